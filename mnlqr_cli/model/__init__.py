@@ -1,0 +1,1 @@
+"""What follows from known dynamics: systems, moments, Lyapunov and Riccati equations."""

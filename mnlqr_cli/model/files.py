@@ -1,0 +1,185 @@
+"""System files (YAML, JSON, .npz, MATLAB .mat), read into plain keys and values."""
+
+import json
+import math
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from mnlqr_cli.errors import InputError, first_line, quote
+from mnlqr_cli.text import check_file, read_text
+
+MAX_TEXT_BYTES = 20_000_000
+MAX_BINARY_BYTES = 200_000_000
+MAX_DEPTH = 8
+SUFFIXES = (".yaml", ".yml", ".json", ".npz", ".mat")
+
+_STACKED = {f"modes_{key}": key for key in ("A", "B", "variance", "probability")}
+# The base loader leaves every scalar as text, so that 1e-3 and 010 mean what they say.
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+def read_description(path: Path) -> dict[str, Any]:
+    suffix = path.suffix.lower()
+    if suffix in (".npz", ".mat"):
+        check_file(path, MAX_BINARY_BYTES)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return _unstack_modes(_read_npz(path) if suffix == ".npz" else _read_mat(path))
+        except InputError:
+            raise
+        except Exception as error:  # Each of these readers fails in a dozen ways on a bad file.
+            raise InputError(f"not a readable {suffix} file ({first_line(error)})") from None
+    check_file(path, MAX_TEXT_BYTES)
+    text = read_text(path)
+    try:
+        document = json.loads(text, object_pairs_hook=_unique)
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
+        # YAML also reads JSON with comments or trailing commas, and names the line if it cannot.
+        document = _read_yaml(text.expandtabs(2))
+    if not isinstance(document, dict):
+        raise InputError(f"expected keys such as 'A: ...' and 'B: ...', got {quote(document)}")
+    return document
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    mapping = {}
+    for key, value in pairs:
+        if not isinstance(key, str):
+            raise InputError(f"a key must be a name, got {quote(key)}")
+        if key in mapping:
+            raise InputError(f"the key {quote(key)} stands twice: keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _read_yaml(text: str) -> Any:
+    try:
+        return _from_events(yaml.parse(text, Loader=_LOADER))
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"line {line}: {error.problem}") from None
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise InputError(f"not a YAML or JSON file ({first_line(error)})") from None
+
+
+def _from_events(events: Iterable[Any]) -> Any:
+    """Build the document without recursion, so that depth and aliases can be bounded."""
+    stack: list[tuple[str | None, int, list[Any]]] = [(None, 0, [])]  # anchor, size before, items
+    anchors: dict[str | None, tuple[Any, int]] = {}
+    size = 0
+    for event in events:
+        value: Any
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append((event.anchor, size, []))
+            if len(stack) > MAX_DEPTH:
+                raise InputError(f"line {event.start_mark.line + 1}: nested too deeply")
+            continue
+        if isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, value = stack.pop()
+            if isinstance(event, yaml.MappingEndEvent):
+                value = _unique(zip(value[::2], value[1::2], strict=True))
+            anchors[anchor] = value, size - before + 1
+        elif isinstance(event, yaml.ScalarEvent):
+            value = None if event.value in ("", "~", "null") else event.value
+            anchors[event.anchor] = value, 1
+            size += 1
+        elif isinstance(event, yaml.AliasEvent):
+            value, repeated = anchors.get(event.anchor, (None, math.inf))
+            size += repeated  # type: ignore[assignment]
+            if size > MAX_TEXT_BYTES:
+                raise InputError(f"line {event.start_mark.line + 1}: undefined or too large alias")
+        else:
+            continue
+        stack[-1][2].append(value)
+    documents = [document for document in stack[0][2] if document is not None]
+    if len(documents) != 1:
+        raise InputError(f"the file must hold one system, but holds {len(documents)} documents")
+    return documents[0]
+
+
+def _check_unpacked(size: float) -> None:
+    if size > MAX_BINARY_BYTES:
+        raise InputError(f"it unpacks to more than the limit of {MAX_BINARY_BYTES / 1e6:.0f} MB")
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        _check_unpacked(sum(member.file_size for member in archive.infolist()))
+    variables = {}
+    with np.load(path, allow_pickle=False) as arrays:
+        for name in arrays:
+            try:
+                variables[name] = _plain(arrays[name])
+            except ValueError as error:
+                if "pickle" not in str(error):
+                    raise
+                raise InputError(
+                    f"{quote(name)} holds pickled objects, which are never loaded: save plain "
+                    f"arrays, and the modes as {', '.join(_STACKED)}"
+                ) from None
+    return variables
+
+
+def _read_mat(path: Path) -> dict[str, Any]:
+    import scipy.io
+
+    with path.open("rb") as file:
+        if scipy.io.matlab.matfile_version(file)[0] == 2:
+            raise InputError("MATLAB's v7.3 format is not supported: save it with '-v7'")
+        _check_unpacked(sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
+        loaded = scipy.io.loadmat(file)
+    variables = {name: _plain(value) for name, value in loaded.items() if name[:2] != "__"}
+    for name in ("modes_A", "modes_B"):  # MATLAB stacks matrices along the last axis.
+        if variables.get(name) is not None:
+            variables[name] = np.moveaxis(np.atleast_3d(variables[name]), -1, 0)
+    return variables
+
+
+def _plain(value: Any) -> Any:
+    """Structs, cells, text and sparse matrices as dicts, lists, str and arrays."""
+    if hasattr(value, "toarray"):
+        _check_unpacked(8 * math.prod(value.shape))
+        return value.toarray()
+    array = np.asarray(value)
+    if array.size == 0:
+        return None
+    if array.dtype.names:
+        records = [{key: _plain(row[key]) for key in array.dtype.names} for row in array.ravel()]
+        return records[0] if len(records) == 1 else records
+    if array.dtype.kind == "O":
+        return [_plain(item) for item in array.ravel()]
+    if array.dtype.kind in "US":
+        return "\n".join(array.astype(str).ravel())
+    return array
+
+
+def _unstack_modes(variables: dict[str, Any]) -> dict[str, Any]:
+    """modes_A, modes_B, modes_variance and modes_probability as the list `modes`."""
+    stacks = {key: variables.pop(name, None) for name, key in _STACKED.items()}
+    stacks = {
+        key: stack if key in ("A", "B") else np.ravel(stack)
+        for key, stack in stacks.items()
+        if stack is not None
+    }
+    if not stacks:
+        return variables
+    lengths = {len(stack) for stack in stacks.values()}
+    if len(lengths) > 1 or "modes" in variables:
+        raise InputError(f"give either modes, or {', '.join(_STACKED)} with one entry per mode")
+    variables["modes"] = [
+        {
+            key: stack[index]
+            for key, stack in stacks.items()
+            if key in ("A", "B") or not np.isnan(stack[index])
+        }
+        for index in range(lengths.pop())
+    ]
+    return variables

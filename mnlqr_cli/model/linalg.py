@@ -1,0 +1,85 @@
+"""Linear algebra on stacks of small matrices, in which one bad matrix never spoils the others.
+
+Every function treats each matrix of a stack on its own, so a result is the same to the last bit
+whatever else is in the stack. That is why the package writes `apply(M, v)` and never `v @ M.T`:
+BLAS rounds a row of a product differently depending on how many rows there are.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def apply(M: Array, v: Array) -> Array:
+    """M v for M (..., r, c) and v (..., c)."""
+    return (M @ v[..., None])[..., 0]
+
+
+def inner(X: Array, Y: Array) -> Array:
+    """tr(Xᵀ Y) over the last two axes."""
+    product = np.multiply(X, Y, order="C")
+    return product.reshape(*product.shape[:-2], -1).sum(axis=-1)
+
+
+def diagonal(M: Array) -> Array:
+    return np.diagonal(M, axis1=-2, axis2=-1).copy()
+
+
+def all_finite(M: Array) -> Array:
+    return np.asarray(np.isfinite(M).all(axis=(-2, -1)))
+
+
+def choose(mask: Array, yes: Array | float, no: Array | float) -> Array:
+    """`np.where` for a mask over the leading axes."""
+    trailing = max(np.ndim(yes), np.ndim(no)) - mask.ndim
+    return np.where(mask.reshape(mask.shape + (1,) * trailing), yes, no)
+
+
+def solve(A: Array, B: Array) -> Array:
+    """A⁻¹ B, and NaN where A is singular."""
+    try:
+        return np.linalg.solve(A, B)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            regular = all_finite(A) & (np.linalg.slogdet(A).sign != 0)
+        return choose(regular, np.linalg.solve(choose(regular, A, np.eye(A.shape[-1])), B), np.nan)
+
+
+def solve_gram(G: Array, B: Array) -> Array:
+    """G⁻¹ B for a sum of outer products, in any units, and NaN where G lacks full rank."""
+    with np.errstate(all="ignore"):
+        scale = diagonal(G)[..., None] ** -0.5
+        X = scale * solve(G * scale * scale.mT, scale * B)
+    return choose(is_positive_definite(G, tolerance=1e-13), X, np.nan)
+
+
+def is_positive_definite(M: Array, tolerance: float = 0.0) -> Array:
+    """Whether each pivot of a symmetric M exceeds `tolerance` times its diagonal entry."""
+    floor = tolerance * np.abs(diagonal(M))
+    positive = all_finite(M)
+    with np.errstate(all="ignore"):
+        for index in range(M.shape[-1]):
+            pivot = M[..., :1, :1]
+            positive = positive & (pivot[..., 0, 0] > floor[..., index])
+            M = M[..., 1:, 1:] - M[..., 1:, :1] * (M[..., :1, 1:] / pivot)
+    return positive
+
+
+def spectral_radius(M: Array) -> Array:
+    """The largest modulus of an eigenvalue, and inf where M is not finite."""
+    finite = all_finite(M)
+    values = np.linalg.eigvals(choose(finite, M, 0.0))
+    return np.where(finite, np.hypot(values.real, values.imag).max(axis=-1), np.inf)
+
+
+def square_root(W: Array) -> Array:
+    """An L with L Lᵀ = W ⪰ 0, diagonal if W is."""
+    scale = np.sqrt(np.diag(W))
+    if np.count_nonzero(W) == np.count_nonzero(scale):
+        return np.diag(scale)
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(W / np.outer(scale, scale))
+    return scale[:, None] * (vectors * np.sqrt(values.clip(min=0))) @ vectors.T

@@ -1,0 +1,163 @@
+"""The generalized Riccati equation of a known system.
+
+    P = Q + 𝓔*(P)_xx − 𝓔*(P)_uxᵀ (R + 𝓔*(P)_uu)⁻¹ 𝓔*(P)_ux
+
+Newton's method (exact policy iteration) converges to its stabilizing solution from any stabilizing
+gain. That gain comes from the noise-free problem, with the noise then turned up by degrees.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from mnlqr_cli.errors import InputError, NotConvergedError, NotStabilizableError, unknown
+from mnlqr_cli.model.linalg import Array, is_positive_definite
+from mnlqr_cli.model.lyapunov import ClosedLoop, adjoint, units
+from mnlqr_cli.model.policy import augment, greedy
+from mnlqr_cli.model.system import Cost, System
+
+SOLVERS = ("newton", "sdp")
+MAX_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimal controller u = Kx, whose cost from x is xᵀPx."""
+
+    K: Array
+    P: Array
+    spectral_radius: float  # of the closed loop's second-moment operator
+
+
+def solve(system: System, solver: str = "newton") -> Solution:
+    """The optimal gain (u = Kx) and value matrix.
+
+    Raises NotStabilizableError if no gain is mean-square stabilizing, and NotConvergedError if
+    the solver gave up without showing that.
+    """
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
+    with np.errstate(all="ignore"):
+        K, P = (_solve_newton if solver == "newton" else _solve_sdp)(system.factors, system.cost)
+        radius = ClosedLoop(system.factors, K).spectral_radius
+    if radius > 1 - 1e-9 and not is_positive_definite(system.cost.Q, 1e-14):
+        raise InputError(
+            "Q puts no cost on a mode at the edge of stability, so no stabilizing gain is "
+            "optimal: add a small weight to the diagonal of Q"
+        )
+    if not radius < 1:
+        raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
+    return Solution(K, P, radius)
+
+
+def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
+    """The classical LQR gain of the mean dynamics, if there is one."""
+    n = cost.n
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            P = scipy.linalg.solve_discrete_are(mean[:, :n], mean[:, n:], cost.Q, cost.R)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    K = greedy(cost.H + mean.T @ P @ mean, n)
+    return K if ClosedLoop(mean[None], K).mean_radius < 1 else None
+
+
+def stage_cost(cost: Cost, K: Array) -> Array:
+    """Q + KᵀRK."""
+    return augment(K).T @ cost.H @ augment(K)
+
+
+def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    return _newton(factors, cost, _stabilizing_gain(factors, cost), tolerance=1e-12)
+
+
+def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    from mnlqr_cli.model.sdp import solve_factors
+
+    P = solve_factors(factors, cost)
+    if P is None:
+        _stabilizing_gain(factors, cost)  # raises if the system is to blame
+        raise NotConvergedError("the SDP did not converge: use the newton solver")
+    return greedy(cost.H + adjoint(factors, P), cost.n), P
+
+
+def _newton(factors: Array, cost: Cost, K: Array, tolerance: float) -> tuple[Array, Array]:
+    stage = stage_cost(cost, K)
+    P = ClosedLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+    change = np.inf
+    for _ in range(MAX_STEPS):
+        K = greedy(cost.H + adjoint(factors, P), cost.n)
+        if not np.isfinite(K).all():
+            break
+        last_P, P = P, ClosedLoop(factors, K).refine(stage_cost(cost, K), P)
+        step = np.abs(P - last_P)
+        last_change, change = change, step.max() / (np.abs(P).max() or 1.0)
+        at_rounding_level = last_change <= change < 1e-6
+        if (step <= tolerance * units(P)).all() or at_rounding_level:
+            return greedy(cost.H + adjoint(factors, P), cost.n), P
+        if not cost.Q.any() and np.abs(P).max() < 1e-40:
+            return np.zeros_like(K), np.zeros_like(P)
+    raise NotConvergedError(
+        "Newton's method did not converge: the system is very ill-conditioned; try other units"
+    )
+
+
+def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
+    """Raise the noise from nothing to its full level, each time nearly to the gain's margin.
+
+    The optimal cost is finite below the largest level that any gain survives, and only there. So
+    the margin closes in on the level just when that limit lies below 1.
+    """
+    K = _mean_stabilizing_gain(factors[0], cost)
+    margin = ClosedLoop(factors, K).noise_margin
+    if margin > 1.01:
+        return K
+    weights = ClosedLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
+    search, level = _cheap_control(factors, np.diag(weights)), 0.0
+    for _ in range(MAX_STEPS):
+        level = min(level + 0.9 * (margin - level), 1.0)
+        scaled = np.concatenate([factors[:1], np.sqrt(level) * factors[1:]])
+        K, _ = _newton(scaled, search, K, tolerance=1e-4)
+        if level == 1:
+            return K
+        margin = ClosedLoop(factors, K).noise_margin
+        gap = margin - level
+        if margin < 1 + 1e-12 and gap < max(1e-12, min(1e-8 * margin, 1e-4 * (1 - margin))):
+            raise NotStabilizableError(
+                "the system cannot be stabilized: the noise is too strong. A mean-square "
+                f"stabilizing gain exists only below {margin:.6g} times its variances"
+            )
+    raise NotConvergedError("the search for a stabilizing gain did not converge")
+
+
+def _cheap_control(factors: Array, state_weights: Array) -> Cost:
+    """A cost whose optimum cares for stability alone, whatever the units of the inputs."""
+    Q = np.diag(state_weights)
+    effect = np.diag(adjoint(factors, Q))[len(Q) :]
+    return Cost(Q, np.diag(np.where(effect > 0, 1e-6 * effect, 1.0)))
+
+
+def _mean_stabilizing_gain(mean: Array, cost: Cost) -> Array:
+    n = cost.n
+    definite = Cost(cost.Q + cost.probe, cost.R)
+    for trial in (cost, definite, _cheap_control(mean[None], np.diag(cost.probe))):
+        K = noise_free_gain(mean, trial)
+        # A pole that stays on the unit circle can land just inside it by rounding.
+        if K is not None and ClosedLoop(mean[None], K).mean_radius < 1 - 1e-14:
+            return K
+    A, B = mean[:, :n], mean[:, n:]
+    B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
+    for pole in np.linalg.eigvals(A):  # the Popov-Belevitch-Hautus test
+        if abs(pole) >= 1 - 1e-12:
+            singular = np.linalg.svd(np.hstack([A - pole * np.eye(n), B]), compute_uv=False)
+            if singular[-1] <= 1e-10 * max(singular[0], 1.0):
+                raise NotStabilizableError(
+                    "the system cannot be stabilized: no input reaches its pole of modulus "
+                    f"{abs(pole):.6g}. Check A and B"
+                )
+    raise NotConvergedError(
+        "the search for a stabilizing gain did not converge: the system is close to "
+        "uncontrollable, or its units differ too much"
+    )

@@ -1,0 +1,83 @@
+"""How good a gain is on the true system. Nothing else in an experiment uses the truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.model import linalg
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.lyapunov import ClosedLoop, adjoint
+from mnlqr_cli.model.policy import policy_matrix
+from mnlqr_cli.model.riccati import Solution
+from mnlqr_cli.model.svec import svec
+from mnlqr_cli.model.system import System
+
+START_SUBOPTIMALITY = 0.2
+
+
+class Scores(NamedTuple):
+    suboptimality: Array  # tr P_K / tr P⋆ − 1, and inf unless K is mean-square stabilizing
+    gain_error: Array  # ‖K − K⋆‖₂ / ‖K⋆‖₂
+    spectral_radius: Array
+
+
+def score_gains(system: System, optimum: Solution, K: Array) -> Scores:
+    """Score a stack of gains (S, m, n) of a small system. A gain that is not finite scores inf."""
+    with np.errstate(all="ignore"):
+        loop = system.operator @ policy_matrix(K)
+        radius = linalg.spectral_radius(loop)
+        stage = svec(_excess_stage_cost(system, optimum, K))
+        excess = linalg.solve(np.eye(loop.shape[-1]) - loop.mT, stage[..., None])[..., 0]
+        trace = (excess * svec(np.eye(system.n))).sum(axis=-1)
+        return _scores(optimum, K, trace, radius)
+
+
+def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
+    """Score one gain (m, n) of a system of any size."""
+    with np.errstate(all="ignore"):
+        loop = ClosedLoop(system.factors, K)
+        trace = np.inf
+        if loop.spectral_radius < 1:
+            trace = np.trace(loop.value(_excess_stage_cost(system, optimum, K)))
+        return _scores(optimum, K, np.array(trace), np.array(loop.spectral_radius))
+
+
+def starting_gain(system: System, optimum: Solution) -> Array:
+    """Zero if the open loop is stable, or else K⋆ shrunk until it is clearly suboptimal."""
+    zero = np.zeros_like(optimum.K)
+    if ClosedLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
+        return zero
+    bad, good = 0.0, 1.0
+    for _ in range(30):
+        middle = (bad + good) / 2
+        close = score_gain(system, optimum, middle * optimum.K).suboptimality < START_SUBOPTIMALITY
+        bad, good = (bad, middle) if close else (middle, good)
+    return good * optimum.K
+
+
+def _excess_stage_cost(system: System, optimum: Solution, K: Array) -> Array:
+    """P_K − P⋆ is the value of K under this stage cost, which spares subtracting two traces."""
+    n = system.n
+    curvature = system.cost.R + adjoint(system.factors, optimum.P)[n:, n:]
+    error = K - optimum.K
+    return error.mT @ curvature @ error
+
+
+def _scores(optimum: Solution, K: Array, excess: Array, radius: Array) -> Scores:
+    usable = (radius < 1) & np.isfinite(excess)
+    suboptimality = np.where(usable, _relative(np.abs(excess), np.trace(optimum.P)), np.inf)
+    # Where the optimal gain is zero, only the absolute error has a meaning.
+    error = _norm(K - optimum.K) / (float(_norm(optimum.K)) or 1.0)
+    return Scores(suboptimality, error, radius)
+
+
+def _relative(excess: Array, best: float) -> Array:
+    return np.where(excess == 0, 0.0, excess / best)
+
+
+def _norm(K: Array) -> Array:
+    """The spectral norm, and inf where K is not finite."""
+    finite = linalg.all_finite(K)
+    if 1 in K.shape[-2:]:
+        return np.where(finite, np.sqrt(linalg.inner(K, K)), np.inf)
+    return np.where(finite, np.linalg.norm(linalg.choose(finite, K, 0.0), 2, axis=(-2, -1)), np.inf)

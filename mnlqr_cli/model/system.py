@@ -1,0 +1,89 @@
+"""A linear system with multiplicative noise, and its quadratic cost.
+
+    x₊ = (A + Σᵢ vᵢ Aᵢ) x + (B + Σᵢ vᵢ Bᵢ) u + w,      cost Σₜ xᵀQx + uᵀRu,      u = Kx.
+
+Throughout the package n counts states, m inputs, and z = (x, u) has d = n + m entries.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mnlqr_cli.model.linalg import Array, square_root
+from mnlqr_cli.model.svec import congruence
+
+NOISE_KINDS = ("ellipsoid", "gaussian")
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    Q: Array  # (n, n) ⪰ 0
+    R: Array  # (m, m) ≻ 0
+
+    @property
+    def n(self) -> int:
+        return len(self.Q)
+
+    @property
+    def m(self) -> int:
+        return len(self.R)
+
+    @cached_property
+    def H(self) -> Array:
+        """diag(Q, R): a step costs zᵀHz."""
+        zeros = np.zeros((self.n, self.m))
+        return np.block([[self.Q, zeros], [zeros.T, self.R]])
+
+    @cached_property
+    def probe(self) -> Array:
+        """A positive definite matrix in the units of Q, for what a singular Q cannot see."""
+        weights = np.diag(self.Q)
+        return np.diag(np.where(weights > 0, weights, weights.max() or 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Checked matrices. Build one with `make_system` or `load_system`."""
+
+    A: Array  # (n, n)
+    B: Array  # (n, m)
+    cost: Cost
+    modes: Array  # (k, n, d): [Aᵢ, Bᵢ] of the modes whose vᵢ has mean zero
+    covariance: Array  # (k, k): E[v vᵀ]
+    noise: str  # the distribution of v, one of NOISE_KINDS
+    switches: Array  # (s, n, d): [Aᵢ, Bᵢ] of the modes whose vᵢ is 0 or 1
+    probabilities: Array  # (s,): how often each of those is 1
+    additive_covariance: Array  # (n, n): E[w wᵀ]
+    K0: Array | None = None  # (m, n): a gain to start from
+    theta0: Array | None = None  # svec of a Q-function to start from
+
+    @property
+    def n(self) -> int:
+        return self.cost.n
+
+    @property
+    def m(self) -> int:
+        return self.cost.m
+
+    @cached_property
+    def mean(self) -> Array:
+        """F with E[x₊ | z] = F z: (n, d)."""
+        return np.hstack([self.A, self.B]) + np.tensordot(self.probabilities, self.switches, 1)
+
+    @cached_property
+    def white_modes(self) -> Array:
+        """The zero-mean modes, mixed so that their noises are uncorrelated with variance 1."""
+        return np.tensordot(square_root(self.covariance).T, self.modes, 1)
+
+    @cached_property
+    def factors(self) -> Array:
+        """F and the Nᵢ with E[x₊x₊ᵀ] = F Z Fᵀ + Σᵢ Nᵢ Z Nᵢᵀ, additive noise aside: (·, n, d)."""
+        deviation = np.sqrt(self.probabilities * (1 - self.probabilities))
+        noise = np.concatenate([self.white_modes, deviation[:, None, None] * self.switches])
+        return np.concatenate([self.mean[None], noise[noise.any(axis=(1, 2))]])
+
+    @cached_property
+    def operator(self) -> Array:
+        """The matrix of 𝓔: svec E[zzᵀ] ↦ svec E[x₊x₊ᵀ]. Its transpose is the adjoint."""
+        return np.asarray(sum(congruence(factor) for factor in self.factors))
