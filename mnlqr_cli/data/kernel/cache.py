@@ -1,0 +1,121 @@
+"""Compile a kernel once, keep its machine code in the user's cache, and load it from there.
+
+A kernel is a plain C function that needs nothing from Numba to run. So the cache holds object
+files, which llvmlite loads in a tenth of the time that importing Numba takes. Numba's own cache
+would also miss changes to the inlined helpers, and is not safe among processes.
+"""
+
+import contextlib
+import ctypes
+import hashlib
+import logging
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from mnlqr_cli.atomic import replacing
+from mnlqr_cli.data.kernel.layout import Shape
+
+log = logging.getLogger(__name__)
+
+_SYMBOL = "mnlqr_kernel"
+_engines: list[Any] = []  # each owns the memory of a loaded kernel
+
+
+@cache
+def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
+    """The kernel, whose arguments are each an `int`, a `float`, `ints` or `floats`."""
+    folder = cache_folder()
+    path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
+    code = _read(path) if path else None
+    if code is None:
+        log.info("Compiling the simulator for this kind of system: a few seconds, once.")
+        code = _compile(shape, signature)
+        if path:
+            with contextlib.suppress(OSError), replacing(path) as file:
+                file.write(hashlib.sha256(code).digest() + code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    scalars = {"int": ctypes.c_int64, "float": ctypes.c_double}
+    types = [scalars.get(kind, ctypes.c_void_p) for kind in signature]
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address(_SYMBOL))
+
+
+def cache_folder() -> Path | None:
+    """$MNLQR_CACHE_DIR, else the user's cache, else a private folder among the temporary files."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    with contextlib.suppress(OSError):
+        folder = Path(os.environ.get("MNLQR_CACHE_DIR") or Path(home) / "mnlqr")
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    with contextlib.suppress(OSError, AttributeError):
+        folder = Path(tempfile.gettempdir()) / f"mnlqr-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()  # Code is run from here, so nobody else may write to it.
+        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
+            return folder
+    return None
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+
+
+def _fingerprint(shape: Shape) -> str:
+    digest = hashlib.sha256(repr((tuple(shape), llvmlite.__version__, _processor())).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:32]
+
+
+@cache
+def _processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = ""
+    with contextlib.suppress(RuntimeError):  # not known on every platform
+        features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _machine() -> Any:
+    triple, cpu, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    reloc = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        cpu, features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True
+    )
+
+
+def _compile(shape: Shape, signature: tuple[str, ...]) -> bytes:
+    from numba import cfunc, types
+
+    from mnlqr_cli.data.kernel.rollouts import build
+
+    kinds = {"int": types.int64, "float": types.float64}
+    kinds |= {f"{name}s": types.CPointer(kind) for name, kind in kinds.items()}
+    arguments = [kinds[kind] for kind in signature]
+    options = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    compiled = cfunc(types.int64(*arguments), **options)(build(shape))
+    # Numba optimizes each helper before its sizes are known, and marks its loops as finished.
+    # With the marks gone and the helpers inlined, a second round unrolls them in full.
+    module = llvm.parse_assembly(compiled.inspect_llvm().replace("llvm.loop.unroll.", "ignored."))
+    module.get_function(compiled.native_name).name = _SYMBOL
+    machine = _machine()
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    passes.getModulePassManager().run(module, passes)
+    return bytes(machine.emit_object(module))

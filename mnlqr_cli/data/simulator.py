@@ -1,0 +1,205 @@
+"""The true system as a source of batches, on the compiled kernel.
+
+A seed's random numbers depend on (seed, iteration, rollout) alone. So a batch need not be stored:
+each question put to it runs the kernel again on the very same transitions.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Moments, RolloutCosts, WeightedMoments, Weighting
+from mnlqr_cli.data.kernel import layout as kinds
+from mnlqr_cli.data.kernel.launch import Arguments, Launch, part_count, piece_bounds
+from mnlqr_cli.data.kernel.layout import Shape, layout
+from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.model.linalg import Array, square_root
+from mnlqr_cli.model.svec import entries
+from mnlqr_cli.model.system import System
+
+DIVERGED_NORM = 1e30  # beyond it, sums of fourth powers are about to overflow
+AHEAD_TRANSITIONS = 2_000_000
+AHEAD_FLOATS = 200_000
+
+_NOTHING = np.zeros(0)
+
+
+class Simulator:
+    def __init__(
+        self, system: System, data: DataSettings, seeds: Sequence[int], threads: int = 1
+    ) -> None:
+        self.system, self.data, self.threads = system, data, threads
+        self.seeds = np.array(seeds, dtype=np.int64)
+        k, gaussian = len(system.modes), system.noise == "gaussian"
+        # The kernel draws v in the unit ball, whose variance is 1 / (k + 2).
+        modes = system.white_modes * (1 if gaussian else np.sqrt(k + 2))
+        additive = square_root(system.additive_covariance)
+        blocks = system.mean, modes, system.switches, additive
+        self.matrices = np.concatenate([block.ravel() for block in blocks])
+        sizes = system.n, system.m, k, len(system.switches)
+        self.shape = Shape(kinds.MOMENTS, *sizes, gaussian, bool(additive.any()), data.r_nu > 0)
+        self._ahead: list[Pass] = []
+
+    def batch(self, iteration: int, gains: Array, start: Array | None = None) -> "SimulatedBatch":
+        """The rollouts under `gains` (S, m, n), from `start` (S, M, n) or from fresh states."""
+        return SimulatedBatch(self, iteration, gains, start)
+
+    def close(self) -> None:
+        while self._ahead:
+            self._ahead.pop().launch.cancel()
+
+    def moments_ahead(self, iteration: int, gains: Array) -> "Pass":
+        """Off-policy data do not wait for the learner, so other threads simulate while it learns."""
+        self._ahead = [run for run in self._ahead if run.iterations.stop > iteration]
+        if self._ahead and (
+            iteration not in self._ahead[0].iterations
+            or not np.array_equal(gains, self._ahead[0].gains)
+        ):
+            self.close()
+        while len(self._ahead) < 2:
+            first = self._ahead[-1].iterations.stop if self._ahead else iteration
+            iterations = range(first, first + self._ahead_count)
+            self._ahead.append(Pass(self, kinds.MOMENTS, iterations, gains))
+        return self._ahead[0]
+
+    @cached_property
+    def _ahead_count(self) -> int:
+        seeds, data = len(self.seeds), self.data
+        floats = seeds * part_count(data.M) * layout(*self.shape[:3]).sums
+        return max(1, min(AHEAD_TRANSITIONS // (seeds * data.M * data.T), AHEAD_FLOATS // floats))
+
+
+class Pass:
+    """One run of the kernel for one kind of sums. Its results have an axis of iterations."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        kind: int,
+        iterations: range,
+        gains: Array,
+        start: Array | None = None,
+        weighting: Weighting | None = None,
+    ) -> None:
+        system, data, seeds = simulator.system, simulator.data, simulator.seeds
+        n, d, S = system.n, system.n + system.m, len(seeds)
+        shape = simulator.shape._replace(kind=kind)
+        self.iterations, self.gains = iterations, gains
+        self._layout = layout(kind, n, system.m)
+        self._out = np.zeros((len(iterations), S, part_count(data.M), self._layout.sums + 1))
+        self.end = np.empty((S, data.M, n)) if data.carries_states else _NOTHING
+        recording = kind == kinds.TRAJECTORIES
+        self.record = np.zeros((S, data.M, data.T + 1, d)) if recording else _NOTHING
+        variances = means = _NOTHING
+        if weighting is not None:
+            variances = _shaped(weighting.variance, S, len(entries(d)[2]) + 1).copy()
+            variances[:, :-1] *= entries(d)[2]
+            means = _NOTHING if weighting.mean is None else -_shaped(weighting.mean, S, n, d)
+        pieces = piece_bounds(shape, len(iterations) * S, data.M, data.T)
+        arguments = Arguments(
+            matrices=simulator.matrices,
+            probabilities=system.probabilities,
+            H=system.cost.H,
+            tiles=self._layout.tiles,
+            M=data.M,
+            T=data.T,
+            r_x=data.r_x,
+            r_nu=data.r_nu,
+            r_U=data.r_U,
+            seeds=seeds,
+            seed_count=S,
+            first_iteration=iterations.start,
+            gains=_shaped(gains, S, system.m, n),
+            variances=variances,
+            means=means,
+            starts=start is not None,
+            start=_NOTHING if start is None else _shaped(start, S, data.M, n),
+            ends=data.carries_states,
+            end=self.end,
+            record=self.record,
+            out=self._out,
+            parts=part_count(data.M),
+            pieces=pieces,
+            piece_count=len(pieces) - 1,
+        )
+        self.launch = Launch(shape, arguments, simulator.threads)
+
+    @cached_property
+    def results(self) -> tuple[list[Array], Array]:
+        """The layout's matrices, and which seeds' states ran away."""
+        self.launch.finish()
+        with np.errstate(all="ignore"):
+            total = self._out[:, :, 0]
+            for part in range(1, self._out.shape[2]):
+                total = total + self._out[:, :, part]
+            return self._layout.unpack(total), ~(total[..., -1] < DIVERGED_NORM**2)
+
+
+class SimulatedBatch:
+    """A `Batch` of one iteration's rollouts. It keeps the truth to itself."""
+
+    def __init__(
+        self, simulator: Simulator, iteration: int, gains: Array, start: Array | None
+    ) -> None:
+        self._simulator, self._iteration = simulator, iteration
+        self._gains, self._start = gains, start
+        self._last: Pass | None = None
+        self._moments: Moments | None = None
+        self.count = simulator.data.M * simulator.data.T
+
+    def moments(self) -> Moments:
+        if self._moments is None:
+            if self._simulator.data.on_policy:
+                self._run(kinds.MOMENTS)
+            else:
+                self._last = self._simulator.moments_ahead(self._iteration, self._gains)
+            self._moments = Moments(*self._sums())
+        return self._moments
+
+    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
+        if weighting.mean is not None:
+            self._run(kinds.RESIDUALS, weighting)
+            return WeightedMoments(*self._sums())
+        self._run(kinds.WEIGHTED, weighting)
+        G, C, Y, regressors, residuals = self._sums()
+        cross = np.zeros((len(G), *self._simulator.system.mean.shape))
+        return WeightedMoments(G, C, Y, regressors, residuals, cross)
+
+    def rollout_costs(self) -> RolloutCosts:
+        self._run(kinds.COSTS)
+        return RolloutCosts(*self._sums())
+
+    def trajectories(self) -> Array:
+        """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
+        run = self._run(kinds.TRAJECTORIES)
+        self._sums()
+        return run.record
+
+    def transitions(self) -> tuple[Array, Array]:
+        z = self.trajectories()
+        x_next = z[:, :, 1:, : self._simulator.system.n]
+        return z[:, :, :-1].reshape(len(z), self.count, -1), x_next.reshape(len(z), self.count, -1)
+
+    def outcome(self) -> tuple[Array, Array | None]:
+        """Which seeds diverged, and the states from which the next batch goes on, if it does."""
+        if self._last is None:
+            self.moments()
+        assert self._last is not None
+        diverged = self._last.results[1][self._iteration - self._last.iterations.start]
+        return diverged, self._last.end if self._simulator.data.carries_states else None
+
+    def _run(self, kind: int, weighting: Weighting | None = None) -> Pass:
+        iterations = range(self._iteration, self._iteration + 1)
+        self._last = Pass(self._simulator, kind, iterations, self._gains, self._start, weighting)
+        return self._last
+
+    def _sums(self) -> list[Array]:
+        assert self._last is not None
+        index = self._iteration - self._last.iterations.start
+        return [matrix[index] for matrix in self._last.results[0]]
+
+
+def _shaped(array: Array, *shape: int) -> Array:
+    """The kernel checks no bounds, so every array is held to its shape here."""
+    return array if array.shape == shape else np.broadcast_to(array, shape)
