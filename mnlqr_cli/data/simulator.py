@@ -45,22 +45,25 @@ class Simulator:
         """The rollouts under `gains` (S, m, n), from `start` (S, M, n) or from fresh states."""
         return SimulatedBatch(self, iteration, gains, start)
 
+    @cached_property
+    def fixed_gains(self) -> Array:
+        """K0 for every seed: what off-policy rollouts run under."""
+        assert self.system.K0 is not None
+        return np.repeat(self.system.K0[None], len(self.seeds), axis=0)
+
     def close(self) -> None:
         while self._ahead:
             self._ahead.pop().launch.cancel()
 
-    def moments_ahead(self, iteration: int, gains: Array) -> "Pass":
+    def moments_ahead(self, iteration: int) -> "Pass":
         """Off-policy data do not wait for the learner, so other threads simulate while it learns."""
         self._ahead = [run for run in self._ahead if run.iterations.stop > iteration]
-        if self._ahead and (
-            iteration not in self._ahead[0].iterations
-            or not np.array_equal(gains, self._ahead[0].gains)
-        ):
+        if self._ahead and iteration not in self._ahead[0].iterations:
             self.close()
         while len(self._ahead) < 2:
             first = self._ahead[-1].iterations.stop if self._ahead else iteration
             iterations = range(first, first + self._ahead_count)
-            self._ahead.append(Pass(self, kinds.MOMENTS, iterations, gains))
+            self._ahead.append(Pass(self, kinds.MOMENTS, iterations, self.fixed_gains))
         return self._ahead[0]
 
     @cached_property
@@ -85,7 +88,7 @@ class Pass:
         system, data, seeds = simulator.system, simulator.data, simulator.seeds
         n, d, S = system.n, system.n + system.m, len(seeds)
         shape = simulator.shape._replace(kind=kind)
-        self.iterations, self.gains = iterations, gains
+        self.iterations = iterations
         self._layout = layout(kind, n, system.m)
         self._out = np.zeros((len(iterations), S, part_count(data.M), self._layout.sums + 1))
         self.end = np.empty((S, data.M, n)) if data.carries_states else _NOTHING
@@ -150,10 +153,10 @@ class SimulatedBatch:
 
     def moments(self) -> Moments:
         if self._moments is None:
-            if self._simulator.data.on_policy:
-                self._run(kinds.MOMENTS)
+            if self._gains is self._simulator.fixed_gains and self._start is None:
+                self._last = self._simulator.moments_ahead(self._iteration)
             else:
-                self._last = self._simulator.moments_ahead(self._iteration, self._gains)
+                self._run(kinds.MOMENTS)
             self._moments = Moments(*self._sums())
         return self._moments
 

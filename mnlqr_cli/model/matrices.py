@@ -112,7 +112,9 @@ def _parse(text: str, key: str) -> Any:
     rows = []
     for line in re.split(r"[;\n]", text):
         row = []
-        for word in re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",")) if line.strip() else ():
+        for word in (
+            re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",")) if line.strip() else ()
+        ):
             try:
                 row.append(float(word))
             except ValueError:

@@ -70,7 +70,11 @@ def _define(functions: tuple[Any, ...], on_floats: str | None, on_words: str | N
 
     for function in functions:
         infer_global(function)(type("Template", (AbstractTemplate,), {"generic": typer}))
-        for left, right in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
+        for left, right in (
+            (LanesType, LanesType),
+            (LanesType, types.Number),
+            (types.Number, LanesType),
+        ):
             lower_builtin(function, left, right)(lower)
 
 

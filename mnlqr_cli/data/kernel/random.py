@@ -8,7 +8,16 @@ import math
 
 import numpy as np
 
-from mnlqr_cli.data.kernel.lanes import Lanes, Pointer, fma, inlined, is_less, same_bits, spread, sqrt
+from mnlqr_cli.data.kernel.lanes import (
+    Lanes,
+    Pointer,
+    fma,
+    inlined,
+    is_less,
+    same_bits,
+    spread,
+    sqrt,
+)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -16,7 +25,9 @@ _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.in
 _FRACTION = 2**52 - 1
 
 # Highest power first: sin(πt/2)/t and log((1 + t)/(1 − t))/t, both in t².
-_SINE = tuple((-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+_SINE = tuple(
+    (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7, -1, -1)
+)
 _LOG = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
 
 

@@ -12,7 +12,14 @@ _SIDES = TILE_ROWS + TILE_COLUMNS
 
 @inlined
 def advance(
-    x_next: Pointer, z: Pointer, v: Pointer, matrices: Pointer, k: int, additive: bool, n: int, d: int
+    x_next: Pointer,
+    z: Pointer,
+    v: Pointer,
+    matrices: Pointer,
+    k: int,
+    additive: bool,
+    n: int,
+    d: int,
 ) -> None:
     for row in range(n):
         total = _row_times(matrices, row * d, z, d)

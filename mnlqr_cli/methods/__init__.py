@@ -1,0 +1,1 @@
+"""Learners: sums in, gain out. None of them sees the true system."""

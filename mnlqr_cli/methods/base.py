@@ -1,0 +1,78 @@
+"""What a learner is given, and what it must do."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.errors import unknown
+from mnlqr_cli.model.linalg import Array, choose
+from mnlqr_cli.model.system import Cost
+
+State = dict[str, Array]
+
+
+class Status(IntEnum):
+    OK = 0
+    HELD = 1  # the data do not support a new gain yet, so the last one stays
+    NO_SOLUTION = 2  # the estimate's Riccati equation has no solution, so the last gain stays
+    DIVERGED = 3  # the states or the gain overflowed; set by the runner, for good
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    beta0: float
+    eta: float
+    theta0: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a learner knows, apart from its data."""
+
+    cost: Cost
+    K0: Array  # (m, n): a stabilizing gain to start from, u = K0 x
+    tuning: Tuning
+    data: DataSettings | None = None  # None unless the data come from the simulator
+    modes: Array | None = None  # (1 + k, n, d): [A, B] and each [Aᵢ, Bᵢ], if `needs_modes`
+
+
+@dataclass(frozen=True, eq=False)
+class Learner(ABC):
+    """A method. A subclass's own fields are its options, which its YAML file sets.
+
+    All that changes lives in the state: a dict of numeric arrays with at least `gain`, and
+    optionally `status`. `start` gives it for one seed. In `update`, every array has a leading
+    axis of seeds, and no seed may depend on another.
+    """
+
+    problem: Problem
+
+    needs_modes: ClassVar[bool] = False
+    can_observe: ClassVar[bool] = True  # whether it can learn from data that another gain made
+
+    def start(self) -> State:
+        return {"gain": self.problem.K0}
+
+    @abstractmethod
+    def update(self, state: State, batch: Batch) -> State:
+        """The state after one more batch. Leave the arrays of `state` as they are."""
+
+    def initial_state(self, seeds: int) -> State:
+        """`start`, for each seed."""
+        state = {"status": np.array(Status.OK, dtype=np.int8)} | self.start()
+        return {key: np.repeat(np.asarray(v)[None], seeds, axis=0) for key, v in state.items()}
+
+
+def accept(state: State, candidate: Array, status: Array) -> State:
+    """The candidate gain where the status is OK, and the last gain elsewhere."""
+    return {"gain": choose(status == Status.OK, candidate, state["gain"]), "status": status}
+
+
+def check_choice(key: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise unknown(f"method.{key}", str(value), choices)

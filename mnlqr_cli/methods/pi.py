@@ -1,0 +1,62 @@
+"""The paper's Algorithm 1: policy iteration on Q-functions, by instrumental variables.
+
+With g = svec(zzᵀ), a = g − Π_K svec(x₊x₊ᵀ) and b = zᵀHz, the paper's per-sample recursion keeps
+S⁻¹ = I/β₀ + Σ g aᵀ and S⁻¹θ = θ₀/β₀ + Σ g b. So a whole batch is one small solve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.methods.base import Learner, State, check_choice
+from mnlqr_cli.model.linalg import Array, apply, is_positive_definite, solve
+from mnlqr_cli.model.policy import greedy, policy_matrix
+from mnlqr_cli.model.svec import svec, unsvec
+from mnlqr_cli.model.system import Cost
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyIteration(Learner):
+    confidence: str  # `carry` S over, or `reset` it to β₀I at every iteration
+    instruments: bool  # without them, a takes the place of g: ordinary least squares
+
+    def __post_init__(self) -> None:
+        check_choice("confidence", self.confidence, ("carry", "reset"))
+
+    def start(self) -> State:
+        cost, theta = self.problem.cost, self.problem.tuning.theta0
+        if theta is None:
+            theta = svec(initial_q_function(cost, self.problem.K0))
+        return {"gain": greedy(unsvec(theta), cost.n), "theta": theta} | self._prior(theta)
+
+    def update(self, state: State, batch: Batch) -> State:
+        if self.confidence == "reset":
+            state = state | self._prior(state["theta"])
+        times_a, times_g = self._batch_sums(batch, policy_matrix(state["gain"]))
+        information = state["information"] + times_a
+        target = state["target"] + apply(times_g, svec(self.problem.cost.H))
+        theta = solve(information, target[..., None])[..., 0]
+        gain = greedy(unsvec(theta), self.problem.cost.n)
+        return {"gain": gain, "theta": theta, "information": information, "target": target}
+
+    def _prior(self, theta: Array) -> State:
+        beta0 = self.problem.tuning.beta0
+        return {"information": np.eye(theta.shape[-1]) / beta0, "target": theta / beta0}
+
+    def _batch_sums(self, batch: Batch, Pi: Array) -> tuple[Array, Array]:
+        """Σ (instrument) aᵀ and Σ (instrument) gᵀ."""
+        if self.instruments:
+            G, C = batch.moments()
+            return G - C @ Pi.mT, G
+        sums = batch.weighted_moments(Weighting.uniform(len(Pi), len(self.problem.cost.H)))
+        G, C = sums.G[:, :-1, :-1], sums.C[:, :-1]
+        a_times_g = G - Pi @ C.mT
+        return a_times_g - (C - Pi @ sums.Y) @ Pi.mT, a_times_g
+
+
+def initial_q_function(cost: Cost, K0: Array) -> Array:
+    """The Θ ≻ 0 with zᵀΘz = xᵀ(Q + K0ᵀRK0)x + (u − K0x)ᵀR(u − K0x), whose greedy gain is K0."""
+    Q = cost.Q if is_positive_definite(cost.Q, 1e-12) else cost.Q + cost.probe
+    RK = cost.R @ K0
+    return np.block([[Q + 2 * K0.T @ RK, -RK.T], [-RK, cost.R]])

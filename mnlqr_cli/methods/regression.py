@@ -1,0 +1,57 @@
+"""What weighted sums say of the dynamics, and how surely."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mnlqr_cli.data.batch import WeightedMoments
+from mnlqr_cli.model.linalg import Array, apply, inner, solve_gram
+from mnlqr_cli.model.svec import congruence, svec, unsvec
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The weighted regression of y = svec(rrᵀ) on φ = (g, 1). The 1 absorbs additive noise."""
+
+    sums: WeightedMoments
+    count: int
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return solve_gram(self.sums.G, self.sums.C)
+
+    @cached_property
+    def operator(self) -> Array:
+        """The part of E[rrᵀ | z] that grows with zzᵀ, as a matrix."""
+        return np.ascontiguousarray(self.coefficients[:, :-1].mT)
+
+    def standard_error(self, P: Array, Z: Array) -> Array:
+        """Of tr(P operator(Z)). The weights have made the errors about equally large."""
+        G, C, Y = self.sums[:3]
+        p, at = svec(P), np.pad(svec(Z), ((0, 0), (0, 1)))
+        unexplained = (p * apply(Y - C.mT @ self.coefficients, p)).sum(axis=-1).clip(min=0)
+        leverage = (at * solve_gram(G, at[..., None])[..., 0]).sum(axis=-1)
+        return np.sqrt(unexplained / max(self.count - G.shape[-1], 1) * leverage)
+
+    @cached_property
+    def mean(self) -> Array:
+        """F = [A, B], by the weighted regression of x₊ on z. It needs the sums of two stages."""
+        return np.ascontiguousarray(solve_gram(self._Z, self.sums.cross.mT).mT)
+
+    @cached_property
+    def two_stage_operator(self) -> Array:
+        """𝓔(Z) = F Z Fᵀ + operator(Z)."""
+        return congruence(self.mean) + self.operator
+
+    def two_stage_error(self, P: Array, Z: Array) -> Array:
+        """The standard error of tr(P two_stage_operator(Z))."""
+        slope = 2 * P @ self.mean @ Z  # of tr(P F Z Fᵀ) in F
+        scatter = unsvec(self.sums.residuals) / self.count
+        variance = inner(slope.mT @ scatter, solve_gram(self._Z, slope.mT))
+        # Skewed noise correlates the two stages; the sum bounds that.
+        return np.sqrt(variance.clip(min=0)) + self.standard_error(P, Z)
+
+    @property
+    def _Z(self) -> Array:
+        return unsvec(self.sums.regressors[:, :-1])

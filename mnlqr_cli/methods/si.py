@@ -1,0 +1,56 @@
+"""The paper's system identification: least squares for 𝓔, then its Riccati equation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.methods.base import Learner, State, Status, accept, check_choice
+from mnlqr_cli.model.linalg import Array, all_finite, solve_gram
+from mnlqr_cli.model.policy import greedy, optimal_gains, q_function
+from mnlqr_cli.model.riccati import SOLVERS
+from mnlqr_cli.model.svec import svec_size
+
+if TYPE_CHECKING:
+    from mnlqr_cli.model.sdp import OperatorProgram
+
+
+@dataclass(frozen=True, eq=False)
+class SystemIdentification(Learner):
+    solver: str  # `newton` from the last gain, or the paper's `sdp`
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, SOLVERS)
+
+    def start(self) -> State:
+        cost = self.problem.cost
+        p, q = svec_size(cost.n + cost.m), svec_size(cost.n)
+        return {"gain": self.problem.K0, "G": np.zeros((p, p)), "C": np.zeros((p, q))}
+
+    def update(self, state: State, batch: Batch) -> State:
+        moments = batch.moments()
+        G, C = state["G"] + moments.G, state["C"] + moments.C
+        E, estimates = self.estimate(G, C)
+        K = self._optimal_gains(E, state["gain"])
+        failure = np.where(all_finite(E), Status.NO_SOLUTION, Status.HELD)
+        status = np.where(all_finite(K), Status.OK, failure)
+        return {"G": G, "C": C} | estimates | accept(state, K, status)
+
+    def estimate(self, G: Array, C: Array) -> tuple[Array, State]:
+        """Ê, which is NaN until the data determine it, and whatever else was estimated."""
+        return np.ascontiguousarray(solve_gram(G, C).mT), {}
+
+    def _optimal_gains(self, E: Array, start: Array) -> Array:
+        cost = self.problem.cost
+        if self.solver == "newton":
+            return optimal_gains(E, cost, start)
+        P = np.stack([self._program.solve(operator) for operator in E])
+        return greedy(q_function(E, cost, P), cost.n)
+
+    @cached_property
+    def _program(self) -> "OperatorProgram":
+        from mnlqr_cli.model.sdp import OperatorProgram
+
+        return OperatorProgram(self.problem.cost)

@@ -1,0 +1,60 @@
+"""System identification with known modes: 𝓔(Z) = Σᵢⱼ Wᵢⱼ Mᵢ Z Mⱼᵀ, and only W is estimated.
+
+As in the paper, M₀ = [A, B] is a mode like the others and W = E[wwᵀ] is full.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.methods.base import State
+from mnlqr_cli.methods.si import SystemIdentification
+from mnlqr_cli.model.linalg import Array, apply, solve_gram
+from mnlqr_cli.model.svec import congruence, entries, svec_size, unsvec
+
+MAX_BASIS_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class KnownModes(SystemIdentification):
+    needs_modes: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.problem.modes is None:
+            raise InputError("si_modes needs a system's modes: use si or weighted_si on plain data")
+        k, n, d = self.problem.modes.shape
+        if svec_size(k) * svec_size(n) * svec_size(d) > MAX_BASIS_ENTRIES:
+            raise InputError(f"si_modes cannot take {k - 1} modes at this size: use si")
+
+    def start(self) -> State:
+        return super().start() | {"W": unsvec(np.zeros(len(self._basis[1])))}
+
+    def estimate(self, G: Array, C: Array) -> tuple[Array, State]:
+        basis, to_W = self._basis
+        rank, q, p = basis.shape
+        flat = basis.reshape(rank, -1)
+        normal = (basis.reshape(-1, p) @ G).reshape(len(G), rank, -1) @ flat.T
+        side = apply(flat, np.ascontiguousarray(C.mT).reshape(len(C), -1))
+        weights = solve_gram(normal, side[..., None])[..., 0]
+        return apply(flat.T, weights).reshape(-1, q, p), {"W": unsvec(apply(to_W, weights))}
+
+    @cached_property
+    def _basis(self) -> tuple[Array, Array]:
+        """Independent operators that span the model, and the map from their weights to svec W.
+
+        Modes can be dependent, or zero. W is then the smallest of those that fit.
+        """
+        M = self.problem.modes
+        assert M is not None
+        i, j, factor = entries(len(M))
+        pairs = (congruence(M[i] + M[j]) - congruence(M[i] - M[j])) * factor[:, None, None] / 4
+        flat = pairs.reshape(len(pairs), -1)
+        norms = np.linalg.norm(flat, axis=1, keepdims=True)
+        norms[norms == 0] = 1
+        U, singular, V = np.linalg.svd(flat / norms, full_matrices=False)
+        kept = singular >= 1e-10 * singular[0]
+        return V[kept].reshape(-1, *pairs.shape[1:]), U[:, kept] / singular[kept] / norms

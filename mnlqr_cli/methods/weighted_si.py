@@ -1,0 +1,28 @@
+"""System identification in two weighted stages.
+
+First the mean F = [A, B], by regression of x₊ on z. Then the noise, by regression of the
+residuals' squares on zzᵀ. Together, 𝓔(Z) = F Z Fᵀ + (noise)(Z). The products of mean and noise
+that swamp a direct regression of x₊x₊ᵀ never arise.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.methods.weighted import WeightedLearner
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.policy import optimal_gains
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedIdentification(WeightedLearner):
+    two_stage: ClassVar[bool] = True
+
+    def operator(self, regression: Regression) -> Array:
+        return regression.two_stage_operator
+
+    def propose(self, regression: Regression, K: Array) -> Array:
+        return optimal_gains(regression.two_stage_operator, self.problem.cost, K)
+
+    def standard_error(self, regression: Regression, P: Array, Z: Array) -> Array:
+        return regression.two_stage_error(P, Z)

@@ -1,0 +1,86 @@
+"""Choosing the weights w = 1 / s(z), where s(z) = zᵀDz + c predicts the size of the residual.
+
+s is fitted to the sums so far, and then padded so that no transition gets a weight which those
+sums cannot vouch for. Only its shape is used: it is scaled to average 1 over the first batch, or else
+a batch that happened to show no noise would outweigh all later ones. Every step commutes with a
+change of units. See docs/weighted.md.
+"""
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.model.linalg import (
+    Array,
+    all_finite,
+    apply,
+    choose,
+    diagonal,
+    inner,
+    solve,
+)
+from mnlqr_cli.model.svec import svec, unsvec
+from mnlqr_cli.model.system import Cost
+
+CALIBRATION_PASSES = 4
+LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
+
+# The square of a residual scatters in proportion to s. That of x₊ does so only loosely, so one
+# stage leans more on the plain size of z.
+PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
+
+
+def calibrate(batch: Batch, cost: Cost, seeds: int, two_stage: bool) -> tuple[Weighting, Array]:
+    """Weights for a first batch, found by weighing it again and again, and its mean φ."""
+    d = cost.n + cost.m
+    mean = np.zeros((seeds, cost.n, d)) if two_stage else None
+    weighting = Weighting.uniform(seeds, d)._replace(mean=mean)
+    for index in range(CALIBRATION_PASSES):
+        regression = Regression(batch.weighted_moments(weighting), batch.count)
+        if index == 0:
+            reference = regression.sums.regressors / batch.count
+        weighting = reweigh(regression, reference, cost, two_stage)
+    return weighting, reference
+
+
+def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: bool) -> Weighting:
+    """The next weights, scaled so that s(reference) = 1."""
+    sums, count = regression.sums, regression.count
+    Z, mean_weight = unsvec(sums.regressors[:, :-1]) / count, sums.regressors[:, -1:] / count
+    d = Z.shape[-1]
+    # This ridge matters only while there are hardly more transitions than entries of z.
+    Z = Z + np.eye(d) * (_positive(diagonal(Z)) * (np.exp(-count / d) + 1e-12))[:, None]
+    Z = choose(all_finite(Z), Z, np.eye(d)[None])
+    root = np.linalg.cholesky(Z)
+    whiten = solve(root, np.eye(d)[None])
+
+    # In whitened coordinates, and with the constant as one more of them, s is diagonal.
+    fit = apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))
+    white_D = root.mT @ unsvec(fit[:, :-1]) @ root
+    fitted = all_finite(white_D)
+    values, vectors = np.linalg.eigh(choose(fitted, white_D, 0.0))
+    values = np.append(values, choose(fitted, fit[:, -1:] * mean_weight, 0.0), axis=-1).clip(min=0)
+
+    padding = np.append(np.full(d, PADDING if two_stage else PADDING_OF_ONE_STAGE), PADDING)
+    padding += np.sqrt(sums.G.shape[-1] / count)  # about the relative error of the fit
+    values = values + padding * _positive(values.mean(axis=-1, keepdims=True))
+
+    axes = whiten.mT @ vectors
+    D = (axes * values[:, None, :-1]) @ axes.mT
+    variance = np.concatenate([svec(D), values[:, -1:] / mean_weight], axis=-1)
+    variance /= (variance * reference).sum(axis=-1, keepdims=True)
+    variance[:, -1] += LEAST_VARIANCE
+    mean = sums.cross @ whiten.mT @ whiten / count if two_stage else None
+    return Weighting(variance, mean)
+
+
+def _metric(X: Array, Q: Array) -> Array:
+    """Λ for the size rᵀΛr. Q says what matters, and the states' own scales leave none out."""
+    own = np.eye(len(Q)) / (len(Q) * diagonal(X))[:, None]
+    return own + Q / _positive(inner(X, Q)[:, None])[..., None]
+
+
+def _positive(values: Array) -> Array:
+    """Zeros, as from a channel that has not moved yet, replaced by something small."""
+    largest = values.max(axis=-1, keepdims=True)
+    return np.where(values > 0, values, np.where(largest > 0, 1e-12 * largest, 1.0))
