@@ -1,1 +1,63 @@
+"""Learn LQR controllers from data for linear systems with multiplicative noise. Always u = Kx.
+
+The names below are the public API (see docs/python.md). They load on first use, so that the command
+line starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+__all__ = [
+    "Batch",
+    "Fit",
+    "InputError",
+    "Learner",
+    "MnlqrError",
+    "NotConvergedError",
+    "NotStabilizableError",
+    "OnlineLearner",
+    "Scores",
+    "Solution",
+    "State",
+    "Status",
+    "System",
+    "fit",
+    "load_system",
+    "make_system",
+    "run",
+    "score",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from mnlqr_cli.api import (
+        Batch,
+        Fit,
+        InputError,
+        Learner,
+        MnlqrError,
+        NotConvergedError,
+        NotStabilizableError,
+        OnlineLearner,
+        Scores,
+        Solution,
+        State,
+        Status,
+        System,
+        fit,
+        load_system,
+        make_system,
+        run,
+        score,
+        solve,
+    )
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'mnlqr_cli' has no attribute {name!r}")
+        return getattr(import_module("mnlqr_cli.api"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

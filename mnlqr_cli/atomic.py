@@ -2,22 +2,38 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-TEMPORARY = ".writing-*"
+DRAFTS = ".writing-*"
+
+
+class Draft:
+    """An open file under a hidden name, in the folder in which it will get its real one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / DRAFTS.replace("*", os.urandom(6).hex())
+        self.file = self._path.open("xb")
+
+    def publish(self, path: Path) -> None:
+        self.file.flush()
+        os.fsync(self.file.fileno())
+        self.file.close()
+        self._path.replace(path)
+
+    def discard(self) -> None:
+        with suppress(OSError):  # On a full disk, even closing fails.
+            self.file.close()
+        self._path.unlink(missing_ok=True)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """An open file that takes the place of `path` once all of it is on the disk."""
-    temporary = path.with_name(TEMPORARY.replace("*", os.urandom(6).hex()))
+    draft = Draft(path.parent)
     try:
-        with temporary.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        yield draft.file
+        draft.publish(path)
     finally:
-        temporary.unlink(missing_ok=True)
+        draft.discard()

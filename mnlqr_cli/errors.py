@@ -1,6 +1,7 @@
 """The failures that mnlqr explains to its user, and the helpers that word them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -18,6 +19,17 @@ class NotStabilizableError(InputError):
 
 class NotConvergedError(MnlqrError):
     """A solver gave up on a problem that may well have a solution."""
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Name the file or key that the failures in this block concern."""
+    try:
+        yield
+    except MnlqrError as error:
+        raise type(error)(f"{subject}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{subject}: {error.strerror or error}") from None
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
@@ -38,3 +50,8 @@ def quote(value: object) -> str:
 def first_line(error: BaseException) -> str:
     """The gist of a library's error."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
+def printable(text: object) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in str(text))

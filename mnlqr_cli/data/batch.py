@@ -81,11 +81,11 @@ class ArrayBatch:
         return int(self.z.shape[1])
 
     def moments(self) -> Moments:
-        return Moments(*_total(_moments(z, x_next) for z, x_next in self._chunks()))
+        return Moments(*total(_moments(z, x_next) for z, x_next in self._chunks()))
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
         parts = (_weighted_moments(z, x_next, weighting) for z, x_next in self._chunks())
-        return WeightedMoments(*_total(parts))
+        return WeightedMoments(*total(parts))
 
     def rollout_costs(self) -> RolloutCosts:
         raise InputError("plain transitions have no gain perturbations: pg needs the simulator")
@@ -121,5 +121,6 @@ def _weighted_moments(z: Array, x_next: Array, weighting: Weighting) -> Weighted
     return WeightedMoments(phi.mT @ phi, phi.mT @ y, y.mT @ y, phi.sum(1), y.sum(1), cross)
 
 
-def _total(parts: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
-    return reduce(lambda total, part: tuple(map(np.add, total, part)), parts)
+def total(parts: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """The sum of tuples of sums, entry by entry."""
+    return reduce(lambda so_far, part: tuple(map(np.add, so_far, part)), parts)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from mnlqr_cli.errors import InputError
+
+MAX_DIMENSION = 50  # states plus inputs: the sums grow with its fourth power
 MODES = ("off_policy", "on_policy", "continuous", "perturbed")
 
 
@@ -25,3 +28,10 @@ class DataSettings:
     def carries_states(self) -> bool:
         """Whether rollouts go on from where the last iteration's ended."""
         return self.mode == "continuous"
+
+
+def check_dimension(n: int, m: int) -> None:
+    if n + m > MAX_DIMENSION:
+        raise InputError(
+            f"{n} states and {m} inputs are too many: learning takes {MAX_DIMENSION} in all"
+        )

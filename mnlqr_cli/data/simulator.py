@@ -56,7 +56,7 @@ class Simulator:
             self._ahead.pop().launch.cancel()
 
     def moments_ahead(self, iteration: int) -> "Pass":
-        """Off-policy data do not wait for the learner, so other threads simulate while it learns."""
+        """Off-policy data need not wait for the learner: other threads simulate meanwhile."""
         self._ahead = [run for run in self._ahead if run.iterations.stop > iteration]
         if self._ahead and iteration not in self._ahead[0].iterations:
             self.close()

@@ -42,7 +42,8 @@ def advance(snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulat
 
 def settle(name: str, before: State, update: State, runaway: Array) -> State:
     """The next state: what the learner changed, with diverged seeds marked for good."""
-    state = before | update
+    # C order, as after a checkpoint: the layout of an array can change how BLAS rounds.
+    state = before | {key: np.ascontiguousarray(value) for key, value in update.items()}
     if np.shape(state["gain"]) != before["gain"].shape:
         raise MnlqrError(
             f"{name} returned a gain of shape {np.shape(state['gain'])}; "

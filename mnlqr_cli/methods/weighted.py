@@ -15,7 +15,10 @@ from mnlqr_cli.methods.weights import calibrate, reweigh
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import svec_size
 
-TRANSITIONS_PER_REGRESSOR = 10  # with fewer, the standard errors themselves are guesses
+
+def least_transitions(d: int) -> int:
+    """Ten for each regressor. With fewer, the standard errors themselves are guesses."""
+    return 10 * (svec_size(d) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ class WeightedLearner(Learner):
     def _review(self, state: State, regression: Regression) -> State:
         cost, K = self.problem.cost, self.propose(regression, state["gain"])
         # Squares have heavy tails, so a small sample tends to understate its own scatter.
-        scarcity = TRANSITIONS_PER_REGRESSOR * regression.sums.G.shape[-1] / regression.count
+        scarcity = least_transitions(len(cost.H)) / regression.count
         supported = (scarcity <= 1) & guard.supports(
             self.operator(regression),
             cost,

@@ -1,9 +1,9 @@
 """Choosing the weights w = 1 / s(z), where s(z) = zᵀDz + c predicts the size of the residual.
 
 s is fitted to the sums so far, and then padded so that no transition gets a weight which those
-sums cannot vouch for. Only its shape is used: it is scaled to average 1 over the first batch, or else
-a batch that happened to show no noise would outweigh all later ones. Every step commutes with a
-change of units. See docs/weighted.md.
+sums cannot vouch for. Only its shape is used: it is scaled to average 1 over the first batch, or
+else a batch that happened to show no noise would outweigh all later ones. Every step commutes with
+a change of units. See docs/weighted.md.
 """
 
 import numpy as np
@@ -22,7 +22,6 @@ from mnlqr_cli.model.linalg import (
 from mnlqr_cli.model.svec import svec, unsvec
 from mnlqr_cli.model.system import Cost
 
-CALIBRATION_PASSES = 4
 LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
 
 # The square of a residual scatters in proportion to s. That of x₊ does so only loosely, so one
@@ -30,12 +29,14 @@ LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
 PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
 
 
-def calibrate(batch: Batch, cost: Cost, seeds: int, two_stage: bool) -> tuple[Weighting, Array]:
+def calibrate(
+    batch: Batch, cost: Cost, seeds: int, two_stage: bool, passes: int = 4
+) -> tuple[Weighting, Array]:
     """Weights for a first batch, found by weighing it again and again, and its mean φ."""
     d = cost.n + cost.m
     mean = np.zeros((seeds, cost.n, d)) if two_stage else None
     weighting = Weighting.uniform(seeds, d)._replace(mean=mean)
-    for index in range(CALIBRATION_PASSES):
+    for index in range(passes):
         regression = Regression(batch.weighted_moments(weighting), batch.count)
         if index == 0:
             reference = regression.sums.regressors / batch.count

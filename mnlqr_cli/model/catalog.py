@@ -1,12 +1,14 @@
 """Systems by name or path: the built-in ones in conf/system, and users' files."""
 
+import copy
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mnlqr_cli.errors import InputError, unknown
+from mnlqr_cli.errors import InputError, about, quote, unknown
 from mnlqr_cli.model.description import build_system
 from mnlqr_cli.model.files import SUFFIXES, read_description
 from mnlqr_cli.model.matrices import scalar
@@ -23,24 +25,27 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "system").glob("*.yaml"))
 
 
-def load_system(source: str | Path, **changes: Any) -> System:
+def load_system(source: str | Path, /, **changes: Any) -> System:
     """A built-in system or a system file, with `changes` to its keys, such as `R=10`."""
     path = Path(source).expanduser()
     if source in builtin_names():
         path = CONF / "system" / f"{source}.yaml"
-    elif not path.exists() and len(path.parts) <= 1 and path.suffix.lower() not in SUFFIXES:
+    elif not os.path.lexists(path) and len(path.parts) <= 1 and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{unknown('system', str(source), builtin_names())} (or give a file)")
-    try:
-        description = read_description(path)
-        if any(key.startswith("additive_") for key in changes):
-            description |= {"additive_std": None, "additive_covariance": None}
-        return expand(description | changes)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    with about(source):
+        return expand(read_description(path), changes)
 
 
-def expand(description: Mapping[str, Any]) -> System:
-    """Build a system, which `generator: network` describes by its `size` alone."""
+def expand(description: Mapping[str, Any], changes: Mapping[str, Any]) -> System:
+    """Build a system, which `generator: network` describes by its `size` alone.
+
+    A key of `changes` may reach into a list, as `modes.0.variance` does.
+    """
+    description = copy.deepcopy(dict(description))
+    if any(key.startswith("additive_") for key in changes):
+        description |= {"additive_std": None, "additive_covariance": None}
+    for key, value in changes.items():
+        _assign(description, key, value)
     keys = {key: value for key, value in description.items() if value is not None}
     generator = keys.pop("generator", None)
     if generator is None:
@@ -51,6 +56,17 @@ def expand(description: Mapping[str, Any]) -> System:
     if size not in range(2, MAX_NETWORK + 1):
         raise InputError(f"size must be a whole number from 2 to {MAX_NETWORK}")
     return build_system(_network(int(size)) | keys)
+
+
+def _assign(description: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = [int(part) if part.isdecimal() else part for part in key.split(".")]
+    node: Any = description
+    try:
+        for part in path:
+            node = node[part]
+        node[last] = value
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"there is no entry {quote(key)} to change") from None
 
 
 def _network(size: int) -> dict[str, Any]:

@@ -64,10 +64,13 @@ def _read_yaml(text: str) -> Any:
     try:
         return _from_events(yaml.parse(text, Loader=_LOADER))
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"line {line}: {error.problem}") from None
+        raise InputError(f"line {_line(error.problem_mark)}: {error.problem}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not a YAML or JSON file ({first_line(error)})") from None
+
+
+def _line(mark: Any) -> int:
+    return mark.line + 1 if mark else 1
 
 
 def _from_events(events: Iterable[Any]) -> Any:
@@ -80,7 +83,7 @@ def _from_events(events: Iterable[Any]) -> Any:
         if isinstance(event, yaml.CollectionStartEvent):
             stack.append((event.anchor, size, []))
             if len(stack) > MAX_DEPTH:
-                raise InputError(f"line {event.start_mark.line + 1}: nested too deeply")
+                raise InputError(f"line {_line(event.start_mark)}: nested too deeply")
             continue
         if isinstance(event, yaml.CollectionEndEvent):
             anchor, before, value = stack.pop()
@@ -95,7 +98,7 @@ def _from_events(events: Iterable[Any]) -> Any:
             value, repeated = anchors.get(event.anchor, (None, math.inf))
             size += repeated  # type: ignore[assignment]
             if size > MAX_TEXT_BYTES:
-                raise InputError(f"line {event.start_mark.line + 1}: undefined or too large alias")
+                raise InputError(f"line {_line(event.start_mark)}: undefined or too large alias")
         else:
             continue
         stack[-1][2].append(value)

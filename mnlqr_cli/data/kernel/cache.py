@@ -13,6 +13,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,8 @@ def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
     code = _read(path) if path else None
     if code is None:
         log.info("Compiling the simulator for this kind of system: a few seconds, once.")
-        code = _compile(shape, signature)
+        # In a thread of its own, where Ctrl-C cannot get lost in one of LLVM's callbacks.
+        code = ThreadPoolExecutor(1).submit(_compile, shape, signature).result()
         if path:
             with contextlib.suppress(OSError), replacing(path) as file:
                 file.write(hashlib.sha256(code).digest() + code)
@@ -45,7 +47,7 @@ def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)
-    scalars = {"int": ctypes.c_int64, "float": ctypes.c_double}
+    scalars: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
     types = [scalars.get(kind, ctypes.c_void_p) for kind in signature]
     return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address(_SYMBOL))
 

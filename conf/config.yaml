@@ -1,0 +1,16 @@
+defaults:
+  - schema
+  - _self_
+  - system: satellite
+  - data: off_policy
+  - tuning: default
+  - method: pi
+  - experiment: null
+
+observers: []        # more methods that learn from the same transitions, such as [pi,si]
+iterations: 5000
+seed: 0              # or a sweep, such as 'seed=range(25)': one job runs all of its seeds
+output_dir: null     # a new dated folder under outputs/
+threads: null        # every core that the job has; results do not depend on it
+seeds_per_job: null  # split the seeds into jobs of this size, to spread them over a cluster
+sweep: []            # a preset's own sweeps: a list of {key: values}

@@ -1,0 +1,7 @@
+# @package _global_
+# Every method on the same number of transitions. All but pg also see the very same ones.
+data: {M: 30}
+iterations: 1000
+sweep:
+  - {method: "pi,si,si_modes,weighted_pi,weighted_si", seed: range(200)}
+  - {method: pg, data.M: 300, iterations: 100, seed: range(200)}

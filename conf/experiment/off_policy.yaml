@@ -1,0 +1,5 @@
+# @package _global_
+# The paper's first experiment: PI and SI on off-policy data.
+observers: [si]
+sweep:
+  - {seed: range(25)}

@@ -1,0 +1,7 @@
+# @package _global_
+# PI and SI, each steering one endless rollout of its own.
+defaults:
+  - override /data: continuous
+  - override /tuning: continuous
+sweep:
+  - {method: "pi,si", seed: range(25)}

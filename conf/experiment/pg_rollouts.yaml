@@ -1,0 +1,6 @@
+# @package _global_
+# PG's plateau against the number of rollouts.
+defaults:
+  - override /method: pg
+sweep:
+  - {data.M: "300,3000,30000", seed: range(25)}

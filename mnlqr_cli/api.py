@@ -1,0 +1,97 @@
+"""The public API: thin functions over the layers below, and the names that it re-exports."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from mnlqr_cli.data.batch import Batch as Batch
+from mnlqr_cli.data.transitions import from_arrays
+from mnlqr_cli.errors import InputError as InputError
+from mnlqr_cli.errors import MnlqrError as MnlqrError
+from mnlqr_cli.errors import NotConvergedError as NotConvergedError
+from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
+from mnlqr_cli.experiment.fitting.fit import Fit as Fit
+from mnlqr_cli.experiment.fitting.fit import fit_transitions
+from mnlqr_cli.experiment.online import OnlineLearner as OnlineLearner
+from mnlqr_cli.experiment.runner import execute, new_run
+from mnlqr_cli.experiment.store.metrics import list_parts
+from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.methods.base import Learner as Learner
+from mnlqr_cli.methods.base import State as State
+from mnlqr_cli.methods.base import Status as Status
+from mnlqr_cli.model.catalog import load_system as load_system
+from mnlqr_cli.model.description import build_system
+from mnlqr_cli.model.matrices import matrix
+from mnlqr_cli.model.riccati import Solution as Solution
+from mnlqr_cli.model.riccati import solve as solve
+from mnlqr_cli.model.score import Scores as Scores
+from mnlqr_cli.model.score import score_gain
+from mnlqr_cli.model.system import System as System
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def make_system(
+    A: Any,
+    B: ArrayLike | None = None,
+    *,
+    modes: Sequence[Mapping[str, Any]] = (),
+    **keys: Any,
+) -> System:
+    """A system from A and B, or from a discrete-time python-control `StateSpace` in their place.
+
+    `modes` and the other keys, such as Q, R and K0, are those of a system file.
+    """
+    if B is None and hasattr(A, "dt"):
+        if not (A.dt and hasattr(A, "B")):
+            raise InputError("the plant must be a discrete-time StateSpace: use control.ss and c2d")
+        A, B = A.A, A.B
+    return build_system({"A": A, "B": B, "modes": modes} | keys)
+
+
+def score(system: System, K: ArrayLike) -> Scores:
+    """The suboptimality, gain error and spectral radius of u = Kx on a known system."""
+    scores = score_gain(system, solve(system), matrix(K, "K", system.m, system.n))
+    return Scores(*(value[()] for value in scores))
+
+
+def run(
+    *overrides: str, system: System | None = None, config_dir: str | Path | None = None
+) -> "pd.DataFrame":
+    """`mnlqr run` with these overrides, as one row per method, seed and iteration.
+
+    Nothing stays on disk unless `output_dir=...` is among the overrides.
+    """
+    import pandas as pd
+
+    sweep = Sweep(overrides, Path(config_dir) if config_dir else None, system)
+    plan = sweep.plan()
+    with (
+        TemporaryDirectory() as scratch,
+        new_run(plan, sweep.output_dir or Path(scratch)) as folder,
+    ):
+        if failures := execute(folder, plan):
+            raise MnlqrError("; ".join(f"{job} failed: {why}" for job, why in failures.items()))
+        paths = [part.path for job in plan.jobs for part in list_parts(folder / job.name)]
+        return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+
+
+def fit(
+    x: ArrayLike,
+    u: ArrayLike,
+    x_next: ArrayLike | None = None,
+    *,
+    method: str = "weighted_si",
+    Q: ArrayLike = 1,
+    R: ArrayLike = 1,
+    operating_point: ArrayLike | None = None,
+) -> Fit:
+    """`mnlqr fit` on arrays with one transition in each row; without `x_next`, on one trajectory.
+
+    Read the result's `stability_shown` and `warnings` before you use its gain.
+    """
+    return fit_transitions(from_arrays(x, u, x_next), method, Q, R, operating_point)

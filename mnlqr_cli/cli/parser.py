@@ -1,0 +1,224 @@
+"""The subcommands' arguments and help. This imports nothing heavy, so that --help is instant."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mnlqr_cli import __version__
+from mnlqr_cli.errors import InputError
+
+FORMATS = ("png", "pdf", "svg")
+
+_RUN_KEYS = """\
+keys (the default comes first; --cfg job prints them all):
+  system      satellite, scalar, packet_loss, two_masses, three_state, network, or a file
+  data        off_policy, on_policy, continuous, perturbed;
+              data.M data.T data.r_x data.r_nu data.r_U
+  method      pi, si, pg, si_modes, weighted_pi, weighted_si; options such as method.solver=sdp
+  observers   more methods that learn from the same transitions, such as [pi,si]
+  tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
+  experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison
+  iterations, seed, output_dir, threads, seeds_per_job, hydra/launcher
+
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    parser = Parser(
+        prog="mnlqr",
+        description="Learn LQR controllers from data for linear systems with multiplicative noise.",
+        **_examples("run method=pi,si 'seed=range(25)'", "plot outputs", "fit log.csv"),
+    )
+    parser.add_argument("--version", action="version", version=f"mnlqr {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for define in (_run, _plot, _summary, _reproduce, _resume, _solve, _simulate, _fit):
+        define(commands)
+    if argv and argv[0] in commands.choices:  # Flags may stand between the overrides.
+        namespace = argparse.Namespace(command=argv[0])
+        return commands.choices[argv[0]].parse_intermixed_args(_attach_values(argv[1:]), namespace)
+    return parser.parse_args(argv or ["--help"])
+
+
+def _attach_values(argv: list[str]) -> list[str]:
+    """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
+    joined: list[str] = []
+    for word in argv:
+        if joined and joined[-1] in ("--gain", "--Q", "--R", "--operating-point"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _examples(*examples: str, before: str = "") -> dict[str, Any]:
+    epilog = before + "examples:\n" + "".join(f"  mnlqr {example}\n" for example in examples)
+    return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter}
+
+
+def _add(commands: Any, name: str, job: str, *examples: str, before: str = "") -> Parser:
+    lines = [f"{name} {example}".strip() for example in examples]
+    parser: Parser = commands.add_parser(
+        name,
+        help=job,
+        description=f"{job[0].upper()}{job[1:]}.",
+        **_examples(*lines, before=before),
+    )
+    return parser
+
+
+def _add_overrides(parser: Parser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="OVERRIDE", help="KEY=VALUE, as in Hydra")
+    parser.add_argument(
+        "--config-dir", "-cd", type=Path, metavar="DIR", help="a folder with your own config groups"
+    )
+
+
+def _add_json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def _run(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "run",
+        "run an experiment or a sweep, and store every iteration",
+        "method=pi data.M=30 'seed=range(25)'",
+        "method=pi,si,pg iterations=250 'seed=range(25)'",
+        "system=plant.yaml method=weighted_si 'observers=[si]'",
+        "experiment=tuning hydra/launcher=joblib",
+        before=_RUN_KEYS,
+    )
+    _add_overrides(parser)
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="accepted; a sweep implies it"
+    )
+    parser.add_argument(
+        "-c", "--cfg", choices=("job", "hydra", "all"), help="only print the config"
+    )
+    parser.add_argument("-p", "--package", metavar="KEY", help="with --cfg: only this part of it")
+    parser.add_argument("--resolve", action="store_true", help="accepted; --cfg job is resolved")
+
+
+def _plot(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "plot",
+        "draw the figures of stored results",
+        "outputs",
+        "outputs/first outputs/second --format pdf --out paper/figures",
+    )
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: figures/ in the first PATH"
+    )
+    parser.add_argument("--format", choices=FORMATS, default="png", help="default: png")
+    parser.add_argument(
+        "--x", choices=("samples", "iterations"), default="samples", help="default: samples"
+    )
+
+
+def _summary(commands: Any) -> None:
+    job = "print the summary table of stored results"
+    parser = _add(commands, "summary", job, "outputs", "outputs/first --json")
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
+    )
+    _add_json(parser)
+
+
+def _reproduce(commands: Any) -> None:
+    job = "run all of the paper's experiments, and check its claims"
+    parser = _add(commands, "reproduce", job, "", "--quick --out outputs/quick")
+    parser.add_argument("--quick", action="store_true", help="a smaller version")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in outputs/")
+
+
+def _resume(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "resume",
+        "finish an interrupted run, sweep or reproduction, or extend a finished one",
+        "outputs/first",
+        "outputs/first iterations=10000",
+        "outputs/from-cluster hydra/launcher=basic",
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="OVERRIDE",
+        help="iterations=N, threads=N or hydra/launcher=NAME",
+    )
+
+
+def _solve(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "solve",
+        "find the optimal gain (u = Kx) of a known system, or score your own",
+        "satellite",
+        "plant.yaml --gain '[0.5 -0.75]' --json",
+        "satellite --gain fit.json",
+        "network size=100 R=10",
+    )
+    parser.add_argument("system", metavar="SYSTEM", help="a built-in name or a system file")
+    parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help="changes to the system")
+    parser.add_argument("--gain", metavar="K", help="a matrix, or a JSON file with the key K")
+    parser.add_argument(
+        "--solver", choices=("newton", "sdp"), default="newton", help="default: newton"
+    )
+    _add_json(parser)
+
+
+def _simulate(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "simulate",
+        "write data.M trajectories of data.T transitions under K0, as a log for fit",
+        "data.M=100 data.r_nu=0.5 --out log.csv",
+        "system=plant.yaml system.additive_std=0.1 data.M=1 data.T=100000 --out log.parquet",
+    )
+    _add_overrides(parser)
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="a new .csv, .tsv or .parquet file"
+    )
+
+
+def _fit(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "fit",
+        "find a gain (u = Kx) from logged trajectories, with no model",
+        "log.csv",
+        "monday.csv tuesday.csv --Q '[10 1]' --R 0.5 --plot fit.png",
+        "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
+    )
+    add = parser.add_argument
+    add("logs", nargs="+", type=Path, metavar="LOG", help="CSV, TSV or Parquet")
+    add(
+        "--method",
+        default="weighted_si",
+        metavar="NAME",
+        help="weighted_si (default), weighted_pi, si or pi",
+    )
+    add("--Q", default="1", help="the state weight: a number, a diagonal or a matrix; default: 1")
+    add("--R", default="1", help="the input weight; default: 1")
+    add("--states", metavar="A,B", help="the state columns; default: x1, x2, ...")
+    add("--inputs", metavar="A,B", help="the input columns; default: u1, u2, ...")
+    add("--time", metavar="NAME", help="the time column, or none")
+    add("--trajectory", metavar="NAME", help="the trajectory column, or none")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves doubt")
+    add(
+        "--operating-point", metavar="Z", help="auto (the means), or the states and then the inputs"
+    )
+    add(
+        "--plot", type=Path, metavar="FILE", help="draw diagnostics to this .png, .pdf or .svg file"
+    )
+    _add_json(parser)

@@ -1,0 +1,54 @@
+"""mnlqr run"""
+
+import logging
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+
+from mnlqr_cli.cli.summary import show_summary
+from mnlqr_cli.cli.terminal import progress, resumable
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiment.plan import Plan
+from mnlqr_cli.experiment.runner import execute, new_run
+from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.report.curves import load_results
+
+log = logging.getLogger(__name__)
+
+
+def command(arguments: Namespace) -> int:
+    sweep = Sweep(arguments.overrides, arguments.config_dir)
+    if arguments.cfg:
+        _print_configs(sweep, arguments.cfg, arguments.package)
+        return 0
+    plan = sweep.plan()
+    with new_run(plan, sweep.output_dir) as folder, resumable(folder):
+        return finish(folder, plan)
+
+
+def finish(folder: Path, plan: Plan) -> int:
+    """Run what is left of a stored plan, print the closing table, and return the exit status."""
+    log.info(f"Writing to {folder}")
+    with progress("run") as report:
+        failures = execute(folder, plan, report)
+    results = load_results([folder])
+    results.failures.update(failures)  # A full disk may have left no record of them.
+    show_summary(results)
+    return 1 if failures else 0
+
+
+def _print_configs(sweep: Sweep, which: str, package: str | None) -> None:
+    documents = []
+    for variant in sweep.variants:
+        job = {} if which == "hydra" else sweep.resolved(variant)
+        hydra = {} if which == "job" else {"hydra": OmegaConf.to_container(variant.composed.hydra)}
+        config: Any = hydra | job
+        for key in package.split(".") if package else ():
+            if not isinstance(config, dict) or key not in config:
+                raise InputError(f"--package {package}: the config has no such key")
+            config = config[key]
+        documents.append(config)
+    print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")

@@ -1,0 +1,76 @@
+"""Printing results to stdout, and progress to stderr."""
+
+import logging
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+
+from mnlqr_cli.errors import printable
+
+log = logging.getLogger(__name__)
+
+LINE_SECONDS = 5.0
+
+
+def show(*items: str | Table) -> None:
+    """Tables fit the terminal. Text is printed as it is: never wrapped, never read as markup."""
+    console = Console(width=None if sys.stdout.isatty() else 1000, highlight=False)
+    for item in items:
+        if isinstance(item, Table):
+            console.print(item)
+        else:
+            print(printable(item))
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        log.info(f"The work so far is saved. Go on with: mnlqr resume {shlex.quote(str(folder))}")
+        raise
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[float], None]]:
+    """A function to report the share done to: a bar on a terminal, and else a line now and then."""
+    if not sys.stderr.isatty():
+        yield _plain_progress(title)
+        return
+    from rich import progress as bars
+
+    columns = (bars.TextColumn(title, markup=False), bars.BarColumn(), bars.TaskProgressColumn())
+    times = (bars.TimeElapsedColumn(), "left:", bars.TimeRemainingColumn())
+    with bars.Progress(*columns, *times, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(title, total=1)
+        yield _at_most_every(0.1, lambda share: bar.update(task, completed=share))
+
+
+def _plain_progress(title: str) -> Callable[[float], None]:
+    start = time.monotonic()
+
+    def report(share: float) -> None:
+        elapsed = time.monotonic() - start
+        spent, left = (timedelta(seconds=round(s)) for s in (elapsed, elapsed * (1 / share - 1)))
+        log.info(f"{title}: {int(100 * share)}% after {spent}, {left} left")
+
+    return _at_most_every(LINE_SECONDS, report)
+
+
+def _at_most_every(seconds: float, report: Callable[[float], None]) -> Callable[[float], None]:
+    due = time.monotonic() + seconds
+
+    def throttled(share: float) -> None:
+        nonlocal due
+        if share >= 1 or time.monotonic() >= due:
+            report(share)
+            due = time.monotonic() + seconds
+
+    return throttled

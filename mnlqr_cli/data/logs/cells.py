@@ -1,0 +1,124 @@
+"""Cells as numbers and times. A cell without a digit is missing; a garbled number is an error."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.model.linalg import Array
+
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_CLOCK = r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:\.\d*)?)$"
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    text = cells.cast(pa.string()).fill_null("")
+    return pc.utf8_trim(text, " \t\n'\"\xa0\u202f\u200b\ufeff\x00\x1a")
+
+
+def matches(text: pa.Array, pattern: str) -> Array:
+    return np.asarray(pc.match_substring_regex(text, pattern))
+
+
+def is_numeric(cells: pa.Array) -> bool:
+    kind = cells.type
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def decimal_mark(columns: Sequence[pa.Array]) -> str:
+    """The mark of these text cells, from those that leave no doubt."""
+    text = pa.concat_arrays([column[:5000] for column in columns] or [pa.array([], pa.string())])
+    grouped = matches(text, r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$")
+    comma, point = (matches(text, rf"[{mark}]\d+([eE][+-]?\d+)?$") for mark in ",.")
+    commas, points = (comma & ~grouped).sum(), (point & ~grouped).sum()
+    if commas == points == 0 and comma.any():
+        raise InputError(
+            f"{quote(text[int(comma.argmax())].as_py())} may have a decimal comma or a thousands "
+            "separator: say which with --decimal , or --decimal ."
+        )
+    return "," if commas > points else "."
+
+
+def to_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
+    """Floats, with NaN for what is missing or infinite."""
+    try:
+        if mark != "." and not is_numeric(cells):
+            raise pa.ArrowInvalid
+        numbers = cells.cast(pa.float64(), safe=False)
+    except pa.ArrowInvalid:
+        numbers = _untidy_numbers(cells, mark, name, lines)
+    values = numbers.to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.Array:
+    text = pc.replace_substring_regex(cells, "[−–]", "-")
+    separator = "[" + ("," if mark == "." else ".") + " '’\xa0\u202f]"
+    grouped = matches(text, rf"^[+-]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?$")
+    if grouped.any():
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
+    if mark == ",":  # A point that is left is no separator, and must not pass for the mark.
+        text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+    valid = matches(text, _NUMBER)
+    garbled = ~valid & matches(text, r"\d") & ~matches(text, "#")  # not #DIV/0! or 1.#INF
+    if garbled.any():
+        row = int(garbled.argmax())
+        raise InputError(
+            f"line {lines[row]}: {quote(cells[row].as_py())} in column {quote(name)} is not a "
+            f"number with the decimal mark '{mark}': correct it, or leave the cell empty"
+        )
+    return pc.if_else(valid, text, None).cast(pa.float64())
+
+
+def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
+    """Numbers as they are; dates and clock times in seconds."""
+    if pa.types.is_duration(cells.type):
+        return to_numbers(cells.cast(pa.duration("ns")).cast(pa.int64()), ".", name, lines) / 1e9
+    if is_numeric(cells):
+        return to_numbers(cells, ".", name, lines)
+    text = as_text(cells)
+    if not matches(text[:1000], r"\d:\d|\d[-/.]\w+[-/.]\d{2}").any():
+        if not matches(text, ",").any() and mark == ",":
+            mark = "."
+        return to_numbers(text, mark, name, lines)
+    text = pc.replace_substring_regex(text, r"(:\d\d),(\d)", r"\1.\2")
+    text = pc.if_else(matches(text, r"\d"), text, None)
+    clock = pc.extract_regex(text, _CLOCK)
+    if clock.null_count == text.null_count:
+        h, m, s = (to_numbers(field, ".", name, lines) for field in clock.flatten())
+        return np.nan_to_num(h) * 3600 + m * 60 + s
+    for zone in (None, "UTC"):
+        with suppress(pa.ArrowInvalid):
+            stamps = text.cast(pa.timestamp("ns", zone)).cast(pa.int64())
+            return to_numbers(stamps, ".", name, lines) / 1e9
+    return _local_dates(text, name, lines)
+
+
+def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
+    """Of day first and month first, the reading under which the log spans less time."""
+    import pandas as pd
+
+    series, readings = text.to_pandas(), []
+    for style in (None, "mixed"):
+        for dayfirst in (True, False):
+            with warnings.catch_warnings(action="ignore"):
+                dates = pd.to_datetime(
+                    series, format=style, dayfirst=dayfirst, utc=True, errors="coerce"
+                )
+            seconds = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+            unread = np.isnan(seconds) & series.notna().to_numpy()
+            if not unread.any():
+                readings.append(seconds)
+        if readings:
+            return min(readings, key=lambda times: np.nanmax(times) - np.nanmin(times))
+    row = int(unread.argmax())
+    raise InputError(
+        f"line {lines[row]}: {quote(text[row].as_py())} in column {quote(name)} is no time: "
+        "correct it, or ignore the column with --time none"
+    )

@@ -1,0 +1,158 @@
+"""Composing configs with Hydra.
+
+Composing takes a tenth of a second, so Hydra is asked once for each choice of groups. Plain values
+are then set on a copy, where the schema still checks their types.
+"""
+
+import copy
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException, ValidationError
+
+from mnlqr_cli.errors import InputError, first_line, quote, unknown
+from mnlqr_cli.experiment.schema import Config
+from mnlqr_cli.model.catalog import CONF
+
+GROUPS = ("system", "data", "method", "tuning", "experiment")
+_EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
+
+
+@dataclass(frozen=True)
+class Composed:
+    config: dict[str, Any]  # resolved, without Hydra's own node
+    choices: dict[str, Any]  # the option taken in each group
+    hydra: DictConfig
+
+
+class Composer:
+    def __init__(self, config_dir: Path | None = None) -> None:
+        if config_dir is not None and not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir}: no such folder")
+        self.config_dir = config_dir.resolve() if config_dir else None
+        version.setbase("1.3")
+        setup_globals()
+        JobRuntime().set("name", "mnlqr")
+        ConfigStore.instance().store(name="schema", node=Config)
+        search_path = create_config_search_path(str(CONF))
+        if self.config_dir:
+            search_path.append("command-line", f"file://{self.config_dir}")
+        self.loader = ConfigLoaderImpl(search_path)
+        self._composed: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
+
+    def options(self, group: str) -> list[str]:
+        return self.loader.get_group_options(group)
+
+    def compose(self, assignment: Mapping[str, Any]) -> Composed:
+        groups = {key: value for key, value in assignment.items() if self._is_for_hydra(key, value)}
+        job, hydra = self._compose_groups(groups)
+        job = copy.deepcopy(job)
+        for key, value in assignment.items():
+            if key not in groups:
+                _set(job, key, value)
+        with _explained():
+            config: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
+        return Composed(
+            config, {group: hydra.runtime.choices.get(group) for group in GROUPS}, hydra
+        )
+
+    def method(self, name: str) -> dict[str, Any]:
+        """A method's `_target_` and default options."""
+        return dict(self.compose({"method": name}).config["method"])
+
+    def _is_for_hydra(self, key: str, value: Any) -> bool:
+        name = key.lstrip("+")
+        is_group = name in GROUPS and not isinstance(value, dict)
+        return is_group or name.startswith(("hydra/", "hydra.", "~"))
+
+    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, DictConfig]:
+        overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
+        if overrides not in self._composed:
+            with _explained():
+                config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
+            job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+            self._composed[overrides] = job, config.hydra
+        return self._composed[overrides]
+
+    def _spell(self, key: str, value: Any) -> str:
+        name = key.lstrip("+")
+        if key.startswith("~"):
+            return key
+        if name == "experiment" and value in (None, "none"):
+            return ""
+        if name in GROUPS or name == "hydra/launcher":
+            if value not in self.options(name):
+                if name == "hydra/launcher" and value in _EXTRAS:
+                    raise InputError(
+                        f"{name}={value} needs the extra: pip install '.[{_EXTRAS[value]}]'"
+                    )
+                raise unknown(name, str(value), self.options(name))
+            return f"{name}={value}"
+        return f"{key}={spell_value(value)}"
+
+
+def spell_value(value: Any) -> str:
+    """A value in the grammar of Hydra's overrides."""
+    if isinstance(value, list):
+        return f"[{','.join(map(spell_value, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{spell_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, str):
+        escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
+        return f"'{escaped}'"
+    return json.dumps(value)
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings under dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        name = f"{prefix}{key}"
+        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def _set(job: DictConfig, key: str, value: Any) -> None:
+    name = key.lstrip("+")
+    plain: Any = OmegaConf.to_container(job)
+    known = flatten(plain)
+    if name == key and name not in plain and not any(f"{name}.".startswith(f"{k}.") for k in known):
+        # A bare name, such as M for data.M, is the commonest slip.
+        nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
+        raise unknown("key", name, nested or [*GROUPS, *(k for k in known if "system." not in k)])
+    try:
+        OmegaConf.update(job, name, value, force_add=name != key)
+    except ValidationError as error:
+        kind = {int: "a whole number", float: "a number"}.get(type(known.get(name)))
+        reason = f"it must be {kind}" if kind else first_line(error)
+        raise InputError(f"{name} cannot be {quote(value)}: {reason}") from None
+    except (OmegaConfBaseException, ValueError, TypeError) as error:
+        raise InputError(f"cannot set {name}: {first_line(error)}") from None
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except yaml.YAMLError as error:
+        raise InputError(
+            f"a config file is not valid YAML: {' '.join(str(error).split())}"
+        ) from None
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        cause = error.__cause__ or error
+        key = getattr(cause, "full_key", None)
+        raise InputError(f"{key + ': ' if key else ''}{first_line(cause)}") from None

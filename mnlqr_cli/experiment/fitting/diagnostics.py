@@ -1,0 +1,87 @@
+"""Signs that a log does not follow x₊ = F z + noise, from the residuals of a sample of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from mnlqr_cli.data.batch import ArrayBatch, regressors
+from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.svec import positions
+
+LAGS = 10
+FALSE_ALARM = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    z: Array  # (N, d)
+    x_next: Array  # (N, n)
+    errors: Array  # (N, n): x₊ − F z
+    weights: Array  # (N,)
+    variances: Array  # (N, n): what the fitted noise predicts for the errors' squares
+    additive_share: float  # of the weighted variance
+    autocorrelation: Array  # (LAGS, n): of the weighted errors along trajectories
+
+    @property
+    def is_noise_free(self) -> bool:
+        return bool((self.errors.std(axis=0) <= 1e-4 * self.x_next.std(axis=0)).all())
+
+
+def residuals(sample: ArrayBatch, follows: Array, variance: Array, fitted: Regression) -> Residuals:
+    """`follows` says which transitions of the sample start where the one before ended."""
+    z, x_next = sample.z[0], sample.x_next[0]
+    errors, phi = x_next - z @ fitted.mean[0].T, regressors(z)
+    weights = 1 / (phi @ variance)
+    squares = fitted.coefficients[0][:, np.diag(positions(errors.shape[1]))]
+    scaled = errors * np.sqrt(weights)[:, None]
+    size = (scaled**2).mean(axis=0).clip(min=1e-300)
+    share = float((squares[-1] * weights.mean() / size).mean())
+    scaled, stretch = scaled / np.sqrt(size), np.cumsum(~follows)
+    correlations = []
+    for lag in range(1, LAGS + 1):
+        same = stretch[lag:] == stretch[:-lag]
+        correlations.append((scaled[lag:] * scaled[:-lag])[same].sum(axis=0) / max(same.sum(), 1))
+    return Residuals(z, x_next, errors, weights, phi @ squares, share, np.array(correlations))
+
+
+def warnings_of(found: Residuals, follows: Array, offset_declared: bool) -> list[str]:
+    warnings = []
+    if _has_offset(found):
+        advice = "check --operating-point" if offset_declared else "give --operating-point auto"
+        warnings.append(
+            "The data have an offset: they are not centred on an equilibrium at zero, so this "
+            f"gain may be wrong. If they lie around an operating point, {advice}."
+        )
+    if found.is_noise_free:
+        return warnings
+    strongest = np.abs(found.autocorrelation[0]).max()
+    if strongest > max(0.1, 8 / np.sqrt(max(follows.sum(), 1))):
+        warnings.append(
+            f"Successive residuals are correlated ({strongest:.2f}), which the model and the "
+            "intervals rule out. Look for sensor noise, a missing state or a delayed input."
+        )
+    sizes = found.weights[:, None] * found.errors**2
+    outliers = int(
+        (sizes > 500 * np.quantile(sizes, 0.98, axis=0).clip(min=1e-300)).any(axis=1).sum()
+    )
+    if outliers:
+        warnings.append(
+            f"{outliers} transitions lie far outside the noise of the rest, and sway this gain. "
+            "Look for glitches, codes such as -999, or restarts that no column marks."
+        )
+    return warnings
+
+
+def _has_offset(found: Residuals) -> bool:
+    """A signal far from zero, or an intercept in the dynamics that chance cannot explain."""
+    n = found.errors.shape[1]
+    if (np.abs(found.z[:, :n].mean(axis=0)) > 2 * found.z[:, :n].std(axis=0)).any():
+        return True
+    root = np.sqrt(found.weights)[:, None]
+    basis = np.linalg.qr(root * found.z).Q
+    constant = root - basis @ (basis.T @ root)  # what z leaves of the constant regressor
+    scores = constant * root * found.errors
+    statistic = scores.sum(axis=0) ** 2 / (scores**2).sum(axis=0).clip(min=1e-300)
+    return not found.is_noise_free and bool(statistic.max() > chdtri(1, FALSE_ALARM / n))

@@ -1,0 +1,110 @@
+"""Handing jobs to one of Hydra's launchers.
+
+A launcher gets only the number of each job. The worker reads the rest from the run's folder, so a
+job that is started again, after preemption or by `resume`, goes on from its checkpoint.
+"""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from mnlqr_cli.data.kernel.launch import available_threads
+from mnlqr_cli.errors import InputError, first_line
+from mnlqr_cli.experiment.job import attempt_job
+from mnlqr_cli.experiment.plan import Job, Plan
+from mnlqr_cli.experiment.store.manifest import read_plan
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a worker runs."""
+
+    folder: Path
+    threads: int | None
+    parent: int | None  # the process without which a worker on this machine should stop
+
+    def __call__(self, config: DictConfig) -> str | None:
+        plan = read_plan(self.folder)
+        threads = self.threads or available_threads()
+        return attempt_job(self.folder, plan, plan.jobs[config.job], threads, self._check_parent)
+
+    def _check_parent(self, iteration: int) -> None:
+        if self.parent not in (None, os.getpid(), os.getppid()):
+            os._exit(1)
+
+
+def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
+    """Run the jobs, and return the reason why each failed, or None."""
+    from hydra._internal.callbacks import Callbacks
+    from hydra.core.plugins import Plugins
+    from hydra.types import HydraContext, RunMode
+
+    from mnlqr_cli.experiment.compose import Composer, spell_value
+
+    logs = str(folder.resolve() / "launcher").replace("${", r"\${")
+    overrides = [f"hydra.sweep.dir={spell_value(logs)}", "hydra.output_subdir=null"]
+    overrides += ["hydra/hydra_logging=none", "hydra/job_logging=none"]
+    loader = Composer().loader
+    config = loader.load_configuration(None, overrides, RunMode.MULTIRUN)
+    settings = dict(plan.launcher or {})
+    if _kind(plan) == "joblib":
+        settings |= {"n_jobs": min(workers_at_once(plan), len(jobs)), "batch_size": 1}
+    config.hydra.launcher = settings
+    parent = os.getpid() if _kind(plan) == "joblib" else None
+    task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)
+    try:
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=HydraContext(loader, Callbacks()), task_function=task, config=config
+        )
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"cannot start the launcher ({first_line(error)}): install it, or resume with "
+            "hydra/launcher=basic"
+        ) from None
+    numbers = {job.name: number for number, job in enumerate(plan.jobs)}
+    results = launcher.launch([[f"+job={numbers[job.name]}"] for job in jobs], initial_job_idx=0)
+    return [result.return_value for result in results]
+
+
+def workers_at_once(plan: Plan) -> int:
+    """How many jobs share a machine."""
+    if _kind(plan) == "submitit_local":
+        return len(plan.jobs)
+    if _kind(plan) != "joblib":
+        return 1
+    assert plan.launcher is not None
+    asked, cores = int(plan.launcher["n_jobs"]), available_threads()
+    if asked < 0:  # joblib's way to say all cores, or all but a few
+        asked = (cores + 1 + asked) // (plan.threads or 1)
+    return max(1, min(asked, len(plan.jobs)))
+
+
+def memory_limit(plan: Plan, free_here: float) -> float:
+    if _kind(plan) != "slurm":
+        return free_here
+    return 2**30 * float((plan.launcher or {}).get("mem_gb") or math.inf)
+
+
+def outlives_us(plan: Plan) -> bool:
+    """Whether jobs go on when the process that launched them stops."""
+    return _kind(plan) in ("slurm", "submitit_local")
+
+
+def _threads_per_worker(plan: Plan, jobs: int) -> int:
+    if _kind(plan) == "slurm":
+        return int((plan.launcher or {}).get("cpus_per_task") or 1)
+    return max(1, available_threads() // min(jobs, workers_at_once(plan)))
+
+
+def _kind(plan: Plan) -> str:
+    name = str((plan.launcher or {}).get("_target_")).rpartition(".")[2]
+    kinds = {
+        "JoblibLauncher": "joblib",
+        "SlurmLauncher": "slurm",
+        "LocalLauncher": "submitit_local",
+    }
+    return kinds.get(name, "other")

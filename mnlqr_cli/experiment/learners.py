@@ -1,0 +1,47 @@
+"""From a method's YAML to a learner."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from mnlqr_cli.errors import InputError, first_line, quote, unknown
+from mnlqr_cli.methods.base import Learner, Problem
+
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def learner_class(options: Mapping[str, Any], config_dir: Path | None = None) -> type[Learner]:
+    """The class that `_target_` names, also from the config folder or the current one."""
+    target = str(options.get("_target_"))
+    module, _, name = target.rpartition(".")
+    folders = [] if module.startswith("mnlqr_cli.") else [config_dir, Path.cwd()]
+    sys.path += [str(folder) for folder in folders if folder and str(folder) not in sys.path]
+    try:
+        found = getattr(import_module(module), name)
+    except Exception as error:  # A user's module can fail in any way.
+        raise InputError(
+            f"cannot load method._target_ {quote(target)} ({first_line(error)}): it must be "
+            "MODULE.CLASS, with MODULE.py in the --config-dir folder or on PYTHONPATH"
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, Learner)):
+        raise InputError(f"method._target_ {quote(target)} must be a subclass of mnlqr_cli.Learner")
+    return found
+
+
+def build_learner(kind: type[Learner], options: Mapping[str, Any], problem: Problem) -> Learner:
+    given = {key: value for key, value in options.items() if key != "_target_"}
+    fields = [field.name for field in dataclasses.fields(kind) if field.name != "problem"]
+    types = get_type_hints(kind)
+    for key, value in given.items():
+        if key not in fields:
+            raise unknown(f"option of {kind.__name__}", key, fields or ["no options"])
+        allowed = (int, float) if types[key] is float else (types[key],)
+        if types[key] in _KINDS and type(value) not in allowed:
+            raise InputError(f"method.{key} must be {_KINDS[types[key]]}, but is {quote(value)}")
+    try:
+        return kind(problem, **given)
+    except TypeError as error:
+        raise InputError(f"cannot build {kind.__name__}: {first_line(error)}") from None

@@ -1,0 +1,63 @@
+"""Overrides in Hydra's syntax, as the axes of a sweep. A plain override is an axis of one value."""
+
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+
+from mnlqr_cli.errors import InputError, first_line, quote
+from mnlqr_cli.experiment.schema import MAX_SEEDS
+
+Axes = dict[str, list[Any]]  # Keys keep their + or ~.
+
+
+def parse_overrides(overrides: Iterable[str]) -> Axes:
+    """A later override of a key replaces an earlier one."""
+    return dict(map(_parse, overrides))
+
+
+def _parse(text: str) -> tuple[str, list[Any]]:
+    key, equals, value = text.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"{quote(text)} is no override: write KEY=VALUE, such as method=pi")
+    # Paths may hold what Hydra's grammar refuses: spaces, accents, brackets, backslashes.
+    if key == "output_dir" and value != "null":
+        return key, [_unquote(value)]
+    if key == "system" and not value.startswith(("glob(", "choice(")):
+        whole = _unquote(value)
+        return key, [whole] if _is_file(whole) else [_unquote(v.strip()) for v in value.split(",")]
+    if key.lstrip("+").startswith("system.") and ";" in value:  # MATLAB's [1 2; 3 4]
+        return key, [_unquote(value)]
+    try:
+        override = OverridesParser.create().parse_overrides([text])[0]
+        return key, _values(override) if override.is_sweep_override() else [override.value()]
+    except (HydraException, ArithmeticError, AssertionError, RecursionError) as error:
+        raise InputError(
+            f"cannot read the override {quote(text)} ({first_line(error)}). "
+            "Write KEY=VALUE, KEY=A,B or 'KEY=range(N)'"
+        ) from None
+
+
+def _values(override: Override) -> list[Any]:
+    key = override.key_or_group
+    if not (override.is_choice_sweep() or override.is_range_sweep()):
+        raise InputError(f"{key}: list the values, as in {key}=A,B or '{key}=range(N)'")
+    values = list(islice(override.sweep_iterator(Override._convert_value), MAX_SEEDS + 1))
+    if not 0 < len(values) <= MAX_SEEDS:
+        raise InputError(f"the sweep of {key} must have from 1 to {MAX_SEEDS:,} values")
+    return values
+
+
+def _unquote(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] in "'\"" else value
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except OSError:
+        return False

@@ -1,0 +1,104 @@
+"""Scoring a job's gains and writing its rows, many iterations at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.experiment.loop import Snapshot
+from mnlqr_cli.experiment.plan import Job
+from mnlqr_cli.experiment.store.metrics import Columns, PartWriter, Text
+from mnlqr_cli.methods.base import Status
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.score import score_gains
+from mnlqr_cli.model.system import System
+
+SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
+
+_STATUS_NAMES = [status.name.lower() for status in Status]
+
+
+class Recorder:
+    def __init__(self, folder: Path, job: Job, system: System) -> None:
+        self._folder, self._job = folder, job
+        self._system, self._optimum = system, job.point.solution()
+        self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
+        self._rows_per_iteration = len(job.seeds) * len(job.point.methods)
+        self._pending: list[tuple[int, list[Array], list[Array]]] = []
+        self._writer: PartWriter | None = None
+        self._first = self._last = -1
+
+    @property
+    def is_full(self) -> bool:
+        rows = len(self._pending) * self._rows_per_iteration
+        return rows >= self._rows_at_once or len(self._pending) >= 1000
+
+    def add(self, snapshot: Snapshot) -> None:
+        states = snapshot.states.values()
+        gains, statuses = [s["gain"] for s in states], [s["status"] for s in states]
+        self._pending.append((snapshot.iteration, gains, statuses))
+
+    def write(self) -> None:
+        """Score the pending iterations and add them to the open file."""
+        if not self._pending:
+            return
+        iterations, gains, statuses = map(np.array, zip(*self._pending, strict=True))
+        if self._writer is None:
+            self._writer, self._first = PartWriter(self._folder), int(iterations[0])
+        self._writer.write(self._columns(iterations, gains, statuses))
+        self._pending, self._last = [], int(iterations[-1])
+
+    def publish(self) -> None:
+        """Make all rows so far a finished file."""
+        self.write()
+        if self._writer is not None:
+            self._writer.publish(self._first, self._last)
+            self._writer = None
+
+    def discard(self) -> None:
+        if self._writer is not None:
+            self._writer.discard()
+        self._pending, self._writer = [], None
+
+    def _columns(self, iterations: Array, gains: Array, statuses: Array) -> Columns:
+        point = self._job.point
+        step, method, seed = np.indices(statuses.shape).reshape(3, -1)
+        gains = gains.reshape(-1, *gains.shape[-2:]).astype(float, copy=False)
+        suboptimality, gain_error, radius = self._scores(gains)
+        columns: dict[str, Array | Text] = {
+            "method": Text(list(point.methods), method),
+            "seed": np.array(self._job.seeds)[seed],
+            "iteration": iterations[step],
+            "samples": iterations[step] * point.data["M"] * point.data["T"],
+            "gain": gains.reshape(len(gains), -1),
+            "suboptimality": suboptimality,
+            "gain_error": gain_error,
+            "spectral_radius": radius,
+            "stable": radius < 1,
+            "status": Text(_STATUS_NAMES, statuses.ravel().astype(np.int8)),
+        }
+        constants = {"steered_by": point.method} | point.swept
+        return columns | {
+            key: _constant(value, len(gains))
+            for key, value in constants.items()
+            if key not in columns
+        }
+
+    def _scores(self, gains: Array) -> Array:
+        """A gain that was held from one iteration to the next is scored once."""
+        stride, rows = self._rows_per_iteration, np.arange(len(gains))
+        is_new = np.ones(len(gains), dtype=bool)
+        is_new[stride:] = (gains[stride:] != gains[:-stride]).any(axis=(1, 2))
+        scores = np.empty((3, len(gains)))
+        new = rows[is_new]
+        for start in range(0, len(new), self._rows_at_once):
+            chunk = new[start : start + self._rows_at_once]
+            scores[:, chunk] = score_gains(self._system, self._optimum, gains[chunk])
+        source = np.maximum.accumulate(np.where(is_new, rows, 0).reshape(-1, stride))
+        return scores[:, source.ravel()]
+
+
+def _constant(value: Any, rows: int) -> Array | Text:
+    return (
+        Text([value], np.zeros(rows, np.int8)) if isinstance(value, str) else np.full(rows, value)
+    )

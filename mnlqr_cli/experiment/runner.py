@@ -1,0 +1,200 @@
+"""Running a plan's jobs, here or through a launcher, and resuming a stored one."""
+
+import dataclasses
+import functools
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from mnlqr_cli.data.kernel.launch import available_threads
+from mnlqr_cli.errors import InputError, first_line, quote
+from mnlqr_cli.experiment.job import attempt_job, gaps_of
+from mnlqr_cli.experiment.launchers import launch, outlives_us
+from mnlqr_cli.experiment.loop import begin
+from mnlqr_cli.experiment.plan import Job, Plan
+from mnlqr_cli.experiment.resources import check_resources
+from mnlqr_cli.experiment.schema import check_range
+from mnlqr_cli.experiment.store.checkpoint import load_checkpoint
+from mnlqr_cli.experiment.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
+from mnlqr_cli.experiment.store.manifest import current_versions, read_plan, write_plan
+
+log = logging.getLogger(__name__)
+
+OnProgress = Callable[[float], None]  # gets the share of the work that is done
+Failures = dict[str, str]  # the reason, by job
+
+
+@contextmanager
+def new_run(plan: Plan, output_dir: Path | None) -> Iterator[Path]:
+    """A new, locked folder that holds the plan."""
+    check_resources(plan, output_dir or OUTPUTS)
+    with new_folder(output_dir) as folder:
+        write_plan(folder, plan)
+        yield folder
+
+
+def execute(folder: Path, plan: Plan, on_progress: OnProgress = lambda _: None) -> Failures:
+    """Run every job that is not finished. The caller holds the folder's lock."""
+    jobs = [job for job in plan.jobs if gaps_of(folder, job)]
+    tally = _Tally(folder, jobs, on_progress)
+    if plan.launcher and jobs:
+        _launch_and_watch(folder, plan, jobs, tally)
+        return tally.failures
+    threads = plan.threads or available_threads()
+    for job in jobs:
+        reason = attempt_job(folder, plan, job, threads, functools.partial(tally.reached, job))
+        tally.ended(job, reason)
+    return tally.failures
+
+
+def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
+    """The stored plan with the overrides applied, checked and stored again."""
+    stored = read_plan(folder)
+    plan = _with_overrides(stored, overrides) if overrides else stored
+    for job in plan.jobs:
+        if gaps_of(folder, job):
+            _check_job(folder / job.name, plan, job)
+    used = sum(path.stat().st_size for path in folder.glob("job-*/*"))
+    if any(gaps_of(folder, job) for job in plan.jobs):
+        check_resources(plan, folder, used)
+        changed = [name for name, v in current_versions().items() if plan.versions.get(name) != v]
+        if changed:
+            log.warning(
+                f"This run began with another {', '.join(changed)}: last digits may differ."
+            )
+    if plan != stored:
+        write_plan(folder, plan)
+    return plan
+
+
+def _check_job(folder: Path, plan: Plan, job: Job) -> None:
+    learners = job.point.learners(job.point.true_system(), plan.code_folder)
+    if folder.exists():
+        with locked(folder):  # A launcher's worker may still be at it.
+            load_checkpoint(folder, begin(learners, len(job.seeds)))
+
+
+def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
+    from mnlqr_cli.experiment.compose import Composer
+    from mnlqr_cli.experiment.overrides import parse_overrides
+    from mnlqr_cli.experiment.sweep import launcher_of
+
+    typed = {}
+    for key, values in parse_overrides(overrides).items():
+        is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
+        if len(values) > 1 or not (is_launcher or key in ("iterations", "threads")):
+            raise InputError(
+                f"resume cannot change {quote(key)}: it takes one value each for iterations, "
+                "threads and hydra/launcher"
+            )
+        typed[key] = values[0]
+    composed = Composer().compose(typed)
+    if "hydra/launcher" in typed:
+        plan = dataclasses.replace(plan, launcher=launcher_of(composed))
+    if "threads" in typed:
+        check_range("threads", composed.config["threads"])
+        plan = dataclasses.replace(plan, threads=composed.config["threads"])
+    return _extended(plan, composed.config["iterations"]) if "iterations" in typed else plan
+
+
+def _extended(plan: Plan, iterations: int) -> Plan:
+    check_range("iterations", iterations)
+    planned = max(point.iterations for point in plan.points)
+    if iterations < planned:
+        raise InputError(f"iterations={iterations} is below the run's {planned}: it can only grow")
+    if "iterations" in plan.points[0].swept:
+        raise InputError("this run sweeps iterations, so it cannot be extended: start a new one")
+    points = [dataclasses.replace(point, iterations=iterations) for point in plan.points]
+    return dataclasses.replace(plan, points=points)
+
+
+class _Tally:
+    """How far the jobs have come, and which have failed."""
+
+    def __init__(self, folder: Path, jobs: list[Job], on_progress: OnProgress) -> None:
+        self.failures: Failures = {}
+        self._folder, self._on_progress = folder, on_progress
+        self._reached = {job.name: gaps_of(folder, job)[0].start for job in jobs}
+        self._total = sum(self._work(job, job.point.iterations + 1) for job in jobs)
+        self._done = 0
+
+    def reached(self, job: Job, iteration: int) -> None:
+        if iteration > self._reached[job.name]:
+            self._done += self._work(job, iteration)
+            self._reached[job.name] = iteration
+            self._on_progress(self._done / self._total)
+
+    def ended(self, job: Job, reason: str | None) -> None:
+        title = f"{self._folder / job.name}{job.details}"
+        if reason and title not in self.failures:
+            self.failures[title] = reason
+            log.error(f"{title} failed: {reason}")
+        self.reached(job, job.point.iterations + 1)
+
+    def _work(self, job: Job, iteration: int) -> int:
+        return effort(job) * (iteration - self._reached[job.name])
+
+
+def effort(job: Job) -> int:
+    """The rough cost of an iteration, in transitions: a learner's update costs about a thousand."""
+    return len(job.seeds) * (job.point.data["M"] * job.point.data["T"] + 1000)
+
+
+def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) -> None:
+    """A launcher reports only at its end, so a thread watches the jobs' folders meanwhile."""
+    for job in jobs:
+        (folder / job.name / FAILURE).unlink(missing_ok=True)
+    over = threading.Event()
+
+    def watch() -> None:
+        watched = list(jobs)
+        while not over.wait(0.3 + len(watched) / 100):
+            for job in watched.copy():
+                gaps, reason = gaps_of(folder, job), failure_of(folder / job.name)
+                if gaps and not reason:
+                    tally.reached(job, gaps[0].start)
+                else:
+                    tally.ended(job, reason)
+                    watched.remove(job)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        reasons = _launch_to_the_end(folder, plan, jobs)
+    except KeyboardInterrupt:
+        if outlives_us(plan):
+            log.warning(
+                "Jobs that were submitted go on: cancel them with the scheduler if need be."
+            )
+        raise
+    finally:
+        over.set()
+        watcher.join()
+    for job, reason in zip(jobs, reasons, strict=True):
+        tally.ended(job, reason)
+
+
+def _launch_to_the_end(folder: Path, plan: Plan, jobs: list[Job]) -> list[str | None]:
+    """A worker that is killed takes the launcher down. Halve the jobs until that one is alone."""
+    try:
+        return launch(folder, plan, jobs)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {first_line(error)}"
+    if outlives_us(plan) or len(jobs) == 1:
+        for job in jobs:
+            if (folder / job.name).exists():
+                with locked(folder / job.name, wait=True):
+                    pass
+        unfinished = f"the launcher lost it ({cause})"
+        return [
+            failure_of(folder / job.name) or (unfinished if gaps_of(folder, job) else None)
+            for job in jobs
+        ]
+    half = len(jobs) // 2
+    return [
+        r for part in (jobs[:half], jobs[half:]) for r in _launch_to_the_end(folder, plan, part)
+    ]

@@ -1,0 +1,33 @@
+"""Trajectories of a config point under its K0, for `mnlqr simulate`."""
+
+import dataclasses
+
+from mnlqr_cli.data.simulator import DIVERGED_NORM, Simulator
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiment.plan import Plan
+from mnlqr_cli.model.linalg import Array
+
+MAX_VALUES = 200_000_000
+
+
+def trajectories(plan: Plan) -> Array:
+    """z as (seeds × M, T + 1, d): the rollouts of a run's first iteration."""
+    if len(plan.points) > 1:
+        raise InputError("simulate writes one log: only seed can be swept")
+    point = plan.points[0]
+    system, data = point.true_system(), point.settings
+    values = len(point.seeds) * data.M * (data.T + 1) * (system.n + system.m)
+    if values > MAX_VALUES:
+        raise InputError(
+            f"the log would hold {values:,} values; the limit is {MAX_VALUES:,}: "
+            "lower data.M or data.T"
+        )
+    # One more step, so that the last row has its input too.
+    longer = dataclasses.replace(data, T=data.T + 1)
+    simulator = Simulator(system, longer, point.seeds, plan.threads or 1)
+    z = simulator.batch(1, simulator.fixed_gains).trajectories()[:, :, :-1]
+    if not max(z.max(), -z.min()) < DIVERGED_NORM:
+        raise InputError(
+            "the trajectories diverge: give a stabilizing system.K0, or lower data.r_U"
+        )
+    return z.reshape(-1, *z.shape[2:])

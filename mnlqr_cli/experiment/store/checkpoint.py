@@ -1,0 +1,67 @@
+"""checkpoint.npz: a job's snapshot, as plain arrays."""
+
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.atomic import replacing
+from mnlqr_cli.errors import InputError, about, first_line
+from mnlqr_cli.experiment.loop import Snapshot
+from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
+
+CHECKPOINT = "checkpoint.npz"
+
+
+def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "iteration": snapshot.iteration}
+    if snapshot.x is not None:
+        arrays["x"] = snapshot.x
+    for method, state in snapshot.states.items():
+        arrays |= {f"{method}/{key}": value for key, value in state.items()}
+    with replacing(folder / CHECKPOINT) as file:
+        np.savez(file, **arrays)
+
+
+def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
+    """The stored snapshot, which must fit the job's `first` one; or that, if none is stored."""
+    path = folder / CHECKPOINT
+    if not path.exists():
+        return first
+    with about(path):
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            check_version(int(arrays["format_version"]))
+            states = {
+                method: {
+                    name.removeprefix(f"{method}/"): array
+                    for name, array in arrays.items()
+                    if name.startswith(f"{method}/")
+                }
+                for method in first.states
+            }
+            for method, state in first.states.items():
+                if (
+                    states[method]["gain"].shape != state["gain"].shape
+                    or state.keys() - states[method]
+                ):
+                    raise ValueError(f"it does not fit {method}")
+            return Snapshot(int(arrays["iteration"]), states, arrays.get("x"))
+        except InputError:
+            raise
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise InputError(
+                f"the file is damaged ({first_line(error)}). Delete it, and `mnlqr resume` "
+                "will compute it again"
+            ) from None

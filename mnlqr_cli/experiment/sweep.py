@@ -1,0 +1,249 @@
+"""From overrides to a plan. Every point of a sweep is checked here, before the first one runs."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
+from mnlqr_cli.experiment.overrides import Axes, parse_overrides
+from mnlqr_cli.experiment.plan import Plan, Point
+from mnlqr_cli.experiment.schema import check_config, check_seeds
+from mnlqr_cli.experiment.systems import Truth
+from mnlqr_cli.model.catalog import expand, load_system
+from mnlqr_cli.model.description import describe
+from mnlqr_cli.model.system import System
+
+log = logging.getLogger(__name__)
+
+MAX_POINTS = 10_000
+MAX_JOBS = 100_000
+_OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra")
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A config point as Hydra composed it, not yet checked."""
+
+    assignment: dict[str, Any]  # the overrides that made it
+    composed: Composed
+    seeds: list[int]
+
+
+class Sweep:
+    """The overrides' grid, crossed with the preset's own sweeps over the keys that it leaves."""
+
+    def __init__(
+        self, overrides: Sequence[str], config_dir: Path | None = None, system: System | None = None
+    ) -> None:
+        self.overrides, self.composer, self._system = list(overrides), Composer(config_dir), system
+        self._truths: dict[str, Truth] = {}
+        self._warnings: set[str] = set()
+        self._axes = parse_overrides(overrides)
+        self.variants = list(itertools.islice(self._variants(), MAX_POINTS + 1))
+        _check_count(len(self.variants))
+
+    @property
+    def output_dir(self) -> Path | None:
+        typed = self._axes.get("output_dir", [None])[0]
+        name = typed if _is_literal("output_dir", typed) else self._first.config["output_dir"]
+        return Path(name).expanduser() if name else None
+
+    def plan(self) -> Plan:
+        points: dict[str, Point] = {}
+        for variant, swept in zip(self.variants, self._swept_values(), strict=True):
+            point = self._point(variant, swept)
+            points.setdefault(repr((swept, point.methods)), point)  # No row may stand twice.
+        if sum(math.ceil(len(p.seeds) / p.seeds_per_job) for p in points.values()) > MAX_JOBS:
+            raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
+        config_dir = self.composer.config_dir
+        return Plan(
+            overrides=self.overrides,
+            points=list(points.values()),
+            threads=self._first.config["threads"],
+            launcher=launcher_of(self._first),
+            config_dir=str(config_dir) if config_dir else None,
+        )
+
+    def resolved(self, variant: Variant) -> dict[str, Any]:
+        """The variant's config with its seeds and system, which Hydra never sees in full."""
+        config, seeds = variant.composed.config, variant.seeds
+        check_config(config)
+        return config | {
+            "system": self._truth(variant)[2].description,
+            "seed": seeds if len(seeds) > 1 else seeds[0],
+            "output_dir": self.output_dir and str(self.output_dir),
+        }
+
+    @property
+    def _first(self) -> Composed:
+        return self.variants[0].composed
+
+    def _variants(self) -> Iterator[Variant]:
+        typed = {key.lstrip("+") for key in self._axes}
+        for assignment in _grid(self._axes):
+            for preset in _preset_axes(self._compose(assignment)):
+                axes = {key: values for key, values in preset.items() if key not in typed}
+                for more in _grid(axes):
+                    composed = self._compose(more | assignment)
+                    seeds = (axes | self._axes).get("seed", [composed.config["seed"]])
+                    seeds = check_seeds(seeds[0] if len(seeds) == 1 else seeds)
+                    plain = {key.lstrip("+"): value for key, value in (more | assignment).items()}
+                    yield Variant(plain, composed, seeds)
+
+    def _compose(self, assignment: dict[str, Any]) -> Composed:
+        """Paths and a system's entries bypass Hydra, which would read ${...} in them."""
+        built_in = self.composer.options("system") if "system" in assignment else []
+        return self.composer.compose(
+            {
+                key: value
+                for key, value in assignment.items()
+                if not _is_literal(key, value) and (key != "system" or value in built_in)
+            }
+        )
+
+    def _swept_values(self) -> list[dict[str, Any]]:
+        """For each variant, its value of every key that is not the same in all."""
+        columns = {}
+        for key in dict.fromkeys(key for variant in self.variants for key in variant.assignment):
+            typed = {repr(variant.assignment.get(key, ...)) for variant in self.variants}
+            if len(typed) > 1:
+                columns[key] = _one_type([_value(variant, key) for variant in self.variants])
+        return [
+            {key: values[index] for key, values in columns.items()}
+            for index in range(len(self.variants))
+        ]
+
+    def _point(self, variant: Variant, swept: dict[str, Any]) -> Point:
+        config, choices = variant.composed.config, variant.composed.choices
+        check_config(config)
+        name, changes, truth = self._truth(variant)
+        point = Point(
+            swept=swept,
+            seeds=variant.seeds,
+            seeds_per_job=config["seeds_per_job"] or len(variant.seeds),
+            iterations=config["iterations"],
+            methods=self._methods(str(choices["method"]), config),
+            data=config["data"],
+            tuning=config["tuning"] | {"theta0": truth.theta0(config["tuning"]["theta0"])},
+            system_name=name,
+            system_changes=changes,
+            system=truth.description,
+            optimum=truth.optimum,
+        )
+        for observer, learner in point.learners(truth.system, self.composer.config_dir).items():
+            if observer != point.method and not learner.can_observe:
+                raise InputError(f"{observer} must steer its own data: make it the method")
+        self._check_data(point, truth)
+        return point
+
+    def _truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
+        name = "custom" if self._system else _value(variant, "system")
+        entries = {k: v for k, v in variant.assignment.items() if k.startswith("system.")}
+        changes = {key.removeprefix("system."): value for key, value in entries.items()}
+        described = variant.composed.config["system"]
+        key = repr((name, changes, described))
+        if key not in self._truths:
+            from_file = not self._system and name != variant.composed.choices["system"]
+            system = load_system(name, **changes) if from_file else None
+            with about(f"system {name}"):
+                described = describe(self._system) if self._system else described
+                self._truths[key] = Truth(name, system or expand(described, changes))
+        return name, changes, self._truths[key]
+
+    def _methods(self, method: str, config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        observers = config["observers"] or []
+        methods = {method: config["method"]}
+        for name in observers if isinstance(observers, list) else [observers]:
+            with about("observers"):
+                options = self.composer.method(str(name))
+            methods.setdefault(name, options)  # A method that steers already sees these data.
+        return methods
+
+    def _check_data(self, point: Point, truth: Truth) -> None:
+        data, warnings = point.settings, []
+        if truth.K0_radius >= 1:
+            problem = (
+                f"K0 does not stabilize {point.system_name} (spectral radius {truth.K0_radius:.4g})"
+            )
+            if not data.on_policy:
+                raise InputError(
+                    f"{problem}, and off-policy data run under it: give another system.K0, "
+                    "or system.K0=null to have one derived"
+                )
+            warnings.append(f"{problem}: expect seeds to diverge.")
+        if data.r_nu == data.r_U == 0:
+            warnings.append("With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt.")
+        for warning in set(warnings) - self._warnings:
+            log.warning(warning)
+        self._warnings.update(warnings)
+
+
+def launcher_of(composed: Composed) -> dict[str, Any] | None:
+    if composed.hydra.runtime.choices["hydra/launcher"] == "basic":
+        return None
+    launcher: Any = OmegaConf.to_container(composed.hydra.launcher)
+    return dict(launcher)
+
+
+def _is_literal(key: str, value: Any) -> bool:
+    if key == "output_dir":
+        return isinstance(value, str) and "${" not in value
+    return key.lstrip("+").startswith("system.")
+
+
+def _grid(axes: Axes) -> Iterator[dict[str, Any]]:
+    """Every combination of the values. Seeds are no part of it: a job runs them side by side."""
+    axes = {key: values for key, values in axes.items() if key != "seed"}
+    for key, values in axes.items():
+        if len(values) > 1 and key.lstrip("+").startswith(_OF_THE_WHOLE_RUN):
+            raise InputError(f"{key} holds for the whole run and cannot be swept")
+    _check_count(math.prod(map(len, axes.values())))
+    for combination in itertools.product(*axes.values()):
+        yield dict(zip(axes, combination, strict=True))
+
+
+def _check_count(points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
+
+
+def _preset_axes(composed: Composed) -> list[Axes]:
+    """The grids under `sweep`, each crossed with Hydra's own `hydra.sweeper.params`."""
+    shared = dict(composed.hydra.sweeper.get("params") or {})
+    grids = []
+    for grid in composed.config["sweep"] or [{}]:
+        if not isinstance(grid, dict):
+            raise InputError(f"sweep must be a list of {{key: values}}, but has {quote(grid)}")
+        grids.append(
+            parse_overrides(
+                f"{key}={values if isinstance(values, str) else spell_value(values)}"
+                for key, values in (shared | grid).items()
+            )
+        )
+    return grids
+
+
+def _value(variant: Variant, key: str) -> Any:
+    composed = variant.composed
+    if key.partition(".")[0] == "system" and key in variant.assignment:
+        return variant.assignment[key]
+    return composed.choices[key] if key in GROUPS else flatten(composed.config).get(key)
+
+
+def _one_type(values: list[Any]) -> list[Any]:
+    """Values that fit one Parquet column, so that the files of a sweep concatenate."""
+    kinds = {type(value) for value in values}
+    if kinds in ({bool}, {int}):
+        return values
+    if kinds <= {int, float, type(None)}:
+        return [math.nan if value is None else float(value) for value in values]
+    return [
+        value if isinstance(value, str) else spell_value(value).replace("'", "") for value in values
+    ]

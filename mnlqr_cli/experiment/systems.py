@@ -1,0 +1,64 @@
+"""The true system of a config point: loaded, changed, solved and given a starting gain."""
+
+import dataclasses
+import logging
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.data.settings import check_dimension
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.model.description import describe
+from mnlqr_cli.model.linalg import is_positive_definite
+from mnlqr_cli.model.lyapunov import ClosedLoop
+from mnlqr_cli.model.matrices import matrix
+from mnlqr_cli.model.policy import greedy
+from mnlqr_cli.model.riccati import solve
+from mnlqr_cli.model.score import score_gain, starting_gain
+from mnlqr_cli.model.svec import svec_size, unsvec
+from mnlqr_cli.model.system import System
+
+log = logging.getLogger(__name__)
+
+MAX_MODES = 200
+
+
+class Truth:
+    """A system that is ready for experiments."""
+
+    def __init__(self, name: str, system: System) -> None:
+        check_dimension(system.n, system.m)
+        if len(system.modes) + len(system.switches) > MAX_MODES:
+            raise InputError(f"the simulator takes at most {MAX_MODES} modes")
+        solution = solve(system)
+        if not np.trace(solution.P) > 0:
+            raise InputError("the optimal cost is zero, so suboptimality has no meaning: change Q")
+        K0 = system.K0
+        if K0 is None:
+            K0 = starting_gain(system, solution)
+            origin = "zero, since the open loop is stable"
+            if K0.any():
+                origin = "the optimal gain, shrunk, since the open loop is unstable"
+            excess = score_gain(system, solution, K0).suboptimality
+            log.info(f"{name} has no K0: starting from {origin} (suboptimality {excess:.2g}).")
+        self.K0 = K0
+        self.system = dataclasses.replace(system, K0=K0)
+        self.K0_radius = ClosedLoop(system.factors, K0).spectral_radius
+        self.description = describe(self.system)
+        self.optimum = {
+            "K": solution.K.tolist(),
+            "P": solution.P.tolist(),
+            "spectral_radius": solution.spectral_radius,
+        }
+
+    def theta0(self, given: Any) -> list[float] | None:
+        """tuning.theta0 if it is given, or else the system's own if that still belongs to K0."""
+        n, own = self.system.n, self.system.theta0
+        if given is not None:
+            theta = matrix(given, "tuning.theta0", 1, svec_size(n + self.system.m))[0]
+            if not is_positive_definite(unsvec(theta)[n:, n:]):
+                raise InputError("tuning.theta0 must have a positive definite block for the inputs")
+            return list(theta.tolist())
+        if own is not None and np.allclose(greedy(unsvec(own), n), self.K0, rtol=1e-4, atol=0):
+            return list(own.tolist())
+        return None

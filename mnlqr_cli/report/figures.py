@@ -1,0 +1,170 @@
+"""Figures of stored results: errors on log-log axes, and the share of unstable gains."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.report.canvas import COLOURS, GREY, figure_at, literal
+from mnlqr_cli.report.curves import Curve
+from mnlqr_cli.report.labels import labels
+
+RESOLUTION = 400
+PANELS = ("suboptimality", "gain_error", "unstable")
+
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
+_MARKERS = "osDvPXh"
+MAX_CURVES = len(COLOURS) * len(_DASHES) * 4
+
+# For each metric: the axis label, and the exponent and name of its guide.
+_METRICS = {
+    "suboptimality": ("relative suboptimality", -1.0, "1/N"),
+    "gain_error": ("relative gain error", -0.5, "1/√N"),
+}
+
+
+def draw(
+    curves: Sequence[Curve], path: Path, panels: Sequence[str], x: str, title: str = ""
+) -> None:
+    """One figure with the `panels` side by side, against `samples` or `iterations`."""
+    if len(curves) > MAX_CURVES:
+        raise InputError(
+            f"{len(curves)} curves do not fit one figure (the limit is {MAX_CURVES}): give fewer "
+            "runs, or the folders of single jobs"
+        )
+    names = [
+        "\n".join(textwrap.wrap(literal(label) + " (partial)" * curve.is_partial, 75))
+        for label, curve in zip(labels(curves), curves, strict=True)
+    ]
+    width = 1.6 + 3.8 * len(panels)
+    columns = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, names))))))
+    lines = sum(name.count("\n") + 1 for name in names) + 1
+    with figure_at(path, width, 3.5 + 0.19 * math.ceil(lines / columns)) as figure:
+        for axes, panel in zip(
+            figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+        ):
+            if panel == "unstable":
+                _draw_unstable(axes, curves)
+            else:
+                _draw_errors(axes, curves, panel, x)
+        _add_legend(figure, curves, names, columns, has_errors=list(panels) != ["unstable"])
+        if title:
+            figure.suptitle(title, fontsize=10)
+
+
+def _style(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes all tell curves apart, so that they also work in grey print."""
+    lap, place = divmod(index, len(COLOURS))
+    return {
+        "color": COLOURS[place],
+        "linestyle": _DASHES[lap % len(_DASHES)],
+        "marker": _MARKERS[(place + lap // len(_DASHES)) % len(_MARKERS)],
+        "markersize": 4,
+    }
+
+
+def _spaced(index: int, points: int) -> Any:
+    """Markers at different places on each curve, so that curves which coincide both show."""
+    return (0.035 * (index % 7), 0.25) if points > 3 else None
+
+
+def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> None:
+    label, exponent, guide = _METRICS[metric]
+    series = [
+        (getattr(curve, x)[curve.iterations > 0], getattr(curve, metric)[:, curve.iterations > 0])
+        for curve in curves
+    ]
+    bottom, top = _limits([bands for _, bands in series])
+    axes.set(xscale="log", yscale="log", ylim=(bottom, top), xlabel=_x_label(x), ylabel=label)
+    if not any(len(at) for at, _ in series):
+        axes.set_xlim(1, 10)
+    for index, (at, bands) in enumerate(series):
+        low, median, high = bands.clip(bottom, top)
+        style, infinite = _style(index), np.isinf(bands[1])
+        axes.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.plot(
+            at, np.where(infinite, np.nan, median), markevery=_spaced(index, len(at)), **style
+        )
+        if infinite.any():
+            height = top * (bottom / top) ** (0.02 * (index % 7))
+            axes.plot(
+                at[infinite],
+                np.full(infinite.sum(), height),
+                "^",
+                color=style["color"],
+                markersize=4,
+                clip_on=False,
+            )
+    _draw_guide(axes, series, exponent, guide)
+
+
+def _x_label(x: str) -> str:
+    return "samples N" if x == "samples" else "iterations N"
+
+
+def _limits(bands: list[Array]) -> tuple[float, float]:
+    """Room for every finite median, and for the bands as far as they do not dwarf those."""
+    values = np.concatenate(bands, axis=1)
+    usable = np.isfinite(values) & (values > 0)
+    if not usable.any():
+        return 1e-3, 1e1
+    anchors = values[1][usable[1]] if usable[1].any() else values[usable]
+    bottom = max(values[usable].min(), anchors.min() / 100)
+    top = min(values[usable].max(), anchors.max() * 30, 1e100)
+    return min(bottom, top) / 2, top * (5 if np.isinf(values[1]).any() else 2)
+
+
+def _draw_guide(axes: Axes, series: list[tuple[Array, Array]], exponent: float, name: str) -> None:
+    """A line of the theory's slope, a little below the lowest curve."""
+    ends = [
+        (bands[1, -1] / float(at[-1]) ** exponent, at)
+        for at, bands in series
+        if len(at) > 1 and 0 < bands[1, -1] < np.inf
+    ]
+    if not ends:
+        return
+    level, at = min(ends, key=lambda end: end[0])
+    span = at[[0, -1]].astype(float)
+    heights = level * 3**exponent * span**exponent
+    axes.plot(span, heights, "--", color=GREY, linewidth=1)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(min(bottom, heights[1] / 2), top)
+    place = span[0] ** 0.2 * span[1] ** 0.8
+    point = place, level * (3 * place) ** exponent
+    axes.annotate(
+        name, point, (-3, -3), textcoords="offset points", ha="right", va="top", color=GREY
+    )
+
+
+def _draw_unstable(axes: Axes, curves: Sequence[Curve]) -> None:
+    for index, curve in enumerate(curves):
+        every = _spaced(index, len(curve.unstable))
+        axes.plot(curve.unstable_at, 100 * curve.unstable, markevery=every, **_style(index))
+    top = max(1.0, 105 * max(curve.unstable.max() for curve in curves))
+    axes.set(xlabel="iteration", ylabel="unstable policies (%)", ylim=(-0.03 * top, top))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def _add_legend(
+    figure: Figure, curves: Sequence[Curve], names: list[str], columns: int, has_errors: bool
+) -> None:
+    handles = [Line2D([], [], **_style(index)) for index in range(len(names))]
+    if has_errors and any(np.isinf(curve.suboptimality[1]).any() for curve in curves):
+        handles.append(Line2D([], [], color=GREY, marker="^", markersize=4, linestyle=""))
+        names = [*names, "infinite median"]
+    counts = sorted({curve.seeds for curve in curves})
+    seeds = (
+        f"{counts[0]}" + f" to {counts[-1]}" * (len(counts) > 1) + " seed" + "s" * (counts[-1] > 1)
+    )
+    caption = f"median and 10–90% band of {seeds}" if has_errors and counts[-1] > 1 else seeds
+    legend = figure.legend(handles, names, loc="outside lower center", ncols=columns, title=caption)
+    legend.get_title().set(color=GREY, fontsize=8)

@@ -1,0 +1,81 @@
+"""Naming curves by what differs among them."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from mnlqr_cli.report.curves import Curve
+
+_SHORT = {"tuning.beta0": "β₀", "tuning.theta0": "θ₀", "tuning.eta": "η", "data.mode": "data"}
+
+
+def labels(curves: Sequence[Curve]) -> list[str]:
+    settings = [_settings(curve) for curve in curves]
+    values: dict[tuple[str, Any], set[str]] = defaultdict(set)
+    keys = {key for own in settings for key in own}
+    for own, key in product(settings, keys):
+        values[key, _context(key, own)].add(repr(own.get(key)))
+    names = []
+    for curve, own in zip(curves, settings, strict=True):
+        steered = f" on {curve.point.method}'s data" if _rides_along(curve) else ""
+        differing = [key for key in own if len(values[key, _context(key, own)]) > 1]
+        shown = [f"{_short(key)}={_spell(own[key])}" for key in differing]
+        names.append(", ".join([curve.method + steered, *shown]))
+    return _told_apart(names, curves)
+
+
+def _short(key: str) -> str:
+    return _SHORT.get(key) or key.partition(".")[2] or key
+
+
+def _settings(curve: Curve) -> dict[str, Any]:
+    point = curve.point
+    groups = {
+        "system": point.system_changes,
+        "data": point.data,
+        "tuning": point.tuning | {"theta0": point.swept.get("tuning.theta0")},
+        "method": point.methods[curve.method],
+    }
+    flat = {f"{group}.{key}": v for group, values in groups.items() for key, v in values.items()}
+    return {"system": Path(point.system_name).name} | flat
+
+
+def _context(key: str, settings: dict[str, Any]) -> Any:
+    """A difference in `key` is news only within this; beyond, it follows from method or mode."""
+    if key.startswith(("method.", "tuning.")):
+        return settings["method._target_"]
+    return settings["data.mode"] if key.startswith("data.r_") else None
+
+
+def _rides_along(curve: Curve) -> bool:
+    return curve.method != curve.point.method and curve.point.settings.on_policy
+
+
+def _told_apart(names: list[str], curves: Sequence[Curve]) -> list[str]:
+    """Where the settings agree, add the swept values, and then the folder."""
+    top = Path(os.path.commonpath([curve.folder.resolve() for curve in curves])) if curves else None
+    for details in (
+        [
+            [f"{key}={_spell(value)}" for key, value in c.point.swept.items() if key != "method"]
+            for c in curves
+        ],
+        [[str(c.folder.resolve().relative_to(top or ""))] for c in curves],
+    ):
+        groups: dict[str, list[list[str]]] = {}
+        for name, detail in zip(names, details, strict=True):
+            groups.setdefault(name, []).append(detail)
+        names = [
+            ", ".join(
+                [name, *(item for item in detail if any(item not in d for d in groups[name]))]
+            )
+            for name, detail in zip(names, details, strict=True)
+        ]
+    return names
+
+
+def _spell(value: Any) -> str:
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    return text.lower() if isinstance(value, bool) else text

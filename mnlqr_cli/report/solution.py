@@ -1,0 +1,54 @@
+"""A known system's optimal controller, and how other gains fare, as a document and as text."""
+
+from typing import Any
+
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.lyapunov import ClosedLoop
+from mnlqr_cli.model.riccati import Solution, noise_free_gain
+from mnlqr_cli.model.score import score_gain
+from mnlqr_cli.model.system import System
+from mnlqr_cli.report.formats import CONVENTION, matrix_text, radius
+
+
+def solution_document(system: System, optimum: Solution, gain: Array | None) -> dict[str, Any]:
+    def scored(K: Array | None) -> dict[str, Any] | None:
+        if K is None:
+            return None
+        scores = score_gain(system, optimum, K)
+        return {"K": K, "stable": bool(scores.spectral_radius < 1)} | scores._asdict()
+
+    document = {
+        "convention": CONVENTION,
+        "K": optimum.K,
+        "P": optimum.P,
+        "spectral_radius": optimum.spectral_radius,
+        "stability_margin": 1 - optimum.spectral_radius,
+        "noise_margin": ClosedLoop(system.factors, optimum.K).noise_margin,
+        "ignoring_noise": scored(noise_free_gain(system.mean, system.cost)),
+    }
+    return document if gain is None else document | {"gain": scored(gain)}
+
+
+def solution_report(document: dict[str, Any]) -> list[str]:
+    lines = [
+        f"Optimal gain K, for {CONVENTION}:",
+        matrix_text(document["K"], 10),
+        "",
+        "Value matrix P:",
+        matrix_text(document["P"], 10),
+        "",
+        f"Spectral radius of the second moments: {radius(document['spectral_radius'])}",
+        f"Stability margin (1 - radius): {document['stability_margin']:.6g}",
+    ]
+    if document["noise_margin"] < float("inf"):
+        lines.append(
+            f"K stays stable up to {radius(document['noise_margin'])} times the variances."
+        )
+    for key, name in (("ignoring_noise", "The gain that ignores the noise"), ("gain", "Your gain")):
+        if scores := document.get(key):
+            verdict = "stable" if scores["stable"] else "NOT mean-square stable"
+            lines.append(
+                f"{name} is {verdict}: spectral radius {radius(float(scores['spectral_radius']))}, "
+                f"suboptimality {float(scores['suboptimality']):.6g}."
+            )
+    return lines
