@@ -1,5 +1,6 @@
 """The entry point: dispatch, and turning failures into messages and exit statuses."""
 
+import gc
 import logging
 import os
 import signal
@@ -22,7 +23,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    gc.set_threshold(100_000)  # Imports make many objects, and no garbage.
     status = run_command(sys.argv[1:])
+    gc.freeze()
     if status == INTERRUPTED:  # All is saved; a compile or a launcher is not worth waiting for.
         with suppress(OSError):
             sys.stdout.flush()

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from omegaconf import OmegaConf
 
 from mnlqr_cli.cli.summary import show_summary
 from mnlqr_cli.cli.terminal import progress, resumable
@@ -44,7 +43,7 @@ def _print_configs(sweep: Sweep, which: str, package: str | None) -> None:
     documents = []
     for variant in sweep.variants:
         job = {} if which == "hydra" else sweep.resolved(variant)
-        hydra = {} if which == "job" else {"hydra": OmegaConf.to_container(variant.composed.hydra)}
+        hydra = {} if which == "job" else {"hydra": variant.composed.hydra}
         config: Any = hydra | job
         for key in package.split(".") if package else ():
             if not isinstance(config, dict) or key not in config:

@@ -55,22 +55,29 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
 
 def _plain_progress(title: str) -> Callable[[float], None]:
     start = time.monotonic()
+    first: list[
+        float
+    ] = []  # The pace is taken from the first report on, which follows any compile.
 
     def report(share: float) -> None:
-        elapsed = time.monotonic() - start
-        spent, left = (timedelta(seconds=round(s)) for s in (elapsed, elapsed * (1 / share - 1)))
-        log.info(f"{title}: {int(100 * share)}% after {spent}, {left} left")
+        now = time.monotonic()
+        first[:] = first or (now, share)
+        line = f"{title}: {int(100 * share)}% after {timedelta(seconds=round(now - start))}"
+        if first[1] < share < 1:
+            left = (now - first[0]) * (1 - share) / (share - first[1])
+            line += f", {timedelta(seconds=round(left))} left"
+        log.info(line)
 
     return _at_most_every(LINE_SECONDS, report)
 
 
 def _at_most_every(seconds: float, report: Callable[[float], None]) -> Callable[[float], None]:
-    due = time.monotonic() + seconds
+    due = time.monotonic() + min(seconds, 1.0)
 
     def throttled(share: float) -> None:
         nonlocal due
         if share >= 1 or time.monotonic() >= due:
             report(share)
-            due = time.monotonic() + seconds
+            due = time.monotonic() + min(seconds, 1.0)
 
     return throttled

@@ -17,6 +17,7 @@ import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException
@@ -36,7 +37,7 @@ _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slu
 class Composed:
     config: dict[str, Any]  # resolved, without Hydra's own node
     choices: dict[str, Any]  # the option taken in each group
-    hydra: DictConfig
+    hydra: dict[str, Any]  # that node, unresolved
 
 
 class Composer:
@@ -50,9 +51,9 @@ class Composer:
         ConfigStore.instance().store(name="schema", node=Config)
         search_path = create_config_search_path(str(CONF))
         if self.config_dir:
-            search_path.append("command-line", f"file://{self.config_dir}")
+            search_path.prepend("user", f"file://{self.config_dir}", SearchPathQuery("schema"))
         self.loader = ConfigLoaderImpl(search_path)
-        self._composed: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
+        self._composed: dict[tuple[str, ...], tuple[DictConfig, Any]] = {}
 
     def options(self, group: str) -> list[str]:
         return self.loader.get_group_options(group)
@@ -67,7 +68,7 @@ class Composer:
         with _explained():
             config: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
         return Composed(
-            config, {group: hydra.runtime.choices.get(group) for group in GROUPS}, hydra
+            config, {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}, hydra
         )
 
     def method(self, name: str) -> dict[str, Any]:
@@ -79,13 +80,13 @@ class Composer:
         is_group = name in GROUPS and not isinstance(value, dict)
         return is_group or name.startswith(("hydra/", "hydra.", "~"))
 
-    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, DictConfig]:
+    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
         if overrides not in self._composed:
             with _explained():
                 config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
             job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-            self._composed[overrides] = job, config.hydra
+            self._composed[overrides] = job, OmegaConf.to_container(config.hydra)
         return self._composed[overrides]
 
     def _spell(self, key: str, value: Any) -> str:
@@ -130,12 +131,15 @@ def _set(job: DictConfig, key: str, value: Any) -> None:
     name = key.lstrip("+")
     plain: Any = OmegaConf.to_container(job)
     known = flatten(plain)
-    if name == key and name not in plain and not any(f"{name}.".startswith(f"{k}.") for k in known):
+    adds = name != key and name.startswith("method.")  # Only a method's keys are open.
+    if not adds and name not in plain and not any(f"{name}.".startswith(f"{k}.") for k in known):
         # A bare name, such as M for data.M, is the commonest slip.
         nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
-        raise unknown("key", name, nested or [*GROUPS, *(k for k in known if "system." not in k)])
+        if nested:
+            raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
+        raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
     try:
-        OmegaConf.update(job, name, value, force_add=name != key)
+        OmegaConf.update(job, name, value, force_add=adds)
     except ValidationError as error:
         kind = {int: "a whole number", float: "a number"}.get(type(known.get(name)))
         reason = f"it must be {kind}" if kind else first_line(error)

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
-
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
@@ -88,10 +86,11 @@ class Sweep:
     def _variants(self) -> Iterator[Variant]:
         typed = {key.lstrip("+") for key in self._axes}
         for assignment in _grid(self._axes):
-            for preset in _preset_axes(self._compose(assignment)):
+            base = self._compose(assignment)
+            for preset in _preset_axes(base):
                 axes = {key: values for key, values in preset.items() if key not in typed}
                 for more in _grid(axes):
-                    composed = self._compose(more | assignment)
+                    composed = self._compose(more | assignment) if more else base
                     seeds = (axes | self._axes).get("seed", [composed.config["seed"]])
                     seeds = check_seeds(seeds[0] if len(seeds) == 1 else seeds)
                     plain = {key.lstrip("+"): value for key, value in (more | assignment).items()}
@@ -186,10 +185,9 @@ class Sweep:
 
 
 def launcher_of(composed: Composed) -> dict[str, Any] | None:
-    if composed.hydra.runtime.choices["hydra/launcher"] == "basic":
+    if composed.hydra["runtime"]["choices"]["hydra/launcher"] == "basic":
         return None
-    launcher: Any = OmegaConf.to_container(composed.hydra.launcher)
-    return dict(launcher)
+    return dict(composed.hydra["launcher"])
 
 
 def _is_literal(key: str, value: Any) -> bool:
@@ -216,7 +214,7 @@ def _check_count(points: int) -> None:
 
 def _preset_axes(composed: Composed) -> list[Axes]:
     """The grids under `sweep`, each crossed with Hydra's own `hydra.sweeper.params`."""
-    shared = dict(composed.hydra.sweeper.get("params") or {})
+    shared = dict(composed.hydra["sweeper"].get("params") or {})
     grids = []
     for grid in composed.config["sweep"] or [{}]:
         if not isinstance(grid, dict):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -36,7 +37,8 @@ def read_description(path: Path) -> dict[str, Any]:
         except Exception as error:  # Each of these readers fails in a dozen ways on a bad file.
             raise InputError(f"not a readable {suffix} file ({first_line(error)})") from None
     check_file(path, MAX_TEXT_BYTES)
-    text = read_text(path)
+    # Comments in the style of C, and the fences of a snippet pasted from Markdown, are no content.
+    text = re.sub(r"(?m)^[ \t]*(//|```).*$", "", read_text(path))
     try:
         document = json.loads(text, object_pairs_hook=_unique)
     except InputError:

@@ -2,13 +2,13 @@
 
 With C₀ the mean closed-loop matrix and C₁, C₂, … its noise, 𝓛*(P) = Σᵢ Cᵢᵀ P Cᵢ. Small loops form
 the matrix of 𝓛*. Large ones only apply it, at O(n³) a time, inside GMRES and Arnoldi.
+SciPy is imported where it is used: a small run never needs it, and it is slow to load.
 """
 
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from mnlqr_cli.errors import NotConvergedError
 from mnlqr_cli.model import linalg
@@ -79,6 +79,8 @@ class ClosedLoop:
             return self.mean_radius
         if self._dense:
             return float(linalg.spectral_radius(self._matrix))
+        if len(parts := self._coupled_parts()) > 1:  # Arnoldi is inexact on a cascade of them.
+            return max(_autonomous(self._factors[:, p][:, :, p]).spectral_radius for p in parts)
         balanced = self._factors * self._balance / self._balance[:, None]
         root = _perron_root(lambda P: adjoint(balanced, P), self.n)
         return self._bisect_radius() if root is None else root
@@ -110,6 +112,8 @@ class ClosedLoop:
 
     @cached_property
     def _balance(self) -> Array:
+        import scipy.linalg
+
         magnitude = np.abs(self._factors).sum(axis=0)
         return np.diag(scipy.linalg.matrix_balance(magnitude, permute=False)[1])
 
@@ -120,6 +124,14 @@ class ClosedLoop:
         while len(powers) < 64 and 1e-18 < np.abs(square := powers[-1] @ powers[-1]).max() < 1e100:
             powers.append(square)
         return powers
+
+    def _coupled_parts(self) -> list[Array]:
+        """The groups of states that all act on one another."""
+        reaches = np.eye(self.n) + self._factors.any(axis=0)
+        for _ in range(self.n.bit_length()):
+            reaches = np.sign(reaches @ reaches)
+        first = (reaches * reaches.T).argmax(axis=1)
+        return [np.flatnonzero(first == state) for state in set(first.tolist())]
 
     def _solve_mean(self, X: Array) -> Array:
         """Σₜ (C₀ᵗ)ᵀ X C₀ᵗ by Smith's doubling."""
@@ -133,9 +145,13 @@ class ClosedLoop:
         high = float(np.linalg.eigvalsh(adjoint(self._factors, np.eye(self.n)))[-1])
         while high - low > 1e-11 * max(high, 1e-3):
             middle = (low + high) / 2
-            shrunk = ClosedLoop(self._factors / np.sqrt(middle), np.zeros((0, self.n)))
+            shrunk = _autonomous(self._factors / np.sqrt(middle))
             low, high = (low, middle) if shrunk.noise_margin > 1 else (middle, high)
         return high
+
+
+def _autonomous(factors: Array) -> ClosedLoop:
+    return ClosedLoop(factors, np.zeros((0, factors.shape[1])))
 
 
 def _gmres(linear: Map, side: Array) -> Array:
@@ -144,9 +160,9 @@ def _gmres(linear: Map, side: Array) -> Array:
     operator = LinearOperator(
         (side.size,) * 2, lambda v: linear(v.reshape(side.shape)).ravel(), dtype=float
     )
-    solution, _ = gmres(operator, side.ravel(), rtol=1e-9, restart=100, maxiter=5)
+    solution, _ = gmres(operator, side.ravel(), rtol=1e-9, atol=1e-14, restart=100, maxiter=5)
     left = np.linalg.norm(operator @ solution - side.ravel())
-    if not left <= 1e-3 * np.linalg.norm(side):
+    if not left <= 1e-3 * np.linalg.norm(side) + 1e-14:
         raise NotConvergedError("the Lyapunov equation did not converge")
     return solution.reshape(side.shape)
 
@@ -155,17 +171,9 @@ def _perron_root(positive: Map, n: int) -> float | None:
     """The spectral radius of a positive map, which is also its rightmost eigenvalue."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    start = np.eye(n)
-    for _ in range(n):  # A nilpotent map has radius 0, which Arnoldi would miss by far.
-        start = positive(start)
-        if not start.any():
-            return 0.0
-        start /= np.abs(start).max()
     operator = LinearOperator((svec_size(n),) * 2, lambda v: svec(positive(unsvec(v))), dtype=float)
     try:
-        values, _ = eigs(
-            operator, 1, which="LR", v0=svec(start + 1e-3 * np.eye(n)), maxiter=200, tol=1e-12
-        )
+        values, _ = eigs(operator, 1, which="LR", v0=svec(np.eye(n)), maxiter=200, tol=1e-11)
     except ArpackError:
         return None
     return float(values[0].real)

@@ -3,14 +3,14 @@
     P = Q + 𝓔*(P)_xx − 𝓔*(P)_uxᵀ (R + 𝓔*(P)_uu)⁻¹ 𝓔*(P)_ux
 
 Newton's method (exact policy iteration) converges to its stabilizing solution from any stabilizing
-gain. That gain comes from the noise-free problem, with the noise then turned up by degrees.
+gain. A little value iteration usually finds one. Otherwise it comes from the noise-free problem,
+with the noise turned up by degrees.
 """
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from mnlqr_cli.errors import InputError, NotConvergedError, NotStabilizableError, unknown
 from mnlqr_cli.model.linalg import Array, is_positive_definite
@@ -20,6 +20,7 @@ from mnlqr_cli.model.system import Cost, System
 
 SOLVERS = ("newton", "sdp")
 MAX_STEPS = 200
+VALUE_ITERATIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ def solve(system: System, solver: str = "newton") -> Solution:
 
 def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
     """The classical LQR gain of the mean dynamics, if there is one."""
+    import scipy.linalg
+
     n = cost.n
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -70,7 +73,22 @@ def stage_cost(cost: Cost, K: Array) -> Array:
 
 
 def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
-    return _newton(factors, cost, _stabilizing_gain(factors, cost), tolerance=1e-12)
+    start = _value_iteration(factors, cost)
+    K = _stabilizing_gain(factors, cost) if start is None else start
+    return _newton(factors, cost, K, tolerance=1e-12)
+
+
+def _value_iteration(factors: Array, cost: Cost) -> Array | None:
+    """A gain near the optimum, if a few cheap steps reach one that their own P proves stable."""
+    n, nudge = cost.n, 1e-6 * cost.probe
+    P = cost.Q + nudge
+    for _ in range(VALUE_ITERATIONS):
+        Theta = cost.H + adjoint(factors, P)
+        K = greedy(Theta, n)
+        last, P = P, Theta[:n, :n] + Theta[:n, n:] @ K + nudge
+        P = (P + P.T) / 2
+    decrease = last - adjoint(factors @ augment(K), last)
+    return K if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
 
 
 def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
@@ -100,7 +118,8 @@ def _newton(factors: Array, cost: Cost, K: Array, tolerance: float) -> tuple[Arr
         if not cost.Q.any() and np.abs(P).max() < 1e-40:
             return np.zeros_like(K), np.zeros_like(P)
     raise NotConvergedError(
-        "Newton's method did not converge: the system is very ill-conditioned; try other units"
+        "Newton's method did not converge: the system is very ill-conditioned, or Q leaves "
+        "a mode at the edge of stability without cost"
     )
 
 
@@ -127,7 +146,7 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
         if margin < 1 + 1e-12 and gap < max(1e-12, min(1e-8 * margin, 1e-4 * (1 - margin))):
             raise NotStabilizableError(
                 "the system cannot be stabilized: the noise is too strong. A mean-square "
-                f"stabilizing gain exists only below {margin:.6g} times its variances"
+                f"stabilizing gain exists only below {margin:.9g} times its variances"
             )
     raise NotConvergedError("the search for a stabilizing gain did not converge")
 

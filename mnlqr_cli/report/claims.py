@@ -60,7 +60,7 @@ def claims(experiments: Mapping[str, Sequence[Curve]]) -> list[Claim]:
     return [
         *found,
         _stagnation(pg["pg"]),
-        _plateau(experiments["pg_rollouts"]),
+        *(_plateau(*pair) for pair in pairwise(experiments["pg_rollouts"])),
         *_stability(experiments["tuning"]),
     ]
 
@@ -137,17 +137,19 @@ def _stagnation(curve: Curve) -> Claim:
     )
 
 
-def _plateau(curves: Sequence[Curve]) -> Claim:
-    rollouts = np.array([curve.point.data["M"] for curve in curves])
-    tails = [curve.by_seed["suboptimality"][_tail(curve)] for curve in curves]
+def _plateau(few: Curve, many: Curve) -> Claim:
+    """Each step in M is judged alone: one slope through all would hide where the law ends."""
+    M = few.point.data["M"], many.point.data["M"]
+    tails = [curve.by_seed["suboptimality"][_tail(curve)] for curve in (few, many)]
     slope = bootstrap(
-        lambda *medians: _slope(rollouts, np.array(list(map(_geometric_mean, medians)))), *tails
+        lambda a, b: np.log(_geometric_mean(b) / _geometric_mean(a)) / np.log(M[1] / M[0]), *tails
     )
-    levels = ", ".join(
-        f"{scientific(_geometric_mean(curve.suboptimality[1, _tail(curve)]))} at M={M}"
-        for curve, M in zip(curves, rollouts, strict=True)
+    levels = [scientific(_geometric_mean(quantiles(tail, [0.5]))) for tail in tails]
+    return Claim(
+        f"PG's plateau falls as 1/M, from M={M[0]} to {M[1]}",
+        f"slope {slope}, from {levels[0]} to {levels[1]}",
+        _near(slope, -1),
     )
-    return Claim("PG's plateau falls as 1/M", f"slope {slope}; {levels}", _near(slope, -1))
 
 
 def _share(share: float, seeds: int) -> Estimate:

@@ -25,6 +25,8 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _MARKERS = "osDvPXh"
 MAX_CURVES = len(COLOURS) * len(_DASHES) * 4
 
+_X_LABELS = {"samples": "samples N", "iterations": "iterations"}
+
 # For each metric: the axis label, and the exponent and name of its guide.
 _METRICS = {
     "suboptimality": ("relative suboptimality", -1.0, "1/N"),
@@ -72,9 +74,12 @@ def _style(index: int) -> dict[str, Any]:
     }
 
 
-def _spaced(index: int, points: int) -> Any:
-    """Markers at different places on each curve, so that curves which coincide both show."""
-    return (0.035 * (index % 7), 0.25) if points > 3 else None
+def _marked(index: int, positions: Array) -> list[int]:
+    """A few points to mark: other ones on each curve, so that curves which coincide both show."""
+    if len(positions) < 5:
+        return list(range(len(positions)))
+    shares = (np.arange(5) + (index * 0.38 + 0.2) % 1) / 5
+    return list(np.searchsorted(positions, positions[0] + shares * np.ptp(positions)))
 
 
 def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> None:
@@ -84,15 +89,16 @@ def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> No
         for curve in curves
     ]
     bottom, top = _limits([bands for _, bands in series])
-    axes.set(xscale="log", yscale="log", ylim=(bottom, top), xlabel=_x_label(x), ylabel=label)
+    axes.set(xscale="log", yscale="log", ylim=(bottom, top), xlabel=_X_LABELS[x], ylabel=label)
     if not any(len(at) for at, _ in series):
         axes.set_xlim(1, 10)
+    shade = min(0.15, 0.45 / len(series))
     for index, (at, bands) in enumerate(series):
         low, median, high = bands.clip(bottom, top)
         style, infinite = _style(index), np.isinf(bands[1])
-        axes.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(at, low, high, color=style["color"], alpha=shade, linewidth=0)
         axes.plot(
-            at, np.where(infinite, np.nan, median), markevery=_spaced(index, len(at)), **style
+            at, np.where(infinite, np.nan, median), markevery=_marked(index, np.log(at)), **style
         )
         if infinite.any():
             height = top * (bottom / top) ** (0.02 * (index % 7))
@@ -104,11 +110,8 @@ def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> No
                 markersize=4,
                 clip_on=False,
             )
-    _draw_guide(axes, series, exponent, guide)
-
-
-def _x_label(x: str) -> str:
-    return "samples N" if x == "samples" else "iterations N"
+    if x == "samples" or any(curve.method != "pg" for curve in curves):  # pg's steps have no rate
+        _draw_guide(axes, series, exponent, guide)
 
 
 def _limits(bands: list[Array]) -> tuple[float, float]:
@@ -147,7 +150,7 @@ def _draw_guide(axes: Axes, series: list[tuple[Array, Array]], exponent: float, 
 
 def _draw_unstable(axes: Axes, curves: Sequence[Curve]) -> None:
     for index, curve in enumerate(curves):
-        every = _spaced(index, len(curve.unstable))
+        every = _marked(index, curve.unstable_at)
         axes.plot(curve.unstable_at, 100 * curve.unstable, markevery=every, **_style(index))
     top = max(1.0, 105 * max(curve.unstable.max() for curve in curves))
     axes.set(xlabel="iteration", ylabel="unstable policies (%)", ylim=(-0.03 * top, top))

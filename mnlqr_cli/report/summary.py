@@ -82,7 +82,7 @@ def _cells(curve: Curve) -> list[str]:
         median,
         f"{low}–{high}",
         percent(curve.final_unstable),
-        matrix_text(curve.final_gain, digits=3),
+        "unstable" if median == "inf" else matrix_text(curve.final_gain, digits=3),
     ]
 
 

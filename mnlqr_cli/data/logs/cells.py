@@ -58,15 +58,15 @@ def to_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
 
 
 def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.Array:
-    text = pc.replace_substring_regex(cells, "[−–]", "-")
-    separator = "[" + ("," if mark == "." else ".") + " '’\xa0\u202f]"
+    text = pc.replace_substring_regex(pc.utf8_normalize(cells, "NFKC"), "[−–]", "-")
+    separator = "[" + ("," if mark == "." else ".") + " '’]"
     grouped = matches(text, rf"^[+-]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?$")
     if grouped.any():
         text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
     if mark == ",":  # A point that is left is no separator, and must not pass for the mark.
         text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
     valid = matches(text, _NUMBER)
-    garbled = ~valid & matches(text, r"\d") & ~matches(text, "#")  # not #DIV/0! or 1.#INF
+    garbled = ~valid & matches(text, r"\pN") & ~matches(text, "#")  # not #DIV/0! or 1.#INF
     if garbled.any():
         row = int(garbled.argmax())
         raise InputError(
@@ -77,7 +77,7 @@ def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.A
 
 
 def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
-    """Numbers as they are; dates and clock times in seconds."""
+    """Numbers as they are; dates and clock times in seconds. Pass them to `likeliest_times`."""
     if pa.types.is_duration(cells.type):
         return to_numbers(cells.cast(pa.duration("ns")).cast(pa.int64()), ".", name, lines) / 1e9
     if is_numeric(cells):
@@ -100,8 +100,17 @@ def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
     return _local_dates(text, name, lines)
 
 
+def likeliest_times(blocks: Sequence[Array]) -> Array:
+    """Of day first and month first, the reading under which the whole log spans less time."""
+    readings = [
+        np.concatenate([np.atleast_2d(block)[which] for block in blocks])
+        for which in {0, 1 - max(block.ndim for block in blocks)}
+    ]
+    return min(readings, key=lambda times: np.fmax.reduce(times) - np.fmin.reduce(times))
+
+
 def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
-    """Of day first and month first, the reading under which the log spans less time."""
+    """One row for each order of day and month that fits these cells."""
     import pandas as pd
 
     series, readings = text.to_pandas(), []
@@ -111,12 +120,13 @@ def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
                 dates = pd.to_datetime(
                     series, format=style, dayfirst=dayfirst, utc=True, errors="coerce"
                 )
-            seconds = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+            stamps = dates.dt.tz_localize(None).to_numpy("datetime64[us]")
+            seconds = (stamps - np.datetime64(0, "us")) / np.timedelta64(1, "s")
             unread = np.isnan(seconds) & series.notna().to_numpy()
             if not unread.any():
                 readings.append(seconds)
         if readings:
-            return min(readings, key=lambda times: np.nanmax(times) - np.nanmin(times))
+            return np.array(readings)
     row = int(unread.argmax())
     raise InputError(
         f"line {lines[row]}: {quote(text[row].as_py())} in column {quote(name)} is no time: "

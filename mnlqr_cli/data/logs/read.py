@@ -11,6 +11,7 @@ from mnlqr_cli.data.logs.cells import (
     as_text,
     decimal_mark,
     is_numeric,
+    likeliest_times,
     to_numbers,
     to_times,
 )
@@ -88,8 +89,13 @@ class _Reader:
                 parts.append(rest)
         if not parts:
             raise InputError("there are no rows below the header")
-        blank, trajectory, time = map(np.concatenate, zip(*parts, strict=True))
-        del parts
+        blanks, labels, times = zip(*parts, strict=True)
+        blank, trajectory, time = (
+            np.concatenate(blanks),
+            np.concatenate(labels),
+            likeliest_times(times),
+        )
+        del parts, blanks, labels, times
         pairs = self._pair(blank, trajectory, time)
         return pairs._replace(first=pairs.first + start, second=pairs.second + start)
 
@@ -135,7 +141,9 @@ class _Reader:
         trajectory = self._trajectories(cells, header)
         if columns.time is None and (lost := (trajectory < 0) & ~blank).any():
             raise InputError(f"line {lines[lost.argmax()]} belongs to no trajectory: label it")
-        missing = (np.isnan(values).any(axis=1) | np.isnan(time) | (trajectory < 0)) & ~blank
+        missing = (
+            np.isnan(values).any(axis=1) | np.isnan(np.atleast_2d(time)[0]) | (trajectory < 0)
+        ) & ~blank
         if missing.any() and self._first_missing is None:
             self._first_missing = int(lines[missing.argmax()])
         return values, blank, trajectory, time

@@ -1,5 +1,7 @@
 """Refusing data from which no gain can be told, with the cause and what to record instead."""
 
+from typing import Any
+
 import numpy as np
 
 from mnlqr_cli.data.batch import regressors
@@ -28,7 +30,7 @@ def check_excitation(z: Array, data: Transitions) -> None:
     centred = z - z.mean(axis=0)
     spread = centred.std(axis=0)
     spread[spread <= 1e-12 * np.abs(z).max(axis=0)] = np.inf
-    triangle = np.linalg.qr(centred / spread / np.sqrt(len(z)), mode="r")
+    triangle: Any = np.linalg.qr(centred / spread / np.sqrt(len(z)), mode="r")
     rounding = np.array([_rounding_error(column) for column in z.T]) / spread
     for index, name in enumerate(data.states + data.inputs):
         novelty = abs(triangle[index, index])

@@ -23,14 +23,14 @@ class Residuals:
     variances: Array  # (N, n): what the fitted noise predicts for the errors' squares
     additive_share: float  # of the weighted variance
     autocorrelation: Array  # (LAGS, n): of the weighted errors along trajectories
+    successions: int  # transitions that start where the one before ended
 
     @property
     def is_noise_free(self) -> bool:
         return bool((self.errors.std(axis=0) <= 1e-4 * self.x_next.std(axis=0)).all())
 
 
-def residuals(sample: ArrayBatch, follows: Array, variance: Array, fitted: Regression) -> Residuals:
-    """`follows` says which transitions of the sample start where the one before ended."""
+def residuals(sample: ArrayBatch, variance: Array, fitted: Regression) -> Residuals:
     z, x_next = sample.z[0], sample.x_next[0]
     errors, phi = x_next - z @ fitted.mean[0].T, regressors(z)
     weights = 1 / (phi @ variance)
@@ -38,15 +38,18 @@ def residuals(sample: ArrayBatch, follows: Array, variance: Array, fitted: Regre
     scaled = errors * np.sqrt(weights)[:, None]
     size = (scaled**2).mean(axis=0).clip(min=1e-300)
     share = float((squares[-1] * weights.mean() / size).mean())
+    follows = np.append(False, (z[1:, : errors.shape[1]] == x_next[:-1]).all(axis=1))
     scaled, stretch = scaled / np.sqrt(size), np.cumsum(~follows)
     correlations = []
     for lag in range(1, LAGS + 1):
         same = stretch[lag:] == stretch[:-lag]
         correlations.append((scaled[lag:] * scaled[:-lag])[same].sum(axis=0) / max(same.sum(), 1))
-    return Residuals(z, x_next, errors, weights, phi @ squares, share, np.array(correlations))
+    return Residuals(
+        z, x_next, errors, weights, phi @ squares, share, np.array(correlations), int(follows.sum())
+    )
 
 
-def warnings_of(found: Residuals, follows: Array, offset_declared: bool) -> list[str]:
+def warnings_of(found: Residuals, offset_declared: bool) -> list[str]:
     warnings = []
     if _has_offset(found):
         advice = "check --operating-point" if offset_declared else "give --operating-point auto"
@@ -57,7 +60,7 @@ def warnings_of(found: Residuals, follows: Array, offset_declared: bool) -> list
     if found.is_noise_free:
         return warnings
     strongest = np.abs(found.autocorrelation[0]).max()
-    if strongest > max(0.1, 8 / np.sqrt(max(follows.sum(), 1))):
+    if strongest > max(0.1, 8 / np.sqrt(max(found.successions, 1))):
         warnings.append(
             f"Successive residuals are correlated ({strongest:.2f}), which the model and the "
             "intervals rule out. Look for sensor noise, a missing state or a delayed input."

@@ -64,9 +64,8 @@ def fit_transitions(data: Transitions, method: str, Q: Any, R: Any, operating_po
         best, weighting = _weighted_regression(blocks, sample, cost, two_stage=True)
         gains = _gains(method, best, blocks, sample, cost)
         K = gains[0]
-        follows = np.append(False, data.first[sampled][1:] == data.second[sampled][:-1])
-        found = residuals(sample, follows, weighting.variance[0], best)
-        warnings = warnings_of(found, follows, offset_declared=operating_point is not None)
+        found = residuals(sample, weighting.variance[0], best)
+        warnings = warnings_of(found, offset_declared=operating_point is not None)
         if not np.isfinite(K).all():
             raise InputError(
                 f"the data do not show that any gain is stable: {method} finds none for the system "
@@ -75,7 +74,8 @@ def fit_transitions(data: Transitions, method: str, Q: Any, R: Any, operating_po
         # Whichever method chose the gain, the best estimate of the system judges it.
         radii = spectral_radius(best.two_stage_operator @ policy_matrix(K))
         radius, reach, K_reach = float(radii[0]), float(margin(radii, 0.95)), margin(gains, 0.95)
-        shown = bool(radius + margin(radii, 0.99) < 1 and np.isfinite(K_reach).all())
+        # Squares are skewed: on short logs it takes a nominal 99.9% to be right 99% of the time.
+        shown = bool(radius + margin(radii, 0.999) < 1 and np.isfinite(K_reach).all())
     if method in ("pi", "si") and found.additive_share > 0.1 and not found.is_noise_free:
         warnings.append(
             f"The data have additive noise, which biases {method}; the intervals leave that bias "

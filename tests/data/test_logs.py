@@ -1,0 +1,196 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mnlqr_cli import InputError
+from mnlqr_cli.data.logs import read, tables
+from mnlqr_cli.data.logs.columns import LogOptions
+from tests.helpers import gaussian_rollouts, log_frame, transitions
+
+X, U = gaussian_rollouts(np.random.default_rng(0), 3, 20)
+FRAME = log_frame(X, U)
+CLEAN = FRAME.to_csv(index=False)
+EXPECTED = np.hstack(transitions(X, U)).round(6)
+STAMPS = pd.Timestamp("2024-02-01 23:59:59") + pd.to_timedelta(FRAME.time, unit="s")
+
+
+def parse(*contents, **options):
+    paths = [Path(f"log{index}.csv") for index in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read.read_logs(paths, LogOptions(**options))
+
+
+def rows_of(data):
+    return np.hstack([data.table[data.first], data.table[data.second, :2]])
+
+
+def without(*indices):
+    return np.delete(EXPECTED, indices, axis=0)
+
+
+def with_cell(row, column, value, frame=FRAME):
+    frame = frame.astype(object)
+    frame.loc[row, column] = value
+    return frame
+
+
+VARIANTS = {
+    "decimal commas": FRAME.to_csv(index=False, sep=";", decimal=","),
+    "quoted decimal commas": FRAME.to_csv(index=False, decimal=","),
+    "tabs in utf-16": FRAME.to_csv(index=False, sep="\t", lineterminator="\r\n").encode("utf-16"),
+    "aligned spaces": FRAME.to_string(index=False),
+    "code page": ("Messung µ°\n" + CLEAN).encode("cp1252"),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "header style": CLEAN.replace(
+        "trajectory,time,x1,x2,u1", "Trajectory, Time (s), X_1 [m],x[2] ,U 1"
+    ),
+    "titles": "sep=,\nLog of x1 x2 and u1\nx,3\n\n" + CLEAN + "End of log 12,,,,\n",
+    "commented header": "# " + CLEAN + "# 63 rows, all fine, really, no doubt, none, at all\n",
+    "row of units": CLEAN.replace("u1\n", "u1\n-,s,m,m/s,N\n"),
+    "blank rows": CLEAN.replace("\n1,0.5", "\n\n,,,,\n1,0.5"),
+    "extra columns": FRAME.assign(note='a, "b"\nc', x1_ref=0.0).iloc[:, ::-1],
+    "x0 first": CLEAN.replace("x1,x2,u1", "x0,x1,u0"),
+    "interleaved": FRAME.sort_values(["time", "trajectory"]),
+    "interleaved by name, without time": FRAME.sort_values(["time", "trajectory"])
+    .drop(columns="time")
+    .assign(trajectory=lambda frame: "run " + frame.trajectory.astype(str)),
+    "newest first": FRAME.sort_values(["trajectory", "time"], ascending=[True, False]),
+    "time starts over": FRAME.drop(columns="trajectory"),
+    "pasted files": "".join(
+        part[["x1", "x2", "u1"]].to_csv(index=False) for _, part in FRAME.groupby("trajectory")
+    ),
+    "iso timestamps": FRAME.assign(time=STAMPS.dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ")),
+    "day first": FRAME.assign(time=STAMPS.dt.strftime("%d.%m.%Y %H:%M:%S,%f")),
+    "month first": FRAME.assign(time=STAMPS.dt.strftime("%m/%d/%Y %I:%M:%S.%f %p")),
+    "clock": FRAME.assign(time=(STAMPS + pd.Timedelta("1h")).dt.strftime("%H:%M:%S.%f")),
+    "jitter": FRAME.assign(time=FRAME.time + np.random.default_rng(0).uniform(0, 0.02, len(FRAME))),
+    "parquet": FRAME.assign(
+        time=STAMPS, trajectory=FRAME.trajectory.astype("category")
+    ).to_parquet(),
+    "no last input": with_cell([20, 41, 62], "u1", ""),
+}
+
+
+@pytest.mark.parametrize("block", [200, 4_000_000])
+@pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
+def test_logs_as_people_save_them_hold_the_same_transitions(content, block, monkeypatch):
+    monkeypatch.setattr(tables, "BLOCK_CHARACTERS", block)
+    data = parse(content)
+    np.testing.assert_array_equal(rows_of(data), EXPECTED)
+    assert sum(data.dropped.values()) == 0
+
+
+def test_columns_can_be_named():
+    renamed = CLEAN.replace("trajectory,time,x1,x2,u1", "batch,clock,angle [rad],Rate,torque")
+    options = {"states": ["angle", "rate"], "inputs": ["torque"], "time": "clock"}
+    np.testing.assert_array_equal(rows_of(parse(renamed, trajectory="batch", **options)), EXPECTED)
+
+
+@pytest.mark.parametrize("token", ["", "NaN", "n/a", "#DIV/0!", "inf", "-"])
+def test_a_missing_value_drops_only_the_transitions_that_it_touches(token):
+    data = parse(with_cell(5, "x1", token, with_cell(10, "u1", token)))
+    np.testing.assert_array_equal(rows_of(data), without(4, 5, 10))
+    assert data.dropped["missing value"] == 3
+    assert "line 7" in data.notes[0]
+
+
+def test_a_gap_in_time_drops_the_transition_across_it():
+    data = parse(FRAME.drop(index=5))
+    np.testing.assert_array_equal(rows_of(data), without(4, 5))
+    assert data.dropped["gap in time"] == 1
+
+
+def test_a_line_that_was_cut_short_is_not_trusted_nor_skipped_over():
+    lines = FRAME.drop(columns="time").to_csv(index=False).splitlines()
+    lines[6] = lines[6][:6]
+    np.testing.assert_array_equal(rows_of(parse("\n".join(lines))), without(4, 5))
+
+
+def test_no_transition_spans_two_files_or_an_unexplained_blank_row():
+    parts = [part[["x1", "x2", "u1"]] for _, part in FRAME.groupby("trajectory")]
+    np.testing.assert_array_equal(rows_of(parse(*parts)), EXPECTED)
+    joined = "x1,x2,u1\n" + "\n".join(part.to_csv(index=False, header=False) for part in parts)
+    np.testing.assert_array_equal(rows_of(parse(joined)), EXPECTED)
+
+
+def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
+    assert parse('x1,u1\n"1,234.5",0.25\n"2,000",1\n').table[:, 0].tolist() == [1234.5, 2000]
+    doubtful = "x1;u1\n1,234;2\n2,500;1\n"
+    with pytest.raises(InputError, match="--decimal"):
+        parse(doubtful)
+    assert parse(doubtful, decimal=",").table[:, 0].tolist() == [1.234, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (with_cell(5, "x1", "1.2.3"), "line 7: '1.2.3' in column 'x1'"),
+        (with_cell(5, "x1", "0,5"), "line 7: '0,5'"),
+        (CLEAN.replace(".", ","), "line 2 has 9 cells.*semicolons"),
+        (CLEAN.replace("x2", "x3"), "x2 is missing"),
+        (CLEAN.replace("x2", "X1"), "x1 stands twice"),
+        (FRAME.drop(columns="u1"), "--inputs"),
+        (FRAME.to_csv(index=False, header=False), "no header"),
+        (FRAME[:0], "no rows"),
+        (FRAME.sort_values("time").drop(columns="trajectory"), "--trajectory"),
+        (FRAME.assign(time=np.random.default_rng(0).random(len(FRAME))), "irregular"),
+        (CLEAN.replace("\n0,0.5,", '\n0,0.5,"'), "line 7: a quote"),
+        (b"PK\x03\x04", "workbook"),
+        (b"PAR1 cut", "damaged"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_a_bad_log_is_named_with_its_fault(content, message):
+    with pytest.raises(InputError, match=f"log0.csv: .*{message}"):
+        parse(content)
+
+
+def test_logs_that_do_not_belong_together_are_refused():
+    with pytest.raises(InputError, match="time step"):
+        parse(FRAME, FRAME.assign(time=2 * FRAME.time))
+    with pytest.raises(InputError, match="other states or inputs"):
+        parse(FRAME, FRAME.drop(columns="x2"))
+
+
+def test_a_log_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(read, "MAX_CELLS", 100)
+    with pytest.raises(InputError, match="the limit is 100"):
+        parse(CLEAN)
+
+
+junk = st.binary(max_size=5) | st.text('0,;."\n\t-e:x1 #', max_size=6).map(str.encode)
+
+
+@settings(max_examples=600)
+@given(
+    st.sampled_from(sorted(VARIANTS)),
+    st.lists(st.tuples(st.integers(0, 9000), st.integers(0, 40), junk), min_size=1, max_size=3),
+)
+def test_any_damage_gives_transitions_or_a_clear_error(variant, edits):
+    content = VARIANTS[variant]
+    content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+    content = bytearray(content.encode() if isinstance(content, str) else content)
+    for position, length, replacement in edits:
+        position %= len(content)
+        content[position : position + length] = replacement
+    try:
+        data = parse(bytes(content))
+    except InputError as error:
+        assert str(error).startswith("log0.csv: ")
+    else:
+        assert np.isfinite(data.table[data.first]).all()
+
+
+@given(st.sets(st.integers(0, len(FRAME) - 1), max_size=8), st.randoms(use_true_random=False))
+def test_whatever_rows_are_lost_or_shuffled_every_transition_is_a_true_one(lost, random):
+    kept = [index for index in FRAME.index if index not in lost]
+    random.shuffle(kept)
+    surviving = [i - i // 21 for i in kept if i + 1 in kept and i % 21 < 20]
+    assert sorted(rows_of(parse(FRAME.loc[kept])).tolist()) == sorted(EXPECTED[surviving].tolist())

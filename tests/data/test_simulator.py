@@ -1,0 +1,120 @@
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mnlqr_cli import load_system, make_system
+from mnlqr_cli.data import reference
+from mnlqr_cli.data.batch import ArrayBatch, Weighting
+from mnlqr_cli.data.kernel import cache, launch
+from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.data.simulator import Simulator
+from mnlqr_cli.model.svec import svec
+from tests.helpers import SATELLITE
+
+
+def everything_at_once():
+    """Correlated modes, a switch, additive noise, several inputs and a full Q."""
+    M = np.random.default_rng(0).normal(size=(5, 4, 7)) / 8
+    modes = [{"A": mode[:, :4], "B": mode[:, 4:]} for mode in M[1:]]
+    modes[3]["probability"] = 0.7
+    keys = {"covariance": np.eye(3) + 0.3, "additive_std": [0.1, 0, 0.2, 0.3], "Q": np.eye(4) + 0.2}
+    return make_system(M[0, :, :4], M[0, :, 4:], modes=modes, K0=np.full((3, 4), 0.1), **keys)
+
+
+SYSTEMS = {"satellite": SATELLITE, "everything": everything_at_once()}
+
+
+def assert_close(actual, expected):
+    for ours, theirs in zip(actual, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-11 * np.abs(theirs).max())
+
+
+def both(system, data, start=None):
+    seeds, K = [0, 7, 2**62], system.K0 * np.array([1, 0.9, 1.1])[:, None, None]
+    rollouts = reference.simulate(system, data, K, seeds, 3, start)
+    z = np.concatenate([rollouts.x[:, :, :-1], rollouts.u], axis=-1)
+    arrays = ArrayBatch(
+        z.reshape(3, -1, z.shape[-1]), rollouts.x[:, :, 1:].reshape(3, -1, system.n)
+    )
+    return Simulator(system, data, seeds).batch(3, K, start), arrays, rollouts
+
+
+@pytest.mark.parametrize("system", SYSTEMS.values(), ids=SYSTEMS)
+def test_every_kind_of_sums_agrees_with_the_numpy_simulator(system):
+    batch, arrays, rollouts = both(system, DataSettings("on_policy", 7, 63, 2.0, 0.1, 0.05))
+    assert_close(batch.moments(), arrays.moments())
+    assert_close(batch.transitions(), arrays.transitions())
+    scale = np.arange(1.0, 4.0)
+    variance = np.outer(scale, np.append(svec(np.eye(system.n + system.m) + 0.3), 0.01))
+    for mean in (None, system.mean * scale[:, None, None]):
+        weighting = Weighting(variance, mean)
+        assert_close(batch.weighted_moments(weighting), arrays.weighted_moments(weighting))
+    J = (arrays.z @ system.cost.H * arrays.z).reshape(3, 7, -1).sum(axis=-1)
+    x = arrays.z[..., : system.n]
+    assert_close(batch.rollout_costs(), [np.einsum("sj,sjab->sab", J, rollouts.U), x.mT @ x])
+
+
+@pytest.mark.parametrize("name", ["two_masses", "scalar", "packet_loss"])
+def test_continuous_rollouts_go_on_from_the_states_given(name):
+    system = load_system(name)
+    start = np.random.default_rng(0).normal(size=(3, 5, system.n))
+    batch, arrays, rollouts = both(system, DataSettings("continuous", 5, 10, 1, 0.1, 0), start)
+    assert_close(batch.moments(), arrays.moments())
+    assert_close([batch.outcome()[1]], [rollouts.x[:, :, -1]])
+
+
+def test_rollouts_without_exploration_agree_also_when_split_into_parts():
+    batch, arrays, _ = both(SATELLITE, DataSettings("perturbed", 1100, 5, 1, 0, 0.15))
+    assert_close(batch.moments(), arrays.moments())
+
+
+@pytest.mark.parametrize("M", [1, 5, 1100])
+def test_sums_do_not_depend_on_other_seeds_threads_or_simulating_ahead(M):
+    data = DataSettings("off_policy", M, 40, 1, 0.1, 0)
+    alone = Simulator(SATELLITE, data, [6]).batch(2, SATELLITE.K0[None]).moments()
+    crowd = Simulator(SATELLITE, data, range(11), threads=3)
+    together = [crowd.batch(iteration, crowd.fixed_gains).moments() for iteration in (1, 2)][1]
+    crowd.close()
+    for ours, theirs in zip(alone, together, strict=True):
+        np.testing.assert_array_equal(ours[0], theirs[6])
+
+
+def test_a_runaway_seed_is_flagged_and_leaves_its_lane_neighbours_alone():
+    simulator = Simulator(SATELLITE, DataSettings("on_policy", 1, 400, 1, 0.1, 0), range(3))
+    calm = simulator.batch(1, simulator.fixed_gains.copy())
+    wild = simulator.batch(1, np.array([SATELLITE.K0, [[50, 50]], SATELLITE.K0]))
+    np.testing.assert_array_equal(wild.moments().G[::2], calm.moments().G[::2])
+    assert wild.outcome()[0].tolist() == [False, True, False]
+
+
+def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setenv("MNLQR_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(logging.getLogger("mnlqr_cli"), "handlers", [caplog.handler])
+    monkeypatch.setattr(logging.getLogger("mnlqr_cli"), "propagate", False)
+    caplog.set_level(logging.INFO, "mnlqr_cli")
+    shape = Simulator(SATELLITE, DataSettings("on_policy", 1, 1, 1, 0.1, 0), [0]).shape
+
+    def compiles():
+        cache.load_kernel.__wrapped__(shape, launch._SIGNATURE)
+        return caplog.text.count("Compiling")
+
+    assert [compiles(), compiles()] == [1, 1]
+    (stored,) = tmp_path.glob("*.kernel")
+    stored.write_bytes(stored.read_bytes()[:-10])
+    assert compiles() == 2
+
+
+def test_the_cache_falls_back_to_a_private_folder_and_shuns_a_shared_one(tmp_path, monkeypatch):
+    Path("file").touch()
+    monkeypatch.setenv("MNLQR_CACHE_DIR", "file/cache")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    folder = cache.cache_folder()
+    assert folder == tmp_path / f"mnlqr-{os.getuid()}"
+    folder.chmod(0o777)
+    assert cache.cache_folder() is None

@@ -1,0 +1,91 @@
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+from mnlqr_cli.report import curves, figures
+from mnlqr_cli.report.curves import load_results, quantiles
+from mnlqr_cli.report.labels import labels
+from tests.helpers import read_rows
+
+SMALL = ("data.M=5", "data.T=10", "seed=range(20)")
+
+
+def test_quantiles_are_numpys_and_treat_infinity_as_a_value():
+    values = np.random.default_rng(0).random((3, 24))
+    np.testing.assert_allclose(quantiles(values), np.quantile(values, [0.1, 0.5, 0.9], axis=1))
+    assert quantiles(np.array([1, 2, 3, np.inf, np.inf])).tolist() == [1.4, 3, np.inf]
+
+
+def test_curves_agree_with_pandas_on_the_stored_rows(mnlqr, monkeypatch):
+    mnlqr("run", *SMALL, "observers=[si]", "iterations=50", "seeds_per_job=7", "output_dir=out")
+    rows = read_rows("out")
+    monkeypatch.setattr(curves, "MAX_VALUES", 400)
+    for curve in load_results([Path("out"), Path("out/job-0001")], resolution=400).curves:
+        mine = rows[rows.method == curve.method].groupby("iteration")
+        assert (curve.seeds, curve.iterations[-1]) == (20, 50)
+        assert len(curve.iterations) <= 10
+        for metric in ("suboptimality", "gain_error"):
+            expected = mine[metric].apply(np.median)[curve.iterations]
+            np.testing.assert_allclose(getattr(curve, metric)[1], expected)
+        np.testing.assert_allclose(curve.unstable, 1 - mine.stable.mean(), atol=1e-15)
+
+
+def test_curves_are_labelled_by_what_differs(mnlqr):
+    def names(*paths):
+        return labels(load_results(list(map(Path, paths))).curves)
+
+    mnlqr("run", "experiment=tuning", "seed=0", "iterations=1", "output_dir=all/tuning")
+    assert names("all/tuning") == [*(f"pi, β₀={b}" for b in (0.1, 1, 10, 100, 2000)), "si"]
+    for name, override in (("a", "seed=0"), ("b", "seed=1"), ("c", "data.M=4")):
+        mnlqr("run", override, "iterations=1", f"output_dir=all/{name}")
+    assert names("all/a", "all/c") == ["pi, M=30", "pi, M=4"]
+    assert names("all/a", "all/b") == ["pi, a", "pi, b"]
+    assert len(set(names("all"))) == 9
+
+
+@pytest.mark.parametrize(
+    ("form", "magic"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
+)
+def test_plot_writes_three_figures_whatever_the_users_matplotlib_settings(mnlqr, form, magic):
+    mnlqr("run", "iterations=3", "output_dir=out")
+    with matplotlib.rc_context({"text.usetex": True}):
+        written = mnlqr("plot", "out", "--format", form).out.split()
+    assert written == [f"out/figures/{panel}.{form}" for panel in figures.PANELS]
+    assert all(Path(path).read_bytes().startswith(magic) for path in written)
+
+
+def test_an_infinite_median_is_marked(mnlqr):
+    mnlqr(
+        "run",
+        *SMALL,
+        "method.instruments=false,true",
+        "data=on_policy",
+        "data.T=100",
+        "data.M=1",
+        "system.K0=[9,9]",
+        "iterations=4",
+        "output_dir=out",
+    )
+    assert mnlqr("summary", "out", "--json").json["results"][0]["suboptimality"]["median"] is None
+    mnlqr("plot", "out", "--format", "svg", "--out", "here")
+    assert "infinite median" in Path("here/suboptimality.svg").read_text()
+
+
+def test_users_text_stays_text(mnlqr):
+    names = ["$\\frac$.yaml", "[red]_x[link].yaml"]
+    for name in names:
+        Path(name).write_text("A: 0.5\nB: 1\nmodes: [{B: 1, variance: 0.1}]")
+    table = mnlqr("run", f"system={','.join(names)}", "iterations=2", "output_dir=out").out
+    assert all(name in table for name in names)
+    assert mnlqr("plot", "out").status == 0
+
+
+@pytest.mark.parametrize("command", ["plot", "summary", "resume"])
+@pytest.mark.parametrize("path", [".", "nowhere"])
+def test_a_path_without_results_is_bad_input(mnlqr, command, path):
+    outcome = mnlqr(command, path)
+    assert outcome.status == 2
+    assert outcome.err.startswith(f"error: {path}: no ")
+    assert not any(Path().iterdir())
