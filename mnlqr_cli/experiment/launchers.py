@@ -52,7 +52,9 @@ def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
     config = loader.load_configuration(None, overrides, RunMode.MULTIRUN)
     settings = dict(plan.launcher or {})
     if _kind(plan) == "joblib":
-        settings |= {"n_jobs": min(workers_at_once(plan), len(jobs)), "batch_size": 1}
+        # Told of one worker, joblib would run the job in this process, and a crash would end both.
+        workers = min(workers_at_once(plan), len(jobs)) if len(jobs) > 1 else 2
+        settings |= {"n_jobs": workers, "batch_size": 1}
     config.hydra.launcher = settings
     parent = os.getpid() if _kind(plan) == "joblib" else None
     task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)

@@ -189,12 +189,16 @@ def _launch_to_the_end(folder: Path, plan: Plan, jobs: list[Job]) -> list[str | 
             if (folder / job.name).exists():
                 with locked(folder / job.name, wait=True):
                     pass
-        unfinished = f"the launcher lost it ({cause})"
-        return [
-            failure_of(folder / job.name) or (unfinished if gaps_of(folder, job) else None)
-            for job in jobs
-        ]
+        return [_fate(folder, job, cause) for job in jobs]
     half = len(jobs) // 2
     return [
         r for part in (jobs[:half], jobs[half:]) for r in _launch_to_the_end(folder, plan, part)
     ]
+
+
+def _fate(folder: Path, job: Job, cause: str) -> str | None:
+    if not gaps_of(folder, job):
+        return None
+    if not (folder / job.name).exists():
+        return f"it had not started when the launcher gave up, and may still be queued ({cause})"
+    return failure_of(folder / job.name) or f"its process was lost ({cause})"

@@ -13,6 +13,7 @@ from mnlqr_cli.data.kernel import cache, launch
 from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.model.svec import svec
+from tests.benchmarks import numpy_simulator
 from tests.helpers import SATELLITE
 
 
@@ -118,3 +119,14 @@ def test_the_cache_falls_back_to_a_private_folder_and_shuns_a_shared_one(tmp_pat
     assert folder == tmp_path / f"mnlqr-{os.getuid()}"
     folder.chmod(0o777)
     assert cache.cache_folder() is None
+
+
+def test_the_benchmarks_numpy_baseline_simulates_the_same_system():
+    system, data = (
+        load_system("three_state", K0=0),
+        DataSettings("off_policy", 100_000, 2, 1, 0.5, 0),
+    )
+    baseline = numpy_simulator.moments(system, data, system.K0[None], np.random.default_rng(0))
+    ours = Simulator(system, data, [0]).batch(1, system.K0[None]).moments()
+    for left, right in zip(ours, baseline, strict=True):
+        np.testing.assert_allclose(left, right, atol=0.03 * np.abs(right).max())

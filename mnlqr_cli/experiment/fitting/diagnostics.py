@@ -60,7 +60,7 @@ def warnings_of(found: Residuals, offset_declared: bool) -> list[str]:
     if found.is_noise_free:
         return warnings
     strongest = np.abs(found.autocorrelation[0]).max()
-    if strongest > max(0.1, 8 / np.sqrt(max(found.successions, 1))):
+    if strongest > max(0.05, 6 / np.sqrt(max(found.successions, 1))):
         warnings.append(
             f"Successive residuals are correlated ({strongest:.2f}), which the model and the "
             "intervals rule out. Look for sensor noise, a missing state or a delayed input."

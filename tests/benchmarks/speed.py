@@ -1,0 +1,101 @@
+"""Speed, as ratios of times"""
+
+from functools import partial
+
+import numpy as np
+
+from mnlqr_cli import load_system, solve
+from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.data.simulator import Simulator
+from mnlqr_cli.experiment.loop import advance, begin
+from tests.benchmarks import numpy_simulator
+from tests.benchmarks.measure import mnlqr, ratio, report, seconds
+from tests.helpers import SATELLITE, learner, random_system
+
+DATA = DataSettings("off_policy", 30, 100, 1.0, 0.1, 0.0)
+SEEDS = 25
+
+
+def kernel(system, iterations, threads=1):
+    """PI's sums for that many iterations, in as few calls of the kernel as memory allows."""
+    calls = -(-iterations // 100)
+    data = DataSettings("on_policy", DATA.M * iterations // calls, DATA.T, DATA.r_x, DATA.r_nu, 0.0)
+    simulator = Simulator(system, data, range(SEEDS), threads)
+    for call in range(calls):
+        simulator.batch(call, simulator.fixed_gains.copy()).moments()
+
+
+def baseline(system, iterations):
+    rng, gains = np.random.default_rng(0), np.repeat(system.K0[None], SEEDS, axis=0)
+    for _ in range(iterations):
+        numpy_simulator.moments(system, DATA, gains, rng)
+
+
+def fill(iterations):
+    rng, buffer = np.random.default_rng(0), np.empty(3 * DATA.M * DATA.T)
+    for _ in range(iterations * SEEDS):
+        rng.random(out=buffer)
+
+
+def learn(method, iterations, seeds=SEEDS, **options):
+    learners = {method: learner(method, **options)}
+
+    def run():
+        simulator, snapshot = Simulator(SATELLITE, DATA, range(seeds)), begin(learners, seeds)
+        for _ in range(iterations):
+            snapshot = advance(snapshot, learners, simulator)
+        simulator.close()
+
+    return run
+
+
+def main():
+    small = partial(kernel, SATELLITE, 50)
+    report(
+        "NumPy / kernel, the paper's system, one core",
+        ratio(partial(baseline, SATELLITE, 50), small),
+        at_least=15,
+    )
+    report(
+        "kernel / Generator.random for three numbers",
+        ratio(small, partial(fill, 50), 31),
+        at_most=1.5,
+    )
+    one, two = (partial(kernel, SATELLITE, 300, threads) for threads in (1, 2))
+    report("one thread / two threads", ratio(one, two, 21), at_least=1.7)
+    large = random_system(0, 8, 3, modes=4, radius=0.7, K0=0)
+    report(
+        "NumPy / kernel, 8 states, 3 inputs, 4 modes, one core",
+        ratio(partial(baseline, large, 4), partial(kernel, large, 4), 21),
+        at_least=3,
+    )
+    for threads in (1, 2):
+        process = partial(
+            mnlqr, "run", "method=pi", "data.M=30", "seed=range(25)", f"threads={threads}"
+        )
+        report(
+            f"whole process / kernel, threads={threads}",
+            ratio(process, partial(kernel, SATELLITE, 5000, threads), 5),
+            at_most=2.5,
+        )
+    report(
+        "si's iteration with 25 seeds, SDP / Newton",
+        ratio(learn("si", 52, solver="sdp"), learn("si", 52), 3),
+        at_least=50,
+    )
+    for method in ("weighted_pi", "weighted_si"):
+        for iterations, seeds in ((5000, 25), (100, 200)):
+            value = ratio(learn(method, iterations, seeds), learn("pi", iterations, seeds), 3)
+            report(f"{method} / pi, {iterations} iterations of {seeds} seeds", value, at_most=2)
+    for name, system in (
+        ("dense", random_system(0, 20, 5, modes=4)),
+        ("network", load_system("network", size=20)),
+    ):
+        report(
+            f"solve at 20 states ({name}), SDP / Newton",
+            ratio(partial(solve, system, "sdp"), partial(solve, system), 5),
+            at_least=20,
+        )
+    report(
+        "for scale: the kernel's nanoseconds per transition", 1e9 * seconds(one) / (300 * 75_000)
+    )
