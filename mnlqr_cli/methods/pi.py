@@ -35,7 +35,7 @@ class PolicyIteration(Learner):
             state = state | self._prior(state["theta"])
         times_a, times_g = self._batch_sums(batch, policy_matrix(state["gain"]))
         information = state["information"] + times_a
-        target = state["target"] + apply(times_g, svec(self.problem.cost.H))
+        target = state["target"] + apply(times_g, self.problem.cost.h)
         theta = solve(information, target[..., None])[..., 0]
         gain = greedy(unsvec(theta), self.problem.cost.n)
         return {"gain": gain, "theta": theta, "information": information, "target": target}

@@ -40,6 +40,8 @@ def choose(mask: Array, yes: Array | float, no: Array | float) -> Array:
 
 def solve(A: Array, B: Array) -> Array:
     """A⁻¹ B, and NaN where A is singular."""
+    if A.shape[-1] == 1:
+        return B / np.where(A == 0, np.nan, A)
     try:
         return np.linalg.solve(A, B)
     except np.linalg.LinAlgError:
@@ -58,14 +60,13 @@ def solve_gram(G: Array, B: Array) -> Array:
 
 def is_positive_definite(M: Array, tolerance: float = 0.0) -> Array:
     """Whether each pivot of a symmetric M exceeds `tolerance` times its diagonal entry."""
-    floor = tolerance * np.abs(diagonal(M))
-    positive = all_finite(M)
+    # With the stack as the last axis, each step of the elimination is a few long loops.
+    work = np.array(M.T, dtype=float, order="C")
     with np.errstate(all="ignore"):
-        for index in range(M.shape[-1]):
-            pivot = M[..., :1, :1]
-            positive = positive & (pivot[..., 0, 0] > floor[..., index])
-            M = M[..., 1:, 1:] - M[..., 1:, :1] * (M[..., :1, 1:] / pivot)
-    return positive
+        floor = tolerance * np.abs(work.diagonal())
+        for i in range(len(work) - 1):
+            work[i + 1 :, i + 1 :] -= work[i + 1 :, i, None] * (work[i, i + 1 :] / work[i, i])
+    return np.asarray((work.diagonal() > floor).all(axis=-1).T)
 
 
 def spectral_radius(M: Array) -> Array:

@@ -173,7 +173,9 @@ def _perron_root(positive: Map, n: int) -> float | None:
 
     operator = LinearOperator((svec_size(n),) * 2, lambda v: svec(positive(unsvec(v))), dtype=float)
     try:
-        values, _ = eigs(operator, 1, which="LR", v0=svec(np.eye(n)), maxiter=200, tol=1e-11)
+        values, _ = eigs(
+            operator, 1, which="LR", v0=svec(np.eye(n)), ncv=30, maxiter=300, tol=1e-11
+        )
     except ArpackError:
         return None
     return float(values[0].real)

@@ -4,6 +4,7 @@ E is the matrix of an operator, true or estimated (see `System.operator`). An es
 completely positive, so nothing here assumes it. Leading axes are stacks, usually of seeds.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,16 @@ from mnlqr_cli.model.svec import congruence, svec, unsvec
 from mnlqr_cli.model.system import Cost
 
 NEWTON_STEPS = 40
-VALUE_ITERATIONS = 200
+VALUE_ITERATIONS = 100
 
 
 class Value(NamedTuple):
     P: Array  # (..., n, n): the solution of the Lyapunov equation
     witness: Array  # P for a slightly larger, definite Q: positive definite just if K is stable
-    stable: Array
+
+    @property
+    def stable(self) -> Array:
+        return is_positive_definite(self.witness)
 
 
 def augment(K: Array) -> Array:
@@ -49,11 +53,14 @@ def q_function(E: Array, cost: Cost, P: Array) -> Array:
 def evaluate(E: Array, cost: Cost, K: Array) -> Value:
     """Solve P = π*(H + 𝓔*(P))."""
     Pi = policy_matrix(K)
-    stage = apply(Pi.mT, svec(cost.H))
-    sides = np.stack([stage, stage + 1e-6 * svec(cost.probe)], axis=-1)
-    solutions = solve(np.eye(Pi.shape[-1]) - (E @ Pi).mT, sides)
-    witness = unsvec(solutions[..., 1])
-    return Value(unsvec(solutions[..., 0]), witness, is_positive_definite(witness))
+    both = unsvec(solve(np.eye(Pi.shape[-1]) - (E @ Pi).mT, Pi.mT @ _stage_costs(cost)).mT)
+    return Value(both[..., 0, :, :], both[..., 1, :, :])
+
+
+@lru_cache(maxsize=8)
+def _stage_costs(cost: Cost) -> Array:
+    """svec H, and the same for the witness, as two columns."""
+    return np.stack([cost.h, cost.h + 1e-6 * svec(np.pad(cost.probe, (0, cost.m)))], axis=-1)
 
 
 def optimal_gains(E: Array, cost: Cost, start: Array) -> Array:
@@ -74,20 +81,23 @@ def _newton(E: Array, cost: Cost, K: Array) -> Array:
     n = cost.n
     result = np.full(K.shape, np.nan)
     active = np.arange(len(K))
-    for _ in range(NEWTON_STEPS):
+    for number in range(NEWTON_STEPS):
         value = evaluate(E, cost, K)
         Theta = q_function(E, cost, value.P)
         improved = greedy(Theta, n)
         step, curvature = improved - K, Theta[:, n:, n:]
-        valid = value.stable & is_positive_definite(curvature)
         # The decrease is the square of the step, and so of the order of the error that is left.
         decrease = diagonal(step.mT @ curvature @ step)
-        done = valid & (decrease <= 1e-12 * diagonal(value.witness)).all(axis=-1)
-        result[active[done]] = improved[done]
-        going = valid & ~done
+        done = (decrease <= 1e-10 * diagonal(value.witness)).all(axis=-1)
+        K, is_slow = improved, number >= 3
+        if not (is_slow or done.any()):  # A good start is done by then, so check no sooner.
+            continue
+        valid = value.stable & is_positive_definite(curvature)
+        result[active[done & valid]] = K[done & valid]
+        going = ~done & (valid | (not is_slow))
         if not going.any():
             break
-        active, E, K = active[going], E[going], improved[going]
+        active, E, K = active[going], E[going], K[going]
     return result
 
 

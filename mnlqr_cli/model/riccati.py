@@ -74,12 +74,12 @@ def stage_cost(cost: Cost, K: Array) -> Array:
 
 def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
     start = _value_iteration(factors, cost)
-    K = _stabilizing_gain(factors, cost) if start is None else start
-    return _newton(factors, cost, K, tolerance=1e-12)
+    P = _rough_value(factors, cost, _stabilizing_gain(factors, cost)) if start is None else start
+    return _newton(factors, cost, P, tolerance=1e-12)
 
 
 def _value_iteration(factors: Array, cost: Cost) -> Array | None:
-    """A gain near the optimum, if a few cheap steps reach one that their own P proves stable."""
+    """A P near the optimum, if a few cheap steps reach one that proves its greedy gain stable."""
     n, nudge = cost.n, 1e-6 * cost.probe
     P = cost.Q + nudge
     for _ in range(VALUE_ITERATIONS):
@@ -88,7 +88,7 @@ def _value_iteration(factors: Array, cost: Cost) -> Array | None:
         last, P = P, Theta[:n, :n] + Theta[:n, n:] @ K + nudge
         P = (P + P.T) / 2
     decrease = last - adjoint(factors @ augment(K), last)
-    return K if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
+    return last if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
 
 
 def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
@@ -101,9 +101,12 @@ def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
     return greedy(cost.H + adjoint(factors, P), cost.n), P
 
 
-def _newton(factors: Array, cost: Cost, K: Array, tolerance: float) -> tuple[Array, Array]:
+def _rough_value(factors: Array, cost: Cost, K: Array) -> Array:
     stage = stage_cost(cost, K)
-    P = ClosedLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+    return ClosedLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+
+
+def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Array, Array]:
     change = np.inf
     for _ in range(MAX_STEPS):
         K = greedy(cost.H + adjoint(factors, P), cost.n)
@@ -138,7 +141,7 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
     for _ in range(MAX_STEPS):
         level = min(level + 0.9 * (margin - level), 1.0)
         scaled = np.concatenate([factors[:1], np.sqrt(level) * factors[1:]])
-        K, _ = _newton(scaled, search, K, tolerance=1e-4)
+        K, _ = _newton(scaled, search, _rough_value(scaled, search, K), tolerance=1e-4)
         if level == 1:
             return K
         margin = ClosedLoop(factors, K).noise_margin

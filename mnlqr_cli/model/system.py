@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mnlqr_cli.model.linalg import Array, square_root
-from mnlqr_cli.model.svec import congruence
+from mnlqr_cli.model.svec import congruence, svec
 
 NOISE_KINDS = ("ellipsoid", "gaussian")
 
@@ -34,6 +34,10 @@ class Cost:
         """diag(Q, R): a step costs zᵀHz."""
         zeros = np.zeros((self.n, self.m))
         return np.block([[self.Q, zeros], [zeros.T, self.R]])
+
+    @cached_property
+    def h(self) -> Array:
+        return svec(self.H)
 
     @cached_property
     def probe(self) -> Array:

@@ -1,6 +1,6 @@
 """Speed, as ratios of times"""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -37,16 +37,30 @@ def fill(iterations):
         rng.random(out=buffer)
 
 
-def learn(method, iterations, seeds=SEEDS, **options):
+def learn(method, iterations, seeds=SEEDS, threads=1, **options):
     learners = {method: learner(method, **options)}
 
     def run():
-        simulator, snapshot = Simulator(SATELLITE, DATA, range(seeds)), begin(learners, seeds)
+        simulator, snapshot = (
+            Simulator(SATELLITE, DATA, range(seeds), threads),
+            begin(learners, seeds),
+        )
         for _ in range(iterations):
             snapshot = advance(snapshot, learners, simulator)
         simulator.close()
 
     return run
+
+
+def update(solver):
+    """SI's own work in iterations 101 to 150, on sums that are ready."""
+    simulator = Simulator(SATELLITE, DATA, range(SEEDS))
+    batches = [simulator.batch(index, simulator.fixed_gains.copy()) for index in range(150)]
+    method, warm = learner("si", solver=solver), learner("si")
+    start = warm.initial_state(SEEDS)
+    for batch in batches[:100]:
+        start = warm.update(start, batch)
+    return lambda: reduce(method.update, batches[100:], start)
 
 
 def main():
@@ -79,9 +93,13 @@ def main():
             at_most=2.5,
         )
     report(
-        "si's iteration with 25 seeds, SDP / Newton",
-        ratio(learn("si", 52, solver="sdp"), learn("si", 52), 3),
+        "si's update of 25 seeds, SDP / Newton",
+        ratio(update("sdp"), update("newton"), 5),
         at_least=50,
+    )
+    slow, fast = (learn("si", 200, threads=2, solver=solver) for solver in ("sdp", "newton"))
+    report(
+        "si's whole iteration, simulation included, SDP / Newton", ratio(slow, fast, 3), at_least=50
     )
     for method in ("weighted_pi", "weighted_si"):
         for iterations, seeds in ((5000, 25), (100, 200)):
