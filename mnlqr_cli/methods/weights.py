@@ -28,6 +28,10 @@ LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
 # stage leans more on the plain size of z.
 PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
 
+# Where most of the data lie in a subspace, as when a state dies out, whitening alone would stretch
+# the other directions without end and discard the few transitions that explore them.
+SHRINKAGE = 1.0
+
 
 def calibrate(
     batch: Batch, cost: Cost, seeds: int, two_stage: bool, passes: int = 4
@@ -49,9 +53,17 @@ def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: boo
     sums, count = regression.sums, regression.count
     Z, mean_weight = unsvec(sums.regressors[:, :-1]) / count, sums.regressors[:, -1:] / count
     d = Z.shape[-1]
+    scales = _positive(diagonal(unsvec(reference[:, :-1])))
+    ridge = (
+        np.eye(d) * (scales * _positive((diagonal(Z) / scales).mean(-1, keepdims=True)))[:, None]
+    )
     # This ridge matters only while there are hardly more transitions than entries of z.
-    Z = Z + np.eye(d) * (_positive(diagonal(Z)) * (np.exp(-count / d) + 1e-12))[:, None]
-    Z = choose(all_finite(Z), Z, np.eye(d)[None])
+    mean = (
+        solve(Z + ridge * (np.exp(-count / d) + 1e-14), sums.cross.mT / count).mT
+        if two_stage
+        else None
+    )
+    Z = choose(all_finite(Z), Z + SHRINKAGE * ridge, np.eye(d)[None])
     root = np.linalg.cholesky(Z)
     whiten = solve(root, np.eye(d)[None])
 
@@ -71,7 +83,6 @@ def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: boo
     variance = np.concatenate([svec(D), values[:, -1:] / mean_weight], axis=-1)
     variance /= (variance * reference).sum(axis=-1, keepdims=True)
     variance[:, -1] += LEAST_VARIANCE
-    mean = sums.cross @ whiten.mT @ whiten / count if two_stage else None
     return Weighting(variance, mean)
 
 

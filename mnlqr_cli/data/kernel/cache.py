@@ -37,7 +37,7 @@ def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
     path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
     code = _read(path) if path else None
     if code is None:
-        log.info("Compiling the simulator for this kind of system: a few seconds, once.")
+        log.info("Compiling the simulator for this kind of system. This happens once.")
         # In a thread of its own, where Ctrl-C cannot get lost in one of LLVM's callbacks.
         code = ThreadPoolExecutor(1).submit(_compile, shape, signature).result()
         if path:

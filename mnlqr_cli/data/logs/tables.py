@@ -123,8 +123,9 @@ def _text_blocks(text: TextIO, delimiter: str, columns: Columns, line: int) -> I
     while chunk := text.read(BLOCK_CHARACTERS):
         chunk += _read_line(text)
         for _ in range(100):  # A quoted cell may hold line ends.
-            if chunk.count('"') % 2:
-                chunk += _read_line(text)
+            if chunk.count('"') % 2 == 0:
+                break
+            chunk += _read_line(text)
         chunk = chunk if chunk.endswith("\n") else chunk + "\n"
         count = chunk.count("\n")
         block = _regular_block(chunk, delimiter, columns, np.arange(line, line + count))
