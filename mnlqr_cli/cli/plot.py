@@ -18,8 +18,7 @@ def command(arguments: Namespace) -> None:
         raise InputError(" ".join(["no rows are stored yet.", *partial_notes(results)]))
     for note in partial_notes(results):
         log.warning(note)
-    first = arguments.paths[0]
-    folder = arguments.out or (first if first.is_dir() else first.parent) / "figures"
+    folder = arguments.out or arguments.paths[0] / "figures"
     for panel in PANELS:
         path = folder / f"{panel}.{arguments.format}"
         draw(results.curves, path, [panel], arguments.x)

@@ -78,7 +78,7 @@ class Composer:
     def _is_for_hydra(self, key: str, value: Any) -> bool:
         name = key.lstrip("+")
         is_group = name in GROUPS and not isinstance(value, dict)
-        return is_group or name.startswith(("hydra/", "hydra.", "~"))
+        return is_group or name.startswith(("hydra/", "hydra."))
 
     def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
@@ -91,8 +91,6 @@ class Composer:
 
     def _spell(self, key: str, value: Any) -> str:
         name = key.lstrip("+")
-        if key.startswith("~"):
-            return key
         if name == "experiment" and value in (None, "none"):
             return ""
         if name in GROUPS or name == "hydra/launcher":
@@ -135,9 +133,16 @@ def _set(job: DictConfig, key: str, value: Any) -> None:
     if not adds and name not in plain and not any(f"{name}.".startswith(f"{k}.") for k in known):
         # A bare name, such as M for data.M, is the commonest slip.
         nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
+        if name.startswith("method."):
+            options = ", ".join(option for option in plain["method"] if option != "_target_")
+            raise InputError(
+                f"unknown key {quote(name)}: this method has {options or 'no options'}"
+            )
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
         raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
+    if type(known.get(name)) is int and isinstance(value, float) and value.is_integer():
+        value = int(value)  # iterations=1e4
     try:
         OmegaConf.update(job, name, value, force_add=adds)
     except ValidationError as error:
@@ -159,4 +164,5 @@ def _explained() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException, ValueError) as error:
         cause = error.__cause__ or error
         key = getattr(cause, "full_key", None)
-        raise InputError(f"{key + ': ' if key else ''}{first_line(cause)}") from None
+        gist = " ".join(str(cause).partition("full_key")[0].partition("\n\n")[0].split())[:300]
+        raise InputError(f"{key + ': ' if key else ''}{gist}") from None

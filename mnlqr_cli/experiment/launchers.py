@@ -56,7 +56,7 @@ def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
         workers = min(workers_at_once(plan), len(jobs)) if len(jobs) > 1 else 2
         settings |= {"n_jobs": workers, "batch_size": 1}
     config.hydra.launcher = settings
-    parent = os.getpid() if _kind(plan) == "joblib" else None
+    parent = os.getpid() if _kind(plan) == "joblib" and os.name == "posix" else None
     task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)
     try:
         launcher = Plugins.instance().instantiate_launcher(

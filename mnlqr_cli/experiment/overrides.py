@@ -5,6 +5,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
@@ -12,17 +13,21 @@ from hydra.errors import HydraException
 from mnlqr_cli.errors import InputError, first_line, quote
 from mnlqr_cli.experiment.schema import MAX_SEEDS
 
-Axes = dict[str, list[Any]]  # Keys keep their + or ~.
+Axes = dict[str, list[Any]]  # A key keeps its + only where that adds something.
+
+_ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
 
 
-def parse_overrides(overrides: Iterable[str]) -> Axes:
+def parse_overrides(overrides: Iterable[str], loader: ConfigLoader) -> Axes:
     """A later override of a key replaces an earlier one."""
-    return dict(map(_parse, overrides))
+    return dict(_parse(override, loader) for override in overrides)
 
 
-def _parse(text: str) -> tuple[str, list[Any]]:
+def _parse(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
     key, equals, value = text.partition("=")
-    if not equals and not key.startswith("~"):
+    name = key.lstrip("+")
+    key = key if name.startswith(("method.", "hydra.launcher.")) else _ALIASES.get(name, name)
+    if not equals or key.startswith("~"):
         raise InputError(f"{quote(text)} is no override: write KEY=VALUE, such as method=pi")
     # Paths may hold what Hydra's grammar refuses: spaces, accents, brackets, backslashes.
     if key == "output_dir" and value != "null":
@@ -30,12 +35,14 @@ def _parse(text: str) -> tuple[str, list[Any]]:
     if key == "system" and not value.startswith(("glob(", "choice(")):
         whole = _unquote(value)
         return key, [whole] if _is_file(whole) else [_unquote(v.strip()) for v in value.split(",")]
-    if key.lstrip("+").startswith("system.") and ";" in value:  # MATLAB's [1 2; 3 4]
+    if key.startswith("system.") and ";" in value:  # MATLAB's [1 2; 3 4]
         return key, [_unquote(value)]
     try:
-        override = OverridesParser.create().parse_overrides([text])[0]
+        override = OverridesParser.create(loader).parse_overrides([text])[0]
         return key, _values(override) if override.is_sweep_override() else [override.value()]
-    except (HydraException, ArithmeticError, AssertionError, RecursionError) as error:
+    except (HydraException, ArithmeticError, AssertionError, RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
         raise InputError(
             f"cannot read the override {quote(text)} ({first_line(error)}). "
             "Write KEY=VALUE, KEY=A,B or 'KEY=range(N)'"

@@ -43,7 +43,7 @@ class Sweep:
         self.overrides, self.composer, self._system = list(overrides), Composer(config_dir), system
         self._truths: dict[str, Truth] = {}
         self._warnings: set[str] = set()
-        self._axes = parse_overrides(overrides)
+        self._axes = parse_overrides(overrides, self.composer.loader)
         self.variants = list(itertools.islice(self._variants(), MAX_POINTS + 1))
         _check_count(len(self.variants))
 
@@ -87,7 +87,7 @@ class Sweep:
         typed = {key.lstrip("+") for key in self._axes}
         for assignment in _grid(self._axes):
             base = self._compose(assignment)
-            for preset in _preset_axes(base):
+            for preset in _preset_axes(base, self.composer):
                 axes = {key: values for key, values in preset.items() if key not in typed}
                 for more in _grid(axes):
                     composed = self._compose(more | assignment) if more else base
@@ -193,7 +193,7 @@ def launcher_of(composed: Composed) -> dict[str, Any] | None:
 def _is_literal(key: str, value: Any) -> bool:
     if key == "output_dir":
         return isinstance(value, str) and "${" not in value
-    return key.lstrip("+").startswith("system.")
+    return key.startswith("system.")
 
 
 def _grid(axes: Axes) -> Iterator[dict[str, Any]]:
@@ -212,19 +212,20 @@ def _check_count(points: int) -> None:
         raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
 
 
-def _preset_axes(composed: Composed) -> list[Axes]:
+def _preset_axes(composed: Composed, composer: Composer) -> list[Axes]:
     """The grids under `sweep`, each crossed with Hydra's own `hydra.sweeper.params`."""
+    if composed.hydra["runtime"]["choices"]["hydra/sweeper"] != "basic":
+        raise InputError("hydra/sweeper must be basic: mnlqr runs grids only")
     shared = dict(composed.hydra["sweeper"].get("params") or {})
     grids = []
     for grid in composed.config["sweep"] or [{}]:
         if not isinstance(grid, dict):
             raise InputError(f"sweep must be a list of {{key: values}}, but has {quote(grid)}")
-        grids.append(
-            parse_overrides(
-                f"{key}={values if isinstance(values, str) else spell_value(values)}"
-                for key, values in (shared | grid).items()
-            )
-        )
+        overrides = [
+            f"{key}={values if isinstance(values, str) else spell_value(values)}"
+            for key, values in (shared | grid).items()
+        ]
+        grids.append(parse_overrides(overrides, composer.loader))
     return grids
 
 

@@ -28,10 +28,6 @@ LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
 # stage leans more on the plain size of z.
 PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
 
-# Where most of the data lie in a subspace, as when a state dies out, whitening alone would stretch
-# the other directions without end and discard the few transitions that explore them.
-SHRINKAGE = 1.0
-
 
 def calibrate(
     batch: Batch, cost: Cost, seeds: int, two_stage: bool, passes: int = 4
@@ -49,41 +45,47 @@ def calibrate(
 
 
 def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: bool) -> Weighting:
-    """The next weights, scaled so that s(reference) = 1."""
+    """The next weights, scaled so that s = 1 at the `reference` φ."""
     sums, count = regression.sums, regression.count
-    Z, mean_weight = unsvec(sums.regressors[:, :-1]) / count, sums.regressors[:, -1:] / count
-    d = Z.shape[-1]
-    scales = _positive(diagonal(unsvec(reference[:, :-1])))
-    ridge = (
-        np.eye(d) * (scales * _positive((diagonal(Z) / scales).mean(-1, keepdims=True)))[:, None]
-    )
-    # This ridge matters only while there are hardly more transitions than entries of z.
-    mean = (
-        solve(Z + ridge * (np.exp(-count / d) + 1e-14), sums.cross.mT / count).mT
-        if two_stage
-        else None
-    )
-    Z = choose(all_finite(Z), Z + SHRINKAGE * ridge, np.eye(d)[None])
-    root = np.linalg.cholesky(Z)
-    whiten = solve(root, np.eye(d)[None])
+    Z = unsvec(sums.regressors[:, :-1]) / count
+    d, ridge = Z.shape[-1], _ridge(Z, reference)
+    # Where most of the data lie in a subspace, as when a state dies out, whitening by Z alone would
+    # stretch the other directions without end, and discard the few transitions that explore them.
+    shrunk = choose(all_finite(Z + ridge), Z + ridge, np.eye(d)[None])
+    variance = _padded_fit(regression, shrunk, cost, PADDING if two_stage else PADDING_OF_ONE_STAGE)
+    variance /= (variance * reference).sum(axis=-1, keepdims=True)
+    variance[:, -1] += LEAST_VARIANCE
+    if not two_stage:
+        return Weighting(variance)
+    # Here the ridge matters only while there are hardly more transitions than entries of z.
+    mean = solve(Z + ridge * (np.exp(-count / d) + 1e-14), sums.cross.mT / count).mT
+    return Weighting(variance, mean)
 
-    # In whitened coordinates, and with the constant as one more of them, s is diagonal.
+
+def _padded_fit(regression: Regression, Z: Array, cost: Cost, padding: float) -> Array:
+    """(svec D, c). With z whitened by Z and the constant as one more axis, s is diagonal."""
+    count, d = regression.count, Z.shape[-1]
+    mean_weight = regression.sums.regressors[:, -1:] / count
+    root = np.linalg.cholesky(Z)
     fit = apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))
     white_D = root.mT @ unsvec(fit[:, :-1]) @ root
     fitted = all_finite(white_D)
     values, vectors = np.linalg.eigh(choose(fitted, white_D, 0.0))
     values = np.append(values, choose(fitted, fit[:, -1:] * mean_weight, 0.0), axis=-1).clip(min=0)
 
-    padding = np.append(np.full(d, PADDING if two_stage else PADDING_OF_ONE_STAGE), PADDING)
-    padding += np.sqrt(sums.G.shape[-1] / count)  # about the relative error of the fit
-    values = values + padding * _positive(values.mean(axis=-1, keepdims=True))
-
-    axes = whiten.mT @ vectors
+    fit_error = np.sqrt(fit.shape[-1] / count)
+    paddings = np.append(np.full(d, padding), PADDING) + fit_error
+    values = values + paddings * _positive(values.mean(axis=-1, keepdims=True))
+    axes = solve(root.mT, vectors)
     D = (axes * values[:, None, :-1]) @ axes.mT
-    variance = np.concatenate([svec(D), values[:, -1:] / mean_weight], axis=-1)
-    variance /= (variance * reference).sum(axis=-1, keepdims=True)
-    variance[:, -1] += LEAST_VARIANCE
-    return Weighting(variance, mean)
+    return np.concatenate([svec(D), values[:, -1:] / mean_weight], axis=-1)
+
+
+def _ridge(Z: Array, reference: Array) -> Array:
+    """A diagonal matrix as large as Z, in the proportions of the signals' own scales."""
+    scales = _positive(diagonal(unsvec(reference[:, :-1])))
+    size = _positive((diagonal(Z) / scales).mean(axis=-1, keepdims=True))
+    return np.eye(Z.shape[-1]) * (size * scales)[:, None]
 
 
 def _metric(X: Array, Q: Array) -> Array:

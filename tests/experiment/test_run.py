@@ -127,6 +127,17 @@ def test_a_users_preset_may_use_hydras_own_sweeper_params():
     assert set(mnlqr_cli.run("experiment=mine", config_dir="conf")["data.M"]) == {2, 3}
 
 
+def test_hydras_other_spellings_work(mnlqr):
+    mnlqr("run", "++seed=1,2", "method=glob(si*)", "iterations=1e0", "hydra.sweep.dir=out")
+    rows = final(read_rows("out"))
+    assert list(zip(rows.method, rows.seed, strict=True)) == [
+        ("si", 1),
+        ("si", 2),
+        ("si_modes", 1),
+        ("si_modes", 2),
+    ]
+
+
 def test_cfg_prints_the_config_and_runs_nothing(mnlqr):
     config = yaml.safe_load(mnlqr("run", "method=pg", "--cfg", "job", "data.T=7").out)
     assert config["data"] == {
@@ -172,6 +183,9 @@ def test_cfg_prints_the_config_and_runs_nothing(mnlqr):
         ("seed=-1", "seed must be"),
         ("seed=range(0)", "sweep of seed"),
         ("seed=range(3", "cannot read the override"),
+        ("seed=range(0,5,0)", "cannot read the override"),
+        ("method=pi,si method.solver=sdp", "this method has confidence, instruments"),
+        ("~seed", "KEY=VALUE"),
         ("iterations", "KEY=VALUE"),
         ("threads=1,2", "cannot be swept"),
         ("data.M=range(1,200) data.T=range(1,200)", "limit is 10,000"),

@@ -61,9 +61,9 @@ def find_runs(paths: Sequence[Path]) -> list[Run]:
     """The runs at or under `paths`, each once."""
     runs: dict[Path, Run] = {}
     for path in paths:
-        if not os.path.lexists(path):
-            raise InputError(f"{path}: no such folder")
-        found = list(_runs_at(path if path.is_dir() else path.parent))
+        if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+            raise InputError(f"{path}: no such folder. Give a folder that `mnlqr run` wrote")
+        found = list(_runs_at(path))
         if not found:
             raise InputError(f"{path}: no results here. Give a folder that `mnlqr run` wrote")
         for run in found:
