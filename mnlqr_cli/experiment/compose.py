@@ -76,9 +76,8 @@ class Composer:
         return dict(self.compose({"method": name}).config["method"])
 
     def _is_for_hydra(self, key: str, value: Any) -> bool:
-        name = key.lstrip("+")
-        is_group = name in GROUPS and not isinstance(value, dict)
-        return is_group or name.startswith(("hydra/", "hydra."))
+        is_group = key in GROUPS and not isinstance(value, dict)
+        return is_group or key.lstrip("+").startswith(("hydra/", "hydra."))
 
     def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))

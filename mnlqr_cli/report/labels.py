@@ -47,10 +47,13 @@ def _context(key: str, settings: dict[str, Any]) -> Any:
     """A difference in `key` is news only within this; beyond, it follows from method or mode."""
     if key.startswith(("method.", "tuning.")):
         return settings["method._target_"]
-    return settings["data.mode"] if key.startswith("data.r_") else None
+    if key == "data.mode":
+        return settings["method._target_"].endswith(".PolicyGradient")  # It has but one mode.
+    return settings["data.mode"] if key.startswith("data.") else None
 
 
 def _rides_along(curve: Curve) -> bool:
+    """Off-policy data are the same whoever steers; others are not."""
     return curve.method != curve.point.method and curve.point.settings.on_policy
 
 
