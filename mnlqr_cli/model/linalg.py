@@ -76,6 +76,28 @@ def spectral_radius(M: Array) -> Array:
     return np.where(finite, np.hypot(values.real, values.imag).max(axis=-1), np.inf)
 
 
+def perron_root(M: Array) -> Array:
+    """`spectral_radius` of a stack (S, q, q) of positive maps, whose radius is an eigenvalue.
+
+    For two states (q = 3), Newton's method descends on that root of the characteristic polynomial
+    several times faster than LAPACK finds all three. LAPACK still takes the ill-conditioned cases.
+    """
+    if M.shape[-1] != 3:
+        return spectral_radius(M)
+    (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(M, 0, -1).copy()
+    with np.errstate(all="ignore"):
+        trace, minors = a + e + i, a * e - b * d + a * i - c * g + e * i - f * h
+        determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+        root = size = np.sqrt(inner(M, M))
+        for _ in range(14):
+            slope = (3 * root - 2 * trace) * root + minors
+            step = (((root - trace) * root + minors) * root - determinant) / slope
+            root = root - step
+        doubtful = ~((np.abs(step) < 1e-12 * root) & (slope * root > 1e-3 * size * size * size))
+    root[doubtful] = spectral_radius(M[doubtful])
+    return np.asarray(root)
+
+
 def square_root(W: Array) -> Array:
     """An L with L Lᵀ = W ⪰ 0, diagonal if W is."""
     scale = np.sqrt(np.diag(W))

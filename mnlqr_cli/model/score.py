@@ -25,7 +25,7 @@ def score_gains(system: System, optimum: Solution, K: Array) -> Scores:
     """Score a stack of gains (S, m, n) of a small system. A gain that is not finite scores inf."""
     with np.errstate(all="ignore"):
         loop = system.operator @ policy_matrix(K)
-        radius = linalg.spectral_radius(loop)
+        radius = linalg.perron_root(loop)
         stage = svec(_excess_stage_cost(system, optimum, K))
         excess = linalg.solve(np.eye(loop.shape[-1]) - loop.mT, stage[..., None])[..., 0]
         trace = (excess * svec(np.eye(system.n))).sum(axis=-1)

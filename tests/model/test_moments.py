@@ -86,6 +86,15 @@ def test_a_long_cascade_has_the_radius_of_its_stages():
     assert ClosedLoop(system.factors, np.zeros((1, 30))).spectral_radius == pytest.approx(0.91)
 
 
+@pytest.mark.parametrize("variance", [0, 1e-9, 0.2])
+def test_the_fast_radius_for_two_states_agrees_with_lapack(variance):
+    rng = np.random.default_rng(0)
+    mean = rng.normal(size=(20_000, 2, 2)) * 10 ** rng.uniform(-1, 1, (20_000, 2, 2))
+    mean[:4] = [np.eye(2), np.zeros((2, 2)), [[0.9, 1], [0, 0.9]], np.full((2, 2), np.nan)]
+    loops = congruence(mean) + variance * congruence(rng.normal(size=mean.shape))
+    np.testing.assert_allclose(linalg.perron_root(loops), linalg.spectral_radius(loops), rtol=1e-11)
+
+
 def test_a_singular_matrix_spoils_only_its_own_solution():
     X = linalg.solve(np.array([2 * np.eye(2), np.ones((2, 2))]), np.ones((2, 2, 1)))
     np.testing.assert_array_equal(X[..., 0], [[0.5, 0.5], [np.nan, np.nan]])

@@ -65,16 +65,19 @@ def warnings_of(found: Residuals, offset_declared: bool) -> list[str]:
             f"Successive residuals are correlated ({strongest:.2f}), which the model and the "
             "intervals rule out. Look for sensor noise, a missing state or a delayed input."
         )
-    sizes = found.weights[:, None] * found.errors**2
-    outliers = int(
-        (sizes > 500 * np.quantile(sizes, 0.98, axis=0).clip(min=1e-300)).any(axis=1).sum()
-    )
-    if outliers:
+    if outliers := _count_outliers(found):
         warnings.append(
-            f"{outliers} transitions lie far outside the noise of the rest, and sway this gain. "
+            f"Outliers sway this gain: {outliers} far outside the noise of the other transitions. "
             "Look for glitches, codes such as -999, or restarts that no column marks."
         )
     return warnings
+
+
+def _count_outliers(found: Residuals) -> int:
+    """Against the plain size of z, since the fitted weights would have excused an outlier."""
+    leverage = (np.linalg.qr(found.z).Q ** 2).sum(axis=1, keepdims=True)
+    sizes = found.errors**2 / (leverage + np.median(leverage))
+    return int((sizes > 300 * np.quantile(sizes, 0.98, axis=0).clip(min=1e-300)).any(axis=1).sum())
 
 
 def _has_offset(found: Residuals) -> bool:

@@ -82,19 +82,19 @@ class PartWriter:
 
     def write(self, columns: Columns) -> None:
         arrays = [_to_arrow(column) for column in columns.values()]
-        table = pa.Table.from_arrays(
-            arrays, names=list(columns), metadata={_VERSION_KEY: str(FORMAT_VERSION)}
-        )
+        table = pa.Table.from_arrays(arrays, names=list(columns))
         self._writer = self._writer or pq.ParquetWriter(
             self._draft.file,
             table.schema,
             use_dictionary=[name for name in columns if name not in _FLOATS],
             write_page_checksum=True,
+            store_schema=False,  # so that text reads back as plain strings, not as categories
         )
         self._writer.write_table(table)
 
     def publish(self, first: int, last: int) -> None:
         assert self._writer is not None
+        self._writer.add_key_value_metadata({_VERSION_KEY: str(FORMAT_VERSION)})
         self._writer.close()
         self._draft.publish(self._folder / f"metrics-{first:07d}-{last:07d}.parquet")
 
@@ -113,7 +113,7 @@ def read_part(part: Part, rows_per_iteration: int) -> Iterator[dict[str, Any]]:
             with pq.ParquetFile(
                 part.path, read_dictionary=_TEXT, page_checksum_verification=True, pre_buffer=False
             ) as file:
-                check_version(int(file.schema_arrow.metadata[_VERSION_KEY]))
+                check_version(int(file.metadata.metadata[_VERSION_KEY]))
                 rows = 0
                 for batch in file.iter_batches(batch_size=32_768, use_threads=False):
                     names = (*_TEXT, *_FLOATS, "seed", "iteration")
@@ -142,9 +142,8 @@ def _to_arrow(column: Array | Text) -> pa.Array:
         encoded = [name.encode(errors="replace") for name in column.names]
         ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
         buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
-        return pa.Array.from_buffers(pa.string(), len(encoded), buffers).take(
-            _to_arrow(column.codes)
-        )
+        names = pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+        return pa.DictionaryArray.from_arrays(_to_arrow(column.codes), names)
     if column.ndim == 2:
         ends = np.arange(len(column) + 1, dtype=np.int32) * column.shape[1]
         return pa.ListArray.from_arrays(_to_arrow(ends), _to_arrow(column.ravel()))

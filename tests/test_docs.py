@@ -1,0 +1,66 @@
+"""The examples in the README and the manual run as written, at a small size."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+import mnlqr_cli
+from mnlqr_cli.experiment import reproduction
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FILE_NAME = re.compile(r"(?m)^# (\S+\.(?:yaml|py))$")
+SMALL = ("iterations=3", "seed=0,1")
+
+
+def blocks(page, *languages):
+    return re.findall(rf"(?ms)^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text())
+
+
+def commands(page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        for command in line.split("&&"):
+            program, *words = shlex.split(command, comments=True)
+            if program == "mnlqr":
+                yield words
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=lambda page: page.name)
+def test_commands_succeed(page, mnlqr, monkeypatch):
+    for block in blocks(page, "yaml", "python"):
+        if name := FILE_NAME.search(block):
+            Path(name[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(name[1]).write_text(block)
+    plan = reproduction.Sweep
+    monkeypatch.setattr(reproduction, "Sweep", lambda o: plan([*o, "iterations=40", "seed=0,1"]))
+    for words in commands(page):
+        words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
+        words += {"run": SMALL, "resume": ["iterations=5"]}.get(words[0], ())
+        outcome = mnlqr(*words)
+        assert outcome.status == 0, (words, outcome.err)
+        if target:
+            Path(target).write_text(outcome.out)
+
+
+def test_the_python_examples_learn_the_gain():
+    Path("examples.py").write_text("".join(blocks(ROOT / "docs/python.md", "python")))
+    names = runpy.run_path("examples.py")
+    for gain in (names["fit"].K, names["learner"].gain):
+        assert mnlqr_cli.score(names["system"], gain).suboptimality < 0.01
+
+
+def test_the_results_load_with_pandas_as_shown(mnlqr):
+    mnlqr("run", *SMALL)
+    Path("example.py").write_text("".join(blocks(ROOT / "docs/results.md", "python")))
+    rows = runpy.run_path("example.py")["rows"]
+    assert len(rows) == 8
+    assert all(f"`{column}`" in (ROOT / "docs/results.md").read_text() for column in rows)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
