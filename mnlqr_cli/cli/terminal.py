@@ -55,9 +55,8 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
 
 def _plain_progress(title: str) -> Callable[[float], None]:
     start = time.monotonic()
-    first: list[
-        float
-    ] = []  # The pace is taken from the first report on, which follows any compile.
+    # The pace is taken from the first report on, which follows any compile.
+    first: list[float] = []
 
     def report(share: float) -> None:
         now = time.monotonic()
@@ -72,12 +71,12 @@ def _plain_progress(title: str) -> Callable[[float], None]:
 
 
 def _at_most_every(seconds: float, report: Callable[[float], None]) -> Callable[[float], None]:
-    due = time.monotonic() + min(seconds, 1.0)
+    due = time.monotonic() + min(seconds, 1.0)  # The first sign of life comes early.
 
     def throttled(share: float) -> None:
         nonlocal due
         if share >= 1 or time.monotonic() >= due:
             report(share)
-            due = time.monotonic() + min(seconds, 1.0)
+            due = time.monotonic() + seconds
 
     return throttled

@@ -49,7 +49,6 @@ def _check_job(folder: Path, plan: Plan, job: Job) -> None:
 
 
 def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
-
     composer, typed = Composer(), {}
     for key, values in parse_overrides(overrides, composer.loader).items():
         is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))

@@ -169,5 +169,7 @@ def _add_legend(
         f"{counts[0]}" + f" to {counts[-1]}" * (len(counts) > 1) + " seed" + "s" * (counts[-1] > 1)
     )
     caption = f"median and 10–90% band of {seeds}" if has_errors and counts[-1] > 1 else seeds
+    if has_errors and counts[-1] > 1 and any(np.isinf(c.suboptimality[2]).any() for c in curves):
+        caption += "; unstable ones count as infinite"
     legend = figure.legend(handles, names, loc="outside lower center", ncols=columns, title=caption)
     legend.get_title().set(color=GREY, fontsize=8)

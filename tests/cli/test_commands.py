@@ -2,10 +2,12 @@ import os
 import pty
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import mnlqr_cli
+from mnlqr_cli.cli import terminal
 from mnlqr_cli.cli.main import run_command
 from tests.helpers import OPTIMUM, start
 
@@ -88,3 +90,17 @@ def test_bad_input_gets_a_message_and_status_2(mnlqr, arguments, message):
     outcome = mnlqr(*arguments.split())
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_plain_progress_gives_a_line_every_few_seconds(monkeypatch):
+    clock, lines = SimpleNamespace(now=0.0), []
+    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(terminal, "log", SimpleNamespace(info=lines.append))
+    with terminal.progress("run") as report:
+        for clock.now in range(1, 11):
+            report(clock.now / 10)
+    assert lines == [
+        "run: 10% after 0:00:01",
+        "run: 60% after 0:00:06, 0:00:04 left",
+        "run: 100% after 0:00:10",
+    ]

@@ -25,6 +25,8 @@ from mnlqr_cli.model.linalg import Array
 
 MAX_CELLS = 1_000_000_000  # states and inputs, over all rows
 
+_NO_LABEL = ("", "nan", "na", "n/a", "#n/a", "null")
+
 
 def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
     if len({path.resolve() for path in paths}) < len(paths):
@@ -90,11 +92,8 @@ class _Reader:
         if not parts:
             raise InputError("there are no rows below the header")
         blanks, labels, times = zip(*parts, strict=True)
-        blank, trajectory, time = (
-            np.concatenate(blanks),
-            np.concatenate(labels),
-            likeliest_times(times),
-        )
+        blank, trajectory = np.concatenate(blanks), np.concatenate(labels)
+        time = likeliest_times(times)
         del parts, blanks, labels, times
         pairs = self._pair(blank, trajectory, time)
         return pairs._replace(first=pairs.first + start, second=pairs.second + start)
@@ -141,9 +140,8 @@ class _Reader:
         trajectory = self._trajectories(cells, header)
         if columns.time is None and (lost := (trajectory < 0) & ~blank).any():
             raise InputError(f"line {lines[lost.argmax()]} belongs to no trajectory: label it")
-        missing = (
-            np.isnan(values).any(axis=1) | np.isnan(np.atleast_2d(time)[0]) | (trajectory < 0)
-        ) & ~blank
+        unplaced = np.isnan(np.atleast_2d(time)[0]) | (trajectory < 0)
+        missing = (np.isnan(values).any(axis=1) | unplaced) & ~blank
         if missing.any() and self._first_missing is None:
             self._first_missing = int(lines[missing.argmax()])
         return values, blank, trajectory, time
@@ -173,9 +171,6 @@ class _Reader:
         ]
         labels = np.array(codes)[encoded.indices.to_numpy()]
         return np.where(header | (labels < 0), -1, labels + (section << 32))
-
-
-_NO_LABEL = ("", "nan", "na", "n/a", "#n/a", "null")
 
 
 def _is_typed(cells: pa.Array) -> bool:

@@ -85,9 +85,8 @@ def _find_header(text: TextIO, options: LogOptions) -> tuple[str, list[str], int
     first: list[str] = []
     for number in range(1, HEADER_LINES + 1):
         line = _read_line(text)
-        if not line or (
-            score >= 2 and sum(map(str.isdigit, line)) > 2 * sum(map(str.isalpha, line))
-        ):
+        is_numbers = sum(map(str.isdigit, line)) > 2 * sum(map(str.isalpha, line))
+        if not line or (score >= 2 and is_numbers):
             break
         for delimiter in reversed(DELIMITERS):
             cells: list[str] = next(_rows([line.lstrip("#% ")[:100_000]], delimiter), [])

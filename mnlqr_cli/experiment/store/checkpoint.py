@@ -14,6 +14,8 @@ from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
 
 CHECKPOINT = "checkpoint.npz"
 
+_DAMAGE = ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+
 
 def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "iteration": snapshot.iteration}
@@ -44,23 +46,13 @@ def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
                 for method in first.states
             }
             for method, state in first.states.items():
-                if (
-                    states[method]["gain"].shape != state["gain"].shape
-                    or state.keys() - states[method]
-                ):
+                missing = state.keys() - states[method]
+                if missing or states[method]["gain"].shape != state["gain"].shape:
                     raise ValueError(f"it does not fit {method}")
             return Snapshot(int(arrays["iteration"]), states, arrays.get("x"))
         except InputError:
             raise
-        except (
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"the file is damaged ({first_line(error)}). Delete it, and `mnlqr resume` "
                 "will compute it again"

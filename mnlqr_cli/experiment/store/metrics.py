@@ -118,12 +118,8 @@ def read_part(part: Part, rows_per_iteration: int) -> Iterator[dict[str, Any]]:
                 for batch in file.iter_batches(batch_size=32_768, use_threads=False):
                     names = (*_TEXT, *_FLOATS, "seed", "iteration")
                     columns = {name: _from_arrow(batch.column(name)) for name in names}
-                    if (
-                        not part.first
-                        <= columns["iteration"].min()
-                        <= columns["iteration"].max()
-                        <= part.last
-                    ):
+                    iterations = columns["iteration"]
+                    if iterations.min() < part.first or iterations.max() > part.last:
                         raise ValueError("it holds other iterations than its name says")
                     rows += len(batch)
                     yield columns
