@@ -95,8 +95,24 @@ class _Reader:
         blank, trajectory = np.concatenate(blanks), np.concatenate(labels)
         time = likeliest_times(times)
         del parts, blanks, labels, times
+        self._check_filled(self._table[start:], trajectory[~blank], time[~blank])
         pairs = self._pair(blank, trajectory, time)
         return pairs._replace(first=pairs.first + start, second=pairs.second + start)
+
+    def _check_filled(self, values: Array, trajectory: Array, time: Array) -> None:
+        if not len(time):
+            raise InputError("there are only blank rows below the header")
+        columns = self._columns
+        gaps = [(columns.trajectory, trajectory < 0, "--trajectory none")]
+        gaps += [(columns.time, np.isnan(time), "--time none")]
+        signals = zip(columns.values, np.isnan(values).T, strict=True)
+        gaps += [(index, missing, "--states and --inputs") for index, missing in signals]
+        for index, missing, option in gaps:
+            if index is not None and missing.all():
+                raise InputError(
+                    f"column {quote(columns.header[index])} is empty: fill it, or leave it out "
+                    f"with {option}"
+                )
 
     def _pair(self, blank: Array, trajectory: Array, time: Array) -> Pairs:
         timed, labelled = self._columns.time is not None, self._columns.trajectory is not None

@@ -15,13 +15,13 @@ LEAST_NOVELTY = 1e-3
 
 
 def check_amount(data: Transitions) -> None:
-    needed = least_transitions(len(data.states) + len(data.inputs))
+    signals = len(data.states) + len(data.inputs)
+    needed = least_transitions(signals)
     if len(data) < needed:
         dropped = "".join(f", {n} dropped for a {why}" for why, n in data.dropped.items() if n)
         raise InputError(
-            f"too few transitions: {len(data)} usable{dropped}, but {len(data.states)} states and "
-            f"{len(data.inputs)} inputs need at least {needed}. Record more: a few thousand give "
-            "a good gain"
+            f"too few transitions: {len(data)} usable{dropped}, but {signals} states and inputs "
+            f"need at least {needed}. Record more: a few thousand give a good gain"
         )
 
 
