@@ -139,6 +139,7 @@ def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
         (FRAME.drop(columns="u1"), "--inputs"),
         (FRAME.to_csv(index=False, header=False), "no header"),
         (FRAME[:0], "no rows"),
+        ("x1,x2,u1\n,,\n,,\n", "only blank rows"),
         (FRAME.assign(u1=None), "'u1' is empty"),
         (FRAME.assign(time=None), "'time' is empty.*--time none"),
         (FRAME.assign(trajectory=None), "'trajectory' is empty.*--trajectory none"),

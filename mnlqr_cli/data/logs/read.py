@@ -74,6 +74,7 @@ class _Reader:
         self._labels: dict[str, int] = {}
         self._headers = 0  # A header that stands again starts another file, pasted below.
         self._first_missing: int | None = None
+        self._empty = np.ones(2 + len(self._columns.values), dtype=bool)  # trajectory, time, values
 
     def read(self) -> Pairs:
         start, width = len(self._table), len(self._columns.values)
@@ -95,20 +96,18 @@ class _Reader:
         blank, trajectory = np.concatenate(blanks), np.concatenate(labels)
         time = likeliest_times(times)
         del parts, blanks, labels, times
-        self._check_filled(self._table[start:], trajectory[~blank], time[~blank])
+        if blank.all():
+            raise InputError("there are only blank rows below the header")
+        self._check_filled()
         pairs = self._pair(blank, trajectory, time)
         return pairs._replace(first=pairs.first + start, second=pairs.second + start)
 
-    def _check_filled(self, values: Array, trajectory: Array, time: Array) -> None:
-        if not len(time):
-            raise InputError("there are only blank rows below the header")
+    def _check_filled(self) -> None:
         columns = self._columns
-        gaps = [(columns.trajectory, trajectory < 0, "--trajectory none")]
-        gaps += [(columns.time, np.isnan(time), "--time none")]
-        signals = zip(columns.values, np.isnan(values).T, strict=True)
-        gaps += [(index, missing, "--states and --inputs") for index, missing in signals]
-        for index, missing, option in gaps:
-            if index is not None and missing.all():
+        roles = [(columns.trajectory, "--trajectory none"), (columns.time, "--time none")]
+        roles += [(index, "--states and --inputs") for index in columns.values]
+        for (index, option), is_empty in zip(roles, self._empty, strict=True):
+            if index is not None and is_empty:
                 raise InputError(
                     f"column {quote(columns.header[index])} is empty: fill it, or leave it out "
                     f"with {option}"
@@ -156,8 +155,9 @@ class _Reader:
         trajectory = self._trajectories(cells, header)
         if columns.time is None and (lost := (trajectory < 0) & ~blank).any():
             raise InputError(f"line {lines[lost.argmax()]} belongs to no trajectory: label it")
-        unplaced = np.isnan(np.atleast_2d(time)[0]) | (trajectory < 0)
-        missing = (np.isnan(values).any(axis=1) | unplaced) & ~blank
+        absent = np.vstack([trajectory < 0, np.isnan(np.atleast_2d(time)[0]), np.isnan(values).T])
+        self._empty &= (absent | blank).all(axis=1)
+        missing = absent.any(axis=0) & ~blank
         if missing.any() and self._first_missing is None:
             self._first_missing = int(lines[missing.argmax()])
         return values, blank, trajectory, time
