@@ -168,8 +168,10 @@ def _add_legend(
     seeds = (
         f"{counts[0]}" + f" to {counts[-1]}" * (len(counts) > 1) + " seed" + "s" * (counts[-1] > 1)
     )
-    caption = f"median and 10–90% band of {seeds}" if has_errors and counts[-1] > 1 else seeds
-    if has_errors and counts[-1] > 1 and any(np.isinf(c.suboptimality[2]).any() for c in curves):
-        caption += "; unstable ones count as infinite"
+    caption = seeds
+    if has_errors and counts[-1] > 1:
+        caption = f"median and 10–90% band of {seeds}"
+        if any(np.isinf(curve.suboptimality[2]).any() for curve in curves):
+            caption += "; unstable ones count as infinite"
     legend = figure.legend(handles, names, loc="outside lower center", ncols=columns, title=caption)
     legend.get_title().set(color=GREY, fontsize=8)
