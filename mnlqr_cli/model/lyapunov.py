@@ -80,7 +80,7 @@ class ClosedLoop:
         if self._dense:
             return float(linalg.spectral_radius(self._matrix))
         if len(parts := self._coupled_parts()) > 1:  # Arnoldi is inexact on a cascade of them.
-            return max(_autonomous(self._factors[:, p][:, :, p]).spectral_radius for p in parts)
+            return max(autonomous(self._factors[:, p][:, :, p]).spectral_radius for p in parts)
         balanced = self._factors * self._balance / self._balance[:, None]
         root = _perron_root(lambda P: adjoint(balanced, P), self.n)
         return self._bisect_radius() if root is None else root
@@ -145,12 +145,12 @@ class ClosedLoop:
         high = float(np.linalg.eigvalsh(adjoint(self._factors, np.eye(self.n)))[-1])
         while high - low > 1e-11 * max(high, 1e-3):
             middle = (low + high) / 2
-            shrunk = _autonomous(self._factors / np.sqrt(middle))
+            shrunk = autonomous(self._factors / np.sqrt(middle))
             low, high = (low, middle) if shrunk.noise_margin > 1 else (middle, high)
         return high
 
 
-def _autonomous(factors: Array) -> ClosedLoop:
+def autonomous(factors: Array) -> ClosedLoop:
     return ClosedLoop(factors, np.zeros((0, factors.shape[1])))
 
 

@@ -7,17 +7,23 @@ gain. A little value iteration usually finds one. Otherwise it comes from the no
 with the noise turned up by degrees.
 """
 
+import logging
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from mnlqr_cli.errors import InputError, NotConvergedError, NotStabilizableError, unknown
+from mnlqr_cli.model import linalg
 from mnlqr_cli.model.linalg import Array, is_positive_definite
 from mnlqr_cli.model.lyapunov import ClosedLoop, adjoint, units
+from mnlqr_cli.model.marginal import has_free_marginal_mode
 from mnlqr_cli.model.policy import augment, greedy
 from mnlqr_cli.model.system import Cost, System
 
+log = logging.getLogger(__name__)
+
+ACCURATE = 1e-4  # the relative error up to which an answer counts as the optimum
 SOLVERS = ("newton", "sdp")
 MAX_STEPS = 200
 VALUE_ITERATIONS = 20
@@ -30,6 +36,7 @@ class Solution:
     K: Array
     P: Array
     spectral_radius: float  # of the closed loop's second-moment operator
+    error: float = 0.0  # an estimate of the error of K and of P, over their largest entries
 
 
 def solve(system: System, solver: str = "newton") -> Solution:
@@ -40,17 +47,48 @@ def solve(system: System, solver: str = "newton") -> Solution:
     """
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
+    factors, cost = system.factors, system.cost
     with np.errstate(all="ignore"):
-        K, P = (_solve_newton if solver == "newton" else _solve_sdp)(system.factors, system.cost)
-        radius = ClosedLoop(system.factors, K).spectral_radius
-    if radius > 1 - 1e-9 and not is_positive_definite(system.cost.Q, 1e-14):
-        raise InputError(
-            "Q puts no cost on a mode at the edge of stability, so no stabilizing gain is "
-            "optimal: add a small weight to the diagonal of Q"
+        if has_free_marginal_mode(factors, cost):
+            _stabilizing_gain(factors, Cost(cost.Q + cost.probe, cost.R))  # raises if none does
+            raise InputError(
+                "Q puts no cost on a mode at the edge of stability, so no stabilizing gain is "
+                "optimal: add a small weight to the diagonal of Q"
+            )
+        K, P = (_solve_newton if solver == "newton" else _solve_sdp)(factors, cost)
+        loop = ClosedLoop(factors, K)
+        if not loop.spectral_radius < 1:
+            raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
+        residual, rounding = _errors(factors, cost, loop, K, P)
+    if not residual <= max(ACCURATE, 10 * rounding):
+        advice = ": use the newton solver" * (solver == "sdp")
+        raise NotConvergedError(f"the {solver} solver's answer is off by {residual:.1g}{advice}")
+    if rounding > ACCURATE:
+        log.warning(
+            "The problem is ill-conditioned: rounding alone may change the gain by "
+            f"{100 * min(rounding, 1):.3g}%. Look for inputs that act alike, for Q and R that are "
+            "far apart, or for noise at the limit of what can be stabilized."
         )
-    if not radius < 1:
-        raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
-    return Solution(K, P, radius)
+    return Solution(K, P, loop.spectral_radius, max(residual, rounding))
+
+
+def _errors(
+    factors: Array, cost: Cost, loop: ClosedLoop, K: Array, P: Array
+) -> tuple[float, float]:
+    """How far one more step of Newton's moves the answer, and how far rounding could."""
+    n = cost.n
+    better = loop.refine(stage_cost(cost, K), P)
+    Theta = cost.H + adjoint(factors, better)
+    size = np.abs(K).max() or 1.0
+    residual = max(
+        np.abs(better - P).max() / (np.abs(better).max() or 1.0),
+        np.abs(greedy(Theta, n) - K).max() / size,
+    )
+    terms = np.abs(cost.H) + adjoint(np.abs(factors), np.abs(better))
+    inverse = np.abs(linalg.solve(Theta[n:, n:], np.eye(cost.m)))
+    spread = (inverse @ terms[n:] @ np.abs(augment(K))).max() / size * K.any()
+    rounding = np.finfo(float).eps * max(spread, 1 / (1 - loop.spectral_radius))
+    return float(residual), float(np.nan_to_num(rounding, nan=1.0))
 
 
 def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
@@ -121,8 +159,8 @@ def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Arr
         if not cost.Q.any() and np.abs(P).max() < 1e-40:
             return np.zeros_like(K), np.zeros_like(P)
     raise NotConvergedError(
-        "Newton's method did not converge: the system is very ill-conditioned, or Q leaves "
-        "a mode at the edge of stability without cost"
+        "Newton's method did not converge: the system is very ill-conditioned, or at the very "
+        "limit of what can be stabilized"
     )
 
 

@@ -25,9 +25,9 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def radius(value: float) -> str:
+def radius(value: float, least: int = 6) -> str:
     """With as many digits as it takes to see on which side of 1 it lies."""
-    digits = next((d for d in range(6, 17) if float(f"{value:.{d}g}") != 1), 6)
+    digits = next((d for d in range(least, 17) if float(f"{value:.{d}g}") != 1), least)
     return f"{value:.{digits}g}"
 
 

@@ -1,10 +1,11 @@
 """A known system's optimal controller, and how other gains fare, as a document and as text."""
 
+import math
 from typing import Any
 
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.lyapunov import ClosedLoop
-from mnlqr_cli.model.riccati import Solution, noise_free_gain
+from mnlqr_cli.model.riccati import ACCURATE, Solution, noise_free_gain
 from mnlqr_cli.model.score import score_gain
 from mnlqr_cli.model.system import System
 from mnlqr_cli.report.formats import CONVENTION, matrix_text, radius
@@ -21,6 +22,7 @@ def solution_document(system: System, optimum: Solution, gain: Array | None) -> 
         "convention": CONVENTION,
         "K": optimum.K,
         "P": optimum.P,
+        "relative_error": optimum.error,
         "spectral_radius": optimum.spectral_radius,
         "stability_margin": 1 - optimum.spectral_radius,
         "noise_margin": ClosedLoop(system.factors, optimum.K).noise_margin,
@@ -30,19 +32,24 @@ def solution_document(system: System, optimum: Solution, gain: Array | None) -> 
 
 
 def solution_report(document: dict[str, Any]) -> list[str]:
+    error = document["relative_error"]
+    digits = min(6, _digits(error))
+    title = (
+        "Optimal gain K" if error <= ACCURATE else "Rough gain K (stabilizing, but see the warning)"
+    )
     lines = [
-        f"Optimal gain K, for {CONVENTION}:",
-        matrix_text(document["K"], 10),
+        f"{title}, for {CONVENTION}:",
+        _sure_digits(document["K"], error),
         "",
         "Value matrix P:",
-        matrix_text(document["P"], 10),
+        _sure_digits(document["P"], error),
         "",
-        f"Spectral radius of the second moments: {radius(document['spectral_radius'])}",
-        f"Stability margin (1 - radius): {document['stability_margin']:.6g}",
+        f"Spectral radius of the second moments: {radius(document['spectral_radius'], digits)}",
+        f"Stability margin (1 - radius): {document['stability_margin']:.{digits}g}",
     ]
     if document["noise_margin"] < float("inf"):
         lines.append(
-            f"K stays stable up to {radius(document['noise_margin'])} times the variances."
+            f"K stays stable up to {radius(document['noise_margin'], digits)} times the variances."
         )
     for key, name in (("ignoring_noise", "The gain that ignores the noise"), ("gain", "Your gain")):
         if scores := document.get(key):
@@ -52,3 +59,15 @@ def solution_report(document: dict[str, Any]) -> list[str]:
                 f"suboptimality {float(scores['suboptimality']):.6g}."
             )
     return lines
+
+
+def _digits(error: float) -> int:
+    return min(10, max(1, math.floor(-math.log10(3 * error + 1e-20))))
+
+
+def _sure_digits(matrix: Array, error: float) -> str:
+    """The error is a share of the largest entry, so the smaller entries get fewer digits."""
+    doubt = 3 * error * float(abs(matrix).max())
+    if 0 < doubt < 0.1 * abs(matrix).max():
+        matrix = matrix.round(math.floor(-math.log10(doubt)))
+    return matrix_text(matrix, _digits(error))

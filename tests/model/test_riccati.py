@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from mnlqr_cli import (
+    InputError,
     NotConvergedError,
     NotStabilizableError,
     load_system,
@@ -109,3 +110,42 @@ def test_a_derived_start_is_zero_or_stabilizing_and_clearly_suboptimal():
     assert score(SATELLITE, starting_gain(SATELLITE, OPTIMUM)).suboptimality == pytest.approx(0.2)
     stable = load_system("network")
     assert not starting_gain(stable, solve(stable)).any()
+
+
+@pytest.mark.parametrize("solver", riccati.SOLVERS)
+@pytest.mark.parametrize(
+    ("A", "Q"),
+    [
+        ([[1, 0.1], [0, 1]], [0, 1]),
+        ([[1, 0.1, 0, 0], [0, 1, 0.1, 0], [0, 0, 1, 0.1], [0, 0, 0, 1]], [0, 0, 0, 1]),
+        ([[0.6, -0.8, 0], [0.8, 0.6, 1], [0, 0, 0.5]], [0, 0, 1]),
+        ([[-1, 1], [0, 2]], [0, 1]),
+    ],
+)
+def test_a_marginal_mode_without_cost_is_refused_in_any_coordinates(A, Q, solver):
+    for seed in range(10):
+        T = np.linalg.qr(np.random.default_rng(seed).normal(size=np.shape(A))).Q
+        with pytest.raises(InputError, match="no cost on a mode"):
+            solve(make_system(T @ A @ T.T, T[:, -1], Q=T @ np.diag(Q) @ T.T), solver)
+
+
+def test_noise_can_make_a_mode_marginal_and_a_slow_mode_is_not():
+    with pytest.raises(InputError, match="no cost on a mode"):
+        solve(make_system(0.6, 1, modes=[{"A": 0.8, "variance": 1}], Q=0))
+    assert solve(make_system(np.diag([1 - 1e-10, 0.5]), [1, 1], Q=[0, 1])).spectral_radius < 1
+
+
+@pytest.mark.parametrize("scale", [1e-10, 1e10])
+def test_the_sdp_does_not_depend_on_the_costs_unit(scale):
+    solution = solve(load_system("satellite", Q=scale, R=scale), "sdp")
+    assert np.abs(solution.K - OPTIMUM.K).max() <= 2 * solution.error < 1e-5
+
+
+def test_an_answer_is_called_optimal_only_to_the_digits_that_hold(mnlqr, monkeypatch):
+    parallel = ("A=[1.1 0.1; 0 1]", "B=[0 0; 1 2]", "Q=1e12", "R=1e-3", "modes=null", "K0=null")
+    outcome = mnlqr("solve", "satellite", *parallel, "theta0=null")
+    assert "ill-conditioned" in outcome.err
+    assert "Optimal" not in outcome.out
+    monkeypatch.setattr(riccati, "_solve_sdp", lambda *_: (1.01 * OPTIMUM.K, OPTIMUM.P))
+    with pytest.raises(NotConvergedError, match="is off by"):
+        solve(SATELLITE, "sdp")
