@@ -14,7 +14,7 @@ from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.model.svec import svec
 from tests.benchmarks import numpy_simulator
-from tests.helpers import SATELLITE
+from tests.helpers import SATELLITE, assert_same_rows, read_rows, start
 
 
 def everything_at_once():
@@ -62,8 +62,8 @@ def test_every_kind_of_sums_agrees_with_the_numpy_simulator(system):
 @pytest.mark.parametrize("name", ["two_masses", "scalar", "packet_loss"])
 def test_continuous_rollouts_go_on_from_the_states_given(name):
     system = load_system(name)
-    start = np.random.default_rng(0).normal(size=(3, 5, system.n))
-    batch, arrays, rollouts = both(system, DataSettings("continuous", 5, 10, 1, 0.1, 0), start)
+    states = np.random.default_rng(0).normal(size=(3, 5, system.n))
+    batch, arrays, rollouts = both(system, DataSettings("continuous", 5, 10, 1, 0.1, 0), states)
     assert_close(batch.moments(), arrays.moments())
     assert_close([batch.outcome()[1]], [rollouts.x[:, :, -1]])
 
@@ -102,7 +102,7 @@ def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
     shape = Simulator(SATELLITE, DataSettings("on_policy", 1, 1, 1, 0.1, 0), [0]).shape
 
     def compiles():
-        cache.load_kernel.__wrapped__(shape, launch._SIGNATURE)
+        cache._load_kernel.__wrapped__(shape, launch._SIGNATURE)
         return caplog.text.count("Compiling")
 
     assert [compiles(), compiles()] == [1, 1]
@@ -130,3 +130,28 @@ def test_the_benchmarks_numpy_baseline_simulates_the_same_system():
     ours = Simulator(system, data, [0]).batch(1, system.K0[None]).moments()
     for left, right in zip(ours, baseline, strict=True):
         np.testing.assert_allclose(left, right, atol=0.03 * np.abs(right).max())
+
+
+def run_with(folder, **variables):
+    environment = os.environ | {"MNLQR_CACHE_DIR": "cache"} | variables
+    process = start("run", "iterations=3", f"output_dir={folder}", env=environment)
+    return process.communicate()[1], process.returncode
+
+
+def test_numbas_switches_cannot_poison_the_cache():
+    message, status = run_with("off", NUMBA_DISABLE_JIT="1")
+    assert status == 1
+    assert "NUMBA_DISABLE_JIT is set" in message
+    assert run_with("unoptimized", NUMBA_OPT="0")[1] == run_with("plain")[1] == 0
+    assert_same_rows(read_rows("unoptimized"), read_rows("plain"))
+
+
+def test_where_no_object_loads_numbas_own_function_gives_the_same_sums(monkeypatch):
+    def sums():
+        simulator = Simulator(SATELLITE, DataSettings("on_policy", 7, 60, 1, 0.1, 0), [0])
+        return simulator.batch(1, SATELLITE.K0[None]).moments().C
+
+    expected = sums()
+    monkeypatch.setattr(cache, "_link", lambda code: None)
+    monkeypatch.setattr(launch, "load_kernel", cache._load_kernel.__wrapped__)
+    np.testing.assert_array_equal(sums(), expected)

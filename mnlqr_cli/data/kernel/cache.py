@@ -12,6 +12,7 @@ import logging
 import os
 import stat
 import tempfile
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -23,33 +24,57 @@ import llvmlite.binding as llvm
 
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.data.kernel.layout import Shape
+from mnlqr_cli.errors import MnlqrError
 
 log = logging.getLogger(__name__)
 
 _SYMBOL = "mnlqr_kernel"
-_engines: list[Any] = []  # each owns the memory of a loaded kernel
+_owners: list[Any] = []  # of the memory of the loaded kernels
+_loading = threading.Lock()
+
+
+def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
+    """The kernel, whose arguments are each an `int`, a `float`, `ints` or `floats`."""
+    with _loading:
+        return _load_kernel(shape, signature)
 
 
 @cache
-def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
-    """The kernel, whose arguments are each an `int`, a `float`, `ints` or `floats`."""
+def _load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
     folder = cache_folder()
     path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
-    code = _read(path) if path else None
-    if code is None:
+    address = _link(_read(path)) if path else None
+    if address is None:
         log.info("Compiling the simulator for this kind of system. This happens once.")
         # In a thread of its own, where Ctrl-C cannot get lost in one of LLVM's callbacks.
-        code = ThreadPoolExecutor(1).submit(_compile, shape, signature).result()
-        if path:
+        compiled, code = ThreadPoolExecutor(1).submit(_compile, shape, signature).result()
+        address = _link(code)
+        if address is None:
+            _owners.append(compiled)
+            address = compiled.address
+        elif path and code:
             with contextlib.suppress(OSError), replacing(path) as file:
                 file.write(hashlib.sha256(code).digest() + code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    _engines.append(engine)
     scalars: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
     types = [scalars.get(kind, ctypes.c_void_p) for kind in signature]
-    return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address(_SYMBOL))
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(address)
+
+
+def _link(code: bytes | None) -> int | None:
+    """The kernel's address, if the C library has every symbol that the object needs.
+
+    Unlike LLVM's older engine, which leaves a missing symbol null, this one refuses the object.
+    """
+    if code is None:
+        return None
+    try:
+        engine = llvm.create_lljit_compiler(_machine(), suppress_errors=True)
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
+        library = builder.export_symbol(_SYMBOL).link(engine, "kernel")
+    except RuntimeError:
+        return None
+    _owners.append((engine, library))
+    return int(library[_SYMBOL]) or None
 
 
 def cache_folder() -> Path | None:
@@ -103,9 +128,12 @@ def _machine() -> Any:
     )
 
 
-def _compile(shape: Shape, signature: tuple[str, ...]) -> bytes:
-    from numba import cfunc, types
+def _compile(shape: Shape, signature: tuple[str, ...]) -> tuple[Any, bytes | None]:
+    """Numba's own function, and a faster one as an object file if LLVM can make that."""
+    from numba import cfunc, config, types
 
+    if config.DISABLE_JIT:
+        raise MnlqrError("the simulator must be compiled, but NUMBA_DISABLE_JIT is set: unset it")
     from mnlqr_cli.data.kernel.rollouts import build
 
     kinds = {"int": types.int64, "float": types.float64}
@@ -113,6 +141,13 @@ def _compile(shape: Shape, signature: tuple[str, ...]) -> bytes:
     arguments = [kinds[kind] for kind in signature]
     options = {"error_model": "numpy", "forceinline": True, "_nrt": False}
     compiled = cfunc(types.int64(*arguments), **options)(build(shape))
+    try:
+        return compiled, _object_code(compiled)
+    except RuntimeError:
+        return compiled, None
+
+
+def _object_code(compiled: Any) -> bytes:
     # Numba optimizes each helper before its sizes are known, and marks its loops as finished.
     # With the marks gone and the helpers inlined, a second round unrolls them in full.
     module = llvm.parse_assembly(compiled.inspect_llvm().replace("llvm.loop.unroll.", "ignored."))
