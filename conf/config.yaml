@@ -1,5 +1,4 @@
 defaults:
-  - schema
   - _self_
   - system: satellite
   - data: off_policy

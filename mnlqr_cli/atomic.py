@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from mnlqr_cli import stops
+
 DRAFTS = ".writing-*"
 
 
@@ -25,7 +27,12 @@ class Draft:
     def discard(self) -> None:
         with suppress(OSError):  # On a full disk, even closing fails.
             self.file.close()
-        self._path.unlink(missing_ok=True)
+        self.forget()
+
+    def forget(self) -> None:
+        """Remove the name, but let whoever is writing go on."""
+        with suppress(OSError):
+            self._path.unlink()
 
 
 @contextmanager
@@ -33,7 +40,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """An open file that takes the place of `path` once all of it is on the disk."""
     draft = Draft(path.parent)
     try:
-        yield draft.file
-        draft.publish(path)
+        with stops.on_stop(draft.forget):
+            yield draft.file
+            with stops.held():
+                draft.publish(path)
     finally:
         draft.discard()

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -52,3 +53,13 @@ def mnlqr(capsys):
         return Outcome(run_command(list(map(str, arguments))), *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def flaky():
+    """The arguments that choose the method in fixtures/flaky.py."""
+    Path("conf/method").mkdir(parents=True)
+    shutil.copy(Path(__file__).parent / "fixtures/flaky.py", "conf")
+    options = "defaults: [pi, _self_]\n_target_: flaky.Flaky\npause: 0.0\nfault: none"
+    Path("conf/method/flaky.yaml").write_text(options)
+    return "--config-dir", "conf", "method=flaky"

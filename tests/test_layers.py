@@ -9,7 +9,11 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "mnlqr_cli"
 LAYERS = [
     "errors",
+    "stops",
+    "guest",
+    "machine",
     "text",
+    "documents",
     "atomic",
     "model",
     "data",

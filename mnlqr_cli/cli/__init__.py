@@ -1,1 +1,1 @@
-"""The command line. `main` defines it; each subcommand is a file, imported only when used."""
+"""The command line. `parser` defines it; each subcommand is a file, imported only when used."""

@@ -1,17 +1,19 @@
 """Printing results to stdout, and progress to stderr."""
 
 import logging
+import os
 import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 
+from mnlqr_cli import stops
 from mnlqr_cli.errors import printable
 
 log = logging.getLogger(__name__)
@@ -19,9 +21,14 @@ log = logging.getLogger(__name__)
 LINE_SECONDS = 5.0
 
 
+def terminal_width() -> int:
+    """A pipe has no width, unless COLUMNS gives one."""
+    return Console().width if sys.stdout.isatty() or "COLUMNS" in os.environ else 1000
+
+
 def show(*items: str | Table) -> None:
     """Tables fit the terminal. Text is printed as it is: never wrapped, never read as markup."""
-    console = Console(width=None if sys.stdout.isatty() else 1000, highlight=False)
+    console = Console(width=terminal_width(), highlight=False)
     for item in items:
         if isinstance(item, Table):
             console.print(item)
@@ -29,13 +36,9 @@ def show(*items: str | Table) -> None:
             print(printable(item))
 
 
-@contextmanager
-def resumable(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        log.info(f"The work so far is saved. Go on with: mnlqr resume {shlex.quote(str(folder))}")
-        raise
+def resumable(folder: Path) -> AbstractContextManager[None]:
+    advice = f"The work so far is saved. Go on with: mnlqr resume {shlex.quote(str(folder))}"
+    return stops.on_stop(lambda: log.info(advice))
 
 
 @contextmanager
@@ -48,7 +51,8 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
 
     columns = (bars.TextColumn(title, markup=False), bars.BarColumn(), bars.TaskProgressColumn())
     times = (bars.TimeElapsedColumn(), "left:", bars.TimeRemainingColumn())
-    with bars.Progress(*columns, *times, console=Console(stderr=True), transient=True) as bar:
+    bar = bars.Progress(*columns, *times, console=Console(stderr=True), transient=True)
+    with stops.on_stop(bar.stop), bar:  # A bar hides the cursor.
         task = bar.add_task(title, total=1)
         yield _at_most_every(0.1, lambda share: bar.update(task, completed=share))
 

@@ -1,7 +1,7 @@
 """Composing configs with Hydra.
 
 Composing takes a tenth of a second, so Hydra is asked once for each choice of groups. Plain values
-are then set on a copy, where the schema still checks their types.
+are then set on a copy, and the result is typed by `schema`.
 """
 
 import copy
@@ -13,21 +13,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.config_store import ConfigStore
-from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException, ValidationError
+from omegaconf.errors import OmegaConfBaseException
 
-from mnlqr_cli.errors import InputError, first_line, quote, unknown
-from mnlqr_cli.experiment.schema import Config
-from mnlqr_cli.model.catalog import CONF
+from mnlqr_cli.errors import InputError, about, first_line, quote, unknown
+from mnlqr_cli.experiment.schema import KEYS, check_names, checked, checked_config
+from mnlqr_cli.experiment.sources import MAX_REPEATED, Loader, borrowed_hydra
 
 GROUPS = ("system", "data", "method", "tuning", "experiment")
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
@@ -35,7 +28,7 @@ _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slu
 
 @dataclass(frozen=True)
 class Composed:
-    config: dict[str, Any]  # resolved, without Hydra's own node
+    config: dict[str, Any]  # resolved and typed, without Hydra's own node
     choices: dict[str, Any]  # the option taken in each group
     hydra: dict[str, Any]  # that node, unresolved
 
@@ -45,14 +38,7 @@ class Composer:
         if config_dir is not None and not config_dir.is_dir():
             raise InputError(f"--config-dir {config_dir}: no such folder")
         self.config_dir = config_dir.resolve() if config_dir else None
-        version.setbase("1.3")
-        setup_globals()
-        JobRuntime().set("name", "mnlqr")
-        ConfigStore.instance().store(name="schema", node=Config)
-        search_path = create_config_search_path(str(CONF))
-        if self.config_dir:
-            search_path.prepend("user", f"file://{self.config_dir}", SearchPathQuery("schema"))
-        self.loader = ConfigLoaderImpl(search_path)
+        self.loader = Loader(self.config_dir)
         self._composed: dict[tuple[str, ...], tuple[DictConfig, Any]] = {}
 
     def options(self, group: str) -> list[str]:
@@ -61,15 +47,15 @@ class Composer:
     def compose(self, assignment: Mapping[str, Any]) -> Composed:
         groups = {key: value for key, value in assignment.items() if self._is_for_hydra(key, value)}
         job, hydra = self._compose_groups(groups)
+        choices = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
         job = copy.deepcopy(job)
         for key, value in assignment.items():
             if key not in groups:
-                _set(job, key, value)
+                _set(job, key, value, choices["method"])
+        _check_interpolations(OmegaConf.to_container(job))
         with _explained():
             config: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
-        return Composed(
-            config, {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}, hydra
-        )
+        return Composed(checked_config(config), choices, hydra)
 
     def method(self, name: str) -> dict[str, Any]:
         """A method's `_target_` and default options."""
@@ -85,6 +71,9 @@ class Composer:
             with _explained():
                 config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
             job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+            plain: Any = OmegaConf.to_container(job)
+            with about(" ".join(overrides)):
+                check_names(plain)
             self._composed[overrides] = job, OmegaConf.to_container(config.hydra)
         return self._composed[overrides]
 
@@ -124,7 +113,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _set(job: DictConfig, key: str, value: Any) -> None:
+def _set(job: DictConfig, key: str, value: Any, method: str) -> None:
     name = key.lstrip("+")
     plain: Any = OmegaConf.to_container(job)
     known = flatten(plain)
@@ -135,32 +124,49 @@ def _set(job: DictConfig, key: str, value: Any) -> None:
         if name.startswith("method."):
             options = ", ".join(option for option in plain["method"] if option != "_target_")
             raise InputError(
-                f"unknown key {quote(name)}: this method has {options or 'no options'}"
+                f"unknown key {quote(name)}: the method {method} has {options or 'no options'}"
             )
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
         raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
-    if type(known.get(name)) is int and isinstance(value, float) and value.is_integer():
-        value = int(value)  # iterations=1e4
+    if name in KEYS and KEYS[name].kind is dict:
+        checked(name, value)
     try:
         OmegaConf.update(job, name, value, force_add=adds)
-    except ValidationError as error:
-        kind = {int: "a whole number", float: "a number"}.get(type(known.get(name)))
-        reason = f"it must be {kind}" if kind else first_line(error)
-        raise InputError(f"{name} cannot be {quote(value)}: {reason}") from None
     except (OmegaConfBaseException, ValueError, TypeError) as error:
         raise InputError(f"cannot set {name}: {first_line(error)}") from None
+
+
+def _check_interpolations(config: Any) -> None:
+    """${...} can repeat a value as an alias does. A name counts as the largest node that has it."""
+    nodes: dict[str, list[str]] = {}
+    pending = [config]
+    while pending:
+        node = pending.pop()
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            if isinstance(child, list | dict):
+                pending.append(child)
+            if isinstance(child, list | dict | str):
+                nodes.setdefault(str(key), []).append(str(child))
+    budget, texts = MAX_REPEATED, [str(config)]
+    for _ in range(20):  # OmegaConf itself finds the cycles.
+        names = [name for text in texts for name in re.findall(r"\$\{[^{}]*?(\w+)\]?\s*\}", text)]
+        texts = [max(nodes.get(name, ["0"]), key=len) for name in names]
+        budget -= sum(map(len, texts))
+        if budget < 0:
+            raise InputError(f"the config's ${{...}} stand for over {MAX_REPEATED:,} characters")
 
 
 @contextmanager
 def _explained() -> Iterator[None]:
     try:
-        yield
-    except yaml.YAMLError as error:
-        raise InputError(
-            f"a config file is not valid YAML: {' '.join(str(error).split())}"
-        ) from None
-    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        with borrowed_hydra():
+            yield
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("the config is nested too deeply, or refers to itself") from None
+    except (HydraException, OmegaConfBaseException, ValueError, TypeError) as error:
         cause = error.__cause__ or error
         key = getattr(cause, "full_key", None)
         gist = " ".join(str(cause).partition("full_key")[0].partition("\n\n")[0].split())[:300]

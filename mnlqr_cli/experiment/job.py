@@ -1,24 +1,23 @@
 """Running one job to its end, from wherever it stands."""
 
-import signal
-import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
+from mnlqr_cli import stops
 from mnlqr_cli.atomic import DRAFTS, replacing
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError, first_line
+from mnlqr_cli.experiment.learners import users_code
 from mnlqr_cli.experiment.loop import Snapshot, advance, begin
 from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.recorder import Recorder
 from mnlqr_cli.experiment.store.checkpoint import load_checkpoint, save_checkpoint
 from mnlqr_cli.experiment.store.folders import FAILURE, locked
 from mnlqr_cli.experiment.store.metrics import list_parts, missing_iterations
+from mnlqr_cli.guest import one_blas_thread
 
 FIRST_CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SECONDS = 5.0
@@ -33,8 +32,7 @@ def attempt_job(
     folder = run_folder / job.name
     try:
         folder.mkdir(exist_ok=True)
-        # One BLAS thread keeps results the same for any `threads`, and suits these small matrices.
-        with locked(folder, wait=True), threadpool_limits(limits=1):
+        with locked(folder, wait=True), one_blas_thread(), users_code():
             for leftover in (*folder.glob(DRAFTS), folder / FAILURE):
                 leftover.unlink(missing_ok=True)
             _run(folder, plan, job, threads, on_iteration)
@@ -63,62 +61,58 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     snapshot = load_checkpoint(folder, first)
     if snapshot.iteration > gaps[0].start:
         snapshot = first
-    recorder = Recorder(folder, job, system)
     simulator = Simulator(system, job.point.settings, job.seeds, threads)
-
-    def save(snapshot: Snapshot) -> None:
-        # Rows go first. If the checkpoint then fails, the next run replays them without writing.
-        with _signals_deferred():
-            recorder.publish()
-            save_checkpoint(folder, snapshot)
-
+    journal = _Journal(folder, Recorder(folder, job, system), snapshot)
     now = time.monotonic()
     due = now + FIRST_CHECKPOINT_SECONDS
-    try:
+    with closing(simulator), closing(journal), stops.on_stop(journal.save):
         for gap in gaps:
-            if snapshot.iteration in gap:
-                recorder.add(snapshot)
+            journal.note(snapshot, gap)
             while snapshot.iteration < gap[-1]:
                 try:
                     on_iteration(snapshot.iteration)
                     snapshot = advance(snapshot, learners, simulator)
                 except Exception:
-                    save(snapshot)  # The iterations before a failure are good.
+                    journal.save()  # The iterations before a failure are good.
                     raise
-                if snapshot.iteration in gap:
-                    recorder.add(snapshot)
-                if recorder.is_full:
-                    with _signals_deferred():
-                        recorder.write()
+                journal.note(snapshot, gap)
                 last, now = now, time.monotonic()
                 if now + (now - last) > due:  # The next iteration would end too late.
-                    save(snapshot)
+                    journal.save()
                     now = time.monotonic()
                     due = now + CHECKPOINT_SECONDS
-            save(snapshot)
-    except KeyboardInterrupt:
-        save(snapshot)
-        raise
-    finally:
-        simulator.close()
-        recorder.discard()
+            journal.save()
 
 
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM until the block is done."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
+class _Journal:
+    """A job's rows and its latest snapshot, which a stop finds in step with one another."""
+
+    def __init__(self, folder: Path, recorder: Recorder, snapshot: Snapshot) -> None:
+        self._folder, self._recorder, self._snapshot = folder, recorder, snapshot
+        self._is_whole = True
+
+    def note(self, snapshot: Snapshot, wanted: range) -> None:
+        with self._changing():
+            self._snapshot = snapshot
+            if snapshot.iteration in wanted:
+                self._recorder.add(snapshot)
+            if self._recorder.is_full:
+                self._recorder.write()
+
+    def save(self) -> None:
+        # A host's KeyboardInterrupt can cut a write short. What was saved before it then stands.
+        if self._is_whole:
+            with self._changing():
+                # Rows go first. If the checkpoint fails, the next run replays them without writing.
+                self._recorder.publish()
+                save_checkpoint(self._folder, self._snapshot)
+
+    def close(self) -> None:
+        self._recorder.discard()
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with stops.held():
+            self._is_whole = False
+            yield
+            self._is_whole = True

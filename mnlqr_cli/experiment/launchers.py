@@ -9,14 +9,21 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from omegaconf import DictConfig
+from hydra._internal.callbacks import Callbacks
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf
 
-from mnlqr_cli.data.kernel.launch import available_threads
-from mnlqr_cli.errors import InputError, first_line
-from mnlqr_cli.experiment.job import attempt_job
+from mnlqr_cli.experiment import slurm
+from mnlqr_cli.experiment.compose import spell_value
+from mnlqr_cli.experiment.job import attempt_job, gaps_of
 from mnlqr_cli.experiment.plan import Job, Plan
+from mnlqr_cli.experiment.sources import Loader, borrowed_hydra
+from mnlqr_cli.experiment.store.folders import failure_of
 from mnlqr_cli.experiment.store.manifest import read_plan
+from mnlqr_cli.machine import available_threads
 
 
 @dataclass(frozen=True)
@@ -28,9 +35,12 @@ class Task:
     parent: int | None  # the process without which a worker on this machine should stop
 
     def __call__(self, config: DictConfig) -> str | None:
+        return self.run(config.job)
+
+    def run(self, number: int) -> str | None:
         plan = read_plan(self.folder)
         threads = self.threads or available_threads()
-        return attempt_job(self.folder, plan, plan.jobs[config.job], threads, self._check_parent)
+        return attempt_job(self.folder, plan, plan.jobs[number], threads, self._check_parent)
 
     def _check_parent(self, iteration: int) -> None:
         if self.parent not in (None, os.getpid(), os.getppid()):
@@ -39,36 +49,57 @@ class Task:
 
 def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
     """Run the jobs, and return the reason why each failed, or None."""
-    from hydra._internal.callbacks import Callbacks
-    from hydra.core.plugins import Plugins
-    from hydra.types import HydraContext, RunMode
+    parent = os.getpid() if _kind(plan) == "joblib" and os.name == "posix" else None
+    task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)
+    index = {job.name: number for number, job in enumerate(plan.jobs)}
+    numbers = [index[job.name] for job in jobs]
+    with borrowed_hydra():
+        loader = Loader(None)
+        config = _launcher_config(loader, folder, plan, len(jobs))
+        if _kind(plan) != "slurm":
+            return _launch_by_hydra(loader, config, task, numbers)
+        settings: Any = OmegaConf.to_container(config.hydra.launcher, resolve=True)
+    unfinished = list(jobs)
 
-    from mnlqr_cli.experiment.compose import Composer, spell_value
+    def is_done() -> bool:
+        while unfinished and fate(folder, unfinished[-1], "") != "":
+            unfinished.pop()
+        return not unfinished
 
+    slurm.wait(slurm.submit(task.run, numbers, settings), is_done)
+    lost = f"it left Slurm's queue unfinished: see the logs in {folder / 'launcher'}"
+    return [fate(folder, job, lost) for job in jobs]
+
+
+def fate(folder: Path, job: Job, otherwise: str) -> str | None:
+    """None for a finished job; for another, the reason that it recorded, or `otherwise`."""
+    return (failure_of(folder / job.name) or otherwise) if gaps_of(folder, job) else None
+
+
+def _launcher_config(loader: Loader, folder: Path, plan: Plan, jobs: int) -> DictConfig:
     logs = str(folder.resolve() / "launcher").replace("${", r"\${")
     overrides = [f"hydra.sweep.dir={spell_value(logs)}", "hydra.output_subdir=null"]
     overrides += ["hydra/hydra_logging=none", "hydra/job_logging=none"]
-    loader = Composer().loader
     config = loader.load_configuration(None, overrides, RunMode.MULTIRUN)
     settings = dict(plan.launcher or {})
     if _kind(plan) == "joblib":
         # Told of one worker, joblib would run the job in this process, and a crash would end both.
-        workers = min(workers_at_once(plan), len(jobs)) if len(jobs) > 1 else 2
+        workers = min(workers_at_once(plan), jobs) if jobs > 1 else 2
         settings |= {"n_jobs": workers, "batch_size": 1}
     config.hydra.launcher = settings
-    parent = os.getpid() if _kind(plan) == "joblib" and os.name == "posix" else None
-    task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)
+    return config
+
+
+def _launch_by_hydra(
+    loader: Loader, config: DictConfig, task: Task, numbers: list[int]
+) -> list[str | None]:
     try:
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(loader, Callbacks()), task_function=task, config=config
         )
     except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"cannot start the launcher ({first_line(error)}): install it, or resume with "
-            "hydra/launcher=basic"
-        ) from None
-    numbers = {job.name: number for number, job in enumerate(plan.jobs)}
-    results = launcher.launch([[f"+job={numbers[job.name]}"] for job in jobs], initial_job_idx=0)
+        raise slurm.cannot_start(error) from None
+    results = launcher.launch([[f"+job={number}"] for number in numbers], initial_job_idx=0)
     return [result.return_value for result in results]
 
 

@@ -2,15 +2,25 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
 
 from mnlqr_cli.errors import InputError, first_line, quote, unknown
+from mnlqr_cli.experiment.schema import KINDS, typed
+from mnlqr_cli.guest import shared
 from mnlqr_cli.methods.base import Learner, Problem
 
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_added_folders: list[str] = []
+
+
+@shared
+def users_code() -> Iterator[None]:
+    """Within this block, the folders of users' methods stay on `sys.path`."""
+    yield
+    sys.path[:] = [folder for folder in sys.path if folder not in _added_folders]
+    _added_folders.clear()
 
 
 def learner_class(options: Mapping[str, Any], config_dir: Path | None = None) -> type[Learner]:
@@ -18,9 +28,12 @@ def learner_class(options: Mapping[str, Any], config_dir: Path | None = None) ->
     target = str(options.get("_target_"))
     module, _, name = target.rpartition(".")
     folders = [] if module.startswith("mnlqr_cli.") else [config_dir, Path.cwd()]
-    sys.path += [str(folder) for folder in folders if folder and str(folder) not in sys.path]
     try:
-        found = getattr(import_module(module), name)
+        with users_code():
+            new = [str(folder) for folder in folders if folder and str(folder) not in sys.path]
+            _added_folders.extend(new)
+            sys.path.extend(new)
+            found = getattr(import_module(module), name)
     except Exception as error:  # A user's module can fail in any way.
         raise InputError(
             f"cannot load method._target_ {quote(target)} ({first_line(error)}): it must be "
@@ -38,9 +51,8 @@ def build_learner(kind: type[Learner], options: Mapping[str, Any], problem: Prob
     for key, value in given.items():
         if key not in fields:
             raise unknown(f"option of {kind.__name__}", key, fields or ["no options"])
-        allowed = (int, float) if types[key] is float else (types[key],)
-        if types[key] in _KINDS and type(value) not in allowed:
-            raise InputError(f"method.{key} must be {_KINDS[types[key]]}, but is {quote(value)}")
+        if types[key] in KINDS:
+            given[key] = typed(f"method.{key}", value, types[key])
     try:
         return kind(problem, **given)
     except TypeError as error:

@@ -11,7 +11,6 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiment.compose import Composer
 from mnlqr_cli.experiment.learners import build_learner, learner_class
 from mnlqr_cli.experiment.loop import settle
-from mnlqr_cli.experiment.schema import check_config
 from mnlqr_cli.methods.base import Problem, Status, Tuning
 from mnlqr_cli.methods.weighted import WeightedLearner, least_transitions
 from mnlqr_cli.model.description import build_cost
@@ -40,7 +39,6 @@ class OnlineLearner:
         check_dimension(n, m)
         tuned = {} if beta0 is None else {"tuning.beta0": beta0}
         config = Composer().compose({"method": method} | tuned).config
-        check_config(config)
         problem = Problem(build_cost(Q, R, n, m), K0, Tuning(**config["tuning"]))
         self._method = method
         self._learner = build_learner(

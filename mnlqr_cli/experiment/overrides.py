@@ -1,16 +1,17 @@
 """Overrides in Hydra's syntax, as the axes of a sweep. A plain override is an axis of one value."""
 
+import math
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
-from mnlqr_cli.errors import InputError, first_line, quote
+from mnlqr_cli.documents import check_depth
+from mnlqr_cli.errors import InputError, about, first_line, quote
 from mnlqr_cli.experiment.schema import MAX_SEEDS
 
 Axes = dict[str, list[Any]]  # A key keeps its + only where that adds something.
@@ -39,7 +40,10 @@ def _parse(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
         return key, [_unquote(value)]
     try:
         override = OverridesParser.create(loader).parse_overrides([text])[0]
-        return key, _values(override) if override.is_sweep_override() else [override.value()]
+        values = _values(override) if override.is_sweep_override() else [override.value()]
+        with about(key):
+            check_depth(values)
+        return key, values
     except (HydraException, ArithmeticError, AssertionError, RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -53,10 +57,23 @@ def _values(override: Override) -> list[Any]:
     key = override.key_or_group
     if not (override.is_choice_sweep() or override.is_range_sweep()):
         raise InputError(f"{key}: list the values, as in {key}=A,B or '{key}=range(N)'")
-    values = list(islice(override.sweep_iterator(Override._convert_value), MAX_SEEDS + 1))
-    if not 0 < len(values) <= MAX_SEEDS:
-        raise InputError(f"the sweep of {key} must have from 1 to {MAX_SEEDS:,} values")
-    return values
+    if not override.is_range_sweep():
+        return list(override.sweep_iterator(Override._convert_value)) or _refuse_count(key)
+    sweep: Any = override.value()
+    start, stop, step = sweep.start, sweep.stop, sweep.step
+    if all(isinstance(number, int) for number in (start, stop, step)):
+        whole = range(int(start), int(stop), int(step))
+        return list(whole) if whole and not whole[MAX_SEEDS:] else _refuse_count(key)
+    # Hydra adds up floats, so that its range(0.1,0.4,0.1) holds 0.30000000000000004.
+    count = math.ceil((stop - start) / step - 1e-9)
+    if not 0 < count <= MAX_SEEDS:
+        _refuse_count(key)
+    digits = 13 - math.floor(math.log10(max(abs(start), abs(stop))))
+    return [round(float(start + index * step), digits) + 0.0 for index in range(count)]
+
+
+def _refuse_count(key: str) -> NoReturn:
+    raise InputError(f"the sweep of {key} must have from 1 to {MAX_SEEDS:,} values")
 
 
 def _unquote(value: str) -> str:

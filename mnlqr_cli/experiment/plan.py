@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.experiment.learners import build_learner, learner_class
+from mnlqr_cli.experiment.learners import build_learner, learner_class, users_code
 from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.model.description import build_system
 from mnlqr_cli.model.riccati import Solution
@@ -57,11 +57,12 @@ class Point:
         nominal = np.hstack([system.A, system.B])[None]
         modes = np.concatenate([nominal, system.modes, system.switches])
         learners = {}
-        for name, options in self.methods.items():
-            kind = learner_class(options, config_dir)
-            known = modes if kind.needs_modes else None
-            problem = Problem(system.cost, system.K0, tuning, self.settings, known)
-            learners[name] = build_learner(kind, options, problem)
+        with users_code():
+            for name, options in self.methods.items():
+                kind = learner_class(options, config_dir)
+                known = modes if kind.needs_modes else None
+                problem = Problem(system.cost, system.K0, tuning, self.settings, known)
+                learners[name] = build_learner(kind, options, problem)
         return learners
 
 

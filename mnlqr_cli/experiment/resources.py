@@ -1,15 +1,13 @@
 """Refusing, before it starts, a run that the memory or the disk cannot hold."""
 
 import shutil
-from contextlib import suppress
 from pathlib import Path
-
-import psutil
 
 from mnlqr_cli.data.kernel.launch import part_count
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiment.launchers import memory_limit, workers_at_once
 from mnlqr_cli.experiment.plan import Plan, Point
+from mnlqr_cli.machine import free_memory
 from mnlqr_cli.model.svec import svec_size
 
 PROCESS_BYTES = 200e6
@@ -17,7 +15,7 @@ PROCESS_BYTES = 200e6
 
 def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0) -> None:
     job = max(_job_memory(point) for point in plan.points)
-    needed, available = job * workers_at_once(plan), memory_limit(plan, _free_memory())
+    needed, available = job * workers_at_once(plan), memory_limit(plan, free_memory())
     if needed > available:
         raise InputError(
             f"this run needs about {_size(needed)} of memory, and {_size(available)} is free: "
@@ -58,13 +56,6 @@ def _disk(point: Point) -> float:
     gain, sums, carried = _sizes(point)
     checkpoints = 8 * len(point.seeds) * (sums * len(point.methods) + carried)
     return _rows(point) * (8 * (gain + 3) + 2) + checkpoints
-
-
-def _free_memory() -> float:
-    free = float(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):  # A container's limit is not the machine's.
-        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
 
 
 def _size(count: float) -> str:

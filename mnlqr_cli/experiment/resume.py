@@ -12,7 +12,6 @@ from mnlqr_cli.experiment.loop import begin
 from mnlqr_cli.experiment.overrides import parse_overrides
 from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.resources import check_resources
-from mnlqr_cli.experiment.schema import check_range
 from mnlqr_cli.experiment.store.checkpoint import load_checkpoint
 from mnlqr_cli.experiment.store.folders import locked
 from mnlqr_cli.experiment.store.manifest import current_versions, read_plan, write_plan
@@ -62,13 +61,11 @@ def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
     if "hydra/launcher" in typed:
         plan = dataclasses.replace(plan, launcher=launcher_of(composed))
     if "threads" in typed:
-        check_range("threads", composed.config["threads"])
         plan = dataclasses.replace(plan, threads=composed.config["threads"])
     return _extended(plan, composed.config["iterations"]) if "iterations" in typed else plan
 
 
 def _extended(plan: Plan, iterations: int) -> Plan:
-    check_range("iterations", iterations)
     planned = max(point.iterations for point in plan.points)
     if iterations < planned:
         raise InputError(f"iterations={iterations} is below the run's {planned}: it can only grow")

@@ -2,19 +2,21 @@
 
 import functools
 import logging
+import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mnlqr_cli.data.kernel.launch import available_threads
-from mnlqr_cli.errors import InputError, first_line
+from mnlqr_cli import stops
+from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiment.job import attempt_job, gaps_of
-from mnlqr_cli.experiment.launchers import launch, outlives_us
+from mnlqr_cli.experiment.launchers import fate, launch, outlives_us
 from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.resources import check_resources
 from mnlqr_cli.experiment.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
 from mnlqr_cli.experiment.store.manifest import write_plan
+from mnlqr_cli.machine import available_threads
 
 log = logging.getLogger(__name__)
 
@@ -96,14 +98,17 @@ def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) 
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
-    try:
-        reasons = _launch_to_the_end(folder, plan, jobs)
-    except KeyboardInterrupt:
+    others = set(multiprocessing.active_children())
+
+    def leave() -> None:
         if outlives_us(plan):
-            log.warning(
-                "Jobs that were submitted go on: cancel them with the scheduler if need be."
-            )
-        raise
+            log.warning("Jobs that were submitted go on: cancel them in the scheduler if need be.")
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+
+    try:
+        with stops.on_stop(leave):
+            reasons = _launch_to_the_end(folder, plan, jobs)
     finally:
         over.set()
         watcher.join()
@@ -115,25 +120,18 @@ def _launch_to_the_end(folder: Path, plan: Plan, jobs: list[Job]) -> list[str | 
     """A worker that is killed takes the launcher down. Halve the jobs until that one is alone."""
     try:
         return launch(folder, plan, jobs)
-    except InputError:
+    except MnlqrError:
         raise
     except Exception as error:
-        cause = f"{type(error).__name__}: {first_line(error)}"
+        with stops.held():  # If a stop killed the workers, this is as far as it goes.
+            cause = f"{type(error).__name__}: {first_line(error)}"
     if outlives_us(plan) or len(jobs) == 1:
         for job in jobs:
             if (folder / job.name).exists():
                 with locked(folder / job.name, wait=True):
                     pass
-        return [_fate(folder, job, cause) for job in jobs]
+        return [fate(folder, job, f"its process was lost ({cause})") for job in jobs]
     half = len(jobs) // 2
     return [
         r for part in (jobs[:half], jobs[half:]) for r in _launch_to_the_end(folder, plan, part)
     ]
-
-
-def _fate(folder: Path, job: Job, cause: str) -> str | None:
-    if not gaps_of(folder, job):
-        return None
-    if not (folder / job.name).exists():
-        return f"it had not started when the launcher gave up, and may still be queued ({cause})"
-    return failure_of(folder / job.name) or f"its process was lost ({cause})"

@@ -1,78 +1,105 @@
-"""The types of the config keys, which Hydra enforces, and their ranges. conf/ has the defaults."""
+"""The type and the range of every config key, whatever its source. conf/ has the defaults."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
-
-from omegaconf import MISSING
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from mnlqr_cli.data.settings import MODES
-from mnlqr_cli.errors import InputError, unknown
-
-
-@dataclass
-class DataConfig:
-    mode: str = MISSING
-    M: int = MISSING
-    T: int = MISSING
-    r_x: float = MISSING
-    r_nu: float = MISSING
-    r_U: float = MISSING
-
-
-@dataclass
-class TuningConfig:
-    beta0: float = MISSING
-    theta0: Any = None
-    eta: float = MISSING
-
-
-@dataclass
-class Config:
-    system: dict[str, Any] = field(default_factory=dict)
-    data: DataConfig = field(default_factory=DataConfig)
-    tuning: TuningConfig = field(default_factory=TuningConfig)
-    method: dict[str, Any] = field(default_factory=dict)
-    observers: Any = MISSING
-    iterations: int = MISSING
-    seed: Any = MISSING
-    output_dir: str | None = None
-    threads: int | None = None
-    seeds_per_job: int | None = None
-    sweep: list[Any] = MISSING
-
+from mnlqr_cli.errors import InputError, quote, unknown
 
 MAX_SEEDS = 1_000_000
-RANGES = {
-    "data.M": (1, 10**9),
-    "data.T": (1, 10**9),
-    "data.r_x": (0, 1e15),
-    "data.r_nu": (0, 1e15),
-    "data.r_U": (0, 1e15),
-    "tuning.beta0": (1e-100, 1e100),
-    "tuning.eta": (1e-100, 1e100),
-    "iterations": (1, 10**8),
-    "threads": (1, 1024),
-    "seeds_per_job": (1, MAX_SEEDS),
+KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    list: "a list",
+    dict: "a mapping of keys to values",
 }
 
 
-def check_range(key: str, value: float | None) -> None:
-    low, high = RANGES[key]
-    if value is not None and not low <= value <= high:
+class Key(NamedTuple):
+    kind: type  # `object` for a key that its own reader checks
+    low: float = -math.inf
+    high: float = math.inf
+    optional: bool = False
+
+
+KEYS = {
+    "system": Key(dict),
+    "data": Key(dict),
+    "data.mode": Key(str),
+    "data.M": Key(int, 1, 10**9),
+    "data.T": Key(int, 1, 10**9),
+    "data.r_x": Key(float, 0, 1e15),
+    "data.r_nu": Key(float, 0, 1e15),
+    "data.r_U": Key(float, 0, 1e15),
+    "tuning": Key(dict),
+    "tuning.beta0": Key(float, 1e-100, 1e100),
+    "tuning.theta0": Key(object, optional=True),
+    "tuning.eta": Key(float, 1e-100, 1e100),
+    "method": Key(dict),
+    "observers": Key(object, optional=True),
+    "iterations": Key(int, 1, 10**8),
+    "seed": Key(object),
+    "output_dir": Key(str, optional=True),
+    "threads": Key(int, 1, 1024, optional=True),
+    "seeds_per_job": Key(int, 1, MAX_SEEDS, optional=True),
+    "sweep": Key(list, optional=True),
+}
+
+
+def typed(key: str, value: Any, kind: type) -> Any:
+    """`value` as that kind, if nothing is lost: 1e4 is a whole number, but 1.5 and true are not."""
+    converted = value
+    with suppress(ValueError, OverflowError):
+        if kind in (int, float) and isinstance(value, str):  # as from ${oc.env:...}
+            converted = int(value) if value.isdecimal() else float(value)
+        if kind is float and (type(converted) is int or isinstance(converted, float)):
+            converted = float(converted)
+        if kind is int and isinstance(converted, float) and converted.is_integer():
+            converted = int(converted)
+        if kind is str and type(value) in (int, float):
+            converted = str(value)
+    if kind is not object and type(converted) is not kind:
+        raise InputError(f"{key} must be {KINDS[kind]}, but is {quote(value)}")
+    return converted
+
+
+def checked(key: str, value: Any) -> Any:
+    kind, low, high, optional = KEYS[key]
+    if value is None and optional:
+        return None
+    value = typed(key, value, kind)
+    if kind in (int, float) and not low <= value <= high:
         allowed = "above 0 and finite" if 0 < low < 1 else f"from {low} to {high:,.0f}"
-        raise InputError(f"{key} must be {allowed}, but is {value}")
+        raise InputError(f"{key} must be {allowed}, but is {quote(value)}")
+    return value
 
 
-def check_config(config: dict[str, Any]) -> None:
-    for key in RANGES:
+def check_names(config: Mapping[str, Any]) -> None:
+    names = [str(name) for name in config]
+    for group in ("data", "tuning"):
+        names += [f"{group}.{name}" for name in checked(group, config[group])]
+    for name in names:
+        if name not in KEYS:
+            raise unknown("key", name, KEYS)
+
+
+def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
+    check_names(config)
+    result: dict[str, Any] = {}
+    for key in KEYS:
         group, _, name = key.rpartition(".")
-        check_range(key, (config[group] if group else config)[name])
-    data = config["data"]
+        source, target = (config[group], result[group]) if group else (config, result)
+        target[name] = checked(key, source.get(name))
+    data = result["data"]
     if data["mode"] not in MODES:
         raise unknown("data.mode", data["mode"], MODES)
-    if math.prod((data["M"], data["T"], config["iterations"])) > 10**15:
+    if math.prod((data["M"], data["T"], result["iterations"])) > 10**15:
         raise InputError("data.M × data.T × iterations is past the limit of 10¹⁵ transitions")
+    return result
 
 
 def check_seeds(seeds: Any) -> list[int]:

@@ -12,7 +12,7 @@ from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
 from mnlqr_cli.experiment.plan import Plan, Point
-from mnlqr_cli.experiment.schema import check_config, check_seeds
+from mnlqr_cli.experiment.schema import KEYS, check_seeds
 from mnlqr_cli.experiment.systems import Truth
 from mnlqr_cli.model.catalog import expand, load_system
 from mnlqr_cli.model.description import describe
@@ -46,6 +46,7 @@ class Sweep:
         self._axes = parse_overrides(overrides, self.composer.loader)
         self.variants = list(itertools.islice(self._variants(), MAX_POINTS + 1))
         _check_count(len(self.variants))
+        self._check_whole_run()
 
     @property
     def output_dir(self) -> Path | None:
@@ -72,7 +73,6 @@ class Sweep:
     def resolved(self, variant: Variant) -> dict[str, Any]:
         """The variant's config with its seeds and system, which Hydra never sees in full."""
         config, seeds = variant.composed.config, variant.seeds
-        check_config(config)
         return config | {
             "system": self._truth(variant)[2].description,
             "seed": seeds if len(seeds) > 1 else seeds[0],
@@ -83,16 +83,29 @@ class Sweep:
     def _first(self) -> Composed:
         return self.variants[0].composed
 
+    def _check_whole_run(self) -> None:
+        for variant in self.variants:
+            composed, first = variant.composed, self._first
+            differing = [k for k in ("threads", "output_dir") if k not in self._axes]
+            differing = [key for key in differing if composed.config[key] != first.config[key]]
+            differing += ["hydra/launcher"] * (launcher_of(composed) != launcher_of(first))
+            if differing:
+                raise InputError(
+                    f"{differing[0]} holds for the whole run, but the presets differ in it: run "
+                    "them apart, or set it on the command line"
+                )
+
     def _variants(self) -> Iterator[Variant]:
         typed = {key.lstrip("+") for key in self._axes}
+        typed_seeds = _seeds(self._axes)
         for assignment in _grid(self._axes):
             base = self._compose(assignment)
             for preset in _preset_axes(base, self.composer):
                 axes = {key: values for key, values in preset.items() if key not in typed}
+                swept_seeds = typed_seeds or _seeds(axes)
                 for more in _grid(axes):
                     composed = self._compose(more | assignment) if more else base
-                    seeds = (axes | self._axes).get("seed", [composed.config["seed"]])
-                    seeds = check_seeds(seeds[0] if len(seeds) == 1 else seeds)
+                    seeds = swept_seeds or check_seeds(composed.config["seed"])
                     plain = {key.lstrip("+"): value for key, value in (more | assignment).items()}
                     yield Variant(plain, composed, seeds)
 
@@ -121,7 +134,6 @@ class Sweep:
 
     def _point(self, variant: Variant, swept: dict[str, Any]) -> Point:
         config, choices = variant.composed.config, variant.composed.choices
-        check_config(config)
         name, changes, truth = self._truth(variant)
         point = Point(
             swept=swept,
@@ -196,6 +208,11 @@ def _is_literal(key: str, value: Any) -> bool:
     return key.startswith("system.")
 
 
+def _seeds(axes: Axes) -> list[int] | None:
+    seeds = axes.get("seed")
+    return seeds and check_seeds(seeds[0] if len(seeds) == 1 else seeds)
+
+
 def _grid(axes: Axes) -> Iterator[dict[str, Any]]:
     """Every combination of the values. Seeds are no part of it: a job runs them side by side."""
     axes = {key: values for key, values in axes.items() if key != "seed"}
@@ -225,8 +242,24 @@ def _preset_axes(composed: Composed, composer: Composer) -> list[Axes]:
             f"{key}={values if isinstance(values, str) else spell_value(values)}"
             for key, values in (shared | grid).items()
         ]
-        grids.append(parse_overrides(overrides, composer.loader))
+        axes = parse_overrides(overrides, composer.loader)
+        if "method" in axes:
+            axes["method"] = _unlisted("method", axes["method"], [])
+        methods = [composer.method(name) for name in axes.get("method", [])]
+        methods = methods or [composed.config["method"]]
+        grids.append({key: _unlisted(key, values, methods) for key, values in axes.items()})
     return grids
+
+
+def _unlisted(key: str, values: list[Any], methods: list[dict[str, Any]]) -> list[Any]:
+    """A YAML list sweeps a key, unless a list could be that key's own value."""
+    group, _, option = key.lstrip("+").partition(".")
+    if group == "method" and option:
+        is_scalar = all(isinstance(method.get(option), int | float | str) for method in methods)
+    else:
+        is_scalar = key in GROUPS or (key in KEYS and KEYS[key].kind in (int, float, str))
+    is_list = len(values) == 1 and isinstance(values[0], list) and values[0]
+    return list(values[0]) if is_scalar and is_list else values
 
 
 def _value(variant: Variant, key: str) -> Any:

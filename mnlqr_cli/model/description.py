@@ -90,7 +90,11 @@ def _given(mapping: Any, kind: str, keys: tuple[str, ...]) -> dict[str, Any]:
     for key in mapping:
         if key not in keys:
             raise unknown(kind, str(key), keys)
-    return {key: value for key, value in mapping.items() if value is not None}
+    return {key: value for key, value in mapping.items() if not _is_blank(value)}
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value in ("", "~", "null"))
 
 
 def _dynamics(given: dict[str, Any]) -> tuple[Array, Array]:

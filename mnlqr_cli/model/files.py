@@ -1,28 +1,21 @@
 """System files (YAML, JSON, .npz, MATLAB .mat), read into plain keys and values."""
 
-import json
 import math
-import re
 import warnings
 import zipfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
+from mnlqr_cli.documents import MAX_TEXT_BYTES, parse_document
 from mnlqr_cli.errors import InputError, first_line, quote
 from mnlqr_cli.text import check_file, read_text
 
-MAX_TEXT_BYTES = 20_000_000
 MAX_BINARY_BYTES = 200_000_000
-MAX_DEPTH = 8
 SUFFIXES = (".yaml", ".yml", ".json", ".npz", ".mat")
 
 _STACKED = {f"modes_{key}": key for key in ("A", "B", "variance", "probability")}
-# The base loader leaves every scalar as text, so that 1e-3 and 010 mean what they say.
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read_description(path: Path) -> dict[str, Any]:
@@ -37,77 +30,10 @@ def read_description(path: Path) -> dict[str, Any]:
         except Exception as error:  # Each of these readers fails in a dozen ways on a bad file.
             raise InputError(f"not a readable {suffix} file ({first_line(error)})") from None
     check_file(path, MAX_TEXT_BYTES)
-    # Comments in the style of C, and the fences of a snippet pasted from Markdown, are no content.
-    text = re.sub(r"(?m)^[ \t]*(//|```).*$", "", read_text(path))
-    try:
-        document = json.loads(text, object_pairs_hook=_unique)
-    except InputError:
-        raise
-    except (ValueError, RecursionError):
-        # YAML also reads JSON with comments or trailing commas, and names the line if it cannot.
-        document = _read_yaml(text.expandtabs(2))
+    document = parse_document(read_text(path))
     if not isinstance(document, dict):
         raise InputError(f"expected keys such as 'A: ...' and 'B: ...', got {quote(document)}")
     return document
-
-
-def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    mapping = {}
-    for key, value in pairs:
-        if not isinstance(key, str):
-            raise InputError(f"a key must be a name, got {quote(key)}")
-        if key in mapping:
-            raise InputError(f"the key {quote(key)} stands twice: keep one")
-        mapping[key] = value
-    return mapping
-
-
-def _read_yaml(text: str) -> Any:
-    try:
-        return _from_events(yaml.parse(text, Loader=_LOADER))
-    except yaml.MarkedYAMLError as error:
-        raise InputError(f"line {_line(error.problem_mark)}: {error.problem}") from None
-    except (yaml.YAMLError, UnicodeError) as error:
-        raise InputError(f"not a YAML or JSON file ({first_line(error)})") from None
-
-
-def _line(mark: Any) -> int:
-    return mark.line + 1 if mark else 1
-
-
-def _from_events(events: Iterable[Any]) -> Any:
-    """Build the document without recursion, so that depth and aliases can be bounded."""
-    stack: list[tuple[str | None, int, list[Any]]] = [(None, 0, [])]  # anchor, size before, items
-    anchors: dict[str | None, tuple[Any, int]] = {}
-    size = 0
-    for event in events:
-        value: Any
-        if isinstance(event, yaml.CollectionStartEvent):
-            stack.append((event.anchor, size, []))
-            if len(stack) > MAX_DEPTH:
-                raise InputError(f"line {_line(event.start_mark)}: nested too deeply")
-            continue
-        if isinstance(event, yaml.CollectionEndEvent):
-            anchor, before, value = stack.pop()
-            if isinstance(event, yaml.MappingEndEvent):
-                value = _unique(zip(value[::2], value[1::2], strict=True))
-            anchors[anchor] = value, size - before + 1
-        elif isinstance(event, yaml.ScalarEvent):
-            value = None if event.value in ("", "~", "null") else event.value
-            anchors[event.anchor] = value, 1
-            size += 1
-        elif isinstance(event, yaml.AliasEvent):
-            value, repeated = anchors.get(event.anchor, (None, math.inf))
-            size += repeated  # type: ignore[assignment]
-            if size > MAX_TEXT_BYTES:
-                raise InputError(f"line {_line(event.start_mark)}: undefined or too large alias")
-        else:
-            continue
-        stack[-1][2].append(value)
-    documents = [document for document in stack[0][2] if document is not None]
-    if len(documents) != 1:
-        raise InputError(f"the file must hold one system, but holds {len(documents)} documents")
-    return documents[0]
 
 
 def _check_unpacked(size: float) -> None:

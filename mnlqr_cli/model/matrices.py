@@ -14,10 +14,12 @@ MAX_MAGNITUDE = 1e30
 
 def numbers(value: Any, key: str) -> Array:
     """A finite array of at most two axes, from a number, lists, or text such as `[1 2; 3 4]`."""
-    if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
-        joined = ",".join(value)
+    is_flat = isinstance(value, list | tuple) and len(value) <= MAX_SIDE**2
+    if is_flat and value and all(type(item) in (str, int, float) for item in value):
+        joined = ",".join(str(item) for item in value if isinstance(item, str))
         # YAML cuts an unquoted [1, 2; 3, 4] at its commas.
-        value = joined if ";" in joined or len(value) == 1 else value
+        if ";" in joined or (joined and len(value) == 1):
+            value = ",".join(map(str, value))
     nested = _nested(value, key, depth=0)
     try:
         array = np.array(nested, dtype=float)
@@ -91,7 +93,10 @@ def _shape(array: Array) -> str:
 
 def _nested(value: Any, key: str, depth: int) -> Any:
     if isinstance(value, str):
-        return _parse(value, key)
+        parsed = _parse(value, key)
+        if depth >= 2 and isinstance(parsed, list):
+            raise InputError(f"{key} has {quote(value)} where a number belongs")
+        return parsed
     if isinstance(value, list | tuple):
         if len(value) > MAX_SIDE or depth >= 2:
             raise InputError(f"{key} must be a matrix of at most {MAX_SIDE} rows and columns")

@@ -48,7 +48,12 @@ def draw(
         for label, curve in zip(labels(curves), curves, strict=True)
     ]
     width = 1.6 + 3.8 * len(panels)
-    columns = max(1, min(4, int(width / (0.6 + 0.07 * max(map(len, names))))))
+    columns = max(
+        1,
+        min(
+            4, int(width / (0.6 + 0.4 * (len(names) > len(COLOURS)) + 0.07 * max(map(len, names))))
+        ),
+    )
     lines = sum(name.count("\n") + 1 for name in names) + 1
     with figure_at(path, width, 3.5 + 0.19 * math.ceil(lines / columns)) as figure:
         for axes, panel in zip(
@@ -69,7 +74,7 @@ def _style(index: int) -> dict[str, Any]:
     return {
         "color": COLOURS[place],
         "linestyle": _DASHES[lap % len(_DASHES)],
-        "marker": _MARKERS[(place + lap // len(_DASHES)) % len(_MARKERS)],
+        "marker": _MARKERS[(place + lap + lap // len(_DASHES)) % len(_MARKERS)],
         "markersize": 4,
     }
 
@@ -173,5 +178,12 @@ def _add_legend(
         caption = f"median and 10–90% band of {seeds}"
         if any(np.isinf(curve.suboptimality[2]).any() for curve in curves):
             caption += "; unstable ones count as infinite"
-    legend = figure.legend(handles, names, loc="outside lower center", ncols=columns, title=caption)
+    legend = figure.legend(
+        handles,
+        names,
+        loc="outside lower center",
+        ncols=columns,
+        title=caption,
+        handlelength=5 if len(names) > len(COLOURS) else 2,  # long enough to show the dashes
+    )
     legend.get_title().set(color=GREY, fontsize=8)

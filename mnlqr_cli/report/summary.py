@@ -1,9 +1,12 @@
 """The summary of stored results at their last iteration, as a table or a document."""
 
 import shlex
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
@@ -13,24 +16,63 @@ from mnlqr_cli.report.curves import Curve, Results
 from mnlqr_cli.report.formats import CONVENTION, matrix_text, percent, scientific
 from mnlqr_cli.report.labels import labels
 
+_TITLES = ("seeds", "iteration", "median\nsuboptimality", "10–90%", "unstable")
+_GAIN = f"median seed's gain\n{CONVENTION}"
+_STATUSES = {
+    "held": "kept an earlier gain, since their data do not yet support a new one. Try more "
+    "iterations, or stronger exploration (data.r_nu)",
+    "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated. "
+    "Try more iterations, or a larger data.M",
+    "diverged": "blew up, and count as infinitely bad. Try data=off_policy, or a method that "
+    "tests each gain before it uses it, such as weighted_si",
+}
 
-def summary_table(results: Results) -> Table:
+
+def summary_table(results: Results, width: int) -> Sequence[Table | str]:
+    """One table, or in a narrow terminal a few lines for each curve. Neither splits a word."""
+    titles = ["method", *_TITLES, _GAIN]
+    names = map(printable, labels(results.curves))
+    rows = [[name, *_cells(curve)] for name, curve in zip(names, results.curves, strict=True)]
+    least = [  # Only the first column may wrap.
+        max(cell_len(piece) for cell in column for piece in cell.split("\n" if index else None))
+        for index, column in enumerate(zip(titles, *rows, strict=True))
+    ]
+    spare = width - sum(least) - 2 * (len(titles) - 1)
+    if spare < 0:
+        return [line for row in rows for line in _record(row, width)][:-1]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column("method", overflow="fold")
-    for title in ("seeds", "iteration", "median\nsuboptimality", "10–90%", "unstable"):
-        table.add_column(title, justify="right", overflow="fold")
-    table.add_column(f"median seed's gain\n{CONVENTION}", overflow="fold")
-    for label, curve in zip(labels(results.curves), results.curves, strict=True):
-        table.add_row(*(Text(printable(cell)) for cell in (label, *_cells(curve))))
-    return table
+    table.add_column(titles[0], max_width=least[0] + spare)
+    for title in titles[1:]:
+        table.add_column(title, justify="left" if title == _GAIN else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return [table]
+
+
+def _record(row: list[str], width: int) -> list[str]:
+    name, seeds, iteration, median, band, unstable, gain = row
+    facts = [
+        f"seeds {seeds}, iteration {iteration}, unstable {unstable}",
+        f"median suboptimality {median} (10–90%: {band})",
+        f"median seed's gain, {CONVENTION}:",
+        *gain.splitlines(),
+    ]
+    lines = wrapped(name, width)
+    return [*lines, *(f"  {line}" for fact in facts for line in wrapped(fact, width - 2)), ""]
+
+
+def wrapped(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
 
 
 def summary_notes(results: Results) -> list[str]:
     notes = []
     for label, curve in zip(labels(results.curves), results.curves, strict=True):
-        others = [f"{count} {name}" for name, count in curve.final_statuses.items() if name != "ok"]
-        if others:
-            notes.append(f"Seeds of {label} at the last iteration: {', '.join(others)}.")
+        notes += [
+            f"{label}: {count} of {curve.seeds} seeds {_STATUSES[status]}."
+            for status, count in curve.final_statuses.items()
+            if status in _STATUSES
+        ]
     notes += [f"Failed: {job}: {reason}" for job, reason in results.failures.items()]
     notes += partial_notes(results)
     return notes + [f"Results: {folder}" for folder in results.folders]

@@ -25,6 +25,14 @@ def kernel(system, iterations, threads=1):
         simulator.batch(call, simulator.fixed_gains.copy()).moments()
 
 
+def same_shapes(system, iterations):
+    """The kernel on the baseline's own batches, as an off-policy run calls it."""
+    simulator = Simulator(system, DATA, range(SEEDS))
+    for iteration in range(iterations):
+        simulator.batch(iteration, simulator.fixed_gains).moments()
+    simulator.close()
+
+
 def baseline(system, iterations):
     rng, gains = np.random.default_rng(0), np.repeat(system.K0[None], SEEDS, axis=0)
     for _ in range(iterations):
@@ -64,15 +72,15 @@ def update(solver):
 
 
 def main():
-    small = partial(kernel, SATELLITE, 50)
+    small = partial(same_shapes, SATELLITE, 52)
     report(
         "NumPy / kernel, the paper's system, one core",
-        ratio(partial(baseline, SATELLITE, 50), small),
+        ratio(partial(baseline, SATELLITE, 52), small),
         at_least=15,
     )
     report(
         "kernel / Generator.random for three numbers",
-        ratio(small, partial(fill, 50), 31),
+        ratio(small, partial(fill, 52), 31),
         at_most=1.5,
     )
     one, two = (partial(kernel, SATELLITE, 300, threads) for threads in (1, 2))
@@ -80,7 +88,7 @@ def main():
     large = random_system(0, 8, 3, modes=4, radius=0.7, K0=0)
     report(
         "NumPy / kernel, 8 states, 3 inputs, 4 modes, one core",
-        ratio(partial(baseline, large, 4), partial(kernel, large, 4), 21),
+        ratio(partial(baseline, large, 4), partial(same_shapes, large, 4), 21),
         at_least=3,
     )
     for threads in (1, 2):

@@ -184,7 +184,7 @@ def test_cfg_prints_the_config_and_runs_nothing(mnlqr):
         ("seed=range(0)", "sweep of seed"),
         ("seed=range(3", "cannot read the override"),
         ("seed=range(0,5,0)", "cannot read the override"),
-        ("method=pi,si method.solver=sdp", "this method has confidence, instruments"),
+        ("method=pi,si method.solver=sdp", "the method pi has confidence, instruments"),
         ("~seed", "KEY=VALUE"),
         ("iterations", "KEY=VALUE"),
         ("threads=1,2", "cannot be swept"),

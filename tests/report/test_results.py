@@ -89,3 +89,27 @@ def test_a_path_without_results_is_bad_input(mnlqr, command, path):
     assert outcome.status == 2
     assert outcome.err.startswith(f"error: {path}: no ")
     assert not any(Path().iterdir())
+
+
+def test_a_narrow_summary_splits_no_word_and_says_what_became_of_seeds(mnlqr, monkeypatch):
+    sweep = ("system=two_masses", "method=weighted_si,si", "data.M=1", "data.T=10", "iterations=1")
+    words = set(mnlqr("run", *sweep, "output_dir=out").out.split())
+    for width in (60, 70, 80, 90, 100):
+        monkeypatch.setenv("COLUMNS", str(width))
+        text = mnlqr("summary", "out").out
+        assert max(map(len, text.splitlines())) <= width
+        assert "1 of 1 seeds kept an earlier gain" in " ".join(text.split())
+        pieces = {word.strip("(),:") for word in text.split() if "─" not in word}
+        assert pieces <= {word.strip("(),:") for word in words}
+
+
+def test_another_tools_run_yaml_is_passed_over(mnlqr):
+    mnlqr("run", "iterations=1", "output_dir=all/ours")
+    Path("all/theirs").mkdir()
+    Path("all/theirs/run.yaml").write_text("format_version: 7\nsteps: [")
+    assert mnlqr("plot", "all").status == 0
+
+
+def test_any_two_curves_differ_in_style():
+    styles = [str(figures._style(index)) for index in range(figures.MAX_CURVES)]
+    assert len(set(styles)) == len(styles)

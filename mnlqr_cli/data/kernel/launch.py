@@ -113,11 +113,6 @@ def piece_bounds(shape: Shape, units: int, M: int, T: int) -> Array:
     return np.append(starts[::parts_per_piece], units * M)
 
 
-def available_threads() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process, since a forked child has none of its parent's threads."""

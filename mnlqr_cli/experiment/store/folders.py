@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -89,7 +90,7 @@ def _runs_at(folder: Path) -> Iterator[Run]:
         return
     for root, children, files in os.walk(folder):
         children[:] = sorted(child for child in children if not child.startswith("."))
-        if MANIFEST in files:
+        if MANIFEST in files and _is_ours(Path(root)):
             plan = read_plan(Path(root))
             yield Run(Path(root), plan, plan.jobs)
             children[:] = sorted(set(children) - {job.name for job in plan.jobs})
@@ -97,13 +98,22 @@ def _runs_at(folder: Path) -> Iterator[Run]:
             raise InputError(f"{root} holds results, but the {MANIFEST} above it is missing")
 
 
+def _is_ours(folder: Path) -> bool:
+    """Other tools write a run.yaml too. A damaged one of ours is known by the jobs beside it."""
+    if any(folder.glob("job-*/metrics*.parquet")):
+        return True
+    with about(folder / MANIFEST), (folder / MANIFEST).open("rb") as file:
+        return bool(re.match(rb"format_version: \d+\r?\noverrides:", file.read(100)))
+
+
 def _is_metrics(name: str) -> bool:
     return name.startswith("metrics") and name.endswith(".parquet")
 
 
 def _refuse_results(folder: Path) -> None:
-    for _, _, files in os.walk(folder):
-        if MANIFEST in files or REPRODUCTION in files or any(map(_is_metrics, files)):
+    for root, _, files in os.walk(folder):
+        has_plan = MANIFEST in files and (Path(root) == folder or _is_ours(Path(root)))
+        if has_plan or REPRODUCTION in files or any(map(_is_metrics, files)):
             raise InputError(
                 f"{folder} already holds results: choose another folder, "
                 "or finish these with `mnlqr resume`"

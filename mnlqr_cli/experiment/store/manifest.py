@@ -12,7 +12,7 @@ from mnlqr_cli import __version__
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
 from mnlqr_cli.experiment.plan import Plan, Point
-from mnlqr_cli.experiment.schema import check_range, check_seeds
+from mnlqr_cli.experiment.schema import check_seeds, checked
 from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
 
 MANIFEST = "run.yaml"
@@ -38,7 +38,7 @@ def read_plan(folder: Path) -> Plan:
         plan = Plan(**document)
         for point in plan.points:
             check_seeds(point.seeds)
-            check_range("iterations", point.iterations)
+            checked("iterations", point.iterations)
             if not (point.method and point.settings.M and point.solution().K.ndim == 2):
                 raise ValueError("a point is incomplete")
         if not plan.jobs:

@@ -1,0 +1,43 @@
+"""Running a subcommand, and turning its failures into messages and exit statuses."""
+
+import logging
+import os
+import sys
+from contextlib import suppress
+from importlib import import_module
+
+from mnlqr_cli import stops
+from mnlqr_cli.cli.parser import parse
+from mnlqr_cli.errors import InputError, MnlqrError, printable
+
+FAILED, BAD_INPUT = 1, 2
+
+log = logging.getLogger("mnlqr_cli")
+
+
+def dispatch(argv: list[str]) -> int:
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+    try:
+        with stops.on_stop(lambda: log.info("Interrupted.")):
+            arguments = parse(argv)
+            status = import_module(f"mnlqr_cli.cli.{arguments.command}").command(arguments)
+            sys.stdout.flush()
+        return int(status or 0)
+    except KeyboardInterrupt:
+        return stops.INTERRUPTED
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (MnlqrError, OSError, MemoryError) as error:
+        log.error(str(error) or "out of memory")
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+class _Messages(logging.Handler):
+    """Writes to whatever stderr is now, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        with suppress(OSError):
+            print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)

@@ -1,0 +1,36 @@
+"""Borrowing state that belongs to the whole process, and giving it back."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+
+def shared(setting: Callable[[], Iterator[None]]) -> Callable[[], AbstractContextManager[None]]:
+    """Like `contextmanager`, for blocks that overlap: the first one enters, the last one leaves."""
+    lock, stack, users = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def block() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if users == 0:
+                stack.enter_context(contextmanager(setting)())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if users == 0:
+                    stack.close()
+
+    return block
+
+
+@shared
+def one_blas_thread() -> Iterator[None]:
+    """This keeps results the same for any number of threads, and suits small matrices."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(limits=1):
+        yield

@@ -1,0 +1,160 @@
+"""Keys are typed and limited in the same way, whichever route they come by."""
+
+import json
+import resource
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mnlqr_cli
+from mnlqr_cli.experiment.schema import KEYS
+from mnlqr_cli.experiment.sweep import Sweep
+from tests.helpers import start
+
+GLOBAL = "# @package _global_\n"
+VALUES = [
+    0,
+    2,
+    -1,
+    1.5,
+    2.0,
+    1e300,
+    "abc",
+    True,
+    None,
+    [],
+    [1, 2],
+    ["a"],
+    {"a": 1},
+    "${seed}",
+    "???",
+]
+
+
+def write(name, text):
+    path = Path("my", name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+
+
+def plan(*overrides):
+    return Sweep(overrides, Path("my") if Path("my").exists() else None).plan()
+
+
+@settings(max_examples=120)
+@given(
+    st.sampled_from([*KEYS, "experiment", "method.confidence", "method.instruments", "system.Q"]),
+    st.sampled_from(VALUES),
+    st.sampled_from(["command line", "preset", "resume"]),
+)
+def test_any_value_of_any_key_runs_or_is_refused_with_nothing_written(mnlqr, key, value, route):
+    for path in Path().iterdir():
+        shutil.rmtree(path)
+    override = f"{key}={json.dumps(value).replace(chr(34), '')}"
+    small = ["iterations=1"] * (key != "iterations")
+    arguments = ["run", *small, override]
+    if route == "preset":
+        group, _, name = key.rpartition(".")
+        entry = {group: {name: value}} if group else {name: value}
+        write("experiment/mine.yaml", GLOBAL + yaml.safe_dump(entry))
+        arguments = ["run", *small, "--config-dir", "my", "experiment=mine"]
+    if route == "resume":
+        mnlqr("run", "iterations=1", "output_dir=old")
+        arguments = ["resume", "old", override]
+    before = {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+    outcome = mnlqr(*arguments)
+    assert outcome.status in (0, 2), outcome.err
+    if outcome.status == 2:
+        assert before == {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+@pytest.mark.parametrize("value", ["1.5", "abc", "true", "[1]"])
+@pytest.mark.parametrize("key", ["iterations", "threads", "seeds_per_job"])
+def test_counts_must_be_whole_numbers(key, value):
+    with pytest.raises(mnlqr_cli.InputError, match=f"{key} must be a whole number"):
+        plan(f"{key}={value}")
+
+
+@pytest.mark.parametrize(
+    ("sweep", "values"),
+    [
+        ("range(0.1,0.4,0.1)", [0.1, 0.2, 0.3]),
+        ("range(0.7,1.0,0.1)", [0.7, 0.8, 0.9]),
+        ("range(3e-9,0,-1e-9)", [3e-9, 2e-9, 1e-9]),
+        ("sort(range(0.1,0.4,0.1),reverse=true)", [0.3, 0.2, 0.1]),
+    ],
+)
+def test_float_ranges_give_the_values_that_were_meant(sweep, values):
+    assert [point.data["r_nu"] for point in plan(f"data.r_nu={sweep}").points] == values
+
+
+def bomb(template):
+    levels = (template.format(i, ", ".join([f"@{i - 1}@"] * 10)) for i in range(1, 10))
+    return "\n".join(levels)
+
+
+ALIASES = "a0: &a0 1\n" + bomb("a{0}: &a{0} [{1}]").replace("[@", "[*a").replace(" @", " *a")
+ALIASES = ALIASES.replace("@", "")
+REFERENCES = bomb('a{0}: "{1}"').replace('"@', '"${.a').replace(" @", " ${.a").replace("@", "}")
+TEXT = f'name: &r "{"0 " * 1000}"\nB: &q [{"*r," * 1000}]\nA: [{"*q," * 1000}]'
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "override", "message"),
+    [
+        ("experiment/x.yaml", GLOBAL + ALIASES, "experiment=x", "too large alias"),
+        ("method/x.yaml", "a0: 1\n" + REFERENCES, "method=x", "stand for over"),
+        ("system/x.yaml", TEXT, "system=x", "too large alias"),
+        ("x.yaml", TEXT, "system=my/x.yaml", "too large alias"),
+        ("x.json", '{"A": ' + "[" * 900 + "]" * 900 + "}", "system=my/x.json", "too deeply"),
+        ("x", "", "seed=shuffle(range(1000000000))", "1,000,000 values"),
+        ("x", "", "data.r_nu=sort(shuffle(range(0,1,1e-12)))", "1,000,000 values"),
+    ],
+    ids=range(7),
+)
+def test_input_past_a_limit_is_refused_within_a_cap(name, text, override, message):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+    write(name, text)
+    process = start("run", "--config-dir", "my", override, preexec_fn=cap)
+    assert message in process.communicate()[1]
+    assert process.returncode == 2
+
+
+def test_a_system_file_means_the_same_by_either_route():
+    write("system/x.yaml", "A: [0.5, 0; 0, 5e-1]\nB: [1, 1]\nQ: 010\nR: 1e1\nname: no")
+    (by_name,), (by_path,) = (plan(f"system={name}").points for name in ("x", "my/system/x.yaml"))
+    assert by_name.system == by_path.system
+    assert by_name.system["Q"] == [[10, 0], [0, 10]]
+
+
+def test_lists_in_a_presets_grid_sweep_unless_the_key_takes_a_list():
+    grid = "{method: [pi, si], data.M: [10, 100], seed: [0, 1, 2], observers: [si_modes]}"
+    write("experiment/x.yaml", f"{GLOBAL}sweep: [{grid}, {{method: si, method.solver: [sdp]}}]")
+    points = plan("experiment=x").points
+    assert [(len(point.seeds), len(point.methods)) for point in points] == [(3, 2)] * 4 + [(1, 1)]
+    assert points[-1].methods["si"]["solver"] == "sdp"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("iterations: 3", "add it: # @package _global_"),
+        (GLOBAL + "defaults: [override hydra/launcher: joblib]", "write '- override /hydra/"),
+        (GLOBAL + "defaults: [/method: si]", "write '- override /method: si'"),
+        (GLOBAL + "method: si", "as '- override /method: si'"),
+        (GLOBAL + "iteration: 3", "did you mean 'iterations'"),
+        (GLOBAL + "defaults: [override /hydra/launcher: joblib]", "the presets differ"),
+        (GLOBAL + "threads: 1", "the presets differ"),
+    ],
+)
+def test_a_slip_in_a_preset_gets_its_fix(text, message):
+    write("experiment/x.yaml", text)
+    with pytest.raises(mnlqr_cli.InputError, match=message):
+        plan("experiment=off_policy,x")
