@@ -13,12 +13,11 @@ from mnlqr_cli.errors import InputError as InputError
 from mnlqr_cli.errors import MnlqrError as MnlqrError
 from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
-from mnlqr_cli.experiment.fitting.fit import Fit as Fit
-from mnlqr_cli.experiment.fitting.fit import fit_transitions
 from mnlqr_cli.experiment.online import OnlineLearner as OnlineLearner
 from mnlqr_cli.experiment.runner import execute, new_run
-from mnlqr_cli.experiment.store.metrics import list_parts
 from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.fitting.fit import Fit as Fit
+from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
@@ -30,6 +29,7 @@ from mnlqr_cli.model.riccati import solve as solve
 from mnlqr_cli.model.score import Scores as Scores
 from mnlqr_cli.model.score import score_gain
 from mnlqr_cli.model.system import System as System
+from mnlqr_cli.store.metrics import list_parts
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ from argparse import Namespace
 
 from mnlqr_cli.cli.parser import FORMATS
 from mnlqr_cli.cli.terminal import show
-from mnlqr_cli.data.logs.columns import LogOptions
-from mnlqr_cli.data.logs.read import read_logs
 from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.experiment.fitting.fit import check_method, fit_transitions
+from mnlqr_cli.fitting.fit import check_method, fit_transitions
+from mnlqr_cli.logs.columns import LogOptions
+from mnlqr_cli.logs.read import read_logs
 from mnlqr_cli.report.fit import fit_document, fit_report, verdict
 from mnlqr_cli.report.formats import to_json
 

@@ -14,7 +14,7 @@ from mnlqr_cli.cli.terminal import progress, resumable, show
 from mnlqr_cli.experiment import reproduction
 from mnlqr_cli.experiment.resume import prepare_resume
 from mnlqr_cli.experiment.runner import Failures, execute
-from mnlqr_cli.experiment.store.folders import locked, new_folder
+from mnlqr_cli.store.folders import locked, new_folder
 
 log = logging.getLogger(__name__)
 

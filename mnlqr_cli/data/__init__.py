@@ -1,1 +1,1 @@
-"""Where transitions come from: the simulator and its kernel, log files, and moment sums."""
+"""Transitions and their sums, the simulator and its kernel."""

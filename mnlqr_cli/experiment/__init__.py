@@ -1,1 +1,1 @@
-"""Running things: configs, sweeps, the iteration loop, the result store, and fits to logs."""
+"""Running things: configs, sweeps, jobs and launchers."""

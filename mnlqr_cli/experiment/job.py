@@ -10,14 +10,14 @@ from mnlqr_cli import stops
 from mnlqr_cli.atomic import DRAFTS, replacing
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError, first_line
-from mnlqr_cli.experiment.learners import users_code
-from mnlqr_cli.experiment.loop import Snapshot, advance, begin
-from mnlqr_cli.experiment.plan import Job, Plan
+from mnlqr_cli.experiment.learners import learners_of, users_code
+from mnlqr_cli.experiment.loop import advance, begin
 from mnlqr_cli.experiment.recorder import Recorder
-from mnlqr_cli.experiment.store.checkpoint import load_checkpoint, save_checkpoint
-from mnlqr_cli.experiment.store.folders import FAILURE, locked
-from mnlqr_cli.experiment.store.metrics import list_parts, missing_iterations
 from mnlqr_cli.guest import one_blas_thread
+from mnlqr_cli.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint
+from mnlqr_cli.store.folders import FAILURE, locked
+from mnlqr_cli.store.metrics import list_parts, missing_iterations
+from mnlqr_cli.store.plan import Job, Plan
 
 FIRST_CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SECONDS = 5.0
@@ -56,7 +56,7 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     if not gaps:
         return
     system = job.point.true_system()
-    learners = job.point.learners(system, plan.code_folder)
+    learners = learners_of(job.point, system, plan.code_folder)
     first = begin(learners, len(job.seeds))
     snapshot = load_checkpoint(folder, first)
     if snapshot.iteration > gaps[0].start:

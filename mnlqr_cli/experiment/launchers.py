@@ -19,11 +19,11 @@ from omegaconf import DictConfig, OmegaConf
 from mnlqr_cli.experiment import slurm
 from mnlqr_cli.experiment.compose import spell_value
 from mnlqr_cli.experiment.job import attempt_job, gaps_of
-from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.sources import Loader, borrowed_hydra
-from mnlqr_cli.experiment.store.folders import failure_of
-from mnlqr_cli.experiment.store.manifest import read_plan
 from mnlqr_cli.machine import available_threads
+from mnlqr_cli.store.folders import failure_of
+from mnlqr_cli.store.manifest import read_plan
+from mnlqr_cli.store.plan import Job, Plan
 
 
 @dataclass(frozen=True)

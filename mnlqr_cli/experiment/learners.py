@@ -7,10 +7,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
 
+import numpy as np
+
 from mnlqr_cli.errors import InputError, first_line, quote, unknown
 from mnlqr_cli.experiment.schema import KINDS, typed
 from mnlqr_cli.guest import shared
-from mnlqr_cli.methods.base import Learner, Problem
+from mnlqr_cli.methods.base import Learner, Problem, Tuning
+from mnlqr_cli.model.system import System
+from mnlqr_cli.store.plan import Point
 
 _added_folders: list[str] = []
 
@@ -57,3 +61,20 @@ def build_learner(kind: type[Learner], options: Mapping[str, Any], problem: Prob
         return kind(problem, **given)
     except TypeError as error:
         raise InputError(f"cannot build {kind.__name__}: {first_line(error)}") from None
+
+
+def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[str, Learner]:
+    assert system.K0 is not None
+    theta0 = point.tuning["theta0"]
+    theta0 = None if theta0 is None else np.array(theta0)
+    tuning = Tuning(point.tuning["beta0"], point.tuning["eta"], theta0)
+    nominal = np.hstack([system.A, system.B])[None]
+    modes = np.concatenate([nominal, system.modes, system.switches])
+    learners = {}
+    with users_code():
+        for name, options in point.methods.items():
+            kind = learner_class(options, config_dir)
+            known = modes if kind.needs_modes else None
+            problem = Problem(system.cost, system.K0, tuning, point.settings, known)
+            learners[name] = build_learner(kind, options, problem)
+    return learners

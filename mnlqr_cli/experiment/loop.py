@@ -1,22 +1,12 @@
 """One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.methods.base import Learner, State, Status
 from mnlqr_cli.model.linalg import Array, all_finite, choose
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """All that changes during a job. A job that goes on from a copy gives the same rows."""
-
-    iteration: int
-    states: dict[str, State]  # by method; the first one steers
-    x: Array | None = None  # (S, M, n): where continuous rollouts stand
+from mnlqr_cli.store.checkpoint import Snapshot
 
 
 def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mnlqr_cli.experiment.loop import Snapshot
-from mnlqr_cli.experiment.plan import Job
-from mnlqr_cli.experiment.store.metrics import Columns, PartWriter, Text
 from mnlqr_cli.methods.base import Status
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.score import score_gains
 from mnlqr_cli.model.system import System
+from mnlqr_cli.store.checkpoint import Snapshot
+from mnlqr_cli.store.metrics import Columns, PartWriter, Text
+from mnlqr_cli.store.plan import Job
 
 SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
 

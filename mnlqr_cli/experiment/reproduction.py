@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from mnlqr_cli.experiment.plan import Plan
-from mnlqr_cli.experiment.store import FORMAT_VERSION
-from mnlqr_cli.experiment.store.folders import REPRODUCTION
-from mnlqr_cli.experiment.store.manifest import MANIFEST, read_document, write_document, write_plan
 from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.store import FORMAT_VERSION
+from mnlqr_cli.store.folders import REPRODUCTION
+from mnlqr_cli.store.manifest import MANIFEST, read_document, write_document, write_plan
+from mnlqr_cli.store.plan import Plan
 
 # Each is a preset in conf/experiment, here with the overrides of its quick version.
 EXPERIMENTS = {

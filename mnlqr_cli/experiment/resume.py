@@ -8,14 +8,15 @@ from pathlib import Path
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiment.compose import Composer
 from mnlqr_cli.experiment.job import gaps_of
+from mnlqr_cli.experiment.learners import learners_of
 from mnlqr_cli.experiment.loop import begin
 from mnlqr_cli.experiment.overrides import parse_overrides
-from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.resources import check_resources
-from mnlqr_cli.experiment.store.checkpoint import load_checkpoint
-from mnlqr_cli.experiment.store.folders import locked
-from mnlqr_cli.experiment.store.manifest import current_versions, read_plan, write_plan
 from mnlqr_cli.experiment.sweep import launcher_of
+from mnlqr_cli.store.checkpoint import load_checkpoint
+from mnlqr_cli.store.folders import locked
+from mnlqr_cli.store.manifest import current_versions, read_plan, write_plan
+from mnlqr_cli.store.plan import Job, Plan
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
 
 
 def _check_job(folder: Path, plan: Plan, job: Job) -> None:
-    learners = job.point.learners(job.point.true_system(), plan.code_folder)
+    learners = learners_of(job.point, job.point.true_system(), plan.code_folder)
     if folder.exists():
         with locked(folder):  # A launcher's worker may still be at it.
             load_checkpoint(folder, begin(learners, len(job.seeds)))

@@ -12,11 +12,11 @@ from mnlqr_cli import stops
 from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiment.job import attempt_job, gaps_of
 from mnlqr_cli.experiment.launchers import fate, launch, outlives_us
-from mnlqr_cli.experiment.plan import Job, Plan
 from mnlqr_cli.experiment.resources import check_resources
-from mnlqr_cli.experiment.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
-from mnlqr_cli.experiment.store.manifest import write_plan
 from mnlqr_cli.machine import available_threads
+from mnlqr_cli.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
+from mnlqr_cli.store.manifest import write_plan
+from mnlqr_cli.store.plan import Job, Plan
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import dataclasses
 
 from mnlqr_cli.data.simulator import DIVERGED_NORM, Simulator
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.plan import Plan
 from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.store.plan import Plan
 
 MAX_VALUES = 200_000_000
 

@@ -10,13 +10,14 @@ from typing import Any
 
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
+from mnlqr_cli.experiment.learners import learners_of
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
-from mnlqr_cli.experiment.plan import Plan, Point
 from mnlqr_cli.experiment.schema import KEYS, check_seeds
 from mnlqr_cli.experiment.systems import Truth
 from mnlqr_cli.model.catalog import expand, load_system
 from mnlqr_cli.model.description import describe
 from mnlqr_cli.model.system import System
+from mnlqr_cli.store.plan import Plan, Point
 
 log = logging.getLogger(__name__)
 
@@ -148,7 +149,7 @@ class Sweep:
             system=truth.description,
             optimum=truth.optimum,
         )
-        for observer, learner in point.learners(truth.system, self.composer.config_dir).items():
+        for observer, learner in learners_of(point, truth.system, self.composer.config_dir).items():
             if observer != point.method and not learner.can_observe:
                 raise InputError(f"{observer} must steer its own data: make it the method")
         self._check_data(point, truth)

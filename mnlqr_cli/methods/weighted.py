@@ -8,10 +8,10 @@ import numpy as np
 
 from mnlqr_cli.data.batch import Batch, WeightedMoments, Weighting
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.weights import calibrate, reweigh
 from mnlqr_cli.methods import guard
 from mnlqr_cli.methods.base import Learner, State, Status, accept
-from mnlqr_cli.methods.regression import Regression
-from mnlqr_cli.methods.weights import calibrate, reweigh
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import svec_size
 

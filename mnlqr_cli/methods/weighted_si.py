@@ -8,7 +8,7 @@ that swamp a direct regression of x₊x₊ᵀ never arise.
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.methods.weighted import WeightedLearner
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.policy import optimal_gains

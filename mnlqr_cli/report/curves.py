@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.plan import Job, Point
-from mnlqr_cli.experiment.store.folders import Run, failure_of, find_runs
-from mnlqr_cli.experiment.store.metrics import Part, read_part, stored_parts
 from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.store.folders import Run, failure_of, find_runs
+from mnlqr_cli.store.metrics import Part, read_part, stored_parts
+from mnlqr_cli.store.plan import Job, Point
 
 QUANTILES = (0.1, 0.5, 0.9)
 MAX_VALUES = 8_000_000  # of one metric and one config point in memory

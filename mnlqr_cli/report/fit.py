@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mnlqr_cli.errors import printable
-from mnlqr_cli.experiment.fitting.fit import Fit
+from mnlqr_cli.fitting.fit import Fit
 from mnlqr_cli.report.formats import CONVENTION, matrix_text
 
 

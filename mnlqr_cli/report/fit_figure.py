@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from mnlqr_cli.experiment.fitting.diagnostics import Residuals
-from mnlqr_cli.experiment.fitting.fit import Fit
+from mnlqr_cli.fitting.diagnostics import Residuals
+from mnlqr_cli.fitting.fit import Fit
 from mnlqr_cli.report.canvas import COLOURS, GREY, figure_at, literal
 from mnlqr_cli.report.fit import convention, verdict
 

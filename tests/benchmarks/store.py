@@ -7,8 +7,8 @@ from unittest.mock import patch
 
 from mnlqr_cli.experiment import job
 from mnlqr_cli.experiment.runner import execute, new_run
-from mnlqr_cli.experiment.store.metrics import PartWriter
 from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.store.metrics import PartWriter
 from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from mnlqr_cli.experiment import job
-from mnlqr_cli.experiment.store.folders import new_folder
+from mnlqr_cli.store.folders import new_folder
 from tests.helpers import FIXTURES, assert_same_rows, read_rows, start, stored_files, wait_for
 
 SWEEP = ("method=pi,weighted_si", "observers=[si]", "data=continuous", "seed=range(5)")

@@ -3,7 +3,7 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli.data.batch import WeightedMoments, Weighting
-from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.model.svec import svec
 from tests.helpers import (
     SATELLITE,

@@ -12,8 +12,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.experiment.plan import Job, Plan
-from mnlqr_cli.experiment.store.manifest import MANIFEST, read_plan
+from mnlqr_cli.store.manifest import MANIFEST, read_plan
+from mnlqr_cli.store.plan import Job, Plan
 
 OUTPUTS = Path("outputs")
 REPRODUCTION = "reproduce.yaml"

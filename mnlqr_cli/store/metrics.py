@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 
 from mnlqr_cli.atomic import Draft
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
 from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.store import FORMAT_VERSION, check_version
 
 _VERSION_KEY = b"mnlqr_format_version"
 _TEXT = ("method", "status")

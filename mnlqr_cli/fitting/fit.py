@@ -9,11 +9,11 @@ from mnlqr_cli.data.batch import ArrayBatch, WeightedMoments, Weighting
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, unknown
-from mnlqr_cli.experiment.fitting.checks import check_amount, check_excitation
-from mnlqr_cli.experiment.fitting.diagnostics import Residuals, residuals, warnings_of
-from mnlqr_cli.experiment.fitting.jackknife import Blocks, margin
-from mnlqr_cli.methods.regression import Regression
-from mnlqr_cli.methods.weights import calibrate
+from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.weights import calibrate
+from mnlqr_cli.fitting.checks import check_amount, check_excitation
+from mnlqr_cli.fitting.diagnostics import Residuals, residuals, warnings_of
+from mnlqr_cli.fitting.jackknife import Blocks, margin
 from mnlqr_cli.model.description import build_cost
 from mnlqr_cli.model.linalg import Array, solve_gram, spectral_radius
 from mnlqr_cli.model.matrices import matrix

@@ -7,7 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mnlqr_cli.data.logs.cells import (
+from mnlqr_cli.data.settings import check_dimension
+from mnlqr_cli.data.transitions import MAX_VALUE, Transitions, complete
+from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.logs.cells import (
     as_text,
     decimal_mark,
     is_numeric,
@@ -15,12 +18,9 @@ from mnlqr_cli.data.logs.cells import (
     to_numbers,
     to_times,
 )
-from mnlqr_cli.data.logs.columns import Columns, LogOptions, simplify
-from mnlqr_cli.data.logs.pairing import Pairs, pair_rows
-from mnlqr_cli.data.logs.tables import Block, Table, open_table
-from mnlqr_cli.data.settings import check_dimension
-from mnlqr_cli.data.transitions import MAX_VALUE, Transitions, complete
-from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.logs.columns import Columns, LogOptions, simplify
+from mnlqr_cli.logs.pairing import Pairs, pair_rows
+from mnlqr_cli.logs.tables import Block, Table, open_table
 from mnlqr_cli.model.linalg import Array
 
 MAX_CELLS = 1_000_000_000  # states and inputs, over all rows

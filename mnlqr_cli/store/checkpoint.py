@@ -2,6 +2,7 @@
 
 import zipfile
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,22 @@ import numpy as np
 
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.experiment.loop import Snapshot
-from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
+from mnlqr_cli.methods.base import State
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.store import FORMAT_VERSION, check_version
 
 CHECKPOINT = "checkpoint.npz"
 
 _DAMAGE = ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that changes during a job. A job that goes on from a copy gives the same rows."""
+
+    iteration: int
+    states: dict[str, State]  # by method; the first one steers
+    x: Array | None = None  # (S, M, n): where continuous rollouts stand
 
 
 def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:

@@ -11,9 +11,8 @@ import yaml
 from mnlqr_cli import __version__
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.experiment.plan import Plan, Point
-from mnlqr_cli.experiment.schema import check_seeds, checked
-from mnlqr_cli.experiment.store import FORMAT_VERSION, check_version
+from mnlqr_cli.store import FORMAT_VERSION, check_version
+from mnlqr_cli.store.plan import Plan, Point
 
 MANIFEST = "run.yaml"
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "pyarrow", "hydra-core")
@@ -37,8 +36,9 @@ def read_plan(folder: Path) -> Plan:
         document["points"] = [Point(**point) for point in document["points"]]
         plan = Plan(**document)
         for point in plan.points:
-            check_seeds(point.seeds)
-            checked("iterations", point.iterations)
+            counts = [*point.seeds, point.iterations - 1]
+            if not (point.seeds and all(type(n) is int and 0 <= n < 2**63 for n in counts)):
+                raise ValueError("its seeds or iterations are no whole numbers")
             if not (point.method and point.settings.M and point.solution().K.ndim == 2):
                 raise ValueError("a point is incomplete")
         if not plan.jobs:

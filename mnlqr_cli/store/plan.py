@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.experiment.learners import build_learner, learner_class, users_code
-from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.model.description import build_system
 from mnlqr_cli.model.riccati import Solution
 from mnlqr_cli.model.system import System
@@ -48,22 +46,6 @@ class Point:
     def solution(self) -> Solution:
         K, P = np.array(self.optimum["K"]), np.array(self.optimum["P"])
         return Solution(K, P, self.optimum["spectral_radius"])
-
-    def learners(self, system: System, config_dir: Path | None) -> dict[str, Learner]:
-        assert system.K0 is not None
-        theta0 = self.tuning["theta0"]
-        theta0 = None if theta0 is None else np.array(theta0)
-        tuning = Tuning(self.tuning["beta0"], self.tuning["eta"], theta0)
-        nominal = np.hstack([system.A, system.B])[None]
-        modes = np.concatenate([nominal, system.modes, system.switches])
-        learners = {}
-        with users_code():
-            for name, options in self.methods.items():
-                kind = learner_class(options, config_dir)
-                known = modes if kind.needs_modes else None
-                problem = Problem(system.cost, system.K0, tuning, self.settings, known)
-                learners[name] = build_learner(kind, options, problem)
-        return learners
 
 
 @dataclass(frozen=True)

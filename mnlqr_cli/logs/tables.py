@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from mnlqr_cli.data.logs.columns import Columns, LogOptions, find_columns, resemblance
 from mnlqr_cli.errors import InputError, first_line, quote
+from mnlqr_cli.logs.columns import Columns, LogOptions, find_columns, resemblance
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.text import check_file, encoding_of
 

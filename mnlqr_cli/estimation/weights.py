@@ -9,7 +9,7 @@ a change of units. See docs/weighted.md.
 import numpy as np
 
 from mnlqr_cli.data.batch import Batch, Weighting
-from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.model.linalg import (
     Array,
     all_finite,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from mnlqr_cli.data.batch import ArrayBatch, regressors
-from mnlqr_cli.methods.regression import Regression
+from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import positions
 

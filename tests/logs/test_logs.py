@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mnlqr_cli import InputError
-from mnlqr_cli.data.logs import read, tables
-from mnlqr_cli.data.logs.columns import LogOptions
+from mnlqr_cli.logs import read, tables
+from mnlqr_cli.logs.columns import LogOptions
 from tests.helpers import gaussian_rollouts, log_frame, transitions
 
 X, U = gaussian_rollouts(np.random.default_rng(0), 3, 20)

@@ -1,0 +1,1 @@
+"""Sums in, an estimate out: regression, weights, noise and uncertainty, and a design on them."""
