@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 __all__ = [
     "Batch",
+    "Controller",
     "Fit",
     "InputError",
     "Learner",
@@ -33,6 +34,7 @@ __all__ = [
 if TYPE_CHECKING:
     from mnlqr_cli.api import (
         Batch,
+        Controller,
         Fit,
         InputError,
         Learner,

@@ -18,10 +18,12 @@ from mnlqr_cli.experiment.runner import execute, new_run
 from mnlqr_cli.experiment.sweep import Sweep
 from mnlqr_cli.fitting.fit import Fit as Fit
 from mnlqr_cli.fitting.fit import fit_transitions
+from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
 from mnlqr_cli.model.catalog import load_system as load_system
+from mnlqr_cli.model.controller import Controller as Controller
 from mnlqr_cli.model.description import build_system
 from mnlqr_cli.model.matrices import matrix
 from mnlqr_cli.model.riccati import Solution as Solution
@@ -85,13 +87,17 @@ def fit(
     u: ArrayLike,
     x_next: ArrayLike | None = None,
     *,
-    method: str = "weighted_si",
+    method: str = "robust_si",
     Q: ArrayLike = 1,
     R: ArrayLike = 1,
+    N: ArrayLike | None = None,
     operating_point: ArrayLike | None = None,
+    memory: int | str = "auto",
+    delay: int | str = "auto",
 ) -> Fit:
     """`mnlqr fit` on arrays with one transition in each row; without `x_next`, on one trajectory.
 
-    Read the result's `stability_shown` and `warnings` before you use its gain.
+    Read the result's `stability_shown`, `reasons` and `warnings` before you use its gain.
     """
-    return fit_transitions(from_arrays(x, u, x_next), method, Q, R, operating_point)
+    options = FitOptions(method, Q, R, N, operating_point, memory, delay)
+    return fit_transitions(from_arrays(x, u, x_next), options)

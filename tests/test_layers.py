@@ -47,7 +47,8 @@ def test_a_module_imports_only_what_its_layer_may(path):
         top, second, *_ = [*name.split("."), ""]
         assert top != "mnlqr_cli" or second in allowed, name
         assert top not in ("hydra", "omegaconf") or layer == "experiment", name
-        if layer == "methods":
-            assert not name.endswith(".System") and "simulator" not in name and "score" not in name
+        if layer in ("methods", "estimation"):
+            assert "simulator" not in name and "score" not in name and "catalog" not in name
+            assert layer == "estimation" or not name.endswith(".System")
         if layer == "report":
             assert not name.endswith((".Simulator", ".execute", ".Sweep"))

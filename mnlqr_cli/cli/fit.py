@@ -2,43 +2,65 @@
 
 import logging
 from argparse import Namespace
+from pathlib import Path
 
 from mnlqr_cli.cli.parser import FORMATS
-from mnlqr_cli.cli.terminal import show
+from mnlqr_cli.cli.terminal import progress, show
+from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.fitting.fit import check_method, fit_transitions
+from mnlqr_cli.fitting.fit import fit_transitions
+from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.logs.columns import LogOptions
 from mnlqr_cli.logs.read import read_logs
-from mnlqr_cli.report.fit import fit_document, fit_report, verdict
+from mnlqr_cli.model.files import check_new_description, write_description
+from mnlqr_cli.report.fit import fit_document, fit_report, system_document, verdict
 from mnlqr_cli.report.formats import to_json
 
 log = logging.getLogger(__name__)
 
+QUIET_SECONDS = 3.0
+
 
 def command(arguments: Namespace) -> None:
-    check_method(arguments.method)
+    names = "method", "Q", "R", "N", "operating_point", "memory", "delay"
+    options = FitOptions(**{name: getattr(arguments, name) for name in names})
     if arguments.plot and arguments.plot.suffix[1:].lower() not in FORMATS:
         raise InputError(f"--plot {arguments.plot}: the name must end in .{', .'.join(FORMATS)}")
-    states, inputs = _names(arguments.states), _names(arguments.inputs)
-    options = LogOptions(states, inputs, arguments.time, arguments.trajectory, arguments.decimal)
-    data = read_logs(arguments.logs, options)
-    for note in data.notes:
-        log.info(note)
-    with about(arguments.logs[0] if len(arguments.logs) == 1 else "the logs"):
-        fit = fit_transitions(
-            data, arguments.method, arguments.Q, arguments.R, arguments.operating_point
-        )
+    if arguments.save_system:
+        with about(f"--save-system {arguments.save_system}"):
+            check_new_description(arguments.save_system)
+    data = _read(arguments.logs, arguments)
+    validation = _read([arguments.validate], arguments) if arguments.validate else None
+    subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
+    with about(subject), progress("fit", QUIET_SECONDS) as report:
+        fit = fit_transitions(data, options, validation, report)
+    if arguments.json:
+        print(to_json(fit_document(fit)))
+        for subject, reasons in (("K", fit.reasons), ("the controller", fit.controller_reasons)):
+            if reasons and (subject == "K" or fit.controller.order):
+                log.warning("\n".join(verdict(subject, reasons)))
+    else:
+        show(*fit_report(fit))
+    for warning in fit.warnings:
+        log.warning(warning)
+    if arguments.save_system:
+        with about(f"--save-system {arguments.save_system}"):
+            write_description(arguments.save_system, system_document(fit))
+        log.info(f"The fitted system: {arguments.save_system}")
     if arguments.plot:
         from mnlqr_cli.report.fit_figure import draw_fit
 
         draw_fit(fit, arguments.plot)
         log.info(f"Diagnostics: {arguments.plot}")
-    if arguments.json:
-        print(to_json(fit_document(fit)))
-    else:
-        show(*fit_report(fit))
-    for warning in fit.warnings + [verdict(fit)] * (arguments.json and not fit.stability_shown):
-        log.warning(warning)
+
+
+def _read(paths: list[Path], arguments: Namespace) -> Transitions:
+    states, inputs = _names(arguments.states), _names(arguments.inputs)
+    options = LogOptions(states, inputs, arguments.time, arguments.trajectory, arguments.decimal)
+    data = read_logs(paths, options)
+    for note in data.notes:
+        log.info(note)
+    return data
 
 
 def _names(text: str | None) -> list[str] | None:

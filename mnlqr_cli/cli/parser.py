@@ -11,13 +11,15 @@ FORMATS = ("png", "pdf", "svg")
 
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
-  system      satellite, scalar, packet_loss, two_masses, three_state, network, or a file
+  system      satellite, scalar, packet_loss, two_masses, three_state, network, laplacian,
+              boeing747, suspension, spring_mass, batch_reactor, or a file
   data        off_policy, on_policy, continuous, perturbed;
               data.M data.T data.r_x data.r_nu data.r_U
-  method      pi, si, pg, si_modes, weighted_pi, weighted_si; options such as method.solver=sdp
+  method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, ce;
+              options such as method.solver=sdp
   observers   more methods that learn from the same transitions, such as [pi,si]
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
-  experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison
+  experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark
   iterations, seed, output_dir, threads, seeds_per_job, hydra/launcher
 
 """
@@ -48,7 +50,7 @@ def _attach_values(argv: list[str]) -> list[str]:
     """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in ("--gain", "--Q", "--R", "--operating-point"):
+        if joined and joined[-1] in ("--gain", "--Q", "--R", "--N", "--operating-point"):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -195,29 +197,32 @@ def _fit(commands: Any) -> None:
     parser = _add(
         commands,
         "fit",
-        "find a gain (u = Kx) from logged trajectories, with no model",
+        "find a gain (u = Kx) and a controller from logged trajectories, with no model",
         "log.csv",
         "monday.csv tuesday.csv --Q '[10 1]' --R 0.5 --plot fit.png",
         "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
     )
     add = parser.add_argument
     add("logs", nargs="+", type=Path, metavar="LOG", help="CSV, TSV or Parquet")
-    add(
-        "--method",
-        default="weighted_si",
-        metavar="NAME",
-        help="weighted_si (default), weighted_pi, si or pi",
-    )
+    methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"
+    add("--method", default="robust_si", metavar="NAME", help=methods)
     add("--Q", default="1", help="the state weight: a number, a diagonal or a matrix; default: 1")
     add("--R", default="1", help="the input weight; default: 1")
+    add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
     add("--states", metavar="A,B", help="the state columns; default: x1, x2, ...")
     add("--inputs", metavar="A,B", help="the input columns; default: u1, u2, ...")
     add("--time", metavar="NAME", help="the time column, or none")
     add("--trajectory", metavar="NAME", help="the trajectory column, or none")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves doubt")
     add(
-        "--operating-point", metavar="Z", help="auto (the means), or the states and then the inputs"
+        "--operating-point",
+        metavar="Z",
+        help="auto (an equilibrium), or the states and then the inputs",
     )
+    add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
+    add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
+    add("--validate", type=Path, metavar="LOG", help="score the model's predictions on this log")
+    add("--save-system", type=Path, metavar="FILE", help="write the model to a new .yaml or .json")
     add(
         "--plot", type=Path, metavar="FILE", help="draw diagnostics to this .png, .pdf or .svg file"
     )

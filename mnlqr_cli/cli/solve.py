@@ -3,23 +3,24 @@
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.model.catalog import load_system
 from mnlqr_cli.model.files import SUFFIXES, read_description
-from mnlqr_cli.model.matrices import matrix
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.matrices import matrix, numbers
 from mnlqr_cli.model.riccati import solve
+from mnlqr_cli.model.system import System
 from mnlqr_cli.report.formats import to_json
 from mnlqr_cli.report.solution import solution_document, solution_report
 
 
 def command(arguments: Namespace) -> None:
     system = load_system(arguments.system, **dict(map(_change, arguments.changes)))
-    gain = None
-    if arguments.gain is not None:
-        gain = matrix(_gain(arguments.gain), "--gain", system.m, system.n)
+    gain = None if arguments.gain is None else _gain(arguments.gain, system)
     with about(arguments.system):
         document = solution_document(system, solve(system, arguments.solver), gain)
     if arguments.json:
@@ -35,11 +36,15 @@ def _change(text: str) -> tuple[str, str | None]:
     return key.removeprefix("system."), None if value == "null" else value
 
 
-def _gain(text: str) -> Any:
+def _gain(text: str, system: System) -> Array:
     if not (text.lower().endswith(SUFFIXES) or os.path.isfile(text)):  # noqa: PTH113
-        return text
+        return matrix(text, "--gain", system.m, system.n)
     with about(text):
         document = read_description(Path(text))
         if "K" not in document:
             raise InputError("there is no key K, as `mnlqr fit --json` writes it")
-    return document["K"]
+        K, fitted = np.atleast_2d(numbers(document["K"], "K")), document.get("system")
+        # A fit's K leaves out the states of its model's memory, which come last.
+        if isinstance(fitted, dict) and len(numbers(fitted.get("A"), "A")) == system.n > K.shape[1]:
+            K = np.pad(K, ((0, 0), (0, system.n - K.shape[1])))
+    return matrix(K, "--gain", system.m, system.n)

@@ -6,7 +6,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -42,8 +42,26 @@ def resumable(folder: Path) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def progress(title: str) -> Iterator[Callable[[float], None]]:
-    """A function to report the share done to: a bar on a terminal, and else a line now and then."""
+def progress(title: str, quiet_seconds: float = 0) -> Iterator[Callable[[float], None]]:
+    """A function to report the share done to: a bar on a terminal, and else a line now and then.
+
+    Nothing shows before `quiet_seconds` have passed.
+    """
+    due = time.monotonic() + quiet_seconds
+    with ExitStack() as stack:
+        shown = [stack.enter_context(_display(title))] if quiet_seconds == 0 else []
+
+        def report(share: float) -> None:
+            if not shown and time.monotonic() >= due:
+                shown.append(stack.enter_context(_display(title)))
+            if shown:
+                shown[0](share)
+
+        yield report
+
+
+@contextmanager
+def _display(title: str) -> Iterator[Callable[[float], None]]:
     if not sys.stderr.isatty():
         yield _plain_progress(title)
         return

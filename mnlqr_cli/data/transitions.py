@@ -1,6 +1,6 @@
 """Recorded transitions, as pairs of rows of one table, so that no state is held twice."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ class Transitions:
     inputs: list[str]
     dropped: dict[str, int] = field(default_factory=dict)  # by cause
     notes: list[str] = field(default_factory=list)  # on how the data were read
+    step: float | None = None  # the sampling time, in the unit of the log's clock
+    in_seconds: bool = False  # whether that unit is known to be the second
 
     def __len__(self) -> int:
         return len(self.first)
@@ -30,6 +32,13 @@ class Transitions:
         n = len(self.states)
         z, x_next = self.table[self.first[which]], self.table[self.second[which], :n]
         return ArrayBatch((z - origin)[None], (x_next - origin[:n])[None])
+
+    def with_next_inputs(self) -> "Transitions":
+        """Read so that a row's input is the one that produced that row's state."""
+        n, table = len(self.states), self.table.copy()
+        table[self.first, n:] = self.table[self.second, n:]
+        kept = complete(table, self.first, self.second, n)
+        return replace(self, table=table, first=self.first[kept], second=self.second[kept])
 
 
 def complete(table: Array, first: Array, second: Array, n: int) -> Array:
@@ -49,12 +58,17 @@ def from_arrays(x: Any, u: Any, x_next: Any = None) -> Transitions:
             f"x, u and x_next need one row per transition, but have the shapes {x.shape}, "
             f"{u.shape} and {x_next.shape}"
         )
-    table = np.block([[x, u], [x_next, np.zeros_like(u)]])
-    first, (n, m) = np.arange(len(x)), (x.shape[1], u.shape[1])
-    kept = complete(table, first, first + len(x), n)
+    # A transition that starts where the last one ended shares that row, as it would in a file.
+    n, m = x.shape[1], u.shape[1]
+    ends = np.append((x[1:] != x_next[:-1]).any(axis=1), True)[: len(x)]
+    first = np.arange(len(x)) + np.cumsum(ends) - ends
+    table = np.full((len(x) + ends.sum(), n + m), np.nan)
+    table[first + 1, :n] = x_next
+    table[first] = np.hstack([x, u])
+    kept = complete(table, first, first + 1, n)
     states, inputs = [f"x{i + 1}" for i in range(n)], [f"u{i + 1}" for i in range(m)]
     dropped = {"missing value": int((~kept).sum())}
-    return Transitions(table, first[kept], first[kept] + len(x), states, inputs, dropped)
+    return Transitions(table, first[kept], first[kept] + 1, states, inputs, dropped)
 
 
 def as_rows(value: Any, name: str) -> Array:

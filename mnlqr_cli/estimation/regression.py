@@ -17,6 +17,11 @@ class Regression:
     sums: WeightedMoments
     count: int
 
+    def __getitem__(self, seeds: Array) -> "Regression":
+        if seeds.dtype == bool and seeds.all():
+            return self
+        return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count)
+
     @cached_property
     def coefficients(self) -> Array:
         return solve_gram(self.sums.G, self.sums.C)
@@ -37,7 +42,7 @@ class Regression:
     @cached_property
     def mean(self) -> Array:
         """F = [A, B], by the weighted regression of x₊ on z. It needs the sums of two stages."""
-        return np.ascontiguousarray(solve_gram(self._Z, self.sums.cross.mT).mT)
+        return np.ascontiguousarray(solve_gram(self.Z, self.sums.cross.mT).mT)
 
     @cached_property
     def two_stage_operator(self) -> Array:
@@ -48,10 +53,11 @@ class Regression:
         """The standard error of tr(P two_stage_operator(Z))."""
         slope = 2 * P @ self.mean @ Z  # of tr(P F Z Fᵀ) in F
         scatter = unsvec(self.sums.residuals) / self.count
-        variance = inner(slope.mT @ scatter, solve_gram(self._Z, slope.mT))
+        variance = inner(slope.mT @ scatter, solve_gram(self.Z, slope.mT))
         # Skewed noise correlates the two stages; the sum bounds that.
         return np.sqrt(variance.clip(min=0)) + self.standard_error(P, Z)
 
     @property
-    def _Z(self) -> Array:
+    def Z(self) -> Array:
+        """Σ w zzᵀ."""
         return unsvec(self.sums.regressors[:, :-1])

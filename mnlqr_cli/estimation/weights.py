@@ -6,10 +6,13 @@ else a batch that happened to show no noise would outweigh all later ones. Every
 a change of units. See docs/weighted.md.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mnlqr_cli.data.batch import Batch, Weighting
 from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.squares import Squares, is_determined
 from mnlqr_cli.model.linalg import (
     Array,
     all_finite,
@@ -29,22 +32,57 @@ LEAST_VARIANCE = 1e-40  # s is of order 1; this keeps the weight of z = 0 finite
 PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
 
 
+Rule = Callable[[Regression, Array], Weighting]  # the next weights, given the reference φ
+
+
 def calibrate(
-    batch: Batch, cost: Cost, seeds: int, two_stage: bool, passes: int = 4
+    batch: Batch, first: Weighting, rule: Rule, passes: int = 4
 ) -> tuple[Weighting, Array]:
     """Weights for a first batch, found by weighing it again and again, and its mean φ."""
-    d = cost.n + cost.m
-    mean = np.zeros((seeds, cost.n, d)) if two_stage else None
-    weighting = Weighting.uniform(seeds, d)._replace(mean=mean)
+    weighting = first
     for index in range(passes):
         regression = Regression(batch.weighted_moments(weighting), batch.count)
         if index == 0:
             reference = regression.sums.regressors / batch.count
-        weighting = reweigh(regression, reference, cost, two_stage)
+        weighting = rule(regression, reference)
     return weighting, reference
 
 
-def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: bool) -> Weighting:
+def unweighted(shape: tuple[int, ...], two_stage: bool) -> Weighting:
+    """For means of the shape (seeds, n, d)."""
+    return Weighting.uniform(shape[0], shape[2])._replace(
+        mean=np.zeros(shape) if two_stage else None
+    )
+
+
+def fitted_weights(
+    regression: Regression, reference: Array, cost: Cost, two_stage: bool
+) -> Weighting:
+    """The rule of the weighted methods: s is whatever the regression predicts."""
+
+    def fit(Z: Array) -> Array:
+        return apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))
+
+    return _weighting(regression, reference, fit, two_stage)
+
+
+def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weighting:
+    """The rule of `robust_si`: equal weights, until the data show that the noise grows with z."""
+    fit, grows = np.zeros(reference.shape), np.zeros(len(reference), bool)
+    if (known := is_determined(regression)).any():
+        squares = Squares(regression[known])
+        fit[known], grows[known] = squares.size_fit(_metric(squares.r_root @ squares.r_root.mT, Q))
+    variance, mean = _weighting(regression, reference, lambda _: fit, two_stage=True)
+    assert mean is not None
+    if known.any():
+        mean[known] = regression[known].mean
+    equal = Weighting.uniform(len(reference), mean.shape[-1]).variance
+    return Weighting(choose(grows, variance, equal), mean)
+
+
+def _weighting(
+    regression: Regression, reference: Array, fit: Callable[[Array], Array], two_stage: bool
+) -> Weighting:
     """The next weights, scaled so that s = 1 at the `reference` φ."""
     sums, count = regression.sums, regression.count
     Z = unsvec(sums.regressors[:, :-1]) / count
@@ -52,7 +90,8 @@ def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: boo
     # Where most of the data lie in a subspace, as when a state dies out, whitening by Z alone would
     # stretch the other directions without end, and discard the few transitions that explore them.
     shrunk = choose(all_finite(Z + ridge), Z + ridge, np.eye(d)[None])
-    variance = _padded_fit(regression, shrunk, cost, PADDING if two_stage else PADDING_OF_ONE_STAGE)
+    padding = PADDING if two_stage else PADDING_OF_ONE_STAGE
+    variance = _padded_fit(regression, shrunk, fit(shrunk), padding)
     variance /= (variance * reference).sum(axis=-1, keepdims=True)
     variance[:, -1] += LEAST_VARIANCE
     if not two_stage:
@@ -62,12 +101,11 @@ def reweigh(regression: Regression, reference: Array, cost: Cost, two_stage: boo
     return Weighting(variance, mean)
 
 
-def _padded_fit(regression: Regression, Z: Array, cost: Cost, padding: float) -> Array:
+def _padded_fit(regression: Regression, Z: Array, fit: Array, padding: float) -> Array:
     """(svec D, c). With z whitened by Z and the constant as one more axis, s is diagonal."""
     count, d = regression.count, Z.shape[-1]
     mean_weight = regression.sums.regressors[:, -1:] / count
     root = np.linalg.cholesky(Z)
-    fit = apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))
     white_D = root.mT @ unsvec(fit[:, :-1]) @ root
     fitted = all_finite(white_D)
     values, vectors = np.linalg.eigh(choose(fitted, white_D, 0.0))

@@ -12,7 +12,7 @@ from mnlqr_cli.experiment.compose import Composer
 from mnlqr_cli.experiment.learners import build_learner, learner_class
 from mnlqr_cli.experiment.loop import settle
 from mnlqr_cli.methods.base import Problem, Status, Tuning
-from mnlqr_cli.methods.weighted import WeightedLearner, least_transitions
+from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions
 from mnlqr_cli.model.description import build_cost
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.matrices import numbers
@@ -46,7 +46,7 @@ class OnlineLearner:
         )
         self._state = self._learner.initial_state(1)
         # Weights are calibrated on the first batch, so single transitions are saved up for it.
-        self._least = least_transitions(n + m) if isinstance(self._learner, WeightedLearner) else 1
+        self._least = least_transitions(n + m) if isinstance(self._learner, ReviewingLearner) else 1
         self._waiting = np.empty((0, 2 * n + m))
 
     @property

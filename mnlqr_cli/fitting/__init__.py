@@ -1,7 +1,16 @@
-"""A gain from recorded transitions, with no model and with its uncertainty.
+"""A gain and a controller from recorded transitions, with their uncertainty and a verdict.
 
-checks        refusing data that cannot determine a gain
-jackknife     each method's gain, and intervals from leaving out one block of the data at a time
+    transitions ─► memory ─► estimate ─► design ─► verdict
+
+checks        refusing data that cannot determine A and B
+series        transitions in the order of time
+memory        a delay and a filter that sum up the past
+search        choosing one, from `lags` and `innovations`
+regress       the estimate for a memory, around an `equilibrium`
+baselines     the gains of the methods other than robust_si
+controllers   the best static gain, and the smallest controller that does the job
+verdict       whether a controller is shown stable, also on `rivals` of the model, and if not, why
 diagnostics   signs that the data do not follow the model
+prediction    how well it predicts other data, and how the closed loop responds
 fit           all of that, as one result
 """

@@ -1,27 +1,41 @@
-"""Refusing data from which no gain can be told, with the cause and what to record instead."""
-
-from typing import Any
+"""Refusing data that cannot determine A and B, with the cause and what to record instead."""
 
 import numpy as np
 
 from mnlqr_cli.data.batch import regressors
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.methods.weighted import least_transitions
-from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.methods.reviewing import least_transitions
+from mnlqr_cli.model.linalg import Array, triangular
 
-# Below this share of its own size, what is new in a signal drowns in the rounding of fourth powers.
-LEAST_NOVELTY = 1e-3
+LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
 
 
 def check_amount(data: Transitions) -> None:
     signals = len(data.states) + len(data.inputs)
-    needed = least_transitions(signals)
+    needed = signals + 3  # for A and B, an offset, and some residuals
     if len(data) < needed:
-        dropped = "".join(f", {n} dropped for a {why}" for why, n in data.dropped.items() if n)
+        dropped = "".join(f", {n:,} dropped for a {why}" for why, n in data.dropped.items() if n)
+        advice = "Record more: a few thousand give a good gain"
+        if sum(data.dropped.values()) >= needed:
+            advice = "Fill the empty cells, or if the clock is to blame, use --time none"
         raise InputError(
             f"too few transitions: {len(data)} usable{dropped}, but {signals} states and inputs "
-            f"need at least {needed}. Record more: a few thousand give a good gain"
+            f"need at least {needed}. {advice}"
+        )
+
+
+def check_comparable(data: Transitions, validation: Transitions) -> None:
+    names = [part.states + part.inputs for part in (data, validation)]
+    if len(names[0]) != len(names[1]) or len(data.states) != len(validation.states):
+        raise InputError(f"--validate has the columns {quote(names[1])}, and not {quote(names[0])}")
+    if data.step and validation.step and not 0.9 < data.step / validation.step < 1.1:
+        raise InputError(
+            f"--validate has the time step {validation.step:.4g}, and not {data.step:.4g}"
+        )
+    if len(validation) < 10:
+        raise InputError(
+            f"--validate has only {len(validation)} usable transitions: give a longer log"
         )
 
 
@@ -30,23 +44,39 @@ def check_excitation(z: Array, data: Transitions) -> None:
     centred = z - z.mean(axis=0)
     spread = centred.std(axis=0)
     spread[spread <= 1e-12 * np.abs(z).max(axis=0)] = np.inf
-    triangle: Any = np.linalg.qr(centred / spread / np.sqrt(len(z)), mode="r")
+    # A log that grows or dies out is judged with all of its rows at about the same size.
+    triangle = triangular(centred / spread / np.sqrt(len(z)))
+    sizes = np.linalg.norm(z / spread, axis=1, keepdims=True)
+    levelled = z / spread / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
+    levelled /= np.linalg.norm(levelled, axis=0) + 1e-300
+    levelled_novelty = np.abs(np.diag(triangular(levelled)))
     rounding = np.array([_rounding_error(column) for column in z.T]) / spread
     for index, name in enumerate(data.states + data.inputs):
         novelty = abs(triangle[index, index])
         slopes = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
         blur = np.linalg.norm(np.append(slopes, 1) * rounding[: index + 1])
-        if novelty < LEAST_NOVELTY or novelty < min(2 * blur, 0.2):
-            raise InputError(_unexcited(name, index < len(data.states), np.isinf(spread[index])))
+        # An input that is all rounding of the rest is no excitation. One of few levels is, if
+        # the rest does not predict it.
+        is_faint = novelty < 1e-9 or max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
+        if is_faint or novelty < min(1.5 * blur, 0.2):
+            is_state, is_constant = index < len(data.states), np.isinf(spread[index])
+            raise InputError(_unexcited(name, is_state, is_constant))
 
+
+def check_squares(method: str, z: Array, count: int) -> None:
+    """The methods that regress on zzᵀ with no prior need more of the data than A and B do."""
+    instead = "or use the default method, robust_si"
+    if count < (needed := least_transitions(z.shape[1])):
+        raise InputError(
+            f"too few transitions: {count}, but {method} needs {needed}. Record more, {instead}"
+        )
     phi = regressors(_sphered(z))
     phi /= np.linalg.norm(phi, axis=1, keepdims=True)
     phi /= np.linalg.norm(phi, axis=0).clip(min=1e-300)
     if np.linalg.eigvalsh(phi.T @ phi)[0] < 1e-8:
         raise InputError(
-            "the excitation has too few levels to tell the sources of noise apart, as with a "
-            "two-level signal or only two feedback gains. Record again with exploration of random "
-            "size, such as Gaussian noise, added to every input"
+            f"the excitation has too few levels for {method} to tell the sources of noise apart, "
+            f"as with a two-level signal. Record again with exploration of random size, {instead}"
         )
 
 
@@ -54,10 +84,16 @@ def _unexcited(name: str, is_state: bool, is_constant: bool) -> str:
     if is_state:
         cause = "is constant" if is_constant else "is a linear function of the other states"
         return f"the state {quote(name)} {cause}: leave it out with --states, or excite it"
-    cause = "is constant" if is_constant else "is a linear function of the rest (as when u = Kx)"
+    if is_constant:
+        return (
+            f"no excitation: the input {quote(name)} is constant in every usable transition. A "
+            "single step cannot show what the input does, apart from an offset: record some time "
+            "before the step too, or several steps"
+        )
     return (
-        f"no excitation: the input {quote(name)} {cause}, so the data cannot show what another "
-        "input would do. Record again with random exploration noise added to every input"
+        f"no excitation: the input {quote(name)} is a linear function of the rest (as when "
+        "u = Kx), so the data cannot show what another input would do. Record again with random "
+        "exploration noise added to every input"
     )
 
 
@@ -68,6 +104,6 @@ def _sphered(z: Array) -> Array:
 def _rounding_error(values: Array) -> float:
     """The deviation of the error of values that were rounded to some decimal place, or else 0."""
     for decimals in range(13):
-        if np.allclose(values[:2000].round(decimals), values[:2000], rtol=1e-15, atol=0):
+        if np.allclose(values.round(decimals), values, rtol=1e-15, atol=0):
             return float(10.0**-decimals / np.sqrt(12))
     return 0.0

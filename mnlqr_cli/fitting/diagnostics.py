@@ -1,17 +1,18 @@
-"""Signs that a log does not follow x₊ = F z + noise, from the residuals of a sample of it."""
+"""Signs that a log does not follow the fitted model, from the residuals of a sample of it."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
-from mnlqr_cli.data.batch import ArrayBatch, regressors
-from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.errors import quote
+from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.fitting.regress import Weighted
+from mnlqr_cli.fitting.series import Series
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.svec import positions
+from mnlqr_cli.model.svec import positions, unsvec
+from mnlqr_cli.model.system import System
 
 LAGS = 10
-FALSE_ALARM = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,46 +25,73 @@ class Residuals:
     additive_share: float  # of the weighted variance
     autocorrelation: Array  # (LAGS, n): of the weighted errors along trajectories
     successions: int  # transitions that start where the one before ended
+    origin: Array  # (n,): from which the states are measured
 
     @property
     def is_noise_free(self) -> bool:
         return bool((self.errors.std(axis=0) <= 1e-4 * self.x_next.std(axis=0)).all())
 
 
-def residuals(sample: ArrayBatch, variance: Array, fitted: Regression) -> Residuals:
-    z, x_next = sample.z[0], sample.x_next[0]
-    errors, phi = x_next - z @ fitted.mean[0].T, regressors(z)
-    weights = 1 / (phi @ variance)
-    squares = fitted.coefficients[0][:, np.diag(positions(errors.shape[1]))]
+def residuals(series: Series, weighted: Weighted, estimate: Estimate, system: System) -> Residuals:
+    rows, n = weighted.rows, series.x.shape[1]
+    z, x_next, weights = weighted.z[rows], weighted.x_next[rows], weighted.weights[rows]
+    white = z @ weighted.white.T
+    errors = x_next - white @ estimate.regression.mean[0].T
+    forms = unsvec(estimate.plants.noise[0, 0, np.diag(positions(n))])
+    additive = np.diag(system.additive_covariance)[:n]
+    variances = np.column_stack([(white @ form * white).sum(axis=1) for form in forms]) + additive
     scaled = errors * np.sqrt(weights)[:, None]
     size = (scaled**2).mean(axis=0).clip(min=1e-300)
-    share = float((squares[-1] * weights.mean() / size).mean())
-    follows = np.append(False, (z[1:, : errors.shape[1]] == x_next[:-1]).all(axis=1))
+    share = float((additive * weights.mean() / size).mean())
+    follows = np.append(False, np.diff(rows) == 1) & (series.age[rows] > 0)
     scaled, stretch = scaled / np.sqrt(size), np.cumsum(~follows)
     correlations = []
     for lag in range(1, LAGS + 1):
         same = stretch[lag:] == stretch[:-lag]
         correlations.append((scaled[lag:] * scaled[:-lag])[same].sum(axis=0) / max(same.sum(), 1))
     return Residuals(
-        z, x_next, errors, weights, phi @ squares, share, np.array(correlations), int(follows.sum())
+        z,
+        x_next,
+        errors,
+        weights,
+        variances,
+        share,
+        np.array(correlations),
+        int(follows.sum()),
+        weighted.origin[:n],
     )
 
 
-def warnings_of(found: Residuals, offset_declared: bool) -> list[str]:
-    warnings = []
-    if _has_offset(found):
-        advice = "check --operating-point" if offset_declared else "give --operating-point auto"
-        warnings.append(
-            "The data have an offset: they are not centred on an equilibrium at zero, so this "
-            f"gain may be wrong. If they lie around an operating point, {advice}."
-        )
+def offset_warning(series: Series, origin: Array, has_offset: bool, is_declared: bool) -> list[str]:
+    """For an intercept that chance cannot explain, or states far from the origin."""
+    x = series.around(origin).x
+    if not (has_offset or (np.abs(x.mean(axis=0)) > 2 * x.std(axis=0)).any()):
+        return []
+    advice = "check --operating-point" if is_declared else "give --operating-point auto"
+    where = "the operating point given" if is_declared else "zero"
+    effect = "the loop will not come to rest there" if has_offset else "this gain may be wrong"
+    return [
+        f"The data have an offset: they are not centred on an equilibrium at {where}, so {effect}. "
+        f"If they lie around an operating point, {advice}."
+    ]
+
+
+def warnings_of(found: Residuals, states: list[str], is_explained: bool) -> list[str]:
+    """`is_explained` if the correlation of the residuals has been traced to a slight memory."""
+    warnings: list[str] = []
     if found.is_noise_free:
         return warnings
     strongest = np.abs(found.autocorrelation[0]).max()
-    if strongest > max(0.05, 6 / np.sqrt(max(found.successions, 1))):
+    if (index := _friction(found)) is not None:
+        warnings.append(
+            f"The residuals jump with the sign of {quote(states[index])}, as with Coulomb "
+            "friction. No linear model holds that, so it biases this gain. Cancel it in the input, "
+            "or record with random exploration while that state keeps its sign."
+        )
+    elif not is_explained and strongest > max(0.05, 6 / np.sqrt(max(found.successions, 1))):
         warnings.append(
             f"Successive residuals are correlated ({strongest:.2f}), which the model and the "
-            "intervals rule out. Look for sensor noise, a missing state or a delayed input."
+            "intervals rule out. Look for sensor noise, a missing state, a delay or friction."
         )
     if outliers := _count_outliers(found):
         warnings.append(
@@ -73,21 +101,19 @@ def warnings_of(found: Residuals, offset_declared: bool) -> list[str]:
     return warnings
 
 
+def _friction(found: Residuals) -> int | None:
+    """The state whose sign explains a large share of its own residual, if there is one."""
+    count, n = found.errors.shape
+    basis = np.linalg.qr(np.column_stack([found.z, np.ones(count)])).Q
+    both = np.hstack([np.sign(found.z[:, :n] + found.origin), found.errors])
+    signs, errors = np.split(both - basis @ (basis.T @ both), 2, axis=1)
+    sizes = (signs**2).sum(axis=0).clip(min=1e-6) * (errors**2).sum(axis=0) + 1e-300
+    correlations = (signs * errors).sum(axis=0) / np.sqrt(sizes)
+    return int(correlations.argmin()) if correlations.min() < -max(0.4, 6 / count**0.5) else None
+
+
 def _count_outliers(found: Residuals) -> int:
     """Against the plain size of z, since the fitted weights would have excused an outlier."""
     leverage = (np.linalg.qr(found.z).Q ** 2).sum(axis=1, keepdims=True)
     sizes = found.errors**2 / (leverage + np.median(leverage))
     return int((sizes > 300 * np.quantile(sizes, 0.98, axis=0).clip(min=1e-300)).any(axis=1).sum())
-
-
-def _has_offset(found: Residuals) -> bool:
-    """A signal far from zero, or an intercept in the dynamics that chance cannot explain."""
-    n = found.errors.shape[1]
-    if (np.abs(found.z[:, :n].mean(axis=0)) > 2 * found.z[:, :n].std(axis=0)).any():
-        return True
-    root = np.sqrt(found.weights)[:, None]
-    basis = np.linalg.qr(root * found.z).Q
-    constant = root - basis @ (basis.T @ root)  # what z leaves of the constant regressor
-    scores = constant * root * found.errors
-    statistic = scores.sum(axis=0) ** 2 / (scores**2).sum(axis=0).clip(min=1e-300)
-    return not found.is_noise_free and bool(statistic.max() > chdtri(1, FALSE_ALARM / n))

@@ -1,29 +1,37 @@
-"""From transitions to a gain, its intervals, and a verdict on its stability."""
+"""From transitions to a gain and a controller, with intervals and verdicts."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mnlqr_cli.data.batch import ArrayBatch, WeightedMoments, Weighting
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.errors import InputError, unknown
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.weights import calibrate
-from mnlqr_cli.fitting.checks import check_amount, check_excitation
-from mnlqr_cli.fitting.diagnostics import Residuals, residuals, warnings_of
-from mnlqr_cli.fitting.jackknife import Blocks, margin
+from mnlqr_cli.estimation.design import Nominal, design, is_affordable, warier
+from mnlqr_cli.estimation.intervals import gain_interval, radius_interval
+from mnlqr_cli.fitting import prediction
+from mnlqr_cli.fitting.baselines import baseline_gain
+from mnlqr_cli.fitting.checks import check_amount, check_comparable
+from mnlqr_cli.fitting.controllers import (
+    ALERT_GAIN,
+    STATIC_SLACK,
+    as_good_but_smaller,
+    best_static,
+    cost_of,
+    with_alert_filter,
+)
+from mnlqr_cli.fitting.diagnostics import Residuals, offset_warning, residuals, warnings_of
+from mnlqr_cli.fitting.model import Model, identify
+from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.fitting.prediction import Prediction
+from mnlqr_cli.fitting.series import sample
+from mnlqr_cli.fitting.verdict import CAUTION
+from mnlqr_cli.guest import one_blas_thread
+from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.description import build_cost
-from mnlqr_cli.model.linalg import Array, solve_gram, spectral_radius
+from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.matrices import matrix
-from mnlqr_cli.model.policy import optimal_gains, policy_matrix
-from mnlqr_cli.model.system import Cost
-
-METHODS = ("weighted_si", "weighted_pi", "si", "pi")
-SAMPLE_FLOATS = 20_000_000
-SAMPLE_RUN = 50  # consecutive transitions, so that the sample shows correlations in time
-CALIBRATION_PASSES = 8
+from mnlqr_cli.model.system import Cost, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +40,10 @@ class Fit:
 
     method: str
     K: Array
-    K_interval: tuple[Array, Array]
+    K_interval: tuple[Array, Array]  # for the optimal gain
     spectral_radius: float  # of the second moments under K
     spectral_radius_interval: tuple[float, float]
-    stability_shown: bool  # whether the radius is below 1 with 99% confidence
+    stability_shown: bool  # whether K is stable with 99% confidence
     transitions: int
     dropped: dict[str, int]  # by cause
     operating_point: Array | None  # (x̄, ū)
@@ -43,97 +51,185 @@ class Fit:
     inputs: list[str]
     warnings: list[str]
     residuals: Residuals = field(repr=False)
+    reasons: list[str]  # why K's stability is not shown
+    controller: Controller  # with a memory if that helps, and else K
+    controller_reasons: list[str]
+    system: System = field(repr=False)  # the fitted model, with the states of its memory last
+    delays: tuple[int, ...]  # of each input, in steps
+    hidden_states: int
+    sensor_noise: bool  # whether the past helps to tell the logged states
+    slight_memory: bool  # whether the model leaves out a memory that hardly matters
+    looked_back: int  # steps, in the search for those
+    static_cost: float  # of K over the controller's, on the fitted model
+    prediction: Prediction | None = field(repr=False)
+    response: Callable[[], Array] = field(repr=False)  # see `pulse_response`
 
 
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-
-
-def fit_transitions(data: Transitions, method: str, Q: Any, R: Any, operating_point: Any) -> Fit:
-    check_method(method)
+def fit_transitions(
+    data: Transitions,
+    options: FitOptions,
+    validation: Transitions | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Fit:
     n, m = len(data.states), len(data.inputs)
     check_dimension(n, m)
-    cost = build_cost(Q, R, n, m)
+    cost = build_cost(options.Q, options.R, n, m)
+    if options.delay == -1:
+        data, validation = data.with_next_inputs(), validation and validation.with_next_inputs()
     check_amount(data)
-    origin, sampled = _origin(data, operating_point), _sample(data)
-    sample, blocks = data.batch(sampled, origin), Blocks(data, origin)
-    check_excitation(data.batch(sampled, 0 * origin).z[0], data)
+    if validation is not None:
+        check_comparable(data, validation)
+    origin = _origin(options, n + m)
+    with np.errstate(all="ignore"), one_blas_thread():
+        fits = []
+        for model in identify(data, cost, origin, options, lambda share: on_progress(0.8 * share)):
+            on_progress(0.8)
+            fits.append(_result(data, validation, model, cost, origin, options))
+            if model.judge.is_plausible(fits[-1].controller):
+                return fits[-1]
+        return fits[0]
 
-    with np.errstate(all="ignore"):
-        best, weighting = _weighted_regression(blocks, sample, cost, two_stage=True)
-        gains = _gains(method, best, blocks, sample, cost)
-        K = gains[0]
-        found = residuals(sample, weighting.variance[0], best)
-        warnings = warnings_of(found, offset_declared=operating_point is not None)
-        if not np.isfinite(K).all():
-            raise InputError(
-                f"the data do not show that any gain is stable: {method} finds none for the system "
-                "that they describe. Record more, with stronger exploration. " + " ".join(warnings)
-            )
-        # Whichever method chose the gain, the best estimate of the system judges it.
-        radii = spectral_radius(best.two_stage_operator @ policy_matrix(K))
-        radius, reach, K_reach = float(radii[0]), float(margin(radii, 0.95)), margin(gains, 0.95)
-        # Squares are skewed: on short logs it takes a nominal 99.9% to be right 99% of the time.
-        shown = bool(radius + margin(radii, 0.999) < 1 and np.isfinite(K_reach).all())
-    if method in ("pi", "si") and found.additive_share > 0.1 and not found.is_noise_free:
-        warnings.append(
-            f"The data have additive noise, which biases {method}; the intervals leave that bias "
-            "out. Use weighted_si."
-        )
+
+def _origin(options: FitOptions, d: int) -> Array | None:
+    given = options.operating_point
+    if isinstance(given, str) and given == "auto":
+        return None
+    return matrix(0 if given is None else given, "the operating point (states, then inputs)", 1, d)[
+        0
+    ]
+
+
+def _result(
+    data: Transitions,
+    validation: Transitions | None,
+    model: Model,
+    cost: Cost,
+    origin: Array | None,
+    options: FitOptions,
+) -> Fit:
+    weighted, judge, estimate = model.weighted, model.judge, model.best.estimate
+    memory, n = weighted.memory, cost.n
+    around = weighted.origin if origin is None else origin
+    best = model.best if memory.is_empty else best_static(model.best)
+    if options.method == "robust_si":
+        static, reasons = _designed(best, model)
+    else:
+        static = Controller.static(baseline_gain(options.method, data, around, cost))
+        reasons = judge.reasons(static)
+    controller, its_reasons = static, reasons
+    if options.method == "robust_si" and not memory.is_empty:
+        controller, its_reasons = _smallest(model, cost, static, reasons)
+    low, high = (bound[:, :n] for bound in gain_interval(best, judge.drift))
+    radius, *radii = radius_interval(judge.scrutiny(static), judge.drift)
+    step = data.step if data.in_seconds else None
+    system = estimate.system(cost.padded(estimate.frame.N))
+    found = residuals(model.series, weighted, estimate, system)
+    if validation is None:
+        predicted = prediction.held_out(model.series, weighted, model.has_offset)
+    else:
+        other = sample(validation, prediction.MAX_ROWS)
+        predicted = prediction.validated(other, weighted, estimate.regression.mean[0])
+
+    def response() -> Array:
+        with np.errstate(all="ignore"):
+            pulse = model.series.u.std(axis=0)
+            return prediction.pulse_response(judge.scrutiny(controller), pulse, judge.drift)
+
     return Fit(
-        method=method,
-        K=K,
-        K_interval=(K - K_reach, K + K_reach),
+        method=options.method,
+        K=static.D,
+        K_interval=(np.fmin(low, static.D), np.fmax(high, static.D)),
         spectral_radius=radius,
-        spectral_radius_interval=(max(radius - reach, 0.0), radius + reach),
-        stability_shown=shown,
+        spectral_radius_interval=(radii[0], radii[1]),
+        stability_shown=not reasons,
         transitions=len(data),
         dropped=data.dropped,
-        operating_point=None if operating_point is None else origin,
+        operating_point=None if options.operating_point is None else around,
         states=data.states,
         inputs=data.inputs,
-        warnings=warnings,
+        warnings=_warnings(model, found, data.states, origin, options, reasons),
         residuals=found,
+        reasons=reasons,
+        controller=replace(controller, stability_shown=not its_reasons, dt=step),
+        controller_reasons=its_reasons,
+        system=system,
+        delays=memory.delays,
+        hidden_states=memory.hidden,
+        sensor_noise=memory.C is not None,
+        slight_memory=model.is_simplified,
+        looked_back=model.reach,
+        static_cost=_ratio(*(cost_of(c, estimate, cost) for c in (static, controller))),
+        prediction=predicted,
+        response=response,
     )
 
 
-def _origin(data: Transitions, operating_point: Any) -> Array:
-    d = data.table.shape[1]
-    if operating_point is None:
-        return np.zeros(d)
-    if isinstance(operating_point, str) and operating_point == "auto":
-        return np.array([data.table[data.first, index].mean() for index in range(d)])
-    return matrix(operating_point, "the operating point (states, then inputs)", 1, d)[0]
+def _designed(best: Nominal, model: Model) -> tuple[Controller, list[str]]:
+    """If the gain is not shown stable, a warier one that is takes its place, at a fair price."""
+    frame, judge = best.estimate.frame, model.judge
+
+    def judged(K: Array) -> tuple[Controller, list[str]]:
+        is_static = best.objective.seen == frame.n
+        controller = Controller.static(K[0, :, : frame.n]) if is_static else frame.controller(K[0])
+        return controller, judge.reasons(controller)
+
+    K = design(best, judge.drift)
+    controller, reasons = judged(K)
+    if reasons and judge.is_plausible(controller):
+        wary = warier(best, K, np.zeros(1, int), CAUTION * judge.drift)
+        if is_affordable(best, wary, K, judge.drift)[0] and not (second := judged(wary))[1]:
+            return second
+    return controller, reasons
 
 
-def _sample(data: Transitions) -> Array:
-    """Runs of transitions from all over the log: enough to choose weights and to diagnose."""
-    size = min(200_000, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
-    if len(data) <= size:
-        return np.arange(len(data))
-    starts = np.linspace(0, len(data) - SAMPLE_RUN, size // SAMPLE_RUN).astype(int)
-    return (starts[:, None] + np.arange(SAMPLE_RUN)).ravel()
+def _smallest(
+    model: Model, cost: Cost, static: Controller, static_reasons: list[str]
+) -> tuple[Controller, list[str]]:
+    """A smaller controller must cost next to nothing more, and have as good a verdict."""
+    (full, reasons), estimate = _designed(model.best, model), model.best.estimate
+    alert = with_alert_filter(full, estimate)
+    if alert and ALERT_GAIN * cost_of(alert, estimate, cost) < cost_of(full, estimate, cost):
+        its_reasons = model.judge.reasons(alert)
+        full, reasons = (alert, its_reasons) if reasons or not its_reasons else (full, reasons)
+    is_as_good = cost_of(static, estimate, cost) < STATIC_SLACK * cost_of(full, estimate, cost)
+    if (reasons and not static_reasons) or (is_as_good and (reasons or not static_reasons)):
+        return static, static_reasons
+    for _, smaller in zip(range(3), as_good_but_smaller(full, estimate, cost), strict=False):
+        its_reasons = model.judge.reasons(smaller)
+        if reasons or not its_reasons:
+            return smaller, its_reasons
+    return full, reasons
 
 
-def _weighted_regression(
-    blocks: Blocks, sample: ArrayBatch, cost: Cost, two_stage: bool
-) -> tuple[Regression, Weighting]:
-    weighting, _ = calibrate(sample, cost, 1, two_stage, CALIBRATION_PASSES)
-    sums = blocks.sums(lambda batch: batch.weighted_moments(weighting))
-    return Regression(WeightedMoments(*sums), len(blocks.data)), weighting
+def _ratio(static: float, controller: float) -> float:
+    return 1.0 if static == controller else static / controller
 
 
-def _gains(method: str, best: Regression, blocks: Blocks, sample: ArrayBatch, cost: Cost) -> Array:
-    """The method's gain for each replicate.
-
-    With the whole log as every iteration's batch and no prior, policy iteration on Q-functions is
-    Newton's method on G⁻¹C (see `methods/weighted_pi.py`). So `pi` ends where `si` does.
-    """
-    E = best.two_stage_operator
-    start = optimal_gains(E[:1], cost, np.zeros((1, cost.m, cost.n)))
-    if method == "weighted_pi":
-        E = _weighted_regression(blocks, sample, cost, two_stage=False)[0].operator
-    elif method in ("pi", "si"):
-        E = solve_gram(*blocks.sums(ArrayBatch.moments)).mT
-    return optimal_gains(E, cost, np.repeat(start, len(E), axis=0))
+def _warnings(
+    model: Model,
+    found: Residuals,
+    states: list[str],
+    origin: Array | None,
+    options: FitOptions,
+    reasons: list[str],
+) -> list[str]:
+    warnings = [note for note in model.notes if note not in reasons]
+    if origin is not None:
+        is_declared = options.operating_point is not None
+        warnings += offset_warning(model.series, origin, model.has_offset, is_declared)
+    warnings += warnings_of(found, states, model.is_simplified)
+    if not model.best.estimate.squares.is_separable[0]:
+        warnings.append(
+            "The excitation has too few levels to tell noise that grows with the input from "
+            "additive noise. The model counts it as additive; the intervals and the verdict allow "
+            "for either."
+        )
+    if options.method in ("pi", "si") and found.additive_share > 0.1 and not found.is_noise_free:
+        warnings.append(
+            f"The data have additive noise, which biases {options.method}: use robust_si."
+        )
+    if options.method != "robust_si" and not model.weighted.memory.is_empty:
+        warnings.append(
+            f"The plant has a memory, which {options.method} ignores. robust_si allows for it."
+        )
+    return warnings

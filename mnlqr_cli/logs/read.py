@@ -49,7 +49,9 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
     kept = complete(table, first, second, len(columns.states))
     dropped = {"missing value": int((~kept).sum()), "gap in time": sum(p.gaps for _, p in files)}
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
-    return Transitions(table, first[kept], second[kept], states, inputs, dropped, notes)
+    return Transitions(
+        table, first[kept], second[kept], states, inputs, dropped, notes, files[0][1].step, True
+    )
 
 
 def _check_alike(first: tuple[Columns, Pairs], other: tuple[Columns, Pairs], path: Path) -> None:

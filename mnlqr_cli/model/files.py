@@ -1,5 +1,6 @@
 """System files (YAML, JSON, .npz, MATLAB .mat), read into plain keys and values."""
 
+import json
 import math
 import warnings
 import zipfile
@@ -7,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
+from mnlqr_cli.atomic import replacing
 from mnlqr_cli.documents import MAX_TEXT_BYTES, parse_document
 from mnlqr_cli.errors import InputError, first_line, quote
 from mnlqr_cli.text import check_file, read_text
@@ -34,6 +37,23 @@ def read_description(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"expected keys such as 'A: ...' and 'B: ...', got {quote(document)}")
     return document
+
+
+def check_new_description(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES[:3]:
+        raise InputError(f"the name must end in one of {', '.join(SUFFIXES[:3])}")
+    if path.exists():
+        raise InputError("the file exists: choose another name, or delete it")
+
+
+def write_description(path: Path, description: dict[str, Any]) -> None:
+    """As YAML or JSON, with every digit."""
+    text = json.dumps(description)
+    if path.suffix.lower() != ".json":
+        text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, width=1000)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def _check_unpacked(size: float) -> None:

@@ -5,6 +5,7 @@ whatever else is in the stack. That is why the package writes `apply(M, v)` and 
 BLAS rounds a row of a product differently depending on how many rows there are.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,38 @@ def solve(A: Array, B: Array) -> Array:
         with np.errstate(all="ignore"):
             regular = all_finite(A) & (np.linalg.slogdet(A).sign != 0)
         return choose(regular, np.linalg.solve(choose(regular, A, np.eye(A.shape[-1])), B), np.nan)
+
+
+def inverse(A: Array) -> Array:
+    return solve(A, np.eye(A.shape[-1]))
+
+
+def cholesky(M: Array) -> Array:
+    """L with L Lᵀ = M, and NaN where M is not positive definite."""
+    try:
+        return np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        return np.full(M.shape, np.nan) if M.ndim == 2 else np.stack([cholesky(one) for one in M])
+
+
+def triangular(M: Array) -> Array:
+    """The R of M = QR."""
+    return np.asarray(np.linalg.qr(M, mode="r"))
+
+
+def eigh(M: Array) -> tuple[Array, Array]:
+    """The eigenvalues and vectors of a symmetric M, and those of zero where M is not finite."""
+    return np.linalg.eigh(choose(all_finite(M), M, 0.0))
+
+
+def of_eigenvalues(function: Callable[[Array], Array], M: Array) -> Array:
+    """A function of a symmetric matrix."""
+    values, vectors = eigh(M)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
+def positive_part(M: Array) -> Array:
+    return of_eigenvalues(lambda values: values.clip(min=0), M)
 
 
 def solve_gram(G: Array, B: Array) -> Array:

@@ -20,6 +20,7 @@ NOISE_KINDS = ("ellipsoid", "gaussian")
 class Cost:
     Q: Array  # (n, n) ⪰ 0
     R: Array  # (m, m) ≻ 0
+    N: Array | None = None  # (n, m): a step costs xᵀQx + uᵀRu + 2xᵀNu
 
     @property
     def n(self) -> int:
@@ -31,9 +32,25 @@ class Cost:
 
     @cached_property
     def H(self) -> Array:
-        """diag(Q, R): a step costs zᵀHz."""
-        zeros = np.zeros((self.n, self.m))
-        return np.block([[self.Q, zeros], [zeros.T, self.R]])
+        """[Q, N; Nᵀ, R]: a step costs zᵀHz."""
+        N = np.zeros((self.n, self.m)) if self.N is None else self.N
+        return np.block([[self.Q, N], [N.T, self.R]])
+
+    @cached_property
+    def offset(self) -> Array:
+        """The gain −R⁻¹Nᵀ, measured from which the inputs' cost has no cross term."""
+        return -np.linalg.solve(self.R, self.H[self.n :, : self.n])
+
+    @cached_property
+    def least_Q(self) -> Array:
+        """Q − NR⁻¹Nᵀ: what a state costs under that gain."""
+        return self.Q + self.H[: self.n, self.n :] @ self.offset
+
+    def padded(self, states: int) -> "Cost":
+        """The same cost on that many states, of which the further ones are free."""
+        more = states - self.n
+        N = None if self.N is None else np.pad(self.N, ((0, more), (0, 0)))
+        return Cost(np.pad(self.Q, (0, more)), self.R, N)
 
     @cached_property
     def h(self) -> Array:

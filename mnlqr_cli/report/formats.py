@@ -25,14 +25,18 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
 def radius(value: float, least: int = 6) -> str:
     """With as many digits as it takes to see on which side of 1 it lies."""
     digits = next((d for d in range(least, 17) if float(f"{value:.{d}g}") != 1), least)
     return f"{value:.{digits}g}"
 
 
-def matrix_text(matrix: Array, digits: int) -> str:
-    if matrix.shape[1] > MAX_PRINTED_COLUMNS:
+def matrix_text(matrix: Array, digits: int, whole: bool = False) -> str:
+    if matrix.shape[1] > MAX_PRINTED_COLUMNS and not whole:
         return "{}×{}: see --json".format(*matrix.shape)
     cells = [[f"{value + 0.0:.{digits}g}" for value in row] for row in matrix]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

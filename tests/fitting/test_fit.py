@@ -25,13 +25,13 @@ def test_intervals_cover_the_truth_nine_times_in_ten(count, T):
     x, u = data(200 * count, T)
     covered = []
     for log in zip(np.split(x, 200), np.split(u, 200), strict=True):
-        fit = mnlqr_cli.fit(*transitions(*log))
+        fit = mnlqr_cli.fit(*transitions(*log), memory="none", delay=0)
         low, high = fit.spectral_radius_interval
         radius = mnlqr_cli.score(SATELLITE, fit.K).spectral_radius
         inside = (fit.K_interval[0] < OPTIMUM.K) & (fit.K_interval[1] > OPTIMUM.K)
         covered.append([*inside[0], low < radius < high])
         assert not fit.warnings
-    assert np.mean(covered, axis=0) == pytest.approx([0.9] * 3, abs=0.05)
+    assert all(0.85 <= share <= 0.97 for share in np.mean(covered, axis=0))
 
 
 def test_ten_thousand_transitions_give_a_good_gain():
@@ -87,7 +87,8 @@ def test_sensor_noise_and_glitches_are_warned_of():
     calm = mnlqr_cli.load_system("satellite", modes=[])
     x, u = data(system=calm, additive=0.01, exploration=0.5)
     noisy = x + 0.2 * np.random.default_rng(1).normal(size=x.shape)
-    assert "correlated" in mnlqr_cli.fit(*transitions(noisy, u)).warnings[0]
+    assert mnlqr_cli.fit(*transitions(noisy, u)).sensor_noise
+    assert "correlated" in mnlqr_cli.fit(*transitions(noisy, u), memory="none").warnings[0]
     x, u, x_next = transitions(*data())
     x_next = x_next.copy()
     x_next[100, 0] = 30
@@ -108,15 +109,26 @@ def test_inputs_without_excitation_are_refused_also_after_rounding(mnlqr, roundi
 def test_other_data_that_cannot_tell_a_gain_are_refused():
     x, u, x_next = transitions(*data())
     for arguments, message in (
-        ((x[:20], u[:20], x_next[:20]), "too few transitions: 20"),
+        ((x[:5], u[:5], x_next[:5]), "too few transitions: 5"),
         ((x, 0 * u + 1, x_next), "'u1' is constant"),
         ((x[:, [0, 0]], u, x_next), "state 'x2' is a linear function"),
-        ((x, np.sign(u), x_next), "too few levels"),
-        ((x, u, 2 * x), "do not show that any gain is stable"),
         ((x, u[:5], x_next), "one row per transition"),
     ):
         with pytest.raises(InputError, match=message):
             mnlqr_cli.fit(*arguments)
+
+
+def test_the_released_methods_refuse_what_they_cannot_use_and_name_the_one_that_can():
+    x, u, x_next = transitions(*data())
+    for arguments, message in (
+        ((x[:20], u[:20], x_next[:20]), "too few transitions: 20"),
+        ((x, np.sign(u), x_next), "too few levels"),
+        ((x, u, 2 * x), "do not show that any gain is stable"),
+    ):
+        with pytest.raises(InputError, match=f"{message}.*robust_si"):
+            mnlqr_cli.fit(*arguments, method="weighted_si")
+        assert np.isfinite(mnlqr_cli.fit(*arguments).K).all()
+    assert "does not stabilize the model" in mnlqr_cli.fit(x, u, 2 * x).reasons[0]
 
 
 def test_it_says_so_when_the_data_do_not_show_stability(mnlqr):

@@ -1,0 +1,78 @@
+"""The gains of the methods other than `robust_si`, on a whole log. None of them has a memory."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mnlqr_cli.data.batch import ArrayBatch, WeightedMoments, total
+from mnlqr_cli.data.transitions import Transitions
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.weights import calibrate, fitted_weights, unweighted
+from mnlqr_cli.fitting.checks import check_squares
+from mnlqr_cli.fitting.series import CHUNK
+from mnlqr_cli.model.doubling import riccati_gains
+from mnlqr_cli.model.linalg import Array, solve_gram
+from mnlqr_cli.model.policy import optimal_gains
+from mnlqr_cli.model.system import Cost
+
+SAMPLE_FLOATS = 20_000_000
+SAMPLE_RUN = 50
+CALIBRATION_PASSES = 8
+
+
+def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
+    K = (
+        _least_squares_gain(data, origin, cost)
+        if method == "ce"
+        else _gain(method, data, origin, cost)
+    )
+    if not np.isfinite(K).all():
+        raise InputError(
+            f"the data do not show that any gain is stable: {method} finds none for the system "
+            "that they describe. The default method, robust_si, gives the nearest and says why"
+        )
+    return np.asarray(K[0])
+
+
+def _least_squares_gain(data: Transitions, origin: Array, cost: Cost) -> Array:
+    zz, zx = _summed(data, origin, lambda batch: (batch.z.mT @ batch.z, batch.z.mT @ batch.x_next))
+    return riccati_gains(solve_gram(zz, zx).mT, cost)
+
+
+def _gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
+    """With the whole log as every iteration's batch and no prior, policy iteration on Q-functions
+    is Newton's method on G⁻¹C (see `methods/weighted_pi.py`). So `pi` ends where `si` does."""
+    rows = _sample(data)
+    check_squares(method, data.batch(rows, 0 * origin).z[0], len(data))
+
+    def weighted(two_stage: bool) -> Regression:
+        first = unweighted((1, cost.n, len(origin)), two_stage)
+        rule = partial(fitted_weights, cost=cost, two_stage=two_stage)
+        weighting, _ = calibrate(data.batch(rows, origin), first, rule, CALIBRATION_PASSES)
+        sums = _summed(data, origin, lambda batch: batch.weighted_moments(weighting))
+        return Regression(WeightedMoments(*sums), len(data))
+
+    K = optimal_gains(weighted(True).two_stage_operator, cost, np.zeros((1, cost.m, cost.n)))
+    if method == "weighted_pi":
+        return optimal_gains(weighted(False).operator, cost, K)
+    if method in ("pi", "si"):
+        return optimal_gains(solve_gram(*_summed(data, origin, ArrayBatch.moments)).mT, cost, K)
+    return K
+
+
+def _summed(
+    data: Transitions, origin: Array, sums: Callable[[ArrayBatch], tuple[Array, ...]]
+) -> tuple[Array, ...]:
+    starts = range(0, len(data), CHUNK)
+    return total(sums(data.batch(slice(start, start + CHUNK), origin)) for start in starts)
+
+
+def _sample(data: Transitions) -> Array:
+    """Runs of transitions from all over the log: enough to choose weights."""
+    size = min(200_000, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
+    if len(data) <= size:
+        return np.arange(len(data))
+    starts = np.linspace(0, len(data) - SAMPLE_RUN, size // SAMPLE_RUN).astype(int)
+    return (starts[:, None] + np.arange(SAMPLE_RUN)).ravel()

@@ -1,0 +1,125 @@
+"""Transitions in the order of time, and linear filters along them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+
+import numpy as np
+
+from mnlqr_cli.data.transitions import Transitions
+from mnlqr_cli.model.linalg import Array
+
+CHUNK = 100_000
+HOLD = 10  # rows for which a step is held
+RUN = 2500  # consecutive transitions in a sample
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    x: Array  # (T, n)
+    u: Array  # (T, m)
+    x_next: Array  # (T, n)
+    age: Array  # (T,): how many transitions lead up to this one without a break
+
+    @classmethod
+    def of(cls, data: Transitions, which: Array) -> "Series":
+        n, first, second = len(data.states), data.first[which], data.second[which]
+        z, x_next = data.table[first], data.table[second, :n]
+        follows = np.append(False, first[1:] == second[:-1])
+        index = np.arange(len(z))
+        age = index - np.maximum.accumulate(np.where(follows, 0, index))
+        return cls(z[:, :n], z[:, n:], x_next, age)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice) -> "Series":
+        age = self.age[rows]
+        age = np.minimum(age, np.arange(len(age)))
+        return Series(self.x[rows], self.u[rows], self.x_next[rows], age)
+
+    @cached_property
+    def past(self) -> Array:
+        """How many steps of each row's past are known: its age, or all in a step test from rest.
+
+        Such a test has its one telling moment at the start, so those rows must not be lost.
+        """
+        past, starts = self.age.copy(), np.flatnonzero(self.age == 0)
+        ends = np.append(starts[1:], len(self))
+        for start, end in zip(
+            *(edge[ends - starts > 4 * HOLD] for edge in (starts, ends)), strict=True
+        ):
+            rows = slice(start, min(end, start + 200))
+            u, moves = self.u[rows], np.abs(self.x_next[rows] - self.x[rows])
+            changes = np.flatnonzero((np.diff(u, axis=0) != 0).any(axis=1)) + 1
+            is_step = len(changes) and np.diff([*changes, len(u)])[0] >= HOLD
+            if is_step and (moves[: changes[0]].mean(axis=0) <= 0.03 * moves.max(axis=0)).all():
+                past[start:end] += 10**6
+        return past
+
+    def history(self, values: Array, rows: Array, steps: int) -> Array:
+        """For each of the rows, its values and those of `steps` before, newest first."""
+        back = np.minimum(np.arange(steps + 1), self.age[rows, None])
+        return values[rows[:, None] - back].reshape(len(rows), -1)
+
+    def around(self, origin: Array) -> "Series":
+        x0, u0 = np.split(origin, [self.x.shape[1]])
+        return Series(self.x - x0, self.u - u0, self.x_next - x0, self.age)
+
+    def earlier(self, values: Array, steps: int) -> Array:
+        """Each row's values of `steps` before, or the earliest that its trajectory has."""
+        return values[np.arange(len(self)) - np.minimum(steps, self.age)]
+
+    def signals(self, delays: tuple[int, ...]) -> Array:
+        """x, and each input as it acts: (T, n + m)."""
+        inputs = [self.earlier(u, delay) for u, delay in zip(self.u.T, delays, strict=True)]
+        return np.column_stack([self.x, *inputs])
+
+
+def sample(data: Transitions, size: int) -> Series:
+    """All of the log, or runs from all over it."""
+    if len(data) <= size:
+        return Series.of(data, np.arange(len(data)))
+    starts = np.linspace(0, len(data) - RUN, max(1, size // RUN)).astype(int)
+    return Series.of(data, (starts[:, None] + np.arange(RUN)).ravel())
+
+
+def chunks(data: Transitions, overlap: int) -> Iterator[tuple[Series, int]]:
+    """The log piece by piece, each with the number of its first rows that repeat the last piece."""
+    for start in range(0, len(data), CHUNK):
+        lead = min(start, overlap)
+        yield Series.of(data, np.arange(start - lead, min(start + CHUNK, len(data)))), lead
+
+
+def recursion(F: Array, drive: Array, restarts: Array) -> Array:
+    """sₜ = F sₜ₋₁ + driveₜ, or driveₜ alone where it restarts. `drive` is (T, ..., k).
+
+    Time is cut into √T blocks that advance side by side: once to learn where each ends, and once
+    from their true starts. So Python loops 3√T times, and not T.
+    """
+    T, k = len(drive), len(F)
+    length = isqrt(T) + 1
+    blocks = -(-T // length)
+    states = np.zeros((blocks * length, drive[0].size // k, k))
+    states[:T] = drive.reshape(T, -1, k)
+    states = states.reshape(blocks, length, -1, k).swapaxes(0, 1).copy()
+    breaks = np.pad(restarts, (0, blocks * length - T)).reshape(blocks, length).T
+
+    def advanced(state: Array, step: int) -> Array:
+        moved = (state.reshape(-1, k) @ F.T).reshape(state.shape)
+        moved[breaks[step]] = 0
+        return np.asarray(moved)
+
+    for step in range(1, length):
+        states[step] += advanced(states[step - 1], step)
+    carried, across = np.zeros(states[0].shape), np.linalg.matrix_power(F, length).T
+    is_unbroken = breaks.sum(axis=0) == 0
+    for block in range(1, blocks):
+        carried[block] = (
+            states[-1, block - 1] + is_unbroken[block - 1] * carried[block - 1] @ across
+        )
+    for step in range(length):
+        carried = advanced(carried, step)
+        states[step] += carried
+    return states.swapaxes(0, 1).reshape(-1, *drive.shape[1:])[:T]

@@ -1,0 +1,75 @@
+"""A learner that keeps weighted sums, and reviews its gain and its weights as they grow."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch, WeightedMoments, Weighting
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.weights import calibrate, unweighted
+from mnlqr_cli.methods.base import Learner, State, Status, accept
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.svec import svec_size
+
+
+def least_transitions(d: int) -> int:
+    """Ten for each regressor of the noise. With fewer, its standard errors are guesses."""
+    return 10 * (svec_size(d) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ReviewingLearner(Learner):
+    growth: float  # a review waits until the data have grown by this share since the last one
+
+    two_stage: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.growth < np.inf:
+            raise InputError("method.growth must be a finite number, 0 or more")
+
+    @abstractmethod
+    def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
+        """The next gain after K, and whether the data support it."""
+
+    @abstractmethod
+    def reweigh(self, regression: Regression, reference: Array) -> Weighting:
+        """The weights of the next batches."""
+
+    def start(self) -> State:
+        n, d = self.problem.cost.n, len(self.problem.cost.H)
+        p, q = svec_size(d) + 1, svec_size(n)
+        shapes: dict[str, tuple[int, ...]] = {
+            "G": (p, p),
+            "C": (p, q),
+            "Y": (q, q),
+            "regressors": (p,),
+        }
+        shapes |= {"residuals": (q,), "cross": (n, d), "variance": (p,), "mean": (n, d)}
+        shapes |= {"reference": (p,)}
+        state = {key: np.zeros(shape) for key, shape in shapes.items()}
+        return state | {"gain": self.problem.K0, "count": np.array(0), "reviewed": np.array(0)}
+
+    def update(self, state: State, batch: Batch) -> State:
+        seen = int(state["count"][0])
+        if seen == 0:
+            first = unweighted(state["mean"].shape, two_stage=self.two_stage)
+            weighting, reference = calibrate(batch, first, self.reweigh)
+            state = state | _stored(weighting) | {"reference": reference}
+        weighting = Weighting(state["variance"], state["mean"] if self.two_stage else None)
+        new = batch.weighted_moments(weighting)._asdict()
+        sums = {key: state[key] + value for key, value in new.items()}
+        state = state | sums | {"count": state["count"] + batch.count}
+        if seen + batch.count < (1 + self.growth) * state["reviewed"][0]:
+            return state
+        regression = Regression(WeightedMoments(**sums), seen + batch.count)
+        K, supported = self.review(regression, state["gain"])
+        state |= accept(state, K, np.where(supported, Status.OK, Status.HELD))
+        state |= _stored(self.reweigh(regression, state["reference"]))
+        return state | {"reviewed": state["count"]}
+
+
+def _stored(weighting: Weighting) -> State:
+    return {key: value for key, value in weighting._asdict().items() if value is not None}
