@@ -44,14 +44,15 @@ def make_system(
     modes: Sequence[Mapping[str, Any]] = (),
     **keys: Any,
 ) -> System:
-    """A system from A and B, or from a discrete-time python-control `StateSpace` in their place.
+    """A system from A and B, or from a python-control `StateSpace` in their place.
 
     `modes` and the other keys, such as Q, R and K0, are those of a system file.
     """
     if B is None and hasattr(A, "dt"):
-        if not (A.dt and hasattr(A, "B")):
-            raise InputError("the plant must be a discrete-time StateSpace: use control.ss and c2d")
-        A, B = A.A, A.B
+        if not (hasattr(A, "B") and (A.dt or (A.dt == 0 and "dt" in keys))):
+            raise InputError("the plant must be a discrete-time StateSpace, or come with dt=STEP")
+        timing = {"continuous": True} if A.dt == 0 else {} if A.dt is True else {"Ts": A.dt}
+        A, B, keys = A.A, A.B, timing | keys
     return build_system({"A": A, "B": B, "modes": modes} | keys)
 
 

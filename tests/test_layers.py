@@ -14,6 +14,7 @@ LAYERS = [
     "machine",
     "text",
     "documents",
+    "arrays",
     "atomic",
     "model",
     "data",

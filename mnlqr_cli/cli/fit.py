@@ -10,9 +10,10 @@ from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, about
 from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
-from mnlqr_cli.logs.columns import LogOptions
+from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.read import read_logs
 from mnlqr_cli.model.files import check_new_description, write_description
+from mnlqr_cli.model.matrices import refuse_decimal_comma
 from mnlqr_cli.report.fit import fit_document, fit_report, system_document, verdict
 from mnlqr_cli.report.formats import to_json
 
@@ -24,6 +25,11 @@ QUIET_SECONDS = 3.0
 def command(arguments: Namespace) -> None:
     names = "method", "Q", "R", "N", "operating_point", "memory", "delay"
     options = FitOptions(**{name: getattr(arguments, name) for name in names})
+    for name in "QR":
+        try:
+            refuse_decimal_comma(getattr(arguments, name), f"--{name}")
+        except InputError as error:  # Scripts give diagonals so, and must go on working.
+            log.warning(f"{error}. It is taken as two.")
     if arguments.plot and arguments.plot.suffix[1:].lower() not in FORMATS:
         raise InputError(f"--plot {arguments.plot}: the name must end in .{', .'.join(FORMATS)}")
     if arguments.save_system:
@@ -35,7 +41,7 @@ def command(arguments: Namespace) -> None:
     with about(subject), progress("fit", QUIET_SECONDS) as report:
         fit = fit_transitions(data, options, validation, report)
     if arguments.json:
-        print(to_json(fit_document(fit)))
+        print(to_json(fit_document(fit) | {"reading": data.notes}))
         for subject, reasons in (("K", fit.reasons), ("the controller", fit.controller_reasons)):
             if reasons and (subject == "K" or fit.controller.order):
                 log.warning("\n".join(verdict(subject, reasons)))
@@ -56,7 +62,8 @@ def command(arguments: Namespace) -> None:
 
 def _read(paths: list[Path], arguments: Namespace) -> Transitions:
     states, inputs = _names(arguments.states), _names(arguments.inputs)
-    options = LogOptions(states, inputs, arguments.time, arguments.trajectory, arguments.decimal)
+    roles = arguments.time, arguments.trajectory, arguments.decimal
+    options = LogOptions(states, inputs, *roles, _names(arguments.next), arguments.sheet)
     data = read_logs(paths, options)
     for note in data.notes:
         log.info(note)

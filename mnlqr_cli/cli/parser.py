@@ -203,16 +203,26 @@ def _fit(commands: Any) -> None:
         "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
     )
     add = parser.add_argument
-    add("logs", nargs="+", type=Path, metavar="LOG", help="CSV, TSV or Parquet")
+    add(
+        "logs",
+        nargs="+",
+        type=Path,
+        metavar="LOG",
+        help="CSV or other text, Parquet, .xlsx, .mat, .npz",
+    )
     methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"
     add("--method", default="robust_si", metavar="NAME", help=methods)
     add("--Q", default="1", help="the state weight: a number, a diagonal or a matrix; default: 1")
     add("--R", default="1", help="the input weight; default: 1")
     add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
-    add("--states", metavar="A,B", help="the state columns; default: x1, x2, ...")
+    add(
+        "--states", metavar="A,B", help="the state columns, by name or number; default: x1, x2, ..."
+    )
     add("--inputs", metavar="A,B", help="the input columns; default: u1, u2, ...")
     add("--time", metavar="NAME", help="the time column, or none")
     add("--trajectory", metavar="NAME", help="the trajectory column, or none")
+    add("--next", metavar="A,B", help="the next states, if each row is a transition; or none")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, where that is in doubt")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves doubt")
     add(
         "--operating-point",

@@ -40,7 +40,7 @@ def _gain(text: str, system: System) -> Array:
     if not (text.lower().endswith(SUFFIXES) or os.path.isfile(text)):  # noqa: PTH113
         return matrix(text, "--gain", system.m, system.n)
     with about(text):
-        document = read_description(Path(text))
+        document = read_description(Path(text), ["K"])
         if "K" not in document:
             raise InputError("there is no key K, as `mnlqr fit --json` writes it")
         K, fitted = np.atleast_2d(numbers(document["K"], "K")), document.get("system")

@@ -41,6 +41,27 @@ class Transitions:
         return replace(self, table=table, first=self.first[kept], second=self.second[kept])
 
 
+def concatenated(runs: list[Transitions]) -> Transitions:
+    if len(runs) == 1:
+        return runs[0]
+    offsets = np.cumsum([0, *(len(run.table) for run in runs)])
+    first, second = (
+        np.concatenate(
+            [getattr(run, name) + offset for run, offset in zip(runs, offsets, strict=False)]
+        )
+        for name in ("first", "second")
+    )
+    causes = dict.fromkeys(cause for run in runs for cause in run.dropped)
+    return replace(
+        runs[0],
+        table=np.concatenate([run.table for run in runs]),
+        first=first,
+        second=second,
+        dropped={cause: sum(run.dropped.get(cause, 0) for run in runs) for cause in causes},
+        notes=[note for run in runs for note in run.notes],
+    )
+
+
 def complete(table: Array, first: Array, second: Array, n: int) -> Array:
     """Which transitions have all their values. The input of the second row is not needed."""
     known: Any = np.isfinite(table)

@@ -16,8 +16,7 @@ from mnlqr_cli.model.system import Cost
 DRAWS = 48
 STREAM, RATING_STREAM = 1, 4
 SHARES = (0.65, 1.0, 1.35)  # of the errors, that the candidate gains guard against
-WIDER = 1.25  # than a test's draws are those that a gain is designed for, to pass it
-AFFORDABLE = 1.6
+AFFORDABLE = 2.5  # times the rating of the gain that it replaces
 
 
 class Nominal(NamedTuple):
@@ -96,9 +95,9 @@ def design(best: Nominal, spread: float = 1.0) -> Array:
 
 
 def warier(best: Nominal, K: Array, groups: Array, spread: float) -> Array:
-    """K, with the gains of those groups designed for a test whose draws have this spread."""
+    """K, with the gains of those groups designed anew, for draws of this spread."""
     estimate, objective, K = best.estimate, best.objective[groups], K.copy()
-    draws = estimate.draws(2 * DRAWS, STREAM, WIDER * spread)[groups]
+    draws = estimate.draws(2 * DRAWS, STREAM, spread)[groups]
     K[groups] = common_gain(objective, estimate.plants[groups], draws, K[groups])
     return K
 

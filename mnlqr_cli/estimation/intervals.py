@@ -11,7 +11,7 @@ from mnlqr_cli.model.svec import svec_size, unsvec
 STREAM = 3
 REACH = 1.75  # standard errors: 1.645, and a little for errors that are themselves estimated
 MOST_SKEW = 0.15
-SELECTION = 0.4  # of the width of the radius's interval, at most
+SELECTION = 0.6  # of the width of the radius's interval, at most
 
 
 def affordable_draws(states: int, most: int) -> int:
@@ -65,4 +65,4 @@ def radius_interval(scrutiny: Scrutiny, spread: float) -> tuple[float, float, fl
     low, high = (radius_quantile(draws, K, level, tolerance=3e-4) for level in (0.05, 0.95))
     low, high = min(low, radius), max(high, radius)
     nearness = min(1.0, 2 * (high - low) / max(1 - radius, 1e-12))
-    return radius, low, high + SELECTION * max(nearness, 0.15) * (high - low)
+    return radius, low, high + SELECTION * max(nearness, 0.12) * (high - low)

@@ -31,6 +31,7 @@ class OnlineLearner:
         *,
         Q: Any = 1,
         R: Any = 1,
+        N: Any = None,
         beta0: float | None = None,
         **options: Any,
     ) -> None:
@@ -39,7 +40,7 @@ class OnlineLearner:
         check_dimension(n, m)
         tuned = {} if beta0 is None else {"tuning.beta0": beta0}
         config = Composer().compose({"method": method} | tuned).config
-        problem = Problem(build_cost(Q, R, n, m), K0, Tuning(**config["tuning"]))
+        problem = Problem(build_cost(Q, R, n, m, N), K0, Tuning(**config["tuning"]))
         self._method = method
         self._learner = build_learner(
             learner_class(config["method"]), config["method"] | options, problem

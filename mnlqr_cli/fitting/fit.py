@@ -73,7 +73,7 @@ def fit_transitions(
 ) -> Fit:
     n, m = len(data.states), len(data.inputs)
     check_dimension(n, m)
-    cost = build_cost(options.Q, options.R, n, m)
+    cost = build_cost(options.Q, options.R, n, m, options.N)
     if options.delay == -1:
         data, validation = data.with_next_inputs(), validation and validation.with_next_inputs()
     check_amount(data)
@@ -122,7 +122,7 @@ def _result(
     low, high = (bound[:, :n] for bound in gain_interval(best, judge.drift))
     radius, *radii = radius_interval(judge.scrutiny(static), judge.drift)
     step = data.step if data.in_seconds else None
-    system = estimate.system(cost.padded(estimate.frame.N))
+    system = replace(estimate.system(cost.padded(estimate.frame.N)), dt=step)
     found = residuals(model.series, weighted, estimate, system)
     if validation is None:
         predicted = prediction.held_out(model.series, weighted, model.has_offset)
@@ -176,9 +176,13 @@ def _designed(best: Nominal, model: Model) -> tuple[Controller, list[str]]:
     K = design(best, judge.drift)
     controller, reasons = judged(K)
     if reasons and judge.is_plausible(controller):
-        wary = warier(best, K, np.zeros(1, int), CAUTION * judge.drift)
-        if is_affordable(best, wary, K, judge.drift)[0] and not (second := judged(wary))[1]:
-            return second
+        wary = K
+        for wider in (1.0, 1.25):
+            wary = warier(best, wary, np.zeros(1, int), wider * CAUTION * judge.drift)
+            if not is_affordable(best, wary, K, judge.drift)[0]:
+                break
+            if not (second := judged(wary))[1]:
+                return second
     return controller, reasons
 
 

@@ -255,6 +255,7 @@ def _reach(series: Series, wanted: int) -> int:
     d = series.x.shape[1] + series.u.shape[1]
     ages = np.sort(series.age)
     reach = int(ages[int(len(ages) * (0.25 if len(ages) < 2000 else 0.45))])
+    reach = reach or min(1, int(ages[len(ages) // 2]))
     reach = min(max(reach, wanted), MAX_DELAY + MAX_LAGS)
     return reach if (ages >= reach).sum() >= 4 * (d + 1) else 0
 

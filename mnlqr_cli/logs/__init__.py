@@ -1,9 +1,13 @@
-"""Trajectory logs: CSV, TSV and Parquet files as spreadsheets and loggers save them.
+"""Logs as spreadsheets, loggers and scripts save them: files in, transitions out.
 
-columns    which columns hold the states, inputs, time and trajectory
-tables     a file as blocks of cells
+formats    a file as a table of cells, one reader to a format
+names      the spellings of a column's name
+columns    which columns hold the states and the inputs
+roles      which hold the time and the trajectory, by name and by value
 cells      cells as numbers and times
+rows       a table as rows of numbers
 pairing    rows as transitions
-read       all of that, for a list of files
+joining    signals with clocks of their own, on one clock
+read       all of that, for a list of files, with an account of it
 write      the logs that `mnlqr simulate` makes
 """

@@ -15,7 +15,20 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _CLOCK = r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:\.\d*)?)$"
 
 
+def tidied(cells: pa.Array) -> pa.Array:
+    """Numbers and times as they are typed, true and false as 1 and 0, and all else as text."""
+    if pa.types.is_boolean(cells.type):
+        return cells.cast(pa.int8())
+    return cells if is_typed(cells) else as_text(cells)
+
+
+def is_typed(cells: pa.Array) -> bool:
+    return is_numeric(cells) or bool(pa.types.is_temporal(cells.type))
+
+
 def as_text(cells: pa.Array) -> pa.Array:
+    if pa.types.is_temporal(cells.type):
+        cells = pa.array(_seconds(cells), from_pandas=True)
     text = cells.cast(pa.string()).fill_null("")
     return pc.utf8_trim(text, " \t\n'\"\xa0\u202f\u200b\ufeff\x00\x1a")
 
@@ -47,6 +60,8 @@ def decimal_mark(columns: Sequence[pa.Array]) -> str:
 
 def to_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
     """Floats, with NaN for what is missing or infinite."""
+    if pa.types.is_temporal(cells.type):
+        return _seconds(cells)
     try:
         if mark != "." and not is_numeric(cells):
             raise pa.ArrowInvalid
@@ -65,6 +80,9 @@ def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.A
         text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
     if mark == ",":  # A point that is left is no separator, and must not pass for the mark.
         text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+    for word, number in (("true", "1"), ("false", "0")):
+        text = pc.replace_substring_regex(text, f"(?i)^{word}$", number)
+    text = pc.replace_substring_regex(text, r"([\d.])[dD]([+-]\d+)$", r"\1e\2")  # Fortran's
     valid = matches(text, _NUMBER)
     garbled = ~valid & matches(text, r"\pN") & ~matches(text, "#")  # not #DIV/0! or 1.#INF
     if garbled.any():
@@ -78,12 +96,11 @@ def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.A
 
 def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
     """Numbers as they are; dates and clock times in seconds. Pass them to `likeliest_times`."""
-    if pa.types.is_duration(cells.type):
-        return to_numbers(cells.cast(pa.duration("ns")).cast(pa.int64()), ".", name, lines) / 1e9
-    if is_numeric(cells):
+    if is_typed(cells):
         return to_numbers(cells, ".", name, lines)
     text = as_text(cells)
-    if not matches(text[:1000], r"\d:\d|\d[-/.]\w+[-/.]\d{2}").any():
+    first = text[:1000]
+    if not (matches(first, r"\d:\d|\d[-/.]\w+[-/.]\d{2}") & ~matches(first, _NUMBER)).any():
         if not matches(text, ",").any() and mark == ",":
             mark = "."
         return to_numbers(text, mark, name, lines)
@@ -107,6 +124,16 @@ def likeliest_times(blocks: Sequence[Array]) -> Array:
         for which in {0, 1 - max(block.ndim for block in blocks)}
     ]
     return min(readings, key=lambda times: np.fmax.reduce(times) - np.fmin.reduce(times))
+
+
+def _seconds(cells: pa.Array) -> Array:
+    """From the stored counts, so that no time zone is looked up: Windows has no database."""
+    counts = cells.view(pa.int64() if cells.type.bit_width == 64 else pa.int32())
+    unit = getattr(cells.type, "unit", "day" if cells.type.bit_width == 32 else "ms")
+    seconds = {"day": 86400, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}[unit]
+    return np.asarray(
+        counts.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) * seconds
+    )
 
 
 def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:

@@ -1,25 +1,13 @@
-"""Finding a log's columns by their names."""
+"""Which columns of a log hold the states and the inputs."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mnlqr_cli.errors import InputError, quote, unknown
-
-TIME_NAMES = ("time", "timestamp", "datetime", "times", "timems", "t", "step", "timestep")
-TRAJECTORY_NAMES = ("trajectory", "trajectoryid", "traj", "episode", "rollout", "run", "trial")
-
-
-@dataclass(frozen=True)
-class LogOptions:
-    """What the user says of a log. Whatever is None is found from the file."""
-
-    states: Sequence[str] | None = None
-    inputs: Sequence[str] | None = None
-    time: str | None = None  # `none` ignores the column
-    trajectory: str | None = None
-    decimal: str | None = None
+from mnlqr_cli.logs.formats.table import Table
+from mnlqr_cli.logs.names import simplify
+from mnlqr_cli.logs.options import LogOptions
 
 
 @dataclass(frozen=True)
@@ -29,83 +17,123 @@ class Columns:
     header: list[str]
     states: list[int]
     inputs: list[int]
-    time: int | None
-    trajectory: int | None
+    nexts: list[int]  # the next states, in a table of transitions
+    time: int | None = None
+    trajectory: int | None = None
+    ends: tuple[int, ...] = ()  # flags on the last row of a trajectory
+
+    def __post_init__(self) -> None:
+        for position in self.used:
+            if self.used.count(position) > 1:
+                raise InputError(
+                    f"the column {quote(self.header[position])} is given two roles: keep one"
+                )
 
     @property
     def values(self) -> list[int]:
-        return self.states + self.inputs
+        return self.states + self.inputs + self.nexts
 
     @property
     def used(self) -> list[int]:
-        return self.values + [i for i in (self.time, self.trajectory) if i is not None]
+        return [
+            *self.values,
+            *(i for i in (self.time, self.trajectory) if i is not None),
+            *self.ends,
+        ]
 
     def names(self, positions: Sequence[int]) -> list[str]:
         return [self.header[position] for position in positions]
 
 
-def simplify(name: str) -> str:
-    """`X_1 [m]`, `x[1]` and `x1` are one name."""
-    name = unicodedata.normalize("NFKC", name).casefold().strip(" \t#%'\"\ufeff\u200b")
-    name = re.sub(r"(?<=[a-z])\s*[\[({](\d+)[\])}]", r"\1", name)
-    return re.sub(r"[\s_.\-\u200b]", "", re.sub(r"(?<=.)[\[(].{0,40}[\])]$", "", name))
+def signal_columns(table: Table, options: LogOptions, partial: bool = False) -> Columns:
+    """A `partial` table is one of several, and need not have them all."""
+    states = _signals(table, options.states, "x", "--states", partial)
+    inputs = _signals(table, options.inputs, "u", "--inputs", partial)
+    return Columns(table.header, states, inputs, [] if partial else _nexts(table, states, options))
 
 
-def resemblance(header: Sequence[str], options: LogOptions) -> int:
-    """How many cells of a line look like the names of states and inputs."""
-    asked = {simplify(name) for name in (*(options.states or ()), *(options.inputs or ()))}
-    names = [simplify(cell) for cell in header if len(cell) < 200]
-    return sum(name in asked or bool(re.fullmatch(r"[xu]\d{0,4}", name)) for name in names)
+def position(table: Table, name: str) -> int:
+    if not (found := _positions(table, name)):
+        raise _missing(table, name)
+    if len(found) > 1:
+        raise InputError(f"{quote(name)} has {len(found)} columns: name one of them")
+    return found[0]
 
 
-def find_columns(header: Sequence[str], options: LogOptions) -> Columns:
-    header = [name.strip() for name in header]
-    states = _signals(header, options.states, "x", "--states")
-    inputs = _signals(header, options.inputs, "u", "--inputs")
-    taken = states + inputs
-    time = _optional(header, options.time, TIME_NAMES, taken)
-    trajectory = _optional(header, options.trajectory, TRAJECTORY_NAMES, taken)
-    columns = Columns(header, states, inputs, time, trajectory)
-    for position in columns.used:
-        if columns.used.count(position) > 1:
-            raise InputError(f"the column {quote(header[position])} is given two roles: keep one")
-    return columns
+def listing(table: Table) -> str:
+    names = [name for name in table.header if name]
+    if not table.is_named:
+        return f"it has no header, and {len(names)} columns"
+    shown = ", ".join(map(quote, names[:40])) + ", ..." * (len(names) > 40)
+    return "; ".join([f"the columns are {shown}", *(n for n in table.notes if "not col" in n)])
 
 
-def _signals(header: list[str], asked: Sequence[str] | None, letter: str, flag: str) -> list[int]:
+def _positions(table: Table, name: str) -> list[int]:
+    """By the exact name, a matrix's name, another spelling, or else the number from 1."""
+    header, simple = table.header, simplify(name)
+    found = [index for index, cell in enumerate(header) if cell == name]
+    if not found and name in table.groups:
+        return table.groups[name]
+    found = found or [index for index, cell in enumerate(header) if simplify(cell) == simple]
+    if len(found) > 1:
+        numbers = " or ".join(str(index + 1) for index in found[:4])
+        raise InputError(f"the column {quote(name)} stands twice: give its number, {numbers}")
+    is_number = re.fullmatch(r"[0-9]{1,5}", name) and 1 <= int(name) <= len(header)
+    return found or ([int(name) - 1] if is_number else [])
+
+
+def _missing(table: Table, name: str) -> InputError:
+    if not table.is_named or name.isdecimal():
+        return InputError(f"there is no column {quote(name)}: {listing(table)}, numbered from 1")
+    hint = str(unknown("column", name, filter(None, table.header[:200])))
+    return InputError(
+        hint if "did you mean" in hint else f"unknown column {quote(name)}: {listing(table)}"
+    )
+
+
+def _signals(
+    table: Table, asked: Sequence[str] | None, letter: str, flag: str, partial: bool
+) -> list[int]:
     if asked:
-        return [_position(header, name) for name in asked]
-    matches = [re.fullmatch(letter + r"(\d{1,4})", simplify(name)) for name in header]
+        found = [_positions(table, name) for name in asked]
+        if not (partial or all(found)):
+            raise _missing(table, asked[found.index([])])
+        return [index for positions in found for index in positions]
+    matches = [re.fullmatch(letter + r"(\d{1,4})", simplify(name)) for name in table.header]
     numbered = sorted((int(match[1]), index) for index, match in enumerate(matches) if match)
-    if not numbered:
-        if letter in map(simplify, header):
-            return [_position(header, letter)]
+    if partial or not numbered:
+        found_any = [index for _, index in numbered] or _positions(table, letter)
+        if found_any or partial:
+            return found_any
+        example = "NAME,NAME" if table.is_named else "NUMBER,NUMBER, counting from 1"
         raise InputError(
-            f"no columns {letter}1, {letter}2, ... among {quote(header)}: name them with {flag}"
+            f"no columns {letter}1, {letter}2, ...: {listing(table)}. Choose among them with "
+            f"--states and --inputs, as in {flag} {example}"
         )
     for expected, (number, _) in enumerate(numbered, start=min(numbered[0][0], 1)):
         if number != expected:
             problem = f"{number} stands twice" if number < expected else f"{expected} is missing"
             raise InputError(
-                f"the column {letter}{problem}: fix it, or name the columns with {flag}"
+                f"the column {letter}{problem}: fix it, or give the columns' names or numbers "
+                f"with {flag}"
             )
     return [index for _, index in numbered]
 
 
-def _optional(
-    header: list[str], asked: str | None, usual: Sequence[str], taken: list[int]
-) -> int | None:
-    if asked is not None:
-        return None if asked == "none" else _position(header, asked)
-    free = {simplify(name) for index, name in enumerate(header) if index not in taken}
-    return next((_position(header, name) for name in usual if name in free), None)
-
-
-def _position(header: list[str], name: str) -> int:
-    found = [index for index, cell in enumerate(header) if cell == name]
-    found = found or [i for i, cell in enumerate(header) if simplify(cell) == simplify(name)]
-    if not found:
-        raise unknown("column", name, header[:50])
-    if len(found) > 1:
-        raise InputError(f"the column {quote(name)} stands twice: rename one")
-    return found[0]
+def _nexts(table: Table, states: list[int], options: LogOptions) -> list[int]:
+    if options.next and list(options.next) == ["none"]:
+        return []
+    if options.next:
+        nexts = _signals(table, options.next, "", "--next", partial=False)
+        if len(nexts) != len(states):
+            raise InputError(f"--next needs {len(states)} columns, one for each state")
+        return nexts
+    simple = [simplify(name) for name in table.header]
+    wanted = [simple[index] + "next" for index in states]
+    nexts = [simple.index(name) for name in wanted if simple.count(name) == 1]
+    if 0 < len(nexts) < len(states):
+        raise InputError(
+            f"{quote(table.header[nexts[0]])} looks like a next state, but not every state has "
+            "one: name them all with --next, or use the next rows with --next none"
+        )
+    return nexts

@@ -13,29 +13,34 @@ class Pairs(NamedTuple):
     second: Array  # the row that holds x₊
     gaps: int  # neighbours that were dropped for their times
     step: float | None  # the sampling time
+    order: str = ""  # `grouped` by trajectory, `sorted` by time or `reversed`, if the rows were
 
 
 def pair_rows(rows: Array, trajectory: Array | None, time: Array | None) -> Pairs:
     """Pair up `rows`, which are in the file's order. Time that starts over starts a trajectory."""
-    if trajectory is not None and (np.diff(trajectory[rows]) < 0).any():
-        rows = rows[np.argsort(trajectory[rows], kind="stable")]
+    order, changes = "", np.diff(trajectory[rows]) if trajectory is not None else np.zeros(0)
+    # With no clock, a label that returns after a long run of others names a new trajectory.
+    is_mixed = time is not None or np.count_nonzero(changes) > len(rows) / 3
+    if trajectory is not None and is_mixed and (changes < 0).any():
+        rows, order = rows[np.argsort(trajectory[rows], kind="stable")], "grouped"
     together = np.ones(max(len(rows) - 1, 0), dtype=bool)
     if trajectory is not None:
         together = np.diff(trajectory[rows]) == 0
     if time is None or not together.any():
-        return Pairs(rows[:-1][together], rows[1:][together], 0, None)
+        return Pairs(rows[:-1][together], rows[1:][together], 0, None, order)
 
-    rows, together = _in_time_order(rows, together, time, may_sort=trajectory is not None)
+    rows, together, timed = _in_time_order(rows, together, time, may_sort=trajectory is not None)
     elapsed = np.diff(time[rows])
     together &= elapsed >= 0
-    step = _sampling_time(elapsed[together])
+    step = sampling_time(elapsed[together])
     adjacent = together & (elapsed > 0.5 * step) & (elapsed < 1.5 * step)
-    return Pairs(rows[:-1][adjacent], rows[1:][adjacent], int((together & ~adjacent).sum()), step)
+    gaps = int((together & ~adjacent).sum())
+    return Pairs(rows[:-1][adjacent], rows[1:][adjacent], gaps, step, timed or order)
 
 
 def _in_time_order(
     rows: Array, together: Array, time: Array, may_sort: bool
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, str]:
     elapsed = np.diff(time[rows])[together]
     backward = int((elapsed < 0).sum())
     if backward and may_sort:
@@ -43,14 +48,15 @@ def _in_time_order(
         ordered = rows[np.lexsort((time[rows], group))]
         # Repeated times mean that a label was used twice, and sorting would shuffle the two.
         if np.diff(time[ordered])[together].all():
-            return ordered, together
+            is_reversed = backward == len(elapsed)
+            return ordered, together, "reversed" if is_reversed else "sorted"
     if backward > (elapsed > 0).sum():  # newest first
-        return rows[::-1], together[::-1].copy()
-    return rows, together
+        return rows[::-1], together[::-1].copy(), "reversed"
+    return rows, together, ""
 
 
-def _sampling_time(elapsed: Array) -> float:
-    if (elapsed == 0).mean() > 0.2:
+def sampling_time(elapsed: Array) -> float:
+    if not len(elapsed) or (elapsed == 0).mean() > 0.2:
         raise InputError(
             "many rows have the same time. If trajectories are interleaved, name their column with "
             "--trajectory; if the clock is coarser than the sampling, use --time none"

@@ -1,201 +1,172 @@
-"""Log files as transitions. None spans two trajectories, two files, or a gap in time."""
+"""Log files as transitions. None spans two trajectories, two runs, or a gap in time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from mnlqr_cli.data.settings import check_dimension
-from mnlqr_cli.data.transitions import MAX_VALUE, Transitions, complete
+from mnlqr_cli.data.transitions import Transitions, complete, concatenated, from_arrays
 from mnlqr_cli.errors import InputError, about, quote
-from mnlqr_cli.logs.cells import (
-    as_text,
-    decimal_mark,
-    is_numeric,
-    likeliest_times,
-    to_numbers,
-    to_times,
-)
-from mnlqr_cli.logs.columns import Columns, LogOptions, simplify
-from mnlqr_cli.logs.pairing import Pairs, pair_rows
-from mnlqr_cli.logs.tables import Block, Table, open_table
-from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.logs.joining import Signal, join, rates
+from mnlqr_cli.logs.names import simplify
+from mnlqr_cli.logs.options import LogOptions
+from mnlqr_cli.logs.pairing import pair_rows
+from mnlqr_cli.logs.rows import Rows
+from mnlqr_cli.logs.source import Source, read_source, signals_in
 
-MAX_CELLS = 1_000_000_000  # states and inputs, over all rows
-
-_NO_LABEL = ("", "nan", "na", "n/a", "#n/a", "null")
+_ORDERS = {
+    "grouped": "grouped by trajectory",
+    "sorted": "sorted by time",
+    "reversed": "reversed, since the newest comes first",
+}
 
 
 def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
+    """Each file is a run, unless some lack signals: those are joined on time."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a log is given twice, which would only feign more data: give it once")
-    table = np.empty((0, 0))
-    files: list[tuple[Columns, Pairs]] = []
-    notes = []
+    is_split = len(paths) > 1 and _is_split([signals_in(path, options) for path in paths], options)
+    sources: list[Source] = []
     for path in paths:
-        with about(path), open_table(path, options) as source:
-            columns = source.columns
-            check_dimension(len(columns.states), len(columns.inputs))
-            reader = _Reader(table, source, options)
-            pairs = reader.read()
-            files.append((columns, pairs))
-            _check_alike(files[0], files[-1], paths[0])
-            notes += [f"{path}: {note}" for note in reader.notes]
-    columns = files[0][0]
-    first = np.concatenate([pairs.first for _, pairs in files])
-    second = np.concatenate([pairs.second for _, pairs in files])
-    kept = complete(table, first, second, len(columns.states))
-    dropped = {"missing value": int((~kept).sum()), "gap in time": sum(p.gaps for _, p in files)}
+        sources.append(
+            read_source(path, options, is_split, sum(s.rows.values.size for s in sources))
+        )
+    if is_split:
+        return _joined(sources, options)
+    runs = []
+    for source in sources:
+        with about(source.path):
+            runs.append(_run(source))
+            _check_alike(runs[0], runs[-1], paths[0])
+    return concatenated(runs)
+
+
+def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
+    """Whether no file has as many states and inputs as are asked for."""
+    return all(n < len(options.states or "x") or m < len(options.inputs or "u") for n, m in counts)
+
+
+def _run(source: Source) -> Transitions:
+    columns, rows = source.columns, source.rows
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
-    return Transitions(
-        table, first[kept], second[kept], states, inputs, dropped, notes, files[0][1].step, True
+    n, notes = len(states), [f"{source.path}: {note}." for note in source.notes]
+    if columns.nexts:
+        data = from_arrays(*np.split(rows.values[rows.usable], [n, n + len(inputs)], axis=1))
+        notes.append(f"  Each row is a transition of its own: {_counts(data, rows)}.")
+        return replace(
+            data, states=states, inputs=inputs, notes=notes, step=source.step, in_seconds=True
+        )
+    data = _paired(rows, states, inputs, source, notes)
+    if len(data) >= data.dropped["missing value"] / 2 or data.dropped["missing value"] < 10:
+        return data
+    return _unblanked(source, states, inputs, notes)
+
+
+def _unblanked(
+    source: Source, states: list[str], inputs: list[str], notes: list[str]
+) -> Transitions:
+    """Most rows lack a value, so each signal is taken to be blank between samples of its own."""
+    rows = source.rows
+    starts = np.zeros(len(rows.usable), dtype=int)
+    if rows.trajectory is not None:
+        starts[1:] |= np.diff(rows.trajectory[rows.usable]) != 0
+    times = np.arange(len(starts), dtype=float) if rows.time is None else rows.time[rows.usable]
+    steps = np.diff(times, prepend=times[0])
+    starts |= steps < 0
+    times = np.cumsum(np.where(starts, np.median(steps), steps))  # one clock for all trajectories
+    columns = zip(states + inputs, rows.values[rows.usable].T, strict=True)
+    signals = [Signal.of(name, times, values) for name, values in columns]
+    clock, values = join(signals[: len(states)], signals[len(states) :])
+    trajectory = np.cumsum(starts)[np.searchsorted(times, clock)]
+    joined = Rows(values, np.arange(len(clock)), trajectory, clock, None)
+    note = f"  Blank between samples, so the rates differ: {rates(signals)}. Inputs are held."
+    return _paired(joined, states, inputs, source, [*notes, note])
+
+
+def _joined(sources: list[Source], options: LogOptions) -> Transitions:
+    units = {source.seconds for source in sources}
+    states: list[Signal] = []
+    inputs: list[Signal] = []
+    for source in sources:
+        with about(source.path):
+            if source.rows.time is None:
+                raise InputError(
+                    "it holds only some of the signals, and no clock to join them on: name its "
+                    "time column with --time, or put all signals in one file"
+                )
+            times = source.rows.time * ((None not in units and source.seconds) or 1.0)
+            for index, values in zip(source.columns.values, source.rows.values.T, strict=True):
+                signal = Signal.of(source.columns.header[index], times, values)
+                (states if index in source.columns.states else inputs).append(signal)
+    states, inputs = (
+        _in_order(states, options.states, "states"),
+        _in_order(inputs, options.inputs, "inputs"),
+    )
+    check_dimension(len(states), len(inputs))
+    clock, values = join(states, inputs)
+    notes = [f"{source.path}: {note}." for source in sources for note in source.notes]
+    notes.append(f"  Joined on time: {rates(states + inputs)}. Inputs are taken in mid-step.")
+    source = replace(sources[0], seconds=None if None in units else 1.0)
+    rows = Rows(values, np.arange(len(clock)), None, clock, None)
+    return _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
+
+
+def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> list[Signal]:
+    names = [simplify(signal.name) for signal in signals]
+    for signal, name in zip(signals, names, strict=True):
+        if names.count(name) > 1:
+            raise InputError(
+                f"{quote(signal.name)} stands in several files, but not all signals do: give one "
+                "file for each signal, or files that each have them all"
+            )
+    wanted = list(map(simplify, asked or sorted(names, key=lambda name: (len(name), name))))
+    if not signals or (len(signals) < len(wanted) and not set(wanted) <= set(names)):
+        missing = [name for name in asked or () if simplify(name) not in names]
+        raise InputError(f"no file has the {role} {quote(missing or role)}: check --{role}")
+    return sorted(
+        signals, key=lambda s: wanted.index(n) if (n := simplify(s.name)) in wanted else 0
     )
 
 
-def _check_alike(first: tuple[Columns, Pairs], other: tuple[Columns, Pairs], path: Path) -> None:
-    names = [columns.names(columns.values) for columns, _ in (first, other)]
+def _paired(
+    rows: Rows, states: list[str], inputs: list[str], source: Source, notes: list[str]
+) -> Transitions:
+    pairs = pair_rows(rows.usable, rows.trajectory, rows.time)
+    kept = complete(rows.values, pairs.first, pairs.second, len(states))
+    dropped = {"missing value": int((~kept).sum()), "gap in time": pairs.gaps}
+    step, in_seconds = source.step, source.step is not None
+    if pairs.step and (source.seconds or not in_seconds):
+        step, in_seconds = pairs.step * (source.seconds or 1.0), source.seconds is not None
+    first, second = pairs.first[kept], pairs.second[kept]
+    data = Transitions(rows.values, first, second, states, inputs, dropped, [], step, in_seconds)
+    trajectories = len(rows.usable) - len(pairs.first) - pairs.gaps
+    facts = [f"{len(rows.usable):,} rows" + f", {_ORDERS.get(pairs.order)}" * bool(pairs.order)]
+    facts.append("one trajectory" if trajectories == 1 else f"{trajectories:,} trajectories")
+    if step:
+        facts.append(f"a step of {step:.4g}{' s' * in_seconds}")
+    if rows.time is None:
+        facts.append("no clock, so each row follows the one before")
+    return replace(data, notes=[*notes, f"  {'; '.join(facts)}; {_counts(data, rows)}."])
+
+
+def _counts(data: Transitions, rows: Rows) -> str:
+    dropped = "".join(
+        f", {count:,} dropped for a {why}" for why, count in data.dropped.items() if count
+    )
+    where = f" (the first missing value is on line {rows.first_missing})"
+    return f"{len(data):,} transitions{dropped}{where * (rows.first_missing is not None)}"
+
+
+def _check_alike(first: Transitions, other: Transitions, path: Path) -> None:
+    names = [run.states + run.inputs for run in (first, other)]
     if list(map(simplify, names[0])) != list(map(simplify, names[1])):
-        raise InputError(f"it has the columns {quote(names[1])}, but {path} has {quote(names[0])}")
-    steps = first[1].step, other[1].step
-    if steps[0] and steps[1] and not 0.9 < steps[0] / steps[1] < 1.1:
         raise InputError(
-            f"its time step is {steps[1]:.4g}, but that of {path} is {steps[0]:.4g}: fit them "
+            f"it has other states or inputs than {path}: {quote(names[1])}, and not {quote(names[0])}"
+        )
+    if first.step and other.step and not 0.9 < first.step / other.step < 1.1:
+        raise InputError(
+            f"its time step is {other.step:.4g}, but that of {path} is {first.step:.4g}: fit them "
             "apart, or use --time none if only the units differ"
         )
-
-
-class _Reader:
-    """Appends one file's states and inputs to `table`, which grows in place to spare a copy."""
-
-    def __init__(self, table: Array, source: Table, options: LogOptions) -> None:
-        self.notes: list[str] = []
-        self._table, self._source, self._columns = table, source, source.columns
-        self._mark = options.decimal
-        self._labels: dict[str, int] = {}
-        self._headers = 0  # A header that stands again starts another file, pasted below.
-        self._first_missing: int | None = None
-        self._empty = np.ones(2 + len(self._columns.values), dtype=bool)  # trajectory, time, values
-
-    def read(self) -> Pairs:
-        start, width = len(self._table), len(self._columns.values)
-        if start and self._table.shape[1] != width:
-            raise InputError("it has other states or inputs than the log before it")
-        _check_size((start + self._source.rows) * width)
-        parts = []
-        for block in self._source.blocks:
-            if len(block.lines):
-                values, *rest = self._convert(block)
-                end = len(self._table)
-                _check_size((end + len(values)) * width)
-                self._table.resize((end + len(values), width), refcheck=False)
-                self._table[end:] = values
-                parts.append(rest)
-        if not parts:
-            raise InputError("there are no rows below the header")
-        blanks, labels, times = zip(*parts, strict=True)
-        blank, trajectory = np.concatenate(blanks), np.concatenate(labels)
-        time = likeliest_times(times)
-        del parts, blanks, labels, times
-        if blank.all():
-            raise InputError("there are only blank rows below the header")
-        self._check_filled()
-        pairs = self._pair(blank, trajectory, time)
-        return pairs._replace(first=pairs.first + start, second=pairs.second + start)
-
-    def _check_filled(self) -> None:
-        columns = self._columns
-        roles = [(columns.trajectory, "--trajectory none"), (columns.time, "--time none")]
-        roles += [(index, "--states and --inputs") for index in columns.values]
-        for (index, option), is_empty in zip(roles, self._empty, strict=True):
-            if index is not None and is_empty:
-                raise InputError(
-                    f"column {quote(columns.header[index])} is empty: fill it, or leave it out "
-                    f"with {option}"
-                )
-
-    def _pair(self, blank: Array, trajectory: Array, time: Array) -> Pairs:
-        timed, labelled = self._columns.time is not None, self._columns.trajectory is not None
-        usable = (trajectory >= 0) & ~np.isnan(time)
-        if self._first_missing is not None:
-            self.notes.append(f"the first missing value is on line {self._first_missing}.")
-        if not timed and not labelled:
-            self.notes.append("no trajectory or time column, so the rows count as one trajectory.")
-            # Nothing shows whether a blank row hides a step or parts two trajectories, so no
-            # transition crosses it; unless the whole file is double-spaced.
-            if blank[::2].all() or blank[1::2].all():
-                usable &= ~blank
-            usable &= np.cumsum(~blank) > 0
-            usable &= np.cumsum(~blank[::-1])[::-1] > 0
-        rows = np.flatnonzero(usable).astype(np.int32)
-        has_labels = labelled or self._headers > 0
-        return pair_rows(rows, trajectory if has_labels else None, time if timed else None)
-
-    def _convert(self, block: Block) -> tuple[Array, Array, Array, Array]:
-        """The block's values, and for each row: is it blank, its trajectory (or −1), its time."""
-        columns, lines = self._columns, block.lines
-        cells = {i: c if _is_typed(c) else as_text(c) for i, c in block.cells.items()}
-        text = [cells[i] for i in columns.values if pa.types.is_string(cells[i].type)]
-        self._mark = self._mark or decimal_mark(text)
-        header, blank = self._other_rows(cells, len(lines))
-        if blank.any():
-            for index in set(cells) - {columns.trajectory}:
-                cells[index] = pc.if_else(
-                    blank, None if _is_typed(cells[index]) else "", cells[index]
-                )
-
-        values = np.column_stack(
-            [to_numbers(cells[i], self._mark, columns.header[i], lines) for i in columns.values]
-        )
-        huge = (np.abs(values) > MAX_VALUE).any(axis=1)
-        if huge.any():
-            raise InputError(f"line {lines[huge.argmax()]} has a value beyond {MAX_VALUE:g}")
-        time = np.zeros(len(lines), dtype=np.float32)
-        if columns.time is not None:
-            time = to_times(cells[columns.time], self._mark, columns.header[columns.time], lines)
-        trajectory = self._trajectories(cells, header)
-        if columns.time is None and (lost := (trajectory < 0) & ~blank).any():
-            raise InputError(f"line {lines[lost.argmax()]} belongs to no trajectory: label it")
-        absent = np.vstack([trajectory < 0, np.isnan(np.atleast_2d(time)[0]), np.isnan(values).T])
-        self._empty &= (absent | blank).all(axis=1)
-        missing = absent.any(axis=0) & ~blank
-        if missing.any() and self._first_missing is None:
-            self._first_missing = int(lines[missing.argmax()])
-        return values, blank, trajectory, time
-
-    def _other_rows(self, cells: dict[int, pa.Array], count: int) -> tuple[Array, Array]:
-        """The rows that repeat the header, and all that hold no data: those, blanks and notes."""
-        header, filled = np.ones(count, dtype=bool), np.zeros(count, dtype=int)
-        for index, column in cells.items():
-            if _is_typed(column):
-                return np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-            if index in self._columns.values:
-                header &= np.asarray(pc.equal(column, self._columns.header[index]))
-            filled += np.asarray(pc.not_equal(column, ""))
-        return header, header | (filled < min(2, len(cells) - 1))
-
-    def _trajectories(self, cells: dict[int, pa.Array], header: Array) -> Array:
-        """A number for each trajectory, in the order of first appearance."""
-        section = self._headers + np.cumsum(header)
-        self._headers = int(section[-1])
-        if self._columns.trajectory is None:
-            return np.where(header, -1, section)
-        encoded = as_text(cells[self._columns.trajectory]).dictionary_encode()
-        names = encoded.dictionary.to_pylist()
-        codes = [
-            -1 if name.lower() in _NO_LABEL else self._labels.setdefault(name, len(self._labels))
-            for name in names
-        ]
-        labels = np.array(codes)[encoded.indices.to_numpy()]
-        return np.where(header | (labels < 0), -1, labels + (section << 32))
-
-
-def _is_typed(cells: pa.Array) -> bool:
-    """Whether a Parquet column already holds numbers or times."""
-    return is_numeric(cells) or bool(pa.types.is_temporal(cells.type))
-
-
-def _check_size(cells: float) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(f"the logs hold about {cells:,.0f} values; the limit is {MAX_CELLS:,}")

@@ -19,6 +19,7 @@ from mnlqr_cli.model.plants import Frame
 
 DRAWS = 100
 HOPELESS = 0.25  # a Riccati gain that fails on this share of the draws is not worked on
+WIDER = 1.25  # than the test's draws are those that a gain is designed for, to pass it
 FLOATS_AT_ONCE = 1_000_000
 
 
@@ -61,7 +62,7 @@ class RobustIdentification(ReviewingLearner):
             share = share if np.array_equal(K, best.K) else self._unstable_share(estimate, K)
         # Where it just fails, a gain that is designed for the test may pass, and beat the last one.
         if len(near := np.flatnonzero((share > self.risk) & (share < HOPELESS))):
-            fitted, wary = estimate.plants[near], warier(best, K, near, self.caution)
+            fitted, wary = estimate.plants[near], warier(best, K, near, WIDER * self.caution)
             near = near[objective[near](fitted, wary[near]) < objective[near](fitted, last[near])]
             K[near], share[near] = wary[near], self._unstable_share(estimate, wary)[near]
         return K, share <= self.risk

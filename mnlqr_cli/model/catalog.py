@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.errors import InputError, about, quote, unknown
-from mnlqr_cli.model.description import build_system
+from mnlqr_cli.model.description import KEYS, build_system
 from mnlqr_cli.model.files import SUFFIXES, read_description
 from mnlqr_cli.model.matrices import scalar
 from mnlqr_cli.model.system import System
@@ -33,7 +33,7 @@ def load_system(source: str | Path, /, **changes: Any) -> System:
     elif not os.path.lexists(path) and len(path.parts) <= 1 and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{unknown('system', str(source), builtin_names())} (or give a file)")
     with about(source):
-        return expand(read_description(path), changes)
+        return expand(read_description(path, (*KEYS, "generator", "size")), changes)
 
 
 def expand(description: Mapping[str, Any], changes: Mapping[str, Any]) -> System:

@@ -5,9 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from mnlqr_cli.errors import InputError, quote, unknown
+from mnlqr_cli.errors import InputError, about, quote, unknown
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.matrices import matrix, numbers, scalar, vector, weight
+from mnlqr_cli.model.matrices import (
+    MAX_MAGNITUDE,
+    is_semidefinite,
+    matrix,
+    numbers,
+    precision,
+    refuse_decimal_comma,
+    scalar,
+    vector,
+    weight,
+)
 from mnlqr_cli.model.svec import svec_size
 from mnlqr_cli.model.system import NOISE_KINDS, Cost, System
 
@@ -26,6 +36,11 @@ KEYS = (
     "additive_covariance",
     "Q",
     "R",
+    "N",
+    "discount",
+    "continuous",
+    "dt",
+    "Ts",
     "K0",
     "theta0",
     "name",
@@ -38,6 +53,14 @@ def build_system(description: Mapping[str, Any]) -> System:
     given = _given(description, "key", KEYS)
     A, B = _dynamics(given)
     n, m = B.shape
+    for key in ("Q", "R", "covariance", "additive_std", "additive_covariance", *["B"] * (n == 1)):
+        refuse_decimal_comma(given.get(key), key)
+    dt = _step(given)
+    if _is_continuous(given):
+        A, B = _sampled(A, B, dt)
+    discount = scalar(given.get("discount", 1), "discount")
+    if not 0 < discount <= 1:
+        raise InputError(f"discount must be above 0 and at most 1, but is {discount:g}")
     modes, variances, switches, probabilities = _modes(given.get("modes", []), n, m)
     noise = str(given.get("noise", NOISE_KINDS[0])).strip().lower()
     if noise not in NOISE_KINDS:
@@ -46,7 +69,7 @@ def build_system(description: Mapping[str, Any]) -> System:
     return System(
         A=A,
         B=B,
-        cost=build_cost(given.get("Q", 1), given.get("R", 1), n, m),
+        cost=build_cost(given.get("Q", 1), given.get("R", 1), n, m, given.get("N")),
         modes=modes,
         covariance=_covariance(given.get("covariance"), variances),
         noise=noise,
@@ -55,11 +78,21 @@ def build_system(description: Mapping[str, Any]) -> System:
         additive_covariance=_additive_covariance(given, n),
         K0=None if K0 is None else matrix(K0, "K0", m, n),
         theta0=None if theta0 is None else matrix(theta0, "theta0", 1, svec_size(n + m))[0],
+        discount=discount,
+        dt=dt,
     )
 
 
-def build_cost(Q: Any, R: Any, n: int, m: int) -> Cost:
-    return Cost(weight(Q, "Q", n), weight(R, "R", m, definite=True))
+def build_cost(Q: Any, R: Any, n: int, m: int, N: Any = None) -> Cost:
+    cost = Cost(weight(Q, "Q", n), weight(R, "R", m, definite=True))
+    with about("the cross weight"):
+        cross = matrix(0 if N is None else N, "N", n, m)
+    if not cross.any():
+        return cost
+    cost = Cost(cost.Q, cost.R, cross)
+    if not is_semidefinite(cost.H, max(map(precision, (Q, R, N)))):
+        raise InputError("N is too large: [Q N; N' R] must be positive semidefinite")
+    return cost
 
 
 def describe(system: System) -> dict[str, Any]:
@@ -69,6 +102,8 @@ def describe(system: System) -> dict[str, Any]:
         return {"A": mode[:, : system.n].tolist(), "B": mode[:, system.n :].tolist()}
 
     switches = zip(system.switches, system.probabilities.tolist(), strict=True)
+    N = None if system.cost.N is None else system.cost.N.tolist()
+    rarer = {"N": N, "discount": None if system.discount == 1 else system.discount, "dt": system.dt}
     return {
         "A": system.A.tolist(),
         "B": system.B.tolist(),
@@ -81,7 +116,7 @@ def describe(system: System) -> dict[str, Any]:
         "R": system.cost.R.tolist(),
         "K0": None if system.K0 is None else system.K0.tolist(),
         "theta0": None if system.theta0 is None else system.theta0.tolist(),
-    }
+    } | {key: value for key, value in rarer.items() if value is not None}
 
 
 def _given(mapping: Any, kind: str, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -111,6 +146,43 @@ def _dynamics(given: dict[str, Any]) -> tuple[Array, Array]:
             f"A and B have {n} states and {m} inputs; the limits are {MAX_STATES} and {MAX_INPUTS}"
         )
     return A, matrix(B, "B", n, m)
+
+
+def _is_continuous(given: dict[str, Any]) -> bool:
+    word = str(given.get("continuous", False)).strip("[] ").rstrip(".").lower()
+    if word not in ("true", "1", "1.0", "false", "0", "0.0"):
+        raise InputError(f"continuous must be true or false, but is {quote(given['continuous'])}")
+    return word[0] in "t1"
+
+
+def _step(given: dict[str, Any]) -> float | None:
+    """MATLAB writes Ts = −1 for a step that is not known, and Ts = 0 for continuous time."""
+    steps = {key: scalar(given[key], key) for key in ("dt", "Ts") if key in given}
+    for key, step in steps.items():
+        if step == 0 and not _is_continuous(given):
+            raise InputError(
+                f"{key} is 0, as for continuous time: give continuous=true and dt=STEP to sample it"
+            )
+        if step < 0 and step != -1:
+            raise InputError(f"{key} must be above 0, but is {step:g}")
+    known = {step for step in steps.values() if step > 0}
+    if len(known) > 1:
+        raise InputError("dt and Ts differ: keep one")
+    return known.pop() if known else None
+
+
+def _sampled(A: Array, B: Array, dt: float | None) -> tuple[Array, Array]:
+    """With a zero-order hold."""
+    import scipy.linalg
+
+    if dt is None:
+        raise InputError("continuous needs dt, the time between two samples")
+    n, m = B.shape
+    with np.errstate(all="ignore"):
+        both = scipy.linalg.expm(dt * np.pad(np.hstack([A, B]), ((0, m), (0, 0))))
+    if not (np.abs(both) <= MAX_MAGNITUDE).all():
+        raise InputError(f"the system grows by over {MAX_MAGNITUDE:g} in one step: lower dt")
+    return both[:n, :n], both[:n, n:]
 
 
 def _modes(listed: Any, n: int, m: int) -> tuple[Array, dict[str, float | None], Array, Array]:

@@ -1,19 +1,22 @@
 """System files (YAML, JSON, .npz, MATLAB .mat), read into plain keys and values."""
 
 import json
+import logging
 import math
-import warnings
-import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
+from mnlqr_cli.arrays import check_unpacked, read_variables
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.documents import MAX_TEXT_BYTES, parse_document
 from mnlqr_cli.errors import InputError, first_line, quote
 from mnlqr_cli.text import check_file, read_text
+
+log = logging.getLogger(__name__)
 
 MAX_BINARY_BYTES = 200_000_000
 SUFFIXES = (".yaml", ".yml", ".json", ".npz", ".mat")
@@ -21,17 +24,12 @@ SUFFIXES = (".yaml", ".yml", ".json", ".npz", ".mat")
 _STACKED = {f"modes_{key}": key for key in ("A", "B", "variance", "probability")}
 
 
-def read_description(path: Path) -> dict[str, Any]:
+def read_description(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
+    """A binary file is often a whole workspace. Of that, only the `wanted` variables are taken."""
     suffix = path.suffix.lower()
     if suffix in (".npz", ".mat"):
         check_file(path, MAX_BINARY_BYTES)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return _unstack_modes(_read_npz(path) if suffix == ".npz" else _read_mat(path))
-        except InputError:
-            raise
-        except Exception as error:  # Each of these readers fails in a dozen ways on a bad file.
-            raise InputError(f"not a readable {suffix} file ({first_line(error)})") from None
+        return _from_variables(path, suffix == ".mat", [*wanted, *_STACKED])
     check_file(path, MAX_TEXT_BYTES)
     document = parse_document(read_text(path))
     if not isinstance(document, dict):
@@ -56,48 +54,39 @@ def write_description(path: Path, description: dict[str, Any]) -> None:
         file.write(text.encode())
 
 
-def _check_unpacked(size: float) -> None:
-    if size > MAX_BINARY_BYTES:
-        raise InputError(f"it unpacks to more than the limit of {MAX_BINARY_BYTES / 1e6:.0f} MB")
-
-
-def _read_npz(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:
-        _check_unpacked(sum(member.file_size for member in archive.infolist()))
-    variables = {}
-    with np.load(path, allow_pickle=False) as arrays:
-        for name in arrays:
-            try:
-                variables[name] = _plain(arrays[name])
-            except ValueError as error:
-                if "pickle" not in str(error):
-                    raise
-                raise InputError(
-                    f"{quote(name)} holds pickled objects, which are never loaded: save plain "
-                    f"arrays, and the modes as {', '.join(_STACKED)}"
-                ) from None
-    return variables
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    import scipy.io
-
-    with path.open("rb") as file:
-        if scipy.io.matlab.matfile_version(file)[0] == 2:
-            raise InputError("MATLAB's v7.3 format is not supported: save it with '-v7'")
-        _check_unpacked(sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)))
-        loaded = scipy.io.loadmat(file)
-    variables = {name: _plain(value) for name, value in loaded.items() if name[:2] != "__"}
-    for name in ("modes_A", "modes_B"):  # MATLAB stacks matrices along the last axis.
-        if variables.get(name) is not None:
-            variables[name] = np.moveaxis(np.atleast_3d(variables[name]), -1, 0)
-    return variables
+def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str, Any]:
+    arrays, objects = read_variables(path, is_matlab, MAX_BINARY_BYTES)
+    for name, kind in objects.items():
+        is_plant = kind in ("ss", "tf", "zpk", "idss") and "A" not in arrays
+        if is_plant:
+            raise InputError(
+                f"{quote(name)} is a MATLAB {kind} object, which cannot be read: save A and B, "
+                f"as from [A, B] = ssdata({name})"
+            )
+        if name in wanted and name not in ("name", "description"):
+            what = "pickled objects, which are never loaded" if kind == "pickled" else f"a {kind}"
+            raise InputError(
+                f"{quote(name)} holds {what}: save plain arrays or 'characters', and the modes as "
+                f"{', '.join(_STACKED)}"
+            )
+    if unused := [name for name in (*arrays, *objects) if name not in wanted]:
+        log.info(f"{path}: not used: {', '.join(unused[:30])}{', ...' * (len(unused) > 30)}.")
+    try:
+        variables = {name: _plain(value) for name, value in arrays.items() if name in wanted}
+        for name in ("modes_A", "modes_B") * is_matlab:  # It stacks along the last axis.
+            if variables.get(name) is not None:
+                variables[name] = np.moveaxis(np.atleast_3d(variables[name]), -1, 0)
+        return _unstack_modes(variables)
+    except (TypeError, ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"its variables are no matrices ({first_line(error)})") from None
 
 
 def _plain(value: Any) -> Any:
     """Structs, cells, text and sparse matrices as dicts, lists, str and arrays."""
     if hasattr(value, "toarray"):
-        _check_unpacked(8 * math.prod(value.shape))
+        check_unpacked(8 * math.prod(value.shape), MAX_BINARY_BYTES)
         return value.toarray()
     array = np.asarray(value)
     if array.size == 0:

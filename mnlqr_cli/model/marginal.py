@@ -8,13 +8,16 @@ import numpy as np
 
 from mnlqr_cli.model.linalg import Array, is_positive_definite
 from mnlqr_cli.model.lyapunov import autonomous
+from mnlqr_cli.model.policy import augment
 from mnlqr_cli.model.system import Cost
 
 TOLERANCE = 1e-11
 
 
 def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
-    Q, A = cost.Q, factors[:, :, : cost.n]
+    Q, A = cost.least_Q, factors @ augment(cost.offset)
+    if cost.N is not None:  # What the cross term cancels, it cancels only up to rounding.
+        Q = Q * (np.abs(Q) > 1e-13 * np.abs(cost.Q))
     if is_positive_definite(Q, 1e-10):
         return False
     import scipy.linalg

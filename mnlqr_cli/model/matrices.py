@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.model.linalg import Array, is_positive_definite
+from mnlqr_cli.model.linalg import Array, is_positive_definite, of_eigenvalues
 
 MAX_SIDE = 1000
 MAX_MAGNITUDE = 1e30
+DOUBLE = 1e-10
 
 
 def numbers(value: Any, key: str) -> Array:
@@ -72,17 +73,45 @@ def weight(value: Any, key: str, size: int, definite: bool = False) -> Array:
             )
         array = np.diag(vector(array, key, size))
     array = matrix(array, key, size, size)
-    scale = np.sqrt(np.abs(np.diag(array)))
-    scale = np.where(scale > 0, scale, scale.max() or 1.0)
-    with np.errstate(all="ignore"):
-        unit = array / scale / scale[:, None]
-        if np.abs(unit - unit.T).max() > 1e-9:
-            raise InputError(f"{key} must be symmetric")
+    unit, tolerance = _in_own_units(array), precision(value)
+    if np.abs(unit - unit.T).max() > 10 * tolerance:
+        raise InputError(f"{key} must be symmetric")
     if definite and not is_positive_definite(unit, 1e-14):
         raise InputError(f"{key} must be positive definite")
-    if (np.diag(array) < 0).any() or not is_positive_definite(unit + 1e-10 * np.eye(size)):
+    if not is_semidefinite(array, tolerance):
         raise InputError(f"{key} must be positive semidefinite")
-    return (array + array.T) / 2
+    array = (array + array.T) / 2
+    if tolerance > DOUBLE and not definite and not is_positive_definite(unit, size * tolerance):
+        scale = np.sqrt(np.diag(array))  # What single precision cannot tell from zero, is zero.
+        cleaned = of_eigenvalues(lambda v: v * (v > size * tolerance), (unit + unit.T) / 2)
+        array = (cleaned + cleaned.T) / 2 * np.outer(scale, scale)
+    return array
+
+
+def precision(value: Any) -> float:
+    """The relative error that rounding may have left in a matrix which the user computed."""
+    is_single = getattr(value, "dtype", None) in (np.float32, np.float16)
+    return 5 * float(np.finfo(value.dtype).eps) if is_single else DOUBLE
+
+
+def is_semidefinite(M: Array, tolerance: float) -> bool:
+    slack = (tolerance if tolerance == DOUBLE else len(M) * tolerance) * np.eye(len(M))
+    return bool((np.diag(M) >= 0).all() and is_positive_definite(_in_own_units(M) + slack))
+
+
+def refuse_decimal_comma(value: Any, key: str) -> None:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value.strip()):
+        raise InputError(
+            f"{key}: {quote(value)} is ambiguous: write {value.replace(',', '.')} for one number, "
+            f"or [{value.replace(',', ', ')}] for two"
+        )
+
+
+def _in_own_units(M: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(M)))
+    scale = np.where(scale > 0, scale, scale.max() or 1.0)
+    with np.errstate(all="ignore"):
+        return np.asarray(M / scale / scale[:, None])
 
 
 def _shape(array: Array) -> str:
@@ -116,6 +145,8 @@ def _parse(text: str, key: str) -> Any:
     text = re.sub(r"\]\s*,?\s*\[", ";", text).strip("[] \n\t")
     rows = []
     for line in re.split(r"[;\n]", text):
+        if re.search(r"\d,\d", line) and re.search(r"\d\s+[+-]?\d", line):
+            raise InputError(f"{key}: {quote(line)} seems to have decimal commas: write points")
         row = []
         for word in (
             re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",")) if line.strip() else ()

@@ -43,11 +43,11 @@ def solve(system: System, solver: str = "newton") -> Solution:
     """The optimal gain (u = Kx) and value matrix.
 
     Raises NotStabilizableError if no gain is mean-square stabilizing, and NotConvergedError if
-    the solver gave up without showing that.
+    the solver gave up without showing that. With a discount, the optimum need not be stable.
     """
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    factors, cost = system.factors, system.cost
+    factors, cost = system.undiscounted.factors, system.cost
     with np.errstate(all="ignore"):
         if has_free_marginal_mode(factors, cost):
             _stabilizing_gain(factors, Cost(cost.Q + cost.probe, cost.R))  # raises if none does
@@ -69,7 +69,7 @@ def solve(system: System, solver: str = "newton") -> Solution:
             f"{100 * min(rounding, 1):.3g}%. Look for inputs that act alike, for Q and R that are "
             "far apart, or for noise at the limit of what can be stabilized."
         )
-    return Solution(K, P, loop.spectral_radius, max(residual, rounding))
+    return Solution(K, P, loop.spectral_radius / system.discount, max(residual, rounding))
 
 
 def _errors(
@@ -98,7 +98,7 @@ def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
     n = cost.n
     try:
         with warnings.catch_warnings(action="ignore"):
-            P = scipy.linalg.solve_discrete_are(mean[:, :n], mean[:, n:], cost.Q, cost.R)
+            P = scipy.linalg.solve_discrete_are(mean[:, :n], mean[:, n:], cost.Q, cost.R, s=cost.N)
     except (np.linalg.LinAlgError, ValueError):
         return None
     K = greedy(cost.H + mean.T @ P @ mean, n)
@@ -106,7 +106,7 @@ def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
 
 
 def stage_cost(cost: Cost, K: Array) -> Array:
-    """Q + KᵀRK."""
+    """[I; K]ᵀ H [I; K]."""
     return augment(K).T @ cost.H @ augment(K)
 
 

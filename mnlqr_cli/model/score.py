@@ -35,11 +35,13 @@ def score_gains(system: System, optimum: Solution, K: Array) -> Scores:
 def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
     """Score one gain (m, n) of a system of any size."""
     with np.errstate(all="ignore"):
+        discount, system = system.discount, system.undiscounted
         loop = ClosedLoop(system.factors, K)
         trace = np.inf
         if loop.spectral_radius < 1:
             trace = np.trace(loop.value(_excess_stage_cost(system, optimum, K)))
-        return _scores(optimum, K, np.array(trace), np.array(loop.spectral_radius))
+        scores = _scores(optimum, K, np.array(trace), np.array(loop.spectral_radius))
+        return scores._replace(spectral_radius=np.asarray(scores.spectral_radius / discount))
 
 
 def starting_gain(system: System, optimum: Solution) -> Array:

@@ -1,11 +1,11 @@
 """A linear system with multiplicative noise, and its quadratic cost.
 
-    x₊ = (A + Σᵢ vᵢ Aᵢ) x + (B + Σᵢ vᵢ Bᵢ) u + w,      cost Σₜ xᵀQx + uᵀRu,      u = Kx.
+    x₊ = (A + Σᵢ vᵢ Aᵢ) x + (B + Σᵢ vᵢ Bᵢ) u + w,      cost Σₜ xᵀQx + uᵀRu + 2xᵀNu,   u = Kx.
 
 Throughout the package n counts states, m inputs, and z = (x, u) has d = n + m entries.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +78,8 @@ class System:
     additive_covariance: Array  # (n, n): E[w wᵀ]
     K0: Array | None = None  # (m, n): a gain to start from
     theta0: Array | None = None  # svec of a Q-function to start from
+    discount: float = 1.0  # the cost of step t counts this to the power t
+    dt: float | None = None  # the time of one step, for the record
 
     @property
     def n(self) -> int:
@@ -86,6 +88,15 @@ class System:
     @property
     def m(self) -> int:
         return self.cost.m
+
+    @cached_property
+    def undiscounted(self) -> "System":
+        """The system without a discount that has the same costs."""
+        if self.discount == 1:
+            return self
+        root = np.sqrt(self.discount)
+        A, B, modes, switches = (root * M for M in (self.A, self.B, self.modes, self.switches))
+        return replace(self, A=A, B=B, modes=modes, switches=switches, discount=1.0)
 
     @cached_property
     def mean(self) -> Array:

@@ -28,7 +28,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
         grid = top.subplots(shown, 2, sharex="col", squeeze=False, width_ratios=[2, 1])
         for index, (ahead, loop) in enumerate(grid):
             ahead.set_ylabel(literal(fit.states[index])[:24])
-            _draw_prediction(ahead, fit.prediction, index)
+            _draw_prediction(ahead, fit.prediction, index, fit.residuals.origin[index])
             _draw_response(loop, response[..., index], COLOURS[index])
         if found := fit.prediction:
             steps = counted(found.horizon, "step")
@@ -44,12 +44,16 @@ def draw_fit(fit: Fit, path: Path) -> None:
         figure.suptitle(f"{literal(findings(fit)[0])[:130]}{first}\n{judged}", fontsize=10)
 
 
-def _draw_prediction(axes: Axes, found: Prediction | None, index: int) -> None:
+def _draw_prediction(axes: Axes, found: Prediction | None, index: int, origin: float) -> None:
     if found is None:
         axes.text(0.5, 0.5, "too few rows to hold any out", ha="center", transform=axes.transAxes)
         return
-    axes.plot(found.measured[:MAX_STEPS, index], color="#AAAAAA", linewidth=1.6)
-    axes.plot(found.predicted[:MAX_STEPS, index], color=COLOURS[index], linewidth=0.9)
+    # Of a long log, the stretch in which the states move most.
+    stretches = np.array_split(np.arange(len(found.measured)), -(-len(found.measured) // MAX_STEPS))
+    sizes = found.measured.var(axis=0) + 1e-300
+    rows = max(stretches, key=lambda rows: (found.measured[rows].var(axis=0) / sizes).sum())
+    axes.plot(rows, found.measured[rows, index] + origin, color="#AAAAAA", linewidth=1.6)
+    axes.plot(rows, found.predicted[rows, index] + origin, color=COLOURS[index], linewidth=0.9)
     text = f"fit {found.fit[index]:.0%}; holding the last value {found.fit_of_holding[index]:.0%}"
     axes.annotate(
         text, (1, 1), xycoords="axes fraction", ha="right", va="bottom", color=GREY, fontsize=8

@@ -20,13 +20,16 @@ def solution_document(system: System, optimum: Solution, gain: Array | None) -> 
 
     document = {
         "convention": CONVENTION,
+        "time": "discrete",
+        "dt": system.dt,
+        "discount": system.discount,
         "K": optimum.K,
         "P": optimum.P,
         "relative_error": optimum.error,
         "spectral_radius": optimum.spectral_radius,
         "stability_margin": 1 - optimum.spectral_radius,
         "noise_margin": ClosedLoop(system.factors, optimum.K).noise_margin,
-        "ignoring_noise": scored(noise_free_gain(system.mean, system.cost)),
+        "ignoring_noise": scored(noise_free_gain(system.undiscounted.mean, system.cost)),
     }
     return document if gain is None else document | {"gain": scored(gain)}
 
@@ -37,7 +40,11 @@ def solution_report(document: dict[str, Any]) -> list[str]:
     title = (
         "Optimal gain K" if error <= ACCURATE else "Rough gain K (stabilizing, but see the warning)"
     )
+    step = f", with steps of {document['dt']:g}" if document["dt"] else ""
+    discount = f" and the discount {document['discount']:g}" * (document["discount"] < 1)
     lines = [
+        f"Discrete time{step}{discount}: x[t+1] = A x[t] + B u[t] + noise.",
+        "",
         f"{title}, for {CONVENTION}:",
         _sure_digits(document["K"], error),
         "",
@@ -47,7 +54,9 @@ def solution_report(document: dict[str, Any]) -> list[str]:
         f"Spectral radius of the second moments: {radius(document['spectral_radius'], digits)}",
         f"Stability margin (1 - radius): {document['stability_margin']:.{digits}g}",
     ]
-    if document["noise_margin"] < float("inf"):
+    if document["spectral_radius"] >= 1:
+        lines.append("K is NOT mean-square stable: under this discount, that does not pay.")
+    elif document["noise_margin"] < float("inf"):
         lines.append(
             f"K stays stable up to {radius(document['noise_margin'], digits)} times the variances."
         )

@@ -167,3 +167,26 @@ def test_any_damage_gives_a_system_or_a_clear_error(suffix, position, length, ju
         assert np.isfinite(load(bytes(content), f"plant.{suffix}").operator).all()
     except InputError as error:
         assert str(error).startswith(f"plant.{suffix}: ")
+
+
+def test_a_workspace_is_solved_with_a_note_on_the_rest(mnlqr):
+    scipy.io.savemat("work.mat", {"A": A, "B": B, "C": np.eye(2), "gains": {"p": 1}, "Ts": 0.1})
+    outcome = mnlqr("solve", "work.mat")
+    assert "not used: C, gains" in outcome.err
+    assert "Discrete time, with steps of 0.1" in outcome.out
+    scipy.io.savemat("work.mat", {"A": A, "B": B, "Ts": 0})
+    assert "continuous=true" in mnlqr("solve", "work.mat").err
+
+
+def test_single_precision_is_judged_at_its_own_tolerance():
+    for seed in range(20):
+        C = np.random.default_rng(seed).normal(size=(1, 2))
+        np.savez("plant.npz", A=A, B=B, Q=np.float32(C).T @ np.float32(C))
+        exact = solve(build_system({"A": A, "B": B, "Q": C.T @ C}))
+        np.testing.assert_allclose(solve(load_system("plant.npz")).K, exact.K, atol=1e-5)
+
+
+@pytest.mark.parametrize("line", ["Q: 2,5", "additive_std: 0,01", "Q: 1,5 0; 0 2,5"])
+def test_a_decimal_comma_is_not_taken_for_a_list(line):
+    with pytest.raises(InputError, match=r"ambiguous|decimal commas"):
+        load(TEXT + line)

@@ -1,0 +1,148 @@
+"""Finding a text table's delimiter, its header if it has one, and where its rows begin."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TextIO
+
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.logs.formats.table import MAX_COLUMNS
+from mnlqr_cli.logs.names import resemblance
+from mnlqr_cli.logs.options import LogOptions
+
+MAX_LINE = 1_000_000
+HEADER_LINES = 1000
+RUN = 8  # lines of numbers in a row mark the data
+DELIMITERS = ("\t", ";", "|", ",", " ")
+
+_NUMBER = re.compile(r"""\s*["']?[-+−]?(\d|[.,]\d|nan\b|inf|true\b|false\b)""", re.IGNORECASE)
+_STEP = re.compile(r"Delta_X[\t,]\s*(\d[\d.]*(?:E[-+]?\d+)?)(?![\d,]*\d\t)")  # LabVIEW's
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    header_line: int  # 0 if there is none
+    position: int  # in the text, of the first line to read
+    line: int  # its number
+    filled: int  # the cells that a whole row has: a last column, as of comments, may be left out
+    step: float | None
+
+
+def read_line(text: TextIO) -> str:
+    line = text.readline(MAX_LINE)
+    if len(line) == MAX_LINE:
+        raise InputError(f"a line has over {MAX_LINE:,} characters: put each time step on its own")
+    return line
+
+
+def split(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) -> Layout:
+    lines, positions, start = _opening(text, delimiters)
+    data = [line for line in lines[start:] if line.strip()]
+    delimiter, header, index = _named_header(lines[: start + 1], start, options, delimiters) or (
+        _any_header(lines[:start], data, delimiters)
+    )
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"it has over {MAX_COLUMNS:,} columns: put each time step on its own line")
+    first = start if index < 0 else index + 1
+    widths = sorted(len(_cells(line, delimiter)) for line in data) or [len(header)]
+    steps = [float(found[1]) for line in lines[:start] if (found := _STEP.match(line))]
+    filled = min(widths[len(widths) // 2], len(header))
+    step = steps[-1] if steps and steps[-1] > 0 else None
+    return Layout(delimiter, header, index + 1, positions[first], first + 1, filled, step)
+
+
+def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[int], int]:
+    """The lines up to some way into the data, where each begins, and the first one of the data."""
+    lines: list[str] = []
+    positions, start, run = [text.tell()], 0, 0
+    while run < RUN and len(lines) < HEADER_LINES and (line := read_line(text)):
+        lines.append(line[:100_000])
+        positions.append(text.tell())
+        if line.strip(" \t\n,;|\x00\x1a"):
+            is_data = not line.startswith("#") and _is_data(lines[-1], delimiters)
+            start, run = (start, run + 1) if is_data else (len(lines), 0)
+    if run == 0:  # A short file may end in a note.
+        numeric = [_is_data(line, delimiters) for line in lines]
+        start = numeric.index(True) if True in numeric else len(lines)
+    while start < len(lines) and not lines[start].strip(" \t\n,;|"):
+        start += 1
+    return lines, positions, start
+
+
+def _is_data(line: str, delimiters: Sequence[str]) -> bool:
+    cells = [cell for cell in re.split(f"[{re.escape(''.join(delimiters))}]", line) if cell.strip()]
+    numbers = sum(bool(_NUMBER.match(cell)) for cell in cells)
+    has_fraction = re.search(r"\d[.,:]\d", line) is not None  # beside columns of text
+    return 2 * numbers > len(cells) or (has_fraction and numbers >= max(2, len(cells) / 4))
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) is not None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(split([line], delimiter), [])]
+    except csv.Error:
+        return []
+
+
+def _headings(line: str, delimiter: str) -> Iterable[list[str]]:
+    """In aligned columns, names with single spaces in them stand two or more apart."""
+    yield _cells(line.lstrip("#% "), delimiter)
+    if delimiter == " ":
+        yield re.split(r"\s{2,}|\t", line.lstrip("#% ").strip())
+
+
+def _named_header(
+    lines: list[str], start: int, options: LogOptions, delimiters: Sequence[str]
+) -> tuple[str, list[str], int] | None:
+    """The last of the lines that name the most states and inputs."""
+    best, score = None, 1.0
+    for index, line in enumerate(lines):
+        for delimiter in reversed(delimiters):
+            for cells in _headings(line, delimiter):
+                # pandas names columns 0, 1, 2, ... Any other line of numbers is data.
+                is_counting = cells == list(map(str, range(len(cells)))) and len(cells) > 1
+                names = cells if is_counting else [c for c in cells if not c.isdecimal()]
+                # Spaces part the words of a title too, so any other delimiter wins a tie.
+                rating = resemblance(names, options) + (delimiter != " " and len(cells) > 1) / 2
+                if rating < 2 and not is_counting and any(map(_is_number, cells)):
+                    continue  # a setting such as LabVIEW's X0
+                if rating >= max(score, 1.5) and (index < start or is_counting or rating >= 2):
+                    best, score = (delimiter, cells, index), rating
+    return best
+
+
+def _any_header(
+    above: list[str], data: list[str], delimiters: Sequence[str]
+) -> tuple[str, list[str], int]:
+    """The line of words that is as wide as the data, from the nearest two: one may hold units."""
+    rows = data or above[:1] or [""]
+    delimiter = next(
+        (d for d in delimiters if all(d in row.strip(" \n") for row in rows)), delimiters[-1]
+    )
+    is_spaced = all(re.search(r"\d,\d+\s+[-+]?\d", row) for row in rows)  # with decimal commas
+    delimiter = " " if delimiter == "," and is_spaced else delimiter
+    width = max(len(_cells(row, delimiter)) for row in rows)
+    filled = len([cell for cell in _cells(rows[0], delimiter) if cell])
+    fitting = [
+        (cells, index)
+        for index, line in enumerate(above)
+        for cells in _headings(line, delimiter)
+        if max(filled, 1) <= len(cells) <= width + 1 and (delimiter != " " or len(cells) == width)
+        if not any(map(_is_number, cells)) and any(cells)
+    ]
+    if not fitting:
+        used = max(len(_cells(row.rstrip(f"{delimiter} \n"), delimiter)) for row in rows)
+        return delimiter, [f"column {index + 1}" * (index < used) for index in range(width)], -1
+    near = [(cells, index) for cells, index in fitting if index >= fitting[-1][1] - 1]
+    cells, index = max(near, key=lambda found: sum(map(len, found[0])))
+    return delimiter, cells + [""] * (width - len(cells)), index

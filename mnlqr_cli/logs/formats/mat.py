@@ -1,0 +1,19 @@
+"""MATLAB's .mat files up to v7, by SciPy."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mnlqr_cli.arrays import read_variables
+from mnlqr_cli.logs.formats.table import Table
+from mnlqr_cli.logs.formats.variables import MAX_BYTES, table_of
+from mnlqr_cli.logs.options import LogOptions
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
+
+
+@contextmanager
+def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    yield table_of(read_variables(path, is_matlab=True, limit=MAX_BYTES), options)

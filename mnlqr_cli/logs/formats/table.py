@@ -1,0 +1,39 @@
+"""What every reader gives: names, and blocks of cells in bounded memory."""
+
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+
+from mnlqr_cli.model.linalg import Array
+
+BLOCK_ROWS = 100_000
+MAX_COLUMNS = 20_000
+
+
+@dataclass(frozen=True)
+class Block:
+    cells: dict[int, pa.Array]  # by position in the header
+    lines: Array  # of each row, for messages
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    blocks: Callable[[Sequence[int]], Iterator[Block]]  # of these columns, from the top each time
+    rows: float  # an estimate
+    is_named: bool = True  # False if the header is made up
+    groups: dict[str, list[int]] = field(default_factory=dict)  # the columns of each matrix
+    step: float | None = None  # in seconds, if the file states it
+    notes: list[str] = field(default_factory=list)
+
+
+def members(path: Path, head: bytes) -> list[str]:
+    """The names in a zip archive, and none in any other file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist() * head.startswith(b"PK")
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
+        return []

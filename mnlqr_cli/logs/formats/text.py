@@ -1,0 +1,106 @@
+"""Delimited text: CSV, TSV, aligned columns, and what loggers write around them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from mnlqr_cli.errors import InputError, first_line
+from mnlqr_cli.logs.formats.header import DELIMITERS, Layout, find_layout, read_line, split
+from mnlqr_cli.logs.formats.table import Block, Table
+from mnlqr_cli.logs.options import LogOptions
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.text import encoding_of
+
+BLOCK_CHARACTERS = 4_000_000
+
+
+@contextmanager
+def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    with path.open("rb") as file:
+        head = file.read(1_000_000)
+    with path.open(encoding=encoding_of(head), errors="replace") as text:
+        yield table_of(text, options, path.stat().st_size * head.count(b"\n") / len(head))
+
+
+def table_of(
+    text: TextIO, options: LogOptions, rows: float, delimiters: Sequence[str] = DELIMITERS
+) -> Table:
+    layout = find_layout(text, options, delimiters)
+    notes = [f"the header is on line {layout.header_line}"] * (layout.header_line > 1)
+    notes += ["no header"] * (layout.header_line == 0)
+    blocks = partial(_blocks, text, layout)
+    return Table(layout.header, blocks, rows, layout.header_line > 0, step=layout.step, notes=notes)
+
+
+def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block]:
+    text.seek(layout.position)
+    line = layout.line
+    while chunk := text.read(BLOCK_CHARACTERS):
+        chunk += read_line(text)
+        for _ in range(100):  # A quoted cell may hold line ends.
+            if chunk.count('"') % 2 == 0:
+                break
+            chunk += read_line(text)
+        chunk = chunk if chunk.endswith("\n") else chunk + "\n"
+        count = chunk.count("\n")
+        block = _regular_block(chunk, layout, used, np.arange(line, line + count))
+        try:
+            yield block or _ragged_block(chunk, layout, used, line)
+        except csv.Error as error:
+            raise InputError(f"the file is damaged, or no table ({first_line(error)})") from None
+        line += count
+
+
+def _regular_block(chunk: str, layout: Layout, used: Sequence[int], lines: Array) -> Block | None:
+    """Arrow's fast reader, for a block in which each line is one full row."""
+    delimiter = layout.delimiter
+    if delimiter == " " or "#" in chunk or "\n\n" in chunk or ' "' in chunk:
+        return None
+    names = list(map(str, range(len(layout.header))))
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(chunk.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=list(map(str, used)),
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    cells = {index: table[str(index)].combine_chunks() for index in used}
+    return Block(cells, lines) if len(table) == len(lines) else None
+
+
+def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -> Block:
+    delimiter, width = layout.delimiter, len(layout.header)
+    rows, lines, start = [], [], first
+    reader = split(io.StringIO(chunk), delimiter)
+    for row in reader:
+        line, start = start, first + reader.line_num
+        if start - line > 1 and any(cell.count(delimiter) >= width for cell in row):
+            raise InputError(f'line {line}: a quote (") opens here and swallows the rows below it')
+        if row and re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):  # a comment, but not #N/A
+            continue
+        if any(cell.strip() for cell in row[width:]):
+            raise InputError(
+                f"line {line} has {len(row)} cells, but the header has {width}. If commas are both "
+                "the delimiter and the decimal mark, save the file with semicolons"
+            )
+        if len(row) < layout.filled:  # Cut short: its last cell cannot be trusted either.
+            row = row[:-1]
+        row += [""] * (width - len(row))
+        rows.append(row)
+        lines.append(line)
+    cells = {index: pa.array([row[index] for row in rows], pa.string()) for index in used}
+    return Block(cells, np.array(lines, dtype=int))

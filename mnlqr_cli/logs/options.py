@@ -1,0 +1,15 @@
+"""What the user says of a log. Whatever is None is found from the file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    states: Sequence[str] | None = None  # names, or numbers from 1
+    inputs: Sequence[str] | None = None
+    time: str | None = None  # `none` ignores the column
+    trajectory: str | None = None
+    decimal: str | None = None
+    next: Sequence[str] | None = None  # the next states, in a table of transitions; or `none`
+    sheet: str | None = None  # of a workbook
