@@ -1,10 +1,16 @@
-"""The cores and the memory that this process may use, within a container's limits."""
+"""The cores and memory that this process may use, within a container's limits, and its threads."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIPS = Path("/proc/self/cgroup")
@@ -21,6 +27,34 @@ def available_threads() -> int:
             quota, period = map(int, words)
             limits += [quota / period] * (quota > 0)
     return max(1, math.ceil(min(limits)))
+
+
+def pool() -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads."""
+    return _pool(os.getpid())
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=2048, thread_name_prefix="mnlqr")
+
+
+def in_threads(function: Callable[[int], T], count: int, threads: int) -> list[T]:
+    """`function` of each number below `count`, on this thread and up to `threads` − 1 others."""
+    numbers, results = iter(range(count)), {}
+
+    def work() -> None:
+        for number in numbers:
+            results[number] = function(number)
+
+    helpers = [pool().submit(work) for _ in range(min(threads, count) - 1)]
+    try:
+        work()
+    finally:
+        deque(numbers, maxlen=0)  # After a failure, the others take no more.
+        for helper in helpers:
+            helper.result()
+    return [results[number] for number in range(count)]
 
 
 def free_memory() -> float:

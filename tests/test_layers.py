@@ -11,6 +11,7 @@ LAYERS = [
     "errors",
     "stops",
     "guest",
+    "lazy",
     "machine",
     "text",
     "documents",

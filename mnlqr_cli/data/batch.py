@@ -4,16 +4,27 @@ A transition is (z, x₊) with z = (x, u). Every array has a leading axis S of s
 a sum only when asked, and can be asked again with other weights.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mnlqr_cli.data.products import quartic_sums, write_products
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.model.linalg import Array, apply
-from mnlqr_cli.model.svec import svec_outer, svec_size
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.svec import (
+    svec,
+    svec_outer,
+    svec_size,
+    unsvec,
+)
+
+CHUNK = 4096  # transitions whose features are held at once
+
+Sums = tuple[Array, ...]
 
 
 class Moments(NamedTuple):
@@ -34,6 +45,11 @@ class Weighting(NamedTuple):
         variance = np.zeros((seeds, svec_size(d) + 1))
         variance[:, -1] = 1
         return cls(variance)
+
+    def of(self, seed: int) -> "Weighting":
+        """That seed's alone. Weights that are given once hold for all."""
+        mean = None if self.mean is None else self.mean[seed % len(self.mean)][None]
+        return Weighting(self.variance[seed % len(self.variance)][None], mean)
 
 
 class WeightedMoments(NamedTuple):
@@ -81,11 +97,13 @@ class ArrayBatch:
         return int(self.z.shape[1])
 
     def moments(self) -> Moments:
-        return Moments(*total(_moments(z, x_next) for z, x_next in self._chunks()))
+        return Moments(*self._by_seed(lambda _, z, x_next: _moments(z, x_next)))
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
-        parts = (_weighted_moments(z, x_next, weighting) for z, x_next in self._chunks())
-        return WeightedMoments(*total(parts))
+        def sums(seed: int, z: Array, x_next: Array) -> WeightedMoments:
+            return _weighted_moments(z, x_next, weighting.of(seed))
+
+        return WeightedMoments(*self._by_seed(sums))
 
     def rollout_costs(self) -> RolloutCosts:
         raise InputError("plain transitions have no gain perturbations: pg needs the simulator")
@@ -93,10 +111,15 @@ class ArrayBatch:
     def transitions(self) -> tuple[Array, Array]:
         return self.z, self.x_next
 
-    def _chunks(self) -> Iterator[tuple[Array, Array]]:
-        rows = max(256, 100_000 // svec_size(self.z.shape[-1]))
-        for start in range(0, self.count, rows):
-            yield self.z[:, start : start + rows], self.x_next[:, start : start + rows]
+    def _by_seed(self, sums: Callable[[int, Array, Array], Sums]) -> Sums:
+        def of(seed: int) -> Sums:
+            edges = np.linspace(0, self.count, -(-self.count // CHUNK) + 1).astype(int)
+            z, x_next = self.z[seed], self.x_next[seed]
+            return total(
+                sums(seed, z[a:b].T.copy(), x_next[a:b].T.copy()) for a, b in pairwise(edges)
+            )
+
+        return stacked([of(seed) for seed in range(len(self.z))])
 
 
 def regressors(z: Array) -> Array:
@@ -105,22 +128,41 @@ def regressors(z: Array) -> Array:
 
 
 def _moments(z: Array, x_next: Array) -> Moments:
-    g = svec_outer(z)
-    return Moments(g.mT @ g, g.mT @ svec_outer(x_next))
+    """Here and below, time is the last axis: each feature is then one long loop for BLAS."""
+    p, table = svec_size(len(z)), np.empty((svec_size(len(z)) + svec_size(len(x_next)), z.shape[1]))
+    write_products(table[:p], z)
+    write_products(table[p:], x_next)
+    return Moments(quartic_sums(table[:p], len(z)), table[:p] @ table[p:].T)
 
 
 def _weighted_moments(z: Array, x_next: Array, weighting: Weighting) -> WeightedMoments:
-    phi = regressors(z)
-    w = 1 / apply(phi, weighting.variance)[..., None]
-    cross = (w * x_next).mT @ z
-    if weighting.mean is None:
-        residual, cross = x_next, np.zeros_like(cross)
-    else:
-        residual = x_next - z @ weighting.mean.mT
-    phi, y = w * phi, w * svec_outer(residual)
-    return WeightedMoments(phi.mT @ phi, phi.mT @ y, y.mT @ y, phi.sum(1), y.sum(1), cross)
+    (variance,), p = weighting.variance, svec_size(len(z))
+    w = 1 / ((unsvec(variance[:-1]) @ z * z).sum(axis=0) + variance[-1])
+    residual, cross = x_next, np.zeros((len(x_next), len(z)))
+    if weighting.mean is not None:
+        residual, cross = x_next - weighting.mean[0] @ z, (w * x_next) @ z.T
+    table, root = np.empty((p + 1 + svec_size(len(x_next)), len(w))), np.sqrt(np.abs(w))
+    phi, y, z, residual = table[: p + 1], table[p + 1 :], root * z, root * residual
+    write_products(phi[:p], z)
+    write_products(y, residual)
+    phi[p] = np.abs(w)
+    G = np.empty((p + 1, p + 1))
+    G[:p, :p] = quartic_sums(phi[:p], len(z))
+    G[p] = G[:, p] = np.append(svec((z * phi[p]) @ z.T), w @ w)
+    sign = np.sign(w)
+    regressors = np.append(svec((sign * z) @ z.T), w.sum())
+    return WeightedMoments(
+        G, phi @ y.T, y @ y.T, regressors, svec((sign * residual) @ residual.T), cross
+    )
 
 
-def total(parts: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
+def total(parts: Iterable[Sums]) -> Sums:
     """The sum of tuples of sums, entry by entry."""
     return reduce(lambda so_far, part: tuple(map(np.add, so_far, part)), parts)
+
+
+def stacked(seeds: list[Sums]) -> Sums:
+    """The sums of single seeds, along a new first axis."""
+    return tuple(
+        each[0][None] if len(each) == 1 else np.stack(each) for each in zip(*seeds, strict=True)
+    )

@@ -4,16 +4,27 @@ A seed's random numbers depend on (seed, iteration, rollout) alone. So a batch n
 each question put to it runs the kernel again on the very same transitions.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Moments, RolloutCosts, WeightedMoments, Weighting
+from mnlqr_cli.data.batch import (
+    CHUNK,
+    ArrayBatch,
+    Moments,
+    RolloutCosts,
+    Sums,
+    WeightedMoments,
+    Weighting,
+    stacked,
+    total,
+)
 from mnlqr_cli.data.kernel import layout as kinds
 from mnlqr_cli.data.kernel.launch import Arguments, Launch, part_count, piece_bounds
 from mnlqr_cli.data.kernel.layout import Shape, layout
 from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.lazy import cached_property
+from mnlqr_cli.machine import in_threads
 from mnlqr_cli.model.linalg import Array, square_root
 from mnlqr_cli.model.svec import entries
 from mnlqr_cli.model.system import System
@@ -21,6 +32,8 @@ from mnlqr_cli.model.system import System
 DIVERGED_NORM = 1e30  # beyond it, sums of fourth powers are about to overflow
 AHEAD_TRANSITIONS = 2_000_000
 AHEAD_FLOATS = 200_000
+WIDE_FROM = 21  # states and inputs
+RECORD_FLOATS = 2_000_000
 
 _NOTHING = np.zeros(0)
 
@@ -43,7 +56,18 @@ class Simulator:
 
     def batch(self, iteration: int, gains: Array, start: Array | None = None) -> "SimulatedBatch":
         """The rollouts under `gains` (S, m, n), from `start` (S, M, n) or from fresh states."""
-        return SimulatedBatch(self, iteration, gains, start)
+        return (WideBatch if self.is_wide else SimulatedBatch)(self, iteration, gains, start)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether BLAS sums faster than the kernel, and a rollout is short enough to be stored."""
+        d = self.system.n + self.system.m
+        return d >= WIDE_FROM and d * (self.data.T + 1) <= RECORD_FLOATS
+
+    @cached_property
+    def singly(self) -> list["Simulator"]:
+        """One for each seed."""
+        return [Simulator(self.system, self.data, [seed]) for seed in self.seeds]
 
     @cached_property
     def fixed_gains(self) -> Array:
@@ -84,7 +108,9 @@ class Pass:
         gains: Array,
         start: Array | None = None,
         weighting: Weighting | None = None,
+        rollouts: range | None = None,
     ) -> None:
+        """`rollouts`, numbered through all seeds, makes it a pass of those, on this thread."""
         system, data, seeds = simulator.system, simulator.data, simulator.seeds
         n, d, S = system.n, system.n + system.m, len(seeds)
         shape = simulator.shape._replace(kind=kind)
@@ -93,13 +119,16 @@ class Pass:
         self._out = np.zeros((len(iterations), S, part_count(data.M), self._layout.sums + 1))
         self.end = np.empty((S, data.M, n)) if data.carries_states else _NOTHING
         recording = kind == kinds.TRAJECTORIES
-        self.record = np.zeros((S, data.M, data.T + 1, d)) if recording else _NOTHING
+        self.record = (
+            np.zeros((len(rollouts or range(S * data.M)), data.T + 1, d)) if recording else _NOTHING
+        )
         variances = means = _NOTHING
         if weighting is not None:
             variances = _shaped(weighting.variance, S, len(entries(d)[2]) + 1).copy()
             variances[:, :-1] *= entries(d)[2]
             means = _NOTHING if weighting.mean is None else -_shaped(weighting.mean, S, n, d)
         pieces = piece_bounds(shape, len(iterations) * S, data.M, data.T)
+        pieces = pieces if rollouts is None else np.array([rollouts.start, rollouts.stop])
         arguments = Arguments(
             matrices=simulator.matrices,
             probabilities=system.probabilities,
@@ -177,7 +206,7 @@ class SimulatedBatch:
         """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
         run = self._run(kinds.TRAJECTORIES)
         self._sums()
-        return run.record
+        return run.record.reshape(len(self._gains), -1, *run.record.shape[1:])
 
     def transitions(self) -> tuple[Array, Array]:
         z = self.trajectories()
@@ -201,6 +230,53 @@ class SimulatedBatch:
         assert self._last is not None
         index = self._iteration - self._last.iterations.start
         return [matrix[index] for matrix in self._last.results[0]]
+
+
+class WideBatch(SimulatedBatch):
+    """For large systems, the kernel only records a few rollouts at a time, and BLAS sums them."""
+
+    _outcome: tuple[Array, Array | None] | None = None
+
+    def moments(self) -> Moments:
+        if self._moments is None:
+            self._moments = Moments(*self._summed(lambda _, batch: batch.moments()))
+        return self._moments
+
+    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
+        sums = self._summed(lambda seed, batch: batch.weighted_moments(weighting.of(seed)))
+        return WeightedMoments(*sums)
+
+    def outcome(self) -> tuple[Array, Array | None]:
+        if self._outcome is None and self._last is None:
+            self._summed(lambda *_: ())
+        return self._outcome or super().outcome()
+
+    def _summed(self, sums: Callable[[int, ArrayBatch], Sums]) -> Sums:
+        simulator, data, n = self._simulator, self._simulator.data, self._simulator.system.n
+        S, iterations = len(simulator.seeds), range(self._iteration, self._iteration + 1)
+        at_once, reach = max(1, CHUNK // data.T), np.zeros(S)
+        end = np.empty((S, data.M, n)) if data.carries_states else None
+
+        def chunks(seed: int) -> Iterator[Sums]:
+            for first in range(0, data.M, at_once):
+                rollouts = range(seed * data.M, (seed + 1) * data.M)[first : first + at_once]
+                arguments = self._gains, self._start, None, rollouts
+                run = Pass(simulator, kinds.TRAJECTORIES, iterations, *arguments)
+                run.launch.finish()
+                z, x_next = run.record[:, :-1], run.record[:, 1:, :n]
+                reach[seed] += (x_next[:, -1] ** 2).sum()
+                if end is not None:
+                    end[seed, first : first + at_once] = x_next[:, -1]
+                batch = ArrayBatch(z.reshape(1, -1, z.shape[-1]), x_next.reshape(1, -1, n))
+                yield tuple(part[0] for part in sums(seed, batch))
+
+        def of(seed: int) -> Sums:
+            with np.errstate(all="ignore"):
+                return total(chunks(seed))
+
+        result = stacked(in_threads(of, S, simulator.threads))
+        self._outcome = ~(reach < DIVERGED_NORM**2), end
+        return result
 
 
 def _shaped(array: Array, *shape: int) -> Array:

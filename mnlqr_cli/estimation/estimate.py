@@ -1,7 +1,7 @@
 """An estimate: the plant that fits the sums best, and a way to draw others that they allow."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtri
@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from mnlqr_cli.estimation.noise import as_choi, as_coefficients, matched, strong_modes
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.squares import Along, Squares
+from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.model.linalg import Array, apply, cholesky, diagonal, inverse, positive_part
 from mnlqr_cli.model.plants import Frame, Plants
 from mnlqr_cli.model.svec import svec, unsvec
@@ -28,7 +29,7 @@ class Estimate:
 
     @classmethod
     def of(cls, regression: Regression, frame: Frame) -> "Estimate":
-        squares = Squares(regression)
+        squares = Squares.of(regression)
         return cls(frame, regression, squares, strong_modes(squares))
 
     def matched(self, P: Array) -> "Estimate":

@@ -1,11 +1,11 @@
 """What weighted sums say of the dynamics, and how surely."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mnlqr_cli.data.batch import WeightedMoments
+from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.model.linalg import Array, apply, inner, solve_gram
 from mnlqr_cli.model.svec import congruence, svec, unsvec
 
@@ -18,7 +18,7 @@ class Regression:
     count: int
 
     def __getitem__(self, seeds: Array) -> "Regression":
-        if seeds.dtype == bool and seeds.all():
+        if np.array_equal(np.arange(len(self.sums.G))[seeds], np.arange(len(self.sums.G))):
             return self
         return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count)
 

@@ -5,12 +5,13 @@ ridge of that size then says no more than positivity does, yet gives an answer f
 what the data cannot tell from additive noise counts as additive, with a doubt as large as it is.
 """
 
-from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.model.linalg import (
     Array,
     all_finite,
@@ -46,6 +47,13 @@ class Along(NamedTuple):
 
 
 class Squares:
+    @classmethod
+    def of(cls, regression: Regression) -> "Squares":
+        """The estimate and the next weights both need it, so it lives as long as the regression."""
+        if regression not in _known:
+            _known[regression] = cls(regression)
+        return _known[regression]
+
     def __init__(self, regression: Regression) -> None:
         sums, count = regression.sums, regression.count
         self.count, self._Y = count, sums.Y
@@ -141,6 +149,9 @@ class Squares:
     def _pooled(self, unexplained: Array, guess: Array | float) -> Array:
         freedom, weight = (self.count - self.freedom).clip(min=1), 30
         return (self.count * unexplained.clip(min=0) + weight * guess) / (freedom + weight)
+
+
+_known: WeakKeyDictionary[Regression, Squares] = WeakKeyDictionary()
 
 
 def _root(M: Array, floor: Array) -> Array:

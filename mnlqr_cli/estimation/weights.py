@@ -70,7 +70,7 @@ def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weight
     """The rule of `robust_si`: equal weights, until the data show that the noise grows with z."""
     fit, grows = np.zeros(reference.shape), np.zeros(len(reference), bool)
     if (known := is_determined(regression)).any():
-        squares = Squares(regression[known])
+        squares = Squares.of(regression[known])
         fit[known], grows[known] = squares.size_fit(_metric(squares.r_root @ squares.r_root.mT, Q))
     variance, mean = _weighting(regression, reference, lambda _: fit, two_stage=True)
     assert mean is not None

@@ -62,7 +62,7 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     if snapshot.iteration > gaps[0].start:
         snapshot = first
     simulator = Simulator(system, job.point.settings, job.seeds, threads)
-    journal = _Journal(folder, Recorder(folder, job, system), snapshot)
+    journal = _Journal(folder, Recorder(folder, job, system, threads), snapshot)
     now = time.monotonic()
     due = now + FIRST_CHECKPOINT_SECONDS
     with closing(simulator), closing(journal), stops.on_stop(journal.save):

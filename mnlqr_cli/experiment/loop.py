@@ -4,6 +4,7 @@ import numpy as np
 
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError
+from mnlqr_cli.machine import in_threads
 from mnlqr_cli.methods.base import Learner, State, Status
 from mnlqr_cli.model.linalg import Array, all_finite, choose
 from mnlqr_cli.store.checkpoint import Snapshot
@@ -14,6 +15,30 @@ def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
 
 
 def advance(snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
+    """On a large system the learners' work counts too, so each seed goes to a thread whole."""
+    seeds, is_safe = len(simulator.seeds), all(each.is_thread_safe for each in learners.values())
+    if not (simulator.is_wide and is_safe and min(seeds, simulator.threads) > 1):
+        return _advance(snapshot, learners, simulator)
+    singly = simulator.singly
+
+    def advanced(seed: int) -> Snapshot:
+        own = slice(seed, seed + 1)
+        states = {
+            name: {k: v[own] for k, v in state.items()} for name, state in snapshot.states.items()
+        }
+        x = None if snapshot.x is None else snapshot.x[own]
+        return _advance(Snapshot(snapshot.iteration, states, x), learners, singly[seed])
+
+    parts = in_threads(advanced, seeds, simulator.threads)
+    states = {
+        name: {key: np.concatenate([part.states[name][key] for part in parts]) for key in state}
+        for name, state in parts[0].states.items()
+    }
+    ends = [part.x for part in parts if part.x is not None]
+    return Snapshot(snapshot.iteration + 1, states, np.concatenate(ends) if ends else None)
+
+
+def _advance(snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
     gains = next(iter(snapshot.states.values()))["gain"]
     if not simulator.data.on_policy:
         gains = simulator.fixed_gains

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mnlqr_cli.machine import in_threads
 from mnlqr_cli.methods.base import Status
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.score import score_gains
@@ -14,12 +15,14 @@ from mnlqr_cli.store.metrics import Columns, PartWriter, Text
 from mnlqr_cli.store.plan import Job
 
 SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
+LEAST_ROWS = 16  # so that the gains of a large system are scored once while they are held
 
 _STATUS_NAMES = [status.name.lower() for status in Status]
 
 
 class Recorder:
-    def __init__(self, folder: Path, job: Job, system: System) -> None:
+    def __init__(self, folder: Path, job: Job, system: System, threads: int) -> None:
+        self._threads = threads
         self._folder, self._job = folder, job
         self._system, self._optimum = system, job.point.solution()
         self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
@@ -31,7 +34,7 @@ class Recorder:
     @property
     def is_full(self) -> bool:
         rows = len(self._pending) * self._rows_per_iteration
-        return rows >= self._rows_at_once or len(self._pending) >= 1000
+        return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
 
     def add(self, snapshot: Snapshot) -> None:
         states = snapshot.states.values()
@@ -91,9 +94,12 @@ class Recorder:
         is_new[stride:] = (gains[stride:] != gains[:-stride]).any(axis=(1, 2))
         scores = np.empty((3, len(gains)))
         new = rows[is_new]
-        for start in range(0, len(new), self._rows_at_once):
-            chunk = new[start : start + self._rows_at_once]
+
+        def score(number: int) -> None:
+            chunk = new[number * self._rows_at_once :][: self._rows_at_once]
             scores[:, chunk] = score_gains(self._system, self._optimum, gains[chunk])
+
+        in_threads(score, -(-len(new) // self._rows_at_once), self._threads)
         source = np.maximum.accumulate(np.where(is_new, rows, 0).reshape(-1, stride))
         return scores[:, source.ravel()]
 

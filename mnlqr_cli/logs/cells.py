@@ -37,6 +37,10 @@ def matches(text: pa.Array, pattern: str) -> Array:
     return np.asarray(pc.match_substring_regex(text, pattern))
 
 
+def are_numbers(text: pa.Array) -> Array:
+    return matches(text, _NUMBER.replace(r"\.", "[.,]"))
+
+
 def is_numeric(cells: pa.Array) -> bool:
     kind = cells.type
     return bool(
@@ -103,6 +107,8 @@ def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
     if not (matches(first, r"\d:\d|\d[-/.]\w+[-/.]\d{2}") & ~matches(first, _NUMBER)).any():
         if not matches(text, ",").any() and mark == ",":
             mark = "."
+        if not matches(first, _NUMBER).any():  # as in "4 ms"
+            text = pc.replace_substring_regex(text, r"(\d) ?([mnuµμ]?s|sec)$", r"\1")
         return to_numbers(text, mark, name, lines)
     text = pc.replace_substring_regex(text, r"(:\d\d),(\d)", r"\1.\2")
     text = pc.if_else(matches(text, r"\d"), text, None)

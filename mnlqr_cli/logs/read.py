@@ -163,7 +163,8 @@ def _check_alike(first: Transitions, other: Transitions, path: Path) -> None:
     names = [run.states + run.inputs for run in (first, other)]
     if list(map(simplify, names[0])) != list(map(simplify, names[1])):
         raise InputError(
-            f"it has other states or inputs than {path}: {quote(names[1])}, and not {quote(names[0])}"
+            f"it has other states or inputs than {path}: {quote(names[1])}, "
+            f"and not {quote(names[0])}"
         )
     if first.step and other.step and not 0.9 < first.step / other.step < 1.1:
         raise InputError(

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.logs.cells import (
+    are_numbers,
     as_text,
     decimal_mark,
     likeliest_times,
@@ -90,10 +92,12 @@ class Peek:
         return np.full(self.count, np.nan)
 
     def times(self, index: int) -> Array:
+        """A few garbled cells do not hide a clock: reading it in full will name them."""
+        cells = self.cells[index]
+        if pa.types.is_string(cells.type) and 0.9 < (plain := are_numbers(cells)).mean() < 1:
+            cells = pc.if_else(plain, cells, "")
         with suppress(InputError, pa.ArrowException, ValueError, OverflowError):
-            return likeliest_times(
-                [to_times(self.cells[index], self.mark, "", np.zeros(self.count))]
-            )
+            return likeliest_times([to_times(cells, self.mark, "", np.zeros(self.count))])
         return np.full(self.count, np.nan)
 
     def labels(self, index: int) -> Array:

@@ -55,6 +55,11 @@ class Learner(ABC):
     needs_modes: ClassVar[bool] = False
     can_observe: ClassVar[bool] = True  # whether it can learn from data that another gain made
 
+    @property
+    def is_thread_safe(self) -> bool:
+        """Whether `update` may run for several seeds at once. Only our own are known to."""
+        return type(self).__module__.startswith("mnlqr_cli.")
+
     def start(self) -> State:
         return {"gain": self.problem.K0}
 

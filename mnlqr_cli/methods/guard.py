@@ -15,9 +15,9 @@ from mnlqr_cli.model.linalg import (
     apply,
     inner,
     is_positive_definite,
+    leading_modulus,
     solve,
     solve_gram,
-    spectral_radius,
 )
 from mnlqr_cli.model.policy import evaluate, policy_matrix, q_function
 from mnlqr_cli.model.svec import svec, unsvec
@@ -41,5 +41,6 @@ def supports(E: Array, cost: Cost, K: Array, standard_error: StandardError, risk
     threshold = np.sqrt(chdtri(cost.n * cost.m, risk))
     curvature = q_function(E, cost, P)[:, cost.n :, cost.n :]
     # An estimate that is not completely positive can have a positive P and yet be unstable.
-    stable = value.stable & (spectral_radius(loop) < 1)
-    return stable & is_positive_definite(curvature) & (threshold * error < J)
+    passes = value.stable & is_positive_definite(curvature) & (threshold * error < J)
+    passes[passes] = leading_modulus(loop[passes]) < 1
+    return np.asarray(passes)

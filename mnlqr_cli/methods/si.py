@@ -24,6 +24,10 @@ class SystemIdentification(Learner):
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, SOLVERS)
 
+    @property
+    def is_thread_safe(self) -> bool:
+        return super().is_thread_safe and self.solver != "sdp"  # All seeds share its program.
+
     def start(self) -> State:
         cost = self.problem.cost
         p, q = svec_size(cost.n + cost.m), svec_size(cost.n)

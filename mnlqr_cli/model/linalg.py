@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+LAPACK_FROM = 12  # the order from which it beats an elimination that loops over the stack
+KRYLOV_FROM = 100  # the order from which one eigenvalue comes faster than all
+
 
 def apply(M: Array, v: Array) -> Array:
     """M v for M (..., r, c) and v (..., c)."""
@@ -93,6 +96,10 @@ def solve_gram(G: Array, B: Array) -> Array:
 
 def is_positive_definite(M: Array, tolerance: float = 0.0) -> Array:
     """Whether each pivot of a symmetric M exceeds `tolerance` times its diagonal entry."""
+    if M.shape[-1] >= LAPACK_FROM:
+        with np.errstate(all="ignore"):
+            pivots = diagonal(cholesky(M)) ** 2
+            return np.asarray((pivots > tolerance * np.abs(diagonal(M))).all(axis=-1))
     # With the stack as the last axis, each step of the elimination is a few long loops.
     work = np.array(M.T, dtype=float, order="C")
     with np.errstate(all="ignore"):
@@ -109,6 +116,39 @@ def spectral_radius(M: Array) -> Array:
     return np.where(finite, np.hypot(values.real, values.imag).max(axis=-1), np.inf)
 
 
+def leading_modulus(M: Array) -> Array:
+    """`spectral_radius` of a stack (S, q, q) of maps of symmetric matrices, as svecs.
+
+    Large ones get Arnoldi's method from the identity, which no positive map's Perron vector is
+    orthogonal to. LAPACK takes those on which that does not settle.
+    """
+    if M.shape[-1] < KRYLOV_FROM:
+        return spectral_radius(M)
+    return np.array([_arnoldi(one) if all_finite(one) else np.inf for one in M])
+
+
+def _arnoldi(M: Array, steps: int = 72) -> float:
+    basis, H = np.zeros((steps + 1, len(M))), np.zeros((steps + 1, steps))
+    rows, columns = np.triu_indices(int((2 * len(M)) ** 0.5))
+    basis[0] = (rows == columns) / np.sqrt(rows[-1] + 1)
+    last = np.inf
+    for step in range(steps):
+        vector, known = M @ basis[step], basis[: step + 1]
+        for _ in range(2):
+            H[: step + 1, step] += (shares := known @ vector)
+            vector -= shares @ known
+        H[step + 1, step] = size = np.sqrt(vector @ vector)
+        if not size > 1e-10 * np.abs(H[: step + 1, step]).max():
+            break
+        basis[step + 1] = vector / size
+        if step >= 23 and step % 8 == 7:
+            radius = float(np.abs(np.linalg.eigvals(H[: step + 1, : step + 1])).max())
+            if abs(radius - last) < 1e-11 * radius:
+                return radius
+            last = radius
+    return float(spectral_radius(M))
+
+
 def perron_root(M: Array) -> Array:
     """`spectral_radius` of a stack (S, q, q) of positive maps, whose radius is an eigenvalue.
 
@@ -116,7 +156,7 @@ def perron_root(M: Array) -> Array:
     several times faster than LAPACK finds all three. LAPACK still takes the ill-conditioned cases.
     """
     if M.shape[-1] != 3:
-        return spectral_radius(M)
+        return leading_modulus(M)
     (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(M, 0, -1).copy()
     with np.errstate(all="ignore"):
         trace, minors = a + e + i, a * e - b * d + a * i - c * g + e * i - f * h

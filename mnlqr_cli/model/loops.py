@@ -11,10 +11,10 @@ No loop's result depends on the others in its stack.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.model.linalg import (
     Array,
     apply,

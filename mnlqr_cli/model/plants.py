@@ -7,10 +7,10 @@ inputs, a filter, or a controller's own state. With z = select (s, u),
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array
 

@@ -65,3 +65,10 @@ def _congruence_terms(rows: int, columns: int) -> tuple[list[Array], Array]:
     k, ell, column_factor = entries(columns)
     terms = [a[:, None] * columns + b for a, b in ((i, k), (j, ell), (i, ell), (j, k))]
     return terms, np.outer(row_factor, column_factor) / 2
+
+
+def distinct_quartics(d: int) -> tuple[Array, Array]:
+    """Each (zᵢzⱼ)(zₖzₗ) as the one product of that value with i ≤ j ≤ k ≤ l."""
+    i, j, _ = entries(d)
+    a, b, c, e = np.sort(np.broadcast_arrays(i[:, None], j[:, None], i, j), axis=0)
+    return positions(d)[a, b], positions(d)[c, e]

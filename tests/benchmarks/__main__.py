@@ -11,7 +11,18 @@ from tempfile import TemporaryDirectory
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-GROUPS = ("speed", "memory", "learning", "robust", "fits", "rigs", "logs", "store", "stops")
+GROUPS = (
+    "speed",
+    "large",
+    "memory",
+    "learning",
+    "robust",
+    "fits",
+    "rigs",
+    "logs",
+    "store",
+    "stops",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or GROUPS

@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mnlqr_cli
 from mnlqr_cli import load_system, make_system
 from mnlqr_cli.data import reference
 from mnlqr_cli.data.batch import ArrayBatch, Weighting
 from mnlqr_cli.data.kernel import cache, launch
 from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.data.simulator import Simulator
-from mnlqr_cli.model.svec import svec
+from mnlqr_cli.model.svec import svec, svec_outer
 from tests.benchmarks import numpy_simulator
-from tests.helpers import SATELLITE, assert_same_rows, read_rows, start
+from tests.helpers import SATELLITE, assert_same_rows, in_order, read_rows, start
 
 
 def everything_at_once():
@@ -27,6 +28,7 @@ def everything_at_once():
 
 
 SYSTEMS = {"satellite": SATELLITE, "everything": everything_at_once()}
+SYSTEMS["wide"] = load_system("network", size=14, K0=np.full((7, 14), 0.01))
 
 
 def assert_close(actual, expected):
@@ -84,6 +86,24 @@ def test_sums_do_not_depend_on_other_seeds_threads_or_simulating_ahead(M):
         np.testing.assert_array_equal(ours[0], theirs[6])
 
 
+@pytest.mark.parametrize("mode", ["off_policy", "continuous"])
+def test_on_a_large_system_rows_do_not_depend_on_threads_or_other_seeds(mode):
+    overrides = "system=network", "system.size=14", f"data={mode}", "data.M=50", "iterations=3"
+    overrides += ("observers=[si,weighted_si,robust_si,ce]",)
+    alone = mnlqr_cli.run(*overrides, "seed=1", "threads=1")
+    crowd = mnlqr_cli.run(*overrides, "seed=range(3)", "threads=2")
+    assert_same_rows(in_order(alone), in_order(crowd[crowd.seed == 1]))
+    for row in alone.itertuples():
+        exact = mnlqr_cli.score(load_system("network", size=14), row.gain.reshape(7, 14))
+        assert row.spectral_radius == pytest.approx(exact.spectral_radius, rel=1e-8)
+
+
+def test_blas_sums_are_the_plain_sums_of_products():
+    z, x_next = np.split(np.random.default_rng(0).normal(size=(1, 5000, 37)), [32], axis=-1)
+    g, y = svec_outer(z), svec_outer(x_next)
+    assert_close(ArrayBatch(z, x_next).moments(), [g.mT @ g, g.mT @ y])
+
+
 def test_a_runaway_seed_is_flagged_and_leaves_its_lane_neighbours_alone():
     simulator = Simulator(SATELLITE, DataSettings("on_policy", 1, 400, 1, 0.1, 0), range(3))
     calm = simulator.batch(1, simulator.fixed_gains.copy())
@@ -102,6 +122,7 @@ def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
     shape = Simulator(SATELLITE, DataSettings("on_policy", 1, 1, 1, 0.1, 0), [0]).shape
 
     def compiles():
+        cache._announce.cache_clear()
         cache._load_kernel.__wrapped__(shape, launch._SIGNATURE)
         return caplog.text.count("Compiling")
 

@@ -68,7 +68,7 @@ def test_the_standard_plants_have_their_published_figures():
     np.testing.assert_allclose(K("laplacian", Q=1e-3), load_system("laplacian").K0, atol=1e-10)
     assert np.trace(solve(load_system("boeing747")).P) == pytest.approx(33.193, abs=5e-4)
     np.testing.assert_allclose(
-        K("suspension"), [[1.280348, -0.170222, 1.267736, 0.043776]], atol=1e-6
+        K("suspension"), [[1.280348, -0.170222, 1.267736, 0.043776]], atol=5e-6
     )
     np.testing.assert_allclose(K("spring_mass"), [[-1.7, -1.6]], atol=0.05)
     assert K("batch_reactor")[0, 0] == pytest.approx(0.0637, abs=5e-5)

@@ -45,7 +45,7 @@ def _load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]
     path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
     address = _link(_read(path)) if path else None
     if address is None:
-        log.info("Compiling the simulator for this kind of system. This happens once.")
+        _announce()
         # In a thread of its own, where Ctrl-C cannot get lost in one of LLVM's callbacks.
         compiled, code = ThreadPoolExecutor(1).submit(_compile, shape, signature).result()
         address = _link(code)
@@ -58,6 +58,12 @@ def _load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]
     scalars: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
     types = [scalars.get(kind, ctypes.c_void_p) for kind in signature]
     return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(address)
+
+
+@cache
+def _announce() -> None:
+    """Once, however many kernels the run goes on to need."""
+    log.info("Compiling the simulator for this kind of run. This happens once.")
 
 
 def _link(code: bytes | None) -> int | None:

@@ -1,14 +1,13 @@
 """One call of the kernel, cut into pieces that threads take from a shared counter."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Annotated, NamedTuple, get_type_hints
 
 import numpy as np
 
 from mnlqr_cli.data.kernel.cache import load_kernel
 from mnlqr_cli.data.kernel.layout import WIDTH, Shape, layout
+from mnlqr_cli.machine import pool
 from mnlqr_cli.model.linalg import Array
 
 Floats = Annotated[Array, "floats"]
@@ -40,7 +39,7 @@ class Arguments(NamedTuple):
     start: Floats  # (S, M, n)
     ends: int  # whether `end` is wanted
     end: Floats  # (S, M, n)
-    record: Floats  # (S, M, T + 1, d)
+    record: Floats  # (·, T + 1, d), from the rollout at which the first piece begins
     out: Floats  # (iterations, S, parts, sums + 1); the last sum is that of ‖x_T‖²
     parts: int
     pieces: Ints  # the number of the rollout at which each piece begins, and the last one ends
@@ -72,7 +71,7 @@ class Launch:
         ]
         self._raw = [v.ctypes.data if isinstance(v, np.ndarray) else v for v in self._values]
         helpers = min(threads, arguments.piece_count // 2) - 1
-        self._helpers = [_pool(os.getpid()).submit(self._work, -1) for _ in range(helpers)]
+        self._helpers = [pool().submit(self._work, -1) for _ in range(helpers)]
 
     def finish(self) -> None:
         try:
@@ -111,9 +110,3 @@ def piece_bounds(shape: Shape, units: int, M: int, T: int) -> Array:
     if part_size < 64:
         parts_per_piece += -parts_per_piece % (WIDTH // np.gcd(WIDTH, part_size))  # no idle lanes
     return np.append(starts[::parts_per_piece], units * M)
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process, since a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="mnlqr")

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.svec import entries, positions, svec_size
+from mnlqr_cli.model.svec import distinct_quartics, entries, positions, svec_size
 
 MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES = range(5)
 WIDTH = 4  # lanes in a vector
@@ -91,7 +91,7 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
     y_factor = entries(n)[2]
     phi, y = np.arange(len(phi_factor)), len(phi_factor) + np.arange(svec_size(n))
     G_left, G_right = np.maximum.outer(phi, phi), np.minimum.outer(phi, phi)
-    G_left[:p, :p], G_right[:p, :p] = _distinct_quartics(d)
+    G_left[:p, :p], G_right[:p, :p] = distinct_quartics(d)
     products = [
         (G_left, G_right, np.outer(phi_factor, phi_factor)),
         (phi[:, None], y, np.outer(phi_factor, y_factor)),
@@ -108,13 +108,6 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
         return int(one[0]) + 1, products
     z, x_next = one + 1 + np.arange(d), one + 1 + d + np.arange(n)
     return int(x_next[-1]) + 1, [*products, (x_next[:, None], z, np.ones((n, d)))]
-
-
-def _distinct_quartics(d: int) -> tuple[Array, Array]:
-    """Each (zᵢzⱼ)(zₖzₗ) as the one product of that value with i ≤ j ≤ k ≤ l."""
-    i, j, _ = entries(d)
-    a, b, c, e = np.sort(np.broadcast_arrays(i[:, None], j[:, None], i, j), axis=0)
-    return positions(d)[a, b], positions(d)[c, e]
 
 
 def _cover(needed: Array) -> tuple[Array, Array]:

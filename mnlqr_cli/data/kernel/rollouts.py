@@ -151,7 +151,7 @@ def build(shape: Shape) -> Callable[..., int]:
                     elif kind == COSTS:
                         steps.add_outer(squares, z, d)
                     elif kind == TRAJECTORIES:
-                        target = record + (first * (T + 1) + time + step) * d
+                        target = record + ((first - pieces[0]) * (T + 1) + time + step) * d
                         steps.store(target, (T + 1) * d, z, d, lanes)
                     else:
                         w = steps.weight(z, variance, d)
@@ -174,7 +174,8 @@ def build(shape: Shape) -> Callable[..., int]:
             if kind == COSTS:
                 steps.write_costs(sums, squares, U, H, n, d)
             if kind == TRAJECTORIES:
-                steps.store(record + (first * (T + 1) + T) * d, (T + 1) * d, edge, n, lanes)
+                last = record + ((first - pieces[0]) * (T + 1) + T) * d
+                steps.store(last, (T + 1) * d, edge, n, lanes)
             if ends:
                 steps.store(end + first * n, n, edge, n, lanes)
             for lane in range(lanes):
