@@ -13,3 +13,4 @@ output_dir: null     # a new dated folder under outputs/
 threads: null        # every core that the job has; results do not depend on it
 seeds_per_job: null  # split the seeds into jobs of this size, to spread them over a cluster
 sweep: []            # a preset's own sweeps: a list of {key: values}
+cases: []            # a preset's values for some points: a list of {when: {group: names}, key: value}

@@ -80,7 +80,7 @@ def _add_overrides(parser: Parser) -> None:
     )
 
 
-def _add_json(parser: Parser) -> None:
+def _add_json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
@@ -92,6 +92,7 @@ def _run(commands: Any) -> None:
         "method=pi data.M=30 'seed=range(25)'",
         "method=pi,si,pg iterations=250 'seed=range(25)'",
         "system=plant.yaml method=weighted_si 'observers=[si]'",
+        "experiment=benchmark",
         "experiment=tuning hydra/launcher=joblib",
         before=_RUN_KEYS,
     )
@@ -128,11 +129,24 @@ def _plot(commands: Any) -> None:
 
 def _summary(commands: Any) -> None:
     job = "print the summary table of stored results"
-    parser = _add(commands, "summary", job, "outputs", "outputs/first --json")
+    parser = _add(
+        commands,
+        "summary",
+        job,
+        "outputs",
+        "outputs/first --json",
+        "outputs/benchmark --format latex",
+    )
     parser.add_argument(
         "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
     )
-    _add_json(parser)
+    forms = parser.add_mutually_exclusive_group()
+    _add_json(forms)
+    forms.add_argument(
+        "--format",
+        choices=("markdown", "latex", "csv"),
+        help="print the table of systems by methods",
+    )
 
 
 def _reproduce(commands: Any) -> None:

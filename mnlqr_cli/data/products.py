@@ -8,7 +8,7 @@ from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import distinct_quartics, entries, positions
 
 SYMMETRY_FROM = 30  # entries of z
-BLOCK = 8
+BLOCK = 4
 
 
 def write_products(out: Array, v: Array) -> None:

@@ -47,6 +47,7 @@ KEYS = {
     "threads": Key(int, 1, 1024, optional=True),
     "seeds_per_job": Key(int, 1, MAX_SEEDS, optional=True),
     "sweep": Key(list, optional=True),
+    "cases": Key(list, optional=True),
 }
 
 

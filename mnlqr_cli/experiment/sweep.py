@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.errors import InputError, about
 from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
 from mnlqr_cli.experiment.learners import learners_of
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
-from mnlqr_cli.experiment.schema import KEYS, check_seeds
+from mnlqr_cli.experiment.presets import case_values, preset_axes
+from mnlqr_cli.experiment.schema import check_seeds
 from mnlqr_cli.experiment.systems import Truth
 from mnlqr_cli.model.catalog import expand, load_system
 from mnlqr_cli.model.description import describe
@@ -101,10 +102,12 @@ class Sweep:
         typed_seeds = _seeds(self._axes)
         for assignment in _grid(self._axes):
             base = self._compose(assignment)
-            for preset in _preset_axes(base, self.composer):
+            for preset in preset_axes(base, self.composer):
                 axes = {key: values for key, values in preset.items() if key not in typed}
                 swept_seeds = typed_seeds or _seeds(axes)
                 for more in _grid(axes):
+                    cases = case_values(base, more | assignment)
+                    more |= {key: value for key, value in cases.items() if key not in typed}
                     composed = self._compose(more | assignment) if more else base
                     seeds = swept_seeds or check_seeds(composed.config["seed"])
                     plain = {key.lstrip("+"): value for key, value in (more | assignment).items()}
@@ -228,39 +231,6 @@ def _grid(axes: Axes) -> Iterator[dict[str, Any]]:
 def _check_count(points: int) -> None:
     if points > MAX_POINTS:
         raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
-
-
-def _preset_axes(composed: Composed, composer: Composer) -> list[Axes]:
-    """The grids under `sweep`, each crossed with Hydra's own `hydra.sweeper.params`."""
-    if composed.hydra["runtime"]["choices"]["hydra/sweeper"] != "basic":
-        raise InputError("hydra/sweeper must be basic: mnlqr runs grids only")
-    shared = dict(composed.hydra["sweeper"].get("params") or {})
-    grids = []
-    for grid in composed.config["sweep"] or [{}]:
-        if not isinstance(grid, dict):
-            raise InputError(f"sweep must be a list of {{key: values}}, but has {quote(grid)}")
-        overrides = [
-            f"{key}={values if isinstance(values, str) else spell_value(values)}"
-            for key, values in (shared | grid).items()
-        ]
-        axes = parse_overrides(overrides, composer.loader)
-        if "method" in axes:
-            axes["method"] = _unlisted("method", axes["method"], [])
-        methods = [composer.method(name) for name in axes.get("method", [])]
-        methods = methods or [composed.config["method"]]
-        grids.append({key: _unlisted(key, values, methods) for key, values in axes.items()})
-    return grids
-
-
-def _unlisted(key: str, values: list[Any], methods: list[dict[str, Any]]) -> list[Any]:
-    """A YAML list sweeps a key, unless a list could be that key's own value."""
-    group, _, option = key.lstrip("+").partition(".")
-    if group == "method" and option:
-        is_scalar = all(isinstance(method.get(option), int | float | str) for method in methods)
-    else:
-        is_scalar = key in GROUPS or (key in KEYS and KEYS[key].kind in (int, float, str))
-    is_list = len(values) == 1 and isinstance(values[0], list) and values[0]
-    return list(values[0]) if is_scalar and is_list else values
 
 
 def _value(variant: Variant, key: str) -> Any:

@@ -33,6 +33,8 @@ class Curve:
     unstable_at: Array  # (B,): iterations; in a long run, the first of each bin of them
     unstable: Array  # (B,): the share of seeds, at its highest within the bin
     final_unstable: float
+    ever_unstable: float  # the share of seeds that had an unstable gain at any iteration
+    first_suboptimality: float  # the median at iteration 0
     final_statuses: dict[str, int]
     final_gain: Array  # (m, n): that of the seed with the median suboptimality
     by_seed: dict[str, Array]  # (I, seeds) of each metric, if it was asked for
@@ -120,6 +122,8 @@ def _curves(
             unstable_at=bins,
             unstable=np.maximum.reduceat(collected.unstable, bins) / len(seeds),
             final_unstable=float(collected.unstable[-1] / len(seeds)),
+            ever_unstable=float(collected.ever_unstable.mean()),
+            first_suboptimality=float(quantiles(collected.first, [0.5])[0]),
             final_statuses=dict(+collected.statuses),
             final_gain=collected.gains[np.argsort(final, kind="stable")[(len(seeds) - 1) // 2]],
             by_seed=collected.metrics if by_seed else {},
@@ -142,12 +146,18 @@ class _Collector:
         shape = len(kept), len(seeds)
         self.metrics = {name: np.full(shape, np.nan) for name in ("suboptimality", "gain_error")}
         self.unstable = np.zeros(kept[-1] + 1, dtype=np.int32)
+        self.ever_unstable, self.first = np.zeros(len(seeds), bool), np.full(len(seeds), np.nan)
         self.gains = np.empty((len(seeds), *np.shape(point.optimum["K"])))
         self.statuses: Counter[str] = Counter()
 
     def add(self, rows: dict[str, Any], which: Array) -> None:
         iteration = rows["iteration"][which]
-        np.add.at(self.unstable, iteration[~(rows["spectral_radius"][which] < 1)], 1)
+        is_unstable, firsts = ~(rows["spectral_radius"][which] < 1), which[iteration == 0]
+        np.add.at(self.unstable, iteration[is_unstable], 1)
+        self.ever_unstable[np.searchsorted(self._seeds, rows["seed"][which[is_unstable]])] = True
+        self.first[np.searchsorted(self._seeds, rows["seed"][firsts])] = rows["suboptimality"][
+            firsts
+        ]
         slot = np.searchsorted(self._kept, iteration)
         is_kept = self._kept[slot] == iteration
         which, slot = which[is_kept], slot[is_kept]

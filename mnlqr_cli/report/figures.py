@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.canvas import COLOURS, GREY, figure_at, literal
 from mnlqr_cli.report.curves import Curve
-from mnlqr_cli.report.labels import labels
+from mnlqr_cli.report.labels import by_system
 
 RESOLUTION = 400
 PANELS = ("suboptimality", "gain_error", "unstable")
@@ -24,6 +25,7 @@ PANELS = ("suboptimality", "gain_error", "unstable")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 _MARKERS = "osDvPXh"
 MAX_CURVES = len(COLOURS) * len(_DASHES) * 4
+MAX_SYSTEMS = 36
 
 _X_LABELS = {"samples": "samples N", "iterations": "iterations"}
 
@@ -34,35 +36,39 @@ _METRICS = {
 }
 
 
+Styled = list[tuple[int, Curve]]  # each with the number of its style
+
+
 def draw(
     curves: Sequence[Curve], path: Path, panels: Sequence[str], x: str, title: str = ""
 ) -> None:
-    """One figure with the `panels` side by side, against `samples` or `iterations`."""
-    if len(curves) > MAX_CURVES:
+    """One figure against `samples` or `iterations`, with the `panels` of each system."""
+    systems = {
+        system: {label + " (partial)" * c.is_partial: c for label, c in own.items()}
+        for system, own in by_system(curves).items()
+    }
+    legend = list(dict.fromkeys(label for own in systems.values() for label in own))
+    if len(legend) > MAX_CURVES or len(systems) > MAX_SYSTEMS:
         raise InputError(
-            f"{len(curves)} curves do not fit one figure (the limit is {MAX_CURVES}): give fewer "
-            "runs, or the folders of single jobs"
+            f"{len(curves)} curves do not fit one figure (the limits are {MAX_CURVES} for each of "
+            f"{MAX_SYSTEMS} systems): give fewer runs, or the folders of single jobs"
         )
-    names = [
-        "\n".join(textwrap.wrap(literal(label) + " (partial)" * curve.is_partial, 75))
-        for label, curve in zip(labels(curves), curves, strict=True)
-    ]
-    width = 1.6 + 3.8 * len(panels)
-    columns = max(
-        1,
-        min(
-            4, int(width / (0.6 + 0.4 * (len(names) > len(COLOURS)) + 0.07 * max(map(len, names))))
-        ),
-    )
+    names = ["\n".join(textwrap.wrap(literal(label), 75)) for label in legend]
+    cells, is_grid = list(product(systems, panels)), len(systems) > 1
+    across = min(len(cells), max(3, math.ceil(len(cells) ** 0.5)))
+    down, is_crowded = math.ceil(len(cells) / across), len(names) > len(COLOURS)
+    width = 1.6 + 2 * (len(names) > 12) + (2.9 if is_grid else 3.8) * across
+    columns = max(1, min(4, int(width / (0.6 + 0.4 * is_crowded + 0.07 * max(map(len, names))))))
     lines = sum(name.count("\n") + 1 for name in names) + 1
-    with figure_at(path, width, 3.5 + 0.19 * math.ceil(lines / columns)) as figure:
-        for axes, panel in zip(
-            figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-        ):
+    height = (0.8 + 2.6 * down if is_grid else 3.5) + 0.19 * math.ceil(lines / columns)
+    with figure_at(path, width, height) as figure:
+        for number, (system, panel) in enumerate(cells, start=1):
+            axes = figure.add_subplot(down, across, number, title=literal(system)[-40:] * is_grid)
+            styled = [(legend.index(label), curve) for label, curve in systems[system].items()]
             if panel == "unstable":
-                _draw_unstable(axes, curves)
+                _draw_unstable(axes, styled)
             else:
-                _draw_errors(axes, curves, panel, x)
+                _draw_errors(axes, styled, panel, x)
         _add_legend(figure, curves, names, columns, has_errors=list(panels) != ["unstable"])
         if title:
             figure.suptitle(title, fontsize=10)
@@ -87,7 +93,8 @@ def _marked(index: int, positions: Array) -> list[int]:
     return list(np.searchsorted(positions, positions[0] + shares * np.ptp(positions)))
 
 
-def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> None:
+def _draw_errors(axes: Axes, styled: Styled, metric: str, x: str) -> None:
+    numbers, curves = zip(*styled, strict=True)
     label, exponent, guide = _METRICS[metric]
     series = [
         (getattr(curve, x)[curve.iterations > 0], getattr(curve, metric)[:, curve.iterations > 0])
@@ -98,7 +105,7 @@ def _draw_errors(axes: Axes, curves: Sequence[Curve], metric: str, x: str) -> No
     if not any(len(at) for at, _ in series):
         axes.set_xlim(1, 10)
     shade = min(0.15, 0.45 / len(series))
-    for index, (at, bands) in enumerate(series):
+    for index, (at, bands) in zip(numbers, series, strict=True):
         low, median, high = bands.clip(bottom, top)
         style, infinite = _style(index), np.isinf(bands[1])
         axes.fill_between(at, low, high, color=style["color"], alpha=shade, linewidth=0)
@@ -153,11 +160,11 @@ def _draw_guide(axes: Axes, series: list[tuple[Array, Array]], exponent: float, 
     )
 
 
-def _draw_unstable(axes: Axes, curves: Sequence[Curve]) -> None:
-    for index, curve in enumerate(curves):
+def _draw_unstable(axes: Axes, styled: Styled) -> None:
+    for index, curve in styled:
         every = _marked(index, curve.unstable_at)
         axes.plot(curve.unstable_at, 100 * curve.unstable, markevery=every, **_style(index))
-    top = max(1.0, 105 * max(curve.unstable.max() for curve in curves))
+    top = max(1.0, 105 * max(curve.unstable.max() for _, curve in styled))
     axes.set(xlabel="iteration", ylabel="unstable policies (%)", ylim=(-0.03 * top, top))
     axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 

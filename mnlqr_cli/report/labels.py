@@ -27,6 +27,26 @@ def labels(curves: Sequence[Curve]) -> list[str]:
     return _told_apart(names, curves)
 
 
+def by_system(curves: Sequence[Curve]) -> dict[str, dict[str, Curve]]:
+    """For each system, its curves by their labels within it."""
+    groups: dict[str, list[Curve]] = defaultdict(list)
+    for curve in curves:
+        groups[curve.point.system_name].append(curve)
+    short = [Path(name).name for name in groups]
+    return {
+        name if short.count(brief) > 1 else brief: _by_label(group)
+        for brief, (name, group) in zip(short, groups.items(), strict=True)
+    }
+
+
+def _by_label(curves: Sequence[Curve]) -> dict[str, Curve]:
+    """No curve is lost, even if nothing tells two apart."""
+    named: dict[str, Curve] = {}
+    for label, curve in zip(labels(curves), curves, strict=True):
+        named[f"{label} #{len(named) + 1}" if label in named else label] = curve
+    return named
+
+
 def _short(key: str) -> str:
     return _SHORT.get(key) or key.partition(".")[2] or key
 

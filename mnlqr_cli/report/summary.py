@@ -1,10 +1,13 @@
 """The summary of stored results at their last iteration, as a table or a document."""
 
+import math
 import shlex
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.cells import cell_len
 from rich.table import Table
@@ -14,7 +17,9 @@ from mnlqr_cli.errors import printable
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.curves import Curve, Results
 from mnlqr_cli.report.formats import CONVENTION, matrix_text, percent, scientific
-from mnlqr_cli.report.labels import labels
+from mnlqr_cli.report.labels import by_system, labels
+
+MAX_NOTES = 4  # on one status; more than that are listed in one
 
 _TITLES = ("seeds", "iteration", "median\nsuboptimality", "10–90%", "unstable")
 _GAIN = f"median seed's gain\n{CONVENTION}"
@@ -24,7 +29,7 @@ _STATUSES = {
     "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated. "
     "Try more iterations, or a larger data.M",
     "diverged": "blew up, and count as infinitely bad. Try data=off_policy, or a method that "
-    "tests each gain before it uses it, such as weighted_si",
+    "tests each gain before it uses it, such as robust_si",
 }
 
 
@@ -66,16 +71,48 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def summary_notes(results: Results) -> list[str]:
+    systems = by_system(results.curves)
+    named = [
+        (f"{label} on {system}" if len(systems) > 1 else label, curve)
+        for system, own in systems.items()
+        for label, curve in own.items()
+    ]
     notes = []
-    for label, curve in zip(labels(results.curves), results.curves, strict=True):
-        notes += [
-            f"{label}: {count} of {curve.seeds} seeds {_STATUSES[status]}."
-            for status, count in curve.final_statuses.items()
-            if status in _STATUSES
+    for status, fate in _STATUSES.items():
+        counts = [
+            (name, c.final_statuses[status], c.seeds)
+            for name, c in named
+            if status in c.final_statuses
         ]
+        if len(counts) > MAX_NOTES:
+            notes.append(
+                f"Some seeds {fate}: {'; '.join(f'{name} ({n})' for name, n, _ in counts)}."
+            )
+        else:
+            notes += [f"{name}: {count} of {seeds} seeds {fate}." for name, count, seeds in counts]
+    notes += dict.fromkeys(filter(None, (_lost_exploration(curve) for _, curve in named)))
     notes += [f"Failed: {job}: {reason}" for job, reason in results.failures.items()]
     notes += partial_notes(results)
     return notes + [f"Results: {folder}" for folder in results.folders]
+
+
+def _lost_exploration(curve: Curve) -> str | None:
+    """If the learner got nowhere, and the exploration moves the state far less than the noise."""
+    point, is_stuck = curve.point, curve.suboptimality[1, -1] > curve.first_suboptimality / 2
+    if not is_stuck or curve.iterations[-1] == 0 or point.data["mode"] == "perturbed":
+        return None
+    system = point.true_system()
+    noise, effect = np.trace(system.additive_covariance), (system.mean[:, system.n :] ** 2).sum()
+    even = (
+        math.sqrt((system.m + 2) * noise / effect) if effect else 0.0
+    )  # the radius that matches it
+    if not point.data["r_nu"] < even / 5:
+        return None
+    return (
+        f"On {Path(point.system_name).name}, learners barely improve on K0: the exploration "
+        f"data.r_nu={point.data['r_nu']:g} is lost under the additive noise. Try "
+        f"data.r_nu={float(f'{even:.1g}'):g}."
+    )
 
 
 def partial_notes(results: Results) -> list[str]:
@@ -95,6 +132,7 @@ def summary_document(results: Results) -> dict[str, Any]:
             {
                 "label": label,
                 "method": curve.method,
+                "system": curve.point.system_name,
                 "swept": curve.point.swept,
                 "folder": str(curve.folder),
                 "partial": curve.is_partial,
@@ -104,6 +142,7 @@ def summary_document(results: Results) -> dict[str, Any]:
                 "suboptimality": _quantiles(curve.suboptimality),
                 "gain_error": _quantiles(curve.gain_error),
                 "unstable": curve.final_unstable,
+                "ever_unstable": curve.ever_unstable,
                 "statuses": curve.final_statuses,
                 "K": curve.final_gain,
             }

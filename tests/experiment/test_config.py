@@ -3,6 +3,7 @@
 import json
 import resource
 import shutil
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -158,3 +159,13 @@ def test_a_slip_in_a_preset_gets_its_fix(text, message):
     write("experiment/x.yaml", text)
     with pytest.raises(mnlqr_cli.InputError, match=message):
         plan("experiment=off_policy,x")
+
+
+def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_same_data():
+    sweep = Sweep(["experiment=benchmark"])
+    pairs = {(v.assignment["system"], v.assignment["method"]) for v in sweep.variants}
+    assert pairs == set(product(*map(sweep.composer.options, ("system", "method"))))
+    write("method/mine.yaml", "defaults: [si, _self_]")
+    mine, si = (plan("experiment=benchmark", f"method={name}").points for name in ("mine", "si"))
+    assert [(p.system, p.data, p.seeds) for p in mine] == [(p.system, p.data, p.seeds) for p in si]
+    assert {p.system_name: p.data["r_nu"] for p in mine}["boeing747"] == 2

@@ -1,13 +1,15 @@
+import io
 from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 
 from mnlqr_cli.report import curves, figures
 from mnlqr_cli.report.curves import load_results, quantiles
 from mnlqr_cli.report.labels import labels
-from tests.helpers import read_rows
+from tests.helpers import final, read_rows
 
 SMALL = ("data.M=5", "data.T=10", "seed=range(20)")
 
@@ -113,3 +115,31 @@ def test_another_tools_run_yaml_is_passed_over(mnlqr):
 def test_any_two_curves_differ_in_style():
     styles = [str(figures._style(index)) for index in range(figures.MAX_CURVES)]
     assert len(set(styles)) == len(styles)
+
+
+def test_a_sweep_over_systems_is_a_table_of_systems_by_methods_in_every_format(mnlqr):
+    name = "=a_b|c&$x$ 100%.yaml"
+    Path(name).write_text("A: 1.1\nB: 1\nmodes: [{B: 1, variance: 0.5}]")
+    mnlqr(
+        "run", f"system=satellite,{name}", "method=pi,si", *SMALL, "iterations=9", "output_dir=out"
+    )
+    table = pd.read_csv(io.StringIO(mnlqr("summary", "out", "--format", "csv").out), index_col=0)
+    assert list(table.index) == ["satellite", f"'{name}"]
+    rows = read_rows("out").query("system == 'satellite' and method == 'si'")
+    assert (
+        table.loc["satellite", "si ever unstable"] == 1 - rows.groupby("seed").stable.all().mean()
+    )
+    assert table.loc["satellite", "si suboptimality"] == final(rows).suboptimality.median()
+    assert r"| =a_b\|c\&\$x\$ 100%.yaml |" in mnlqr("summary", "out", "--format", "markdown").out
+    assert (
+        r"=a\_b\textbar{}c\&\$x\$ 100\%.yaml & $"
+        in mnlqr("summary", "out", "--format", "latex").out
+    )
+    mnlqr("plot", "out", "--format", "svg")
+    assert Path("out/figures/unstable.svg").read_text().count('id="axes_') == 2
+
+
+def test_exploration_that_is_lost_under_additive_noise_is_named_with_a_value_that_works(mnlqr):
+    run = ("run", "system=laplacian", "method=weighted_si", "iterations=10")
+    assert "Try data.r_nu=2." in mnlqr(*run).out
+    assert "data.r_nu" not in mnlqr(*run, "data.r_nu=2").out
