@@ -218,7 +218,7 @@ def _warnings(
     reasons: list[str],
 ) -> list[str]:
     warnings = [note for note in model.notes if note not in reasons]
-    if origin is not None:
+    if origin is not None and (model.has_offset or not found.is_noise_free):
         is_declared = options.operating_point is not None
         warnings += offset_warning(model.series, origin, model.has_offset, is_declared)
     warnings += warnings_of(found, states, model.is_simplified)

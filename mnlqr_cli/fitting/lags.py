@@ -80,6 +80,26 @@ class Lags:
         coefficients = scipy.linalg.solve_triangular(past, side, lower=True, trans="T").T
         return coefficients.reshape(self.n, lags + 1, -1), root[-self.n :, -self.n :], past
 
+    def is_feedback_alone(self) -> bool:
+        """Whether some input is all but fixed by the states and their past, though not by its own.
+
+        The inputs are then those of a controller with memory, with nothing added that is random.
+        """
+        n, m, lags = self.n, self.m, min(self.most, self._depth, 16)
+        first = n * (self.most + 1)
+        inputs, own = (
+            list(range(first, first + m)),
+            [-n - 1, *range(first + m, first + m * (lags + 1))],
+        )
+
+        def left(given: list[int]) -> Array:
+            columns = given + inputs
+            rows = np.linalg.cholesky(self._sums[np.ix_(columns, columns)])[-m:, -m:]
+            return np.asarray((rows**2).sum(axis=1))
+
+        static, dynamic = left([-n - 1, *range(n)]), left([*own, *range(n * (lags + 1))])
+        return bool(((dynamic < 1e-3 * left(own)) & (dynamic < 1e-2 * static)).any())
+
     def late_evidence(self) -> float:
         """The largest χ² of one past input, added to the regression that has no memory."""
         n, m, first = self.n, self.m, self.n * (self.most + 1)

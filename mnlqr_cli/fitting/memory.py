@@ -3,7 +3,7 @@
 With v = (x, the inputs as they act), the filter is c₊ = F c + G v, and x₊ depends on z = (x, c, u).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,17 @@ class Memory:
         identity = np.eye(self.G.shape[1])
         c = np.linalg.solve(np.eye(self.order) - self.F, self.G)
         return np.vstack([identity[: self.n], c, identity[self.n :]])
+
+    def with_inputs(self, steps: int) -> "Memory":
+        """With the last few inputs as further states of the filter."""
+        k, more = self.order, steps * len(self.delays)
+        F, G = np.pad(self.F, (0, more)), np.pad(self.G, ((0, more), (0, 0)))
+        F[k:, k:], G[k:, self.n :] = (
+            np.eye(more, k=-len(self.delays)),
+            np.eye(more, len(self.delays)),
+        )
+        C = None if self.C is None else np.pad(self.C, ((0, 0), (0, more)))
+        return replace(self, F=F, G=G, C=C, warm_up=max(self.warm_up, steps))
 
     def states(self, series: Series, v: Array) -> Array:
         """c along the series. Each trajectory starts as if its first v had always held."""

@@ -8,6 +8,7 @@ import numpy as np
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.estimation.design import Nominal, nominal
 from mnlqr_cli.fitting.checks import check_excitation
+from mnlqr_cli.fitting.echoes import echoing_steps, refitted
 from mnlqr_cli.fitting.memory import Memory
 from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.fitting.regress import Weighted, centred, estimate_of
@@ -66,6 +67,9 @@ def identify(
     )
 
     def model(memory: Memory, others: list[Memory]) -> Model:
+        if steps := echoing_steps(searched, under(memory, searched)[0]):
+            wider = under(memory.with_inputs(steps), searched)[0]
+            memory = refitted(memory, searched, wider).with_inputs(steps)
         weighted, has_offset = under(memory, series)
         estimate = estimate_of(data, weighted, has_offset)
         best = nominal(estimate, cost)
@@ -75,7 +79,12 @@ def identify(
             best = nominal(replace(estimate, W=0 * estimate.W), cost, match=False)
         rivals = [rival_with(other, series, weighted, _in_words(other)) for other in others]
         late = late_reading(series, weighted) if options.delay == "auto" else None
-        judge = Judge(best.estimate, [late, *rivals] if late else rivals, drift(weighted))
+        judge = Judge(
+            best.estimate,
+            [late, *rivals] if late else rivals,
+            drift(weighted),
+            choice.is_feedback_alone,
+        )
         return Model(
             series, weighted, has_offset, best, judge, [late.reason] if late else [], choice.reach
         )

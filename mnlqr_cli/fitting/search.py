@@ -43,6 +43,7 @@ class Choice:
     rivals: list[Memory]  # models that predict clearly better, or cost about the same
     reach: int  # how many steps back the search could look
     simpler: Memory | None = None  # one without a filter, if it leaves only a slight error
+    is_feedback_alone: bool = False
 
 
 def choose_memory(
@@ -95,7 +96,13 @@ def choose_memory(
     simpler = search.best_lags(most=0).memory if delay is None else candidates[0].memory
     is_slight = (search.lags.unexplained(simpler.delays) < SLIGHT).all()
     is_offered = is_slight and hidden == "auto" and chosen.memory.order
-    return Choice(_in_units(chosen.memory, sizes), rivals, reach, simpler if is_offered else None)
+    return Choice(
+        _in_units(chosen.memory, sizes),
+        rivals,
+        reach,
+        simpler if is_offered else None,
+        search.lags.is_feedback_alone(),
+    )
 
 
 def _allowed(candidates: list[Candidate], hidden: int | str) -> list[Candidate]:
@@ -204,7 +211,7 @@ class _Search:
         return found
 
     def rivals(self, chosen: Candidate, others: list[Candidate]) -> list[Memory]:
-        """The richer models that the residuals call for, and the nearest tie."""
+        """The richer models that the residuals call for, the nearest tie, and a larger filter."""
         delays, shift = chosen.memory.delays, min(2, *chosen.memory.delays)
         wider = self.lag_candidates(tuple(delay - shift for delay in delays), MAX_LAGS)
         wider = [c for c in wider if c.memory.order <= 100]
@@ -218,6 +225,10 @@ class _Search:
         rivals = [rival for rival in best if evidence(rival) > 0]
         ties = [c for c in others if c.price < chosen.price + TIE and c.memory.delays != delays]
         rivals += [_cheapest(ties)] if ties else []
+        larger = [
+            c for c in others if c.memory.C is not None and c.memory.order > chosen.memory.order
+        ]
+        rivals += [_cheapest(larger)] if larger else []
         return [rival.memory for rival in {id(rival): rival for rival in rivals}.values()]
 
     def _has_late_effects(self) -> bool:

@@ -26,6 +26,7 @@ class Judge:
     estimate: Estimate
     rivals: list[Rival]
     drift: float  # see `rivals.drift`
+    is_feedback_alone: bool  # see `Lags.is_feedback_alone`
 
     def scrutiny(self, controller: Controller) -> Scrutiny:
         frame, K = self.estimate.frame.under(controller)
@@ -38,6 +39,12 @@ class Judge:
 
     def reasons(self, controller: Controller) -> list[str]:
         """Why its stability is not shown, and what to record next. Empty if it is shown."""
+        if self.is_feedback_alone:
+            return [
+                "The inputs follow from the states and their past, as under a controller with no "
+                "exploration, so the log hardly shows what other inputs would do. Record again "
+                "with random exploration added to every input."
+            ]
         doubts = (rival.reason for rival in self.rivals if not rival.holds(controller))
         return [*islice(doubts, 1), *self._doubts_on_the_model(self.scrutiny(controller))]
 

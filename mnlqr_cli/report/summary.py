@@ -28,8 +28,8 @@ _STATUSES = {
     "iterations, or stronger exploration (data.r_nu)",
     "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated. "
     "Try more iterations, or a larger data.M",
-    "diverged": "blew up, and count as infinitely bad. Try data=off_policy, or a method that "
-    "tests each gain before it uses it, such as robust_si",
+    "diverged": "blew up, and count as infinitely bad. Try a smaller tuning.eta for pg, and else "
+    "data=off_policy or a method that tests its gains, such as robust_si",
 }
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import control
@@ -128,3 +129,19 @@ def test_the_blocked_recursion_is_the_plain_one():
     for t in np.flatnonzero(~restarts[1:]) + 1:
         expected[t] += expected[t - 1] @ F.T
     np.testing.assert_allclose(recursion(F, drive, restarts), expected, atol=1e-9)
+
+
+def test_a_log_under_a_controller_without_exploration_shows_nothing_stable():
+    (y,), (u,) = replace(RIGS["cart_encoders"], size=0).logs(np.random.default_rng(0), 1)
+    fit = mnlqr_cli.fit(y, u)
+    assert not (fit.stability_shown or fit.controller.stability_shown)
+    assert "no exploration" in fit.controller_reasons[0]
+
+
+def test_noise_on_an_input_that_drives_a_hidden_state_stays_in_the_model():
+    rig = replace(RIGS["motor_angle_only"], variance=2.0, Q=1000 * np.eye(1), excitation="gaussian")
+    for y, u in zip(*rig.logs(np.random.default_rng(0), 3), strict=True):
+        fit = mnlqr_cli.fit(y, u, Q=rig.Q)
+        assert len(fit.system.modes)
+        assert np.isfinite(rig.cost(fit.controller))
+        assert np.isfinite(rig.cost(Controller.static(fit.K))) or not fit.stability_shown
