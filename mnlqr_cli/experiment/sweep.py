@@ -1,39 +1,23 @@
 """From overrides to a plan. Every point of a sweep is checked here, before the first one runs."""
 
 import itertools
-import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten, spell_value
-from mnlqr_cli.experiment.learners import learners_of
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiment.compose import Composed, Composer, spell_value
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
+from mnlqr_cli.experiment.points import PointBuilder, Variant
 from mnlqr_cli.experiment.presets import case_values, preset_axes
 from mnlqr_cli.experiment.schema import check_seeds
-from mnlqr_cli.experiment.systems import Truth
-from mnlqr_cli.model.catalog import expand, load_system
-from mnlqr_cli.model.description import describe
 from mnlqr_cli.model.system import System
 from mnlqr_cli.store.plan import Plan, Point
-
-log = logging.getLogger(__name__)
 
 MAX_POINTS = 10_000
 MAX_JOBS = 100_000
 _OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra")
-
-
-@dataclass(frozen=True)
-class Variant:
-    """A config point as Hydra composed it, not yet checked."""
-
-    assignment: dict[str, Any]  # the overrides that made it
-    composed: Composed
-    seeds: list[int]
 
 
 class Sweep:
@@ -42,9 +26,8 @@ class Sweep:
     def __init__(
         self, overrides: Sequence[str], config_dir: Path | None = None, system: System | None = None
     ) -> None:
-        self.overrides, self.composer, self._system = list(overrides), Composer(config_dir), system
-        self._truths: dict[str, Truth] = {}
-        self._warnings: set[str] = set()
+        self.overrides, self.composer = list(overrides), Composer(config_dir)
+        self._builder = PointBuilder(self.composer, system)
         self._axes = parse_overrides(overrides, self.composer.loader)
         self.variants = list(itertools.islice(self._variants(), MAX_POINTS + 1))
         _check_count(len(self.variants))
@@ -59,7 +42,7 @@ class Sweep:
     def plan(self) -> Plan:
         points: dict[str, Point] = {}
         for variant, swept in zip(self.variants, self._swept_values(), strict=True):
-            point = self._point(variant, swept)
+            point = self._builder.point(variant, swept)
             points.setdefault(repr((swept, point.methods)), point)  # No row may stand twice.
         if sum(math.ceil(len(p.seeds) / p.seeds_per_job) for p in points.values()) > MAX_JOBS:
             raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
@@ -76,7 +59,7 @@ class Sweep:
         """The variant's config with its seeds and system, which Hydra never sees in full."""
         config, seeds = variant.composed.config, variant.seeds
         return config | {
-            "system": self._truth(variant)[2].description,
+            "system": self._builder.truth(variant)[2].description,
             "seed": seeds if len(seeds) > 1 else seeds[0],
             "output_dir": self.output_dir and str(self.output_dir),
         }
@@ -130,74 +113,11 @@ class Sweep:
         for key in dict.fromkeys(key for variant in self.variants for key in variant.assignment):
             typed = {repr(variant.assignment.get(key, ...)) for variant in self.variants}
             if len(typed) > 1:
-                columns[key] = _one_type([_value(variant, key) for variant in self.variants])
+                columns[key] = _one_type([variant.value(key) for variant in self.variants])
         return [
             {key: values[index] for key, values in columns.items()}
             for index in range(len(self.variants))
         ]
-
-    def _point(self, variant: Variant, swept: dict[str, Any]) -> Point:
-        config, choices = variant.composed.config, variant.composed.choices
-        name, changes, truth = self._truth(variant)
-        point = Point(
-            swept=swept,
-            seeds=variant.seeds,
-            seeds_per_job=config["seeds_per_job"] or len(variant.seeds),
-            iterations=config["iterations"],
-            methods=self._methods(str(choices["method"]), config),
-            data=config["data"],
-            tuning=config["tuning"] | {"theta0": truth.theta0(config["tuning"]["theta0"])},
-            system_name=name,
-            system_changes=changes,
-            system=truth.description,
-            optimum=truth.optimum,
-        )
-        for observer, learner in learners_of(point, truth.system, self.composer.config_dir).items():
-            if observer != point.method and not learner.can_observe:
-                raise InputError(f"{observer} must steer its own data: make it the method")
-        self._check_data(point, truth)
-        return point
-
-    def _truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
-        name = "custom" if self._system else _value(variant, "system")
-        entries = {k: v for k, v in variant.assignment.items() if k.startswith("system.")}
-        changes = {key.removeprefix("system."): value for key, value in entries.items()}
-        described = variant.composed.config["system"]
-        key = repr((name, changes, described))
-        if key not in self._truths:
-            from_file = not self._system and name != variant.composed.choices["system"]
-            system = load_system(name, **changes) if from_file else None
-            with about(f"system {name}"):
-                described = describe(self._system) if self._system else described
-                self._truths[key] = Truth(name, system or expand(described, changes))
-        return name, changes, self._truths[key]
-
-    def _methods(self, method: str, config: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        observers = config["observers"] or []
-        methods = {method: config["method"]}
-        for name in observers if isinstance(observers, list) else [observers]:
-            with about("observers"):
-                options = self.composer.method(str(name))
-            methods.setdefault(name, options)  # A method that steers already sees these data.
-        return methods
-
-    def _check_data(self, point: Point, truth: Truth) -> None:
-        data, warnings = point.settings, []
-        if truth.K0_radius >= 1:
-            problem = (
-                f"K0 does not stabilize {point.system_name} (spectral radius {truth.K0_radius:.4g})"
-            )
-            if not data.on_policy:
-                raise InputError(
-                    f"{problem}, and off-policy data run under it: give another system.K0, "
-                    "or system.K0=null to have one derived"
-                )
-            warnings.append(f"{problem}: expect seeds to diverge.")
-        if data.r_nu == data.r_U == 0:
-            warnings.append("With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt.")
-        for warning in set(warnings) - self._warnings:
-            log.warning(warning)
-        self._warnings.update(warnings)
 
 
 def launcher_of(composed: Composed) -> dict[str, Any] | None:
@@ -231,13 +151,6 @@ def _grid(axes: Axes) -> Iterator[dict[str, Any]]:
 def _check_count(points: int) -> None:
     if points > MAX_POINTS:
         raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
-
-
-def _value(variant: Variant, key: str) -> Any:
-    composed = variant.composed
-    if key.partition(".")[0] == "system" and key in variant.assignment:
-        return variant.assignment[key]
-    return composed.choices[key] if key in GROUPS else flatten(composed.config).get(key)
 
 
 def _one_type(values: list[Any]) -> list[Any]:

@@ -7,25 +7,20 @@ import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.estimation.design import Nominal, design, is_affordable, warier
 from mnlqr_cli.estimation.intervals import gain_interval, radius_interval
 from mnlqr_cli.fitting import prediction
 from mnlqr_cli.fitting.baselines import baseline_gain
 from mnlqr_cli.fitting.checks import check_amount, check_comparable
+from mnlqr_cli.fitting.choice import designed, smallest
 from mnlqr_cli.fitting.controllers import (
-    ALERT_GAIN,
-    STATIC_SLACK,
-    as_good_but_smaller,
     best_static,
     cost_of,
-    with_alert_filter,
 )
 from mnlqr_cli.fitting.diagnostics import Residuals, offset_warning, residuals, warnings_of
 from mnlqr_cli.fitting.model import Model, identify
 from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.fitting.prediction import Prediction
 from mnlqr_cli.fitting.series import sample
-from mnlqr_cli.fitting.verdict import CAUTION
 from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.description import build_cost
@@ -82,9 +77,9 @@ def fit_transitions(
     origin = _origin(options, n + m)
     with np.errstate(all="ignore"), one_blas_thread():
         fits = []
-        for model in identify(data, cost, origin, options, lambda share: on_progress(0.8 * share)):
-            on_progress(0.8)
-            fits.append(_result(data, validation, model, cost, origin, options))
+        for model in identify(data, cost, origin, options, lambda share: on_progress(0.5 * share)):
+            on_progress(0.6)
+            fits.append(_result(data, validation, model, cost, origin, options, on_progress))
             if model.judge.is_plausible(fits[-1].controller):
                 return fits[-1]
         return fits[0]
@@ -106,20 +101,24 @@ def _result(
     cost: Cost,
     origin: Array | None,
     options: FitOptions,
+    on_progress: Callable[[float], None],
 ) -> Fit:
     weighted, judge, estimate = model.weighted, model.judge, model.best.estimate
     memory, n = weighted.memory, cost.n
     around = weighted.origin if origin is None else origin
     best = model.best if memory.is_empty else best_static(model.best)
     if options.method == "robust_si":
-        static, reasons = _designed(best, model)
+        static, reasons = designed(best, model)
     else:
         static = Controller.static(baseline_gain(options.method, data, around, cost))
         reasons = judge.reasons(static)
+    on_progress(0.7)
     controller, its_reasons = static, reasons
     if options.method == "robust_si" and not memory.is_empty:
-        controller, its_reasons = _smallest(model, cost, static, reasons)
+        controller, its_reasons = smallest(model, cost, static, reasons)
+    on_progress(0.8)
     low, high = (bound[:, :n] for bound in gain_interval(best, judge.drift))
+    on_progress(0.9)
     radius, *radii = radius_interval(judge.scrutiny(static), judge.drift)
     step = data.step if data.in_seconds else None
     system = replace(estimate.system(cost.padded(estimate.frame.N)), dt=step)
@@ -162,47 +161,6 @@ def _result(
         prediction=predicted,
         response=response,
     )
-
-
-def _designed(best: Nominal, model: Model) -> tuple[Controller, list[str]]:
-    """If the gain is not shown stable, a warier one that is takes its place, at a fair price."""
-    frame, judge = best.estimate.frame, model.judge
-
-    def judged(K: Array) -> tuple[Controller, list[str]]:
-        is_static = best.objective.seen == frame.n
-        controller = Controller.static(K[0, :, : frame.n]) if is_static else frame.controller(K[0])
-        return controller, judge.reasons(controller)
-
-    K = design(best, judge.drift)
-    controller, reasons = judged(K)
-    if reasons and judge.is_plausible(controller):
-        wary = K
-        for wider in (1.0, 1.25):
-            wary = warier(best, wary, np.zeros(1, int), wider * CAUTION * judge.drift)
-            if not is_affordable(best, wary, K, judge.drift)[0]:
-                break
-            if not (second := judged(wary))[1]:
-                return second
-    return controller, reasons
-
-
-def _smallest(
-    model: Model, cost: Cost, static: Controller, static_reasons: list[str]
-) -> tuple[Controller, list[str]]:
-    """A smaller controller must cost next to nothing more, and have as good a verdict."""
-    (full, reasons), estimate = _designed(model.best, model), model.best.estimate
-    alert = with_alert_filter(full, estimate)
-    if alert and ALERT_GAIN * cost_of(alert, estimate, cost) < cost_of(full, estimate, cost):
-        its_reasons = model.judge.reasons(alert)
-        full, reasons = (alert, its_reasons) if reasons or not its_reasons else (full, reasons)
-    is_as_good = cost_of(static, estimate, cost) < STATIC_SLACK * cost_of(full, estimate, cost)
-    if (reasons and not static_reasons) or (is_as_good and (reasons or not static_reasons)):
-        return static, static_reasons
-    for _, smaller in zip(range(3), as_good_but_smaller(full, estimate, cost), strict=False):
-        its_reasons = model.judge.reasons(smaller)
-        if reasons or not its_reasons:
-            return smaller, its_reasons
-    return full, reasons
 
 
 def _ratio(static: float, controller: float) -> float:

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import about, printable
 
-# Okabe and Ito's palette for colour-blind readers, less its yellow, which fades on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's palette for colour-blind readers, with Tol's wine for the yellow that fades.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255")
 GREY = "#555555"
 
 _STYLE: Any = {

@@ -23,7 +23,7 @@ RESOLUTION = 400
 PANELS = ("suboptimality", "gain_error", "unstable")
 
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-_MARKERS = "osDvPXh"
+_MARKERS = "osDvPXh<"
 MAX_CURVES = len(COLOURS) * len(_DASHES) * 4
 MAX_SYSTEMS = 36
 
@@ -113,7 +113,7 @@ def _draw_errors(axes: Axes, styled: Styled, metric: str, x: str) -> None:
             at, np.where(infinite, np.nan, median), markevery=_marked(index, np.log(at)), **style
         )
         if infinite.any():
-            height = top * (bottom / top) ** (0.02 * (index % 7))
+            height = top * (bottom / top) ** (0.02 * (index % len(COLOURS)))
             axes.plot(
                 at[infinite],
                 np.full(infinite.sum(), height),
