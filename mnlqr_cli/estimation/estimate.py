@@ -10,6 +10,7 @@ from mnlqr_cli.estimation.noise import as_choi, as_coefficients, matched, strong
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.squares import Along, Squares
 from mnlqr_cli.lazy import cached_property
+from mnlqr_cli.model.description import MAX_MODES
 from mnlqr_cli.model.linalg import Array, apply, cholesky, diagonal, inverse, positive_part
 from mnlqr_cli.model.plants import Frame, Plants
 from mnlqr_cli.model.svec import svec, unsvec
@@ -90,7 +91,7 @@ class Estimate:
         squares, frame, sums = self.squares, self.frame, self.regression.sums
         n, N, more = frame.n, frame.N, frame.N - frame.n
         variances, vectors = np.linalg.eigh(self.W[0])
-        kept = np.flatnonzero(variances > max(1e-6 * variances[-1], 0))[::-1]
+        kept = np.flatnonzero(variances > max(1e-6 * variances[-1], 0))[::-1][:MAX_MODES]
         modes = vectors.T[kept].reshape(-1, n, squares.d)
         modes = squares.r_root[0] @ modes @ squares.z_white[0] @ frame.select
         explained = unsvec(apply(self.plants.noise[0, 0], sums.regressors[0, :-1]))

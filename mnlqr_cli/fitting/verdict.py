@@ -13,6 +13,7 @@ from mnlqr_cli.model.controller import Controller
 
 DRAWS = 400
 ALLOWED = 0.005  # the share of the draws that may be unstable
+PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 CAUTION = 1.25  # they are spread this many times wider than the errors
 
 ASSUMPTIONS = (
@@ -50,7 +51,11 @@ class Judge:
 
     def _doubts_on_the_model(self, scrutiny: Scrutiny) -> list[str]:
         if not scrutiny.is_stable[0]:
-            return ["It does not stabilize the model that fits the log best."]
+            return [
+                "It does not stabilize the model that fits the log best. If no controller does "
+                "either, the inputs hardly reach an unstable motion, or their noise is too strong: "
+                "record with stronger exploration, and log more of the state."
+            ]
         count, spread = affordable_draws(scrutiny.frame.N, DRAWS), CAUTION * self.drift
 
         def unstable(of_mean: float, of_noise: float) -> float:
@@ -60,6 +65,7 @@ class Judge:
         if share <= ALLOWED + 1e-9:
             return []
         fails = f"It fails on {np.ceil(100 * share):.0f}% of the plants that the data allow"
+        more = "more, or " if self.estimate.regression.count < PLENTY else ""
         if self.drift > 1 and unstable(CAUTION, CAUTION) <= ALLOWED:
             return [
                 f"{fails}, because the fit changes along the log {self.drift:.1f} times more than "
@@ -68,8 +74,8 @@ class Judge:
             ]
         if unstable(spread, 0) > max(ALLOWED, share / 3):
             return [
-                f"{fails}: A and B are too uncertain. Record more, or with stronger exploration "
-                "on every input."
+                f"{fails}: A and B are too uncertain. Record {more}with stronger random "
+                "exploration on every input."
             ]
         if not self.estimate.squares.is_separable[0]:
             return [
@@ -78,5 +84,5 @@ class Judge:
             ]
         return [
             f"{fails}: they leave open how much the noise grows with the states and inputs. "
-            "Record more, with larger exploration of random size."
+            f"Record {more}with larger exploration of random size."
         ]

@@ -1,6 +1,7 @@
 """Log files as transitions. None spans two trajectories, two runs, or a gap in time."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -58,9 +59,16 @@ def _run(source: Source) -> Transitions:
         return replace(
             data, states=states, inputs=inputs, notes=notes, step=source.step, in_seconds=True
         )
-    data = _paired(rows, states, inputs, source, notes)
-    if len(data) >= data.dropped["missing value"] / 2 or data.dropped["missing value"] < 10:
-        return data
+    is_sparse = (
+        len(rows.usable) > 15
+        and np.isnan(rows.values[rows.usable[:50_000]]).any(axis=1).mean() > 0.45
+    )
+    with suppress(
+        *[InputError] * bool(is_sparse)
+    ):  # Rows with a signal each may share their times.
+        data = _paired(rows, states, inputs, source, notes)
+        if not is_sparse or len(data) >= data.dropped["missing value"] / 2:
+            return data
     return _unblanked(source, states, inputs, notes)
 
 
@@ -75,13 +83,14 @@ def _unblanked(
     times = np.arange(len(starts), dtype=float) if rows.time is None else rows.time[rows.usable]
     steps = np.diff(times, prepend=times[0])
     starts |= steps < 0
-    times = np.cumsum(np.where(starts, np.median(steps), steps))  # one clock for all trajectories
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    times = np.cumsum(np.where(starts, usual, steps))  # one clock for all trajectories
     columns = zip(states + inputs, rows.values[rows.usable].T, strict=True)
     signals = [Signal.of(name, times, values) for name, values in columns]
     clock, values = join(signals[: len(states)], signals[len(states) :])
     trajectory = np.cumsum(starts)[np.searchsorted(times, clock)]
     joined = Rows(values, np.arange(len(clock)), trajectory, clock, None)
-    note = f"  Blank between samples, so the rates differ: {rates(signals)}. Inputs are held."
+    note = f"  Blank between samples, at these rates: {rates(signals)}. Inputs are held."
     return _paired(joined, states, inputs, source, [*notes, note])
 
 

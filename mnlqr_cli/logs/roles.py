@@ -1,6 +1,7 @@
 """Which columns hold the time and the trajectory, judged by their names and their first rows."""
 
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,8 +33,9 @@ MAX_CANDIDATES = 200
 CLOCK_NAMES = ("time", "timestamp", "datetime", "times", "timems")
 SHORT_CLOCK_NAMES = ("t", "step", "timestep")  # which other things have too
 CLOCK_WORDS = re.compile(
-    r"time|stamp|date|clock|zeit|temp[os]|tiempo|^(t|[mun]?s|sec\w*|millis|micros)$"
+    r"time|stamp|date|clock|elapsed|zeit|temp[os]|tiempo|^(t|[mun]?s|sec\w*|millis|micros)$"
 )
+SIGNAL_WORDS = {"temp", "temperature", "setpoint", "ref", "reference", "target", "ramp"}
 TRAJECTORY_NAMES = ("trajectory", "trajectoryid", "traj", "episode", "rollout", "run", "trial")
 TRAJECTORY_WORDS = {
     *TRAJECTORY_NAMES,
@@ -209,6 +211,8 @@ def _as_clock(peek: Peek, index: int, labels: Array | None) -> _Clock | None:
         unit and re.search(r"(?i)°|deg|^[CKF]$|^N.?m$", unit[1])
     ):
         return None
+    if SIGNAL_WORDS & set(words(name)) and "time" not in simple:
+        return None
     try:
         pairs = pair_rows(rows, labels, times)
     except InputError:
@@ -219,19 +223,21 @@ def _as_clock(peek: Peek, index: int, labels: Array | None) -> _Clock | None:
         return None
     errors = np.abs((times[pairs.second] - times[pairs.first]) / pairs.step - 1)
     share = len(pairs.first) / (len(rows) - (1 if labels is None else labels.max() + 1) + 1e-9)
-    is_sure = simple in CLOCK_NAMES or peek.is_date(index) or "time" in simple
-    is_sure |= simple == "step" or (pairs.order == "sorted" and is_usual and name.strip()[0] != "T")
+    is_capital_t = simple == "t" and name.strip()[0] == "T"  # as for a temperature or a torque
+    is_sure = simple in (*CLOCK_NAMES, "step") or peek.is_date(index) or "time" in simple
+    is_sure |= pairs.order == "sorted" and is_named and not is_capital_t
     if share < (0.45 if is_named else 0.9) or (errors.mean() > 0.1 and not is_named):
         return None
-    if pairs.order in ("sorted", "reversed") and not is_sure:
-        ends_at_zero = abs(times[rows].min()) <= 1.5 * pairs.step
-        if simple == "t" and errors.mean() < 0.1 and (ends_at_zero or name.strip()[0] == "t"):
-            if ends_at_zero:
-                return _Clock(True, True, True, 0.0, True)
+    if pairs.order == "sorted" and not is_sure:
+        return None
+    if pairs.order == "reversed" and not is_sure:
+        is_from_zero = abs(times[rows].min()) <= 1.5 * pairs.step
+        if not is_named or errors.mean() > 0.1 or (is_capital_t and not is_from_zero):
+            return None
+        if is_capital_t or not is_from_zero:
             raise InputError(
                 f"{quote(name)} falls steadily, so it may be a clock with the newest row first, or "
-                f"some other signal: say which with --time {name} or --time none"
+                f"some other signal: say which with --time {shlex.quote(name)} or --time none"
             )
-        return None
     is_counter = pairs.step == 1 and not errors.any()
     return _Clock(share > 0.8, is_named, not is_counter, -round(float(errors.mean()), 2), is_usual)

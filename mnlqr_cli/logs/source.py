@@ -44,6 +44,8 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
         ignored = [i for i in ignored if i not in peek.cells or not peek.is_blank(i)]
         if not (partial or columns.nexts or options.next):
             _check_for_next_states(peek, columns, [i for i in ignored if i in peek.cells])
+        if columns.nexts and not options.next:
+            _check_next_states(peek, columns)
         seconds = (
             None
             if columns.time is None or columns.time not in peek.cells
@@ -79,6 +81,23 @@ def _check_for_next_states(peek: Peek, columns: Columns, ignored: list[int]) -> 
                 f"no row tells anything of the next, so this may be a table of transitions, with "
                 f"the next states among {quote(columns.names(others))}: name those with --next, "
                 "or use the next rows with --next none"
+            )
+
+
+def _check_next_states(peek: Peek, columns: Columns) -> None:
+    """A name can mislead: if the rows do follow one another, the next row is the next state."""
+    z = np.column_stack([*map(peek.numbers, columns.states + columns.inputs), np.ones(peek.count)])
+    for state, index in zip(z.T, columns.nexts, strict=False):
+        differs = np.abs(peek.numbers(index)[:-1] - state[1:]) > 1e-3 * np.abs(state[1:])
+        if (
+            len(z) > 10 * z.shape[1]
+            and differs.mean() > 0.6
+            and _explained(z[:-1], state[1:]) > 0.8
+        ):
+            raise InputError(
+                f"{quote(columns.header[index])} is named like a next state, but the rows follow "
+                "one another and it is not the next row's: name the next states with --next, or "
+                "use the next rows with --next none"
             )
 
 

@@ -88,6 +88,12 @@ VARIANTS = {
         index=False, float_format="%.18e"
     ),
     "a clock of any name": FRAME.drop(columns="trajectory").rename(columns={"time": "czas"}),
+    "newest first, by any clock": FRAME.rename(columns={"time": "elapsed"}).sort_values(
+        ["trajectory", "elapsed"], ascending=[True, False]
+    ),
+    "a row for each signal": pd.concat(
+        [FRAME.drop(columns="u1"), FRAME.drop(columns=["x1", "x2"])]
+    ).sort_values(["trajectory", "time"], kind="stable"),
     "two clocks": FRAME.rename(columns={"time": "stamp"}).assign(time=np.arange(63) // 2 * 0.2),
     "a counter beside the clock": FRAME.drop(columns="trajectory").assign(row=range(63)),
     "a falling temperature": FRAME.drop(columns="time").assign(T=80 - np.arange(63) / 100),
@@ -196,6 +202,12 @@ def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
         (b"#ROSBAG V2.0\n", "ROS bag"),
         (FRAME.drop(columns="time").assign(t=80 - np.arange(63)), "--time t or --time none"),
         (FRAME.assign(x1_next=0.5), "--next"),
+        (
+            pd.DataFrame({"x": np.arange(99.0) ** 2, "u": np.arange(99), "xp": 1}).rename(
+                columns={"xp": "x'"}
+            ),
+            "--next none",
+        ),
         ("Time (s), Pump 1, Level 1\n0,1,2\n", "'Pump 1', 'Level 1'"),
         ("Pump 1   Level 1\n0.5      1.5\n", "'Pump 1', 'Level 1'"),
         (b"PAR1 cut", "damaged"),

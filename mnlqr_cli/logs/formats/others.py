@@ -28,7 +28,7 @@ _MARKS = {
 _TEXTS = {
     r'\{\s*["}]|\[\s*[\[{"\d-][^\n]*[\[\]{},]\s*(\n|$)|\[\s*[\[{]': (
         "JSON",
-        "convert it with pandas.read_json(FILE).to_csv(...)",
+        "convert it with pandas (read_json or json_normalize, then to_csv)",
     ),
     r"<\?xml|<!DOCTYPE|<html": ("XML or HTML", _SAVE),
 }
