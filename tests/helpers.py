@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = (sys.executable, "-m", "mnlqr_cli")
 SATELLITE = mnlqr_cli.load_system("satellite")
+# The paper's methods fail on these, as docs/benchmark.md shows.
+STANDARD_PLANTS = ("batch_reactor", "boeing747", "laplacian", "spring_mass", "suspension")
 OPTIMUM = mnlqr_cli.solve(SATELLITE)
 
 

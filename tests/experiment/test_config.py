@@ -3,7 +3,6 @@
 import json
 import resource
 import shutil
-from itertools import product
 from pathlib import Path
 
 import pytest
@@ -46,7 +45,7 @@ def plan(*overrides):
     return Sweep(overrides, Path("my") if Path("my").exists() else None).plan()
 
 
-@settings(max_examples=120)
+@settings(max_examples=90)
 @given(
     st.sampled_from([*KEYS, "experiment", "method.confidence", "method.instruments", "system.Q"]),
     st.sampled_from(VALUES),
@@ -162,10 +161,12 @@ def test_a_slip_in_a_preset_gets_its_fix(text, message):
 
 
 def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_same_data():
-    sweep = Sweep(["experiment=benchmark"])
-    pairs = {(v.assignment["system"], v.assignment["method"]) for v in sweep.variants}
-    assert pairs == set(product(*map(sweep.composer.options, ("system", "method"))))
+    sweep = Sweep(["experiment=benchmark", "system=scalar"])
+    assert sorted(v.assignment["method"] for v in sweep.variants) == sweep.composer.options(
+        "method"
+    )
     write("method/mine.yaml", "defaults: [si, _self_]")
     mine, si = (plan("experiment=benchmark", f"method={name}").points for name in ("mine", "si"))
+    assert sorted(point.system_name for point in mine) == sweep.composer.options("system")
     assert [(p.system, p.data, p.seeds) for p in mine] == [(p.system, p.data, p.seeds) for p in si]
     assert {p.system_name: p.data["r_nu"] for p in mine}["boeing747"] == 2

@@ -8,9 +8,17 @@ import yaml
 
 import mnlqr_cli
 from mnlqr_cli.model.catalog import builtin_names
-from tests.helpers import OPTIMUM, SATELLITE, assert_same_rows, final, in_order, read_rows
+from tests.helpers import (
+    OPTIMUM,
+    SATELLITE,
+    STANDARD_PLANTS,
+    assert_same_rows,
+    final,
+    in_order,
+    read_rows,
+)
 
-METHODS = ("pi", "si", "si_modes", "weighted_pi", "weighted_si", "pg")
+METHODS = ("pi", "si", "si_modes", "weighted_pi", "weighted_si", "ce", "robust_si", "pg")
 
 
 def test_a_sweep_stores_each_row_once_with_the_promised_columns(mnlqr):
@@ -84,9 +92,11 @@ def test_a_diverged_seed_keeps_its_rows_and_counts_as_infinite(mnlqr):
 
 
 @pytest.mark.parametrize("system", builtin_names())
-def test_every_built_in_system_runs_with_every_method(system):
-    rows = mnlqr_cli.run(f"system={system}", f"method={','.join(METHODS)}", "iterations=3")
-    assert sorted(final(rows).method) == sorted(METHODS)
+def test_every_built_in_system_runs(system):
+    # Each kind of sums is a compile, so the standard plants meet only the methods of one kind.
+    methods = ("weighted_si", "ce", "robust_si") if system in STANDARD_PLANTS else METHODS
+    rows = mnlqr_cli.run(f"system={system}", f"method={','.join(methods)}", "iterations=3")
+    assert sorted(final(rows).method) == sorted(methods)
     assert not rows.suboptimality.isna().any()
 
 

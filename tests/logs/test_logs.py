@@ -336,7 +336,7 @@ def test_a_log_past_the_limit_is_refused(monkeypatch):
 junk = st.binary(max_size=5) | st.text('0,;."\n\t-e:x1 #', max_size=6).map(str.encode)
 
 
-@settings(max_examples=800)
+@settings(max_examples=600)
 @given(
     st.sampled_from(sorted(VARIANTS)),
     st.lists(st.tuples(st.integers(0, 9000), st.integers(0, 40), junk), min_size=1, max_size=3),

@@ -12,7 +12,14 @@ from mnlqr_cli.methods.pi import initial_q_function
 from mnlqr_cli.model.catalog import builtin_names
 from mnlqr_cli.model.policy import evaluate, greedy, q_function
 from mnlqr_cli.model.svec import svec, unsvec
-from tests.helpers import SATELLITE, batch_of, final_medians, gaussian_rollouts, learner
+from tests.helpers import (
+    SATELLITE,
+    STANDARD_PLANTS,
+    batch_of,
+    final_medians,
+    gaussian_rollouts,
+    learner,
+)
 
 
 def batches(count, rollouts=20, T=10, **options):
@@ -130,8 +137,8 @@ def test_pg_takes_the_step_that_it_is_told_to(step, power):
     np.testing.assert_allclose(method.update(method.initial_state(1), batch)["gain"], expected)
 
 
-@pytest.mark.parametrize("system", builtin_names())
-def test_pi_and_si_converge_on_every_built_in_system(system):
+@pytest.mark.parametrize("system", sorted(set(builtin_names()) - set(STANDARD_PLANTS)))
+def test_pi_and_si_converge_on_the_systems_of_their_kind(system):
     rows = mnlqr_cli.run(
         f"system={system}", "observers=[si,si_modes]", "iterations=300", "seed=range(7)"
     )

@@ -47,7 +47,7 @@ def test_the_presets_have_the_papers_settings():
     assert settings("tuning")[:5] == [
         ("pi", "off_policy", 5, 10, 100, 1000, b) for b in (0.1, 1, 10, 100, 2000)
     ]
-    assert len({s[0] for s in settings("comparison")}) == 6
+    assert len({s[0] for s in settings("comparison")}) == 8
 
 
 def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, monkeypatch):
