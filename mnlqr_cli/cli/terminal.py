@@ -47,13 +47,13 @@ def progress(title: str, quiet_seconds: float = 0) -> Iterator[Callable[[float],
 
     Nothing shows before `quiet_seconds` have passed.
     """
-    due = time.monotonic() + quiet_seconds
+    start = time.monotonic()
     with ExitStack() as stack:
-        shown = [stack.enter_context(_display(title))] if quiet_seconds == 0 else []
+        shown = [stack.enter_context(_display(title, start))] if quiet_seconds == 0 else []
 
         def report(share: float) -> None:
-            if not shown and time.monotonic() >= due:
-                shown.append(stack.enter_context(_display(title)))
+            if not shown and time.monotonic() >= start + quiet_seconds:
+                shown.append(stack.enter_context(_display(title, start)))
             if shown:
                 shown[0](share)
 
@@ -61,9 +61,9 @@ def progress(title: str, quiet_seconds: float = 0) -> Iterator[Callable[[float],
 
 
 @contextmanager
-def _display(title: str) -> Iterator[Callable[[float], None]]:
+def _display(title: str, start: float) -> Iterator[Callable[[float], None]]:
     if not sys.stderr.isatty():
-        yield _plain_progress(title)
+        yield _plain_progress(title, start)
         return
     from rich import progress as bars
 
@@ -75,8 +75,7 @@ def _display(title: str) -> Iterator[Callable[[float], None]]:
         yield _at_most_every(0.1, lambda share: bar.update(task, completed=share))
 
 
-def _plain_progress(title: str) -> Callable[[float], None]:
-    start = time.monotonic()
+def _plain_progress(title: str, start: float) -> Callable[[float], None]:
     # The pace is taken from the first report on, which follows any compile.
     first: list[float] = []
 

@@ -5,7 +5,7 @@
 checks        refusing data that cannot determine A and B
 series        transitions in the order of time
 memory        a delay and a filter that sum up the past
-search        choosing one, from `lags` and `innovations`
+search        choosing one of the `candidates`, from `lags` and `innovations`
 echoes        input noise that shows only after it has passed a hidden state
 regress       the estimate for a memory, around an `equilibrium`
 model         all of that, with the judge of controllers

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mnlqr_cli.errors import InputError, quote, unknown
+from mnlqr_cli.fitting.candidates import MAX_HIDDEN
 from mnlqr_cli.fitting.lags import MAX_DELAY
-from mnlqr_cli.fitting.search import MAX_HIDDEN
 
 METHODS = ("robust_si", "ce", "weighted_si", "weighted_pi", "si", "pi")
 
