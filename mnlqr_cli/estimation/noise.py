@@ -39,10 +39,9 @@ def strong_modes(squares: Squares) -> Array:
     basis = _directions(n * d)
     if n * d > MAX_MODES:
         basis = np.linalg.qr(target @ (target @ (target @ basis))).Q
-    W = last = np.zeros(target.shape)
+    W, last = np.zeros(target.shape), np.zeros(target.shape)
     for step in range(40 if n * d <= 150 else 4):
-        ahead = W + step / (step + 3) * (W - last)  # Nesterov's momentum
-        filled = target + (ahead - _swapped(ahead, n, d)) / 2
+        filled = _filled(target, W, last, step / (step + 3), n, d) if step else target
         if n * d > MAX_MODES:
             basis = np.linalg.qr(filled @ basis).Q
         values, vectors = eigh(basis.mT @ filled @ basis)
@@ -101,8 +100,15 @@ def as_coefficients(W: Array, n: int, d: int) -> Array:
     return np.ascontiguousarray(both.mT) * (np.outer(z_factor, r_factor) / 2)
 
 
-def _swapped(W: Array, n: int, d: int) -> Array:
-    return W.reshape(-1, n, d, n, d).swapaxes(2, 4).reshape(W.shape)
+def _filled(target: Array, W: Array, last: Array, momentum: float, n: int, d: int) -> Array:
+    """`target` plus the unseen part of Nesterov's next W. It overwrites `last`: memory is slow."""
+    last *= -momentum / (1 + momentum)
+    last += W
+    blocks = last.reshape(-1, n, d, n, d)
+    filled = (blocks - blocks.swapaxes(2, 4)).reshape(W.shape)
+    filled *= (1 + momentum) / 2
+    filled += target
+    return filled
 
 
 @cache

@@ -22,6 +22,7 @@ from mnlqr_cli.model.linalg import (
     inner,
     inverse,
     is_positive_definite,
+    positive_inverse,
 )
 from mnlqr_cli.model.svec import congruence, svec, unsvec
 
@@ -75,7 +76,7 @@ class Squares:
         self.G = self._to_g @ (sums.G[:, :-1, :-1] / count) @ self._to_g.mT - self._g * self._g.mT
         self.C = self.products - self._g * self._y.mT
         self.ridge = 2 / (count * PRIOR**2)
-        self.inverse = inverse(self.G + self.ridge * np.eye(self.G.shape[-1]))
+        self.inverse = positive_inverse(self.G + self.ridge * np.eye(self.G.shape[-1]))
 
     @cached_property
     def coefficients(self) -> Array:

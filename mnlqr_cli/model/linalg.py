@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 LAPACK_FROM = 12  # the order from which it beats an elimination that loops over the stack
+BLOCK = 128  # the order up to which an inverse is not worth splitting
 KRYLOV_FROM = 100  # the order from which one eigenvalue comes faster than all
 
 
@@ -56,6 +57,26 @@ def solve(A: Array, B: Array) -> Array:
 
 def inverse(A: Array) -> Array:
     return solve(A, np.eye(A.shape[-1]))
+
+
+def positive_inverse(M: Array) -> Array:
+    """The inverse of M ≻ 0. For large ones, Cholesky's factor is twice as fast as LU."""
+    if M.shape[-1] <= BLOCK:
+        return inverse(M)
+    white = _lower_inverse(cholesky(M))
+    result = white.mT @ white
+    is_positive = all_finite(result)  # Rounding can make M indefinite.
+    return result if is_positive.all() else choose(is_positive, result, inverse(M))
+
+
+def _lower_inverse(L: Array) -> Array:
+    if L.shape[-1] <= BLOCK:
+        return inverse(L)
+    half, result = L.shape[-1] // 2, np.zeros(L.shape)
+    first = result[..., :half, :half] = _lower_inverse(L[..., :half, :half])
+    second = result[..., half:, half:] = _lower_inverse(L[..., half:, half:])
+    result[..., half:, :half] = -second @ (L[..., half:, :half] @ first)
+    return result
 
 
 def cholesky(M: Array) -> Array:
