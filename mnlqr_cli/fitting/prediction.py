@@ -75,12 +75,14 @@ def _predict(
 ) -> Prediction | None:
     n, k, z = memory.n, memory.order, memory.regressors(series)
     step = np.vstack([F, np.hstack([memory.G[:, :n], memory.F, memory.G[:, n:]])])
-    growth = max(float(spectral_radius(step[:, : n + k])), 1 + 1e-9)
     usable = series.age[first:] - memory.needed
     if (usable >= 0).sum() < 5:
         return None
     room = min(np.median(usable[usable >= 0]), len(usable) / 4)
-    horizon = int(max(1, min(HORIZON, room, max(5, np.log(GROWTH) / np.log(growth)))))
+    rows = first + np.flatnonzero(usable >= 0)
+    residuals = series.x_next[rows] - z[rows] @ F.T - offset
+    reach = _reach(step[:, : n + k], residuals, series.x_next[rows].var(axis=0))
+    horizon = int(max(1, min(room, reach)))
     ends = first + np.flatnonzero(usable >= horizon - 1)
     ends = ends[ends - horizon + 1 >= first]
     if len(ends) < 3:
@@ -91,6 +93,22 @@ def _predict(
         state = np.hstack([state, z[starts + ahead, n + k :]]) @ step.T
         state[:, :n] += offset
     return Prediction(source, horizon, series.x_next[ends], state[:, :n], series.x[starts])
+
+
+def _reach(A: Array, residuals: Array, variances: Array) -> int:
+    """How far ahead a right model could still predict half of the variance.
+
+    Noise adds up in a prediction, while in the log feedback may have removed it.
+    """
+    growth = max(float(spectral_radius(A)), 1 + 1e-9)
+    limit, n = int(np.clip(np.log(GROWTH) / np.log(growth), 5, HORIZON)), len(variances)
+    noise, effect, lost = np.cov(residuals.T).reshape(n, n), np.eye(n, len(A)), 0.0
+    for steps in range(limit):
+        lost += np.mean((effect[:, :n] @ noise * effect[:, :n]).sum(axis=1) / (variances + 1e-300))
+        if lost > 0.5:
+            return steps
+        effect = effect @ A
+    return limit
 
 
 def pulse_response(scrutiny: Scrutiny, pulse: Array, spread: float) -> Array:

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -145,3 +146,11 @@ def test_noise_on_an_input_that_drives_a_hidden_state_stays_in_the_model():
         assert len(fit.system.modes)
         assert np.isfinite(rig.cost(fit.controller))
         assert np.isfinite(rig.cost(Controller.static(fit.K))) or not fit.stability_shown
+
+
+def test_a_right_model_predicts_well_where_feedback_removed_the_noise(mnlqr):
+    mnlqr("simulate", "data.M=30", "data.r_nu=0.5", "system.additive_std=0.1", "--out", "log.csv")
+    line = next(line for line in mnlqr("fit", "log.csv").out.splitlines() if "ahead" in line)
+    fits = [int(percent) for percent in re.findall(r"x\d (-?\d+)%", line)]
+    assert len(fits) == 2
+    assert min(fits) > 20
