@@ -31,7 +31,7 @@ class Objective:
 
     def values(self, loops: Loops) -> Array:
         """Each P. The nudge keeps it definite where Q is not."""
-        stage = loops.inputs.mT @ self.cost.H @ loops.inputs
+        stage = loops.stage(self.cost.H)
         n = loops.plants.frame.n
         stage[..., :n, :n] += 1e-12 * self.cost.probe[:n, :n]
         return loops.value(stage)

@@ -120,7 +120,7 @@ def common_gain(objective: Objective, fitted: Plants, draws: Plants, K: Array) -
 def _ratings(objective: Objective, draws: Plants, gains: list[Array]) -> tuple[Array, Array]:
     """Of each gain in the list (·, S), where lower is better; and its share of unstable draws."""
     groups = np.repeat(np.arange(len(gains[0])), DRAWS)
-    each, objective = draws.singly(np.ones(draws.scale.shape, bool)), objective[groups]
+    each, objective = draws.singly(), objective[groups]
     levels = np.array([objective(each, K[groups]) for K in gains])
     least, starts = levels.min(axis=0), np.array(gains)[levels.argmin(axis=0), groups]
     if len(held := np.flatnonzero(np.isfinite(least))):

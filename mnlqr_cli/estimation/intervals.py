@@ -28,8 +28,7 @@ def gain_interval(best: Nominal, spread: float) -> tuple[Array, Array]:
     count = affordable_draws(estimate.frame.N, 60 if is_static else 200)
     draws = estimate.draws(count, STREAM, spread)
     first = np.zeros(count, int)
-    each = draws.singly(np.ones(draws.scale.shape, bool))
-    gains, _ = optimum(objective[first], each, K[first], tolerance=1e-4)
+    gains, _ = optimum(objective[first], draws.singly(), K[first], tolerance=1e-4)
     bias, error = (0.0, 0.0) if is_static else _doubt_from_noise(best)
     reach = REACH * np.sqrt(((gains - K) ** 2).mean(axis=0) + error**2)
     # Errors that are large beside the gain are also skewed, and biased. X makes that unit-free.
@@ -46,7 +45,7 @@ def _doubt_from_noise(best: Nominal) -> tuple[Array, Array]:
     N, P = frame.N, objective.values(loops)
     changes = frame.select.T @ unsvec(np.eye(svec_size(len(frame.select)))) @ frame.select
     changes = changes[:, None, None]
-    changes = changes + loops.next_value(loops.value(loops.inputs.mT @ changes @ loops.inputs))
+    changes = changes + loops.next_value(loops.value(loops.stage(changes)))
     curvature = (objective.cost.H + loops.next_value(P))[..., N:, N:]
     slopes = -solve(curvature, changes[..., N:, :] @ loops.inputs).reshape(len(changes), -1)
     bias, error = estimate.doubt(P[:, 0, : frame.n, : frame.n], unsvec(slopes.T)[None])

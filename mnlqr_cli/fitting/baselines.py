@@ -11,7 +11,7 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import calibrate, fitted_weights, unweighted
 from mnlqr_cli.fitting.checks import check_squares
-from mnlqr_cli.fitting.series import CHUNK
+from mnlqr_cli.fitting.series import CHUNK, sample_rows
 from mnlqr_cli.model.doubling import riccati_gains
 from mnlqr_cli.model.linalg import Array, solve_gram
 from mnlqr_cli.model.policy import optimal_gains
@@ -72,7 +72,4 @@ def _summed(
 def _sample(data: Transitions) -> Array:
     """Runs of transitions from all over the log: enough to choose weights."""
     size = min(200_000, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
-    if len(data) <= size:
-        return np.arange(len(data))
-    starts = np.linspace(0, len(data) - SAMPLE_RUN, size // SAMPLE_RUN).astype(int)
-    return (starts[:, None] + np.arange(SAMPLE_RUN)).ravel()
+    return sample_rows(len(data), size, SAMPLE_RUN)

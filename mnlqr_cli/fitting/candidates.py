@@ -15,7 +15,7 @@ from mnlqr_cli.fitting.innovations import Predictor, grown, shrunk, start_from, 
 from mnlqr_cli.fitting.lags import MAX_LAGS, Delays, Lags
 from mnlqr_cli.fitting.memory import Memory
 from mnlqr_cli.fitting.series import Series
-from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.linalg import Array, spectral_radius
 
 MAX_HIDDEN = 8
 LAGS_OF_A_SCAN = 8
@@ -92,9 +92,8 @@ class Candidates:
             tries = [Predictor(start, series, scoring) for start in starts if start]
             if not tries:
                 break
-            tries = [
-                t.improved(2) for t in (tries[0], min(tries[1:] or tries, key=_loss))[: len(tries)]
-            ]
+            first, *others = tries
+            tries = [t.improved(2) for t in (first, *sorted(others, key=_loss)[:1])]
             found.append(self._filter(min(tries, key=_loss).improved()))
             on_progress(0.2 + 0.7 * len(found) / len(orders))
             behind = len(found) - 1 - found.index(cheapest(found))
@@ -157,7 +156,7 @@ class Candidates:
 
     def _filter(self, predictor: Predictor) -> Candidate:
         memory = predictor.normalized()
-        settling = int(np.ceil(3 / -np.log(max(np.abs(np.linalg.eigvals(memory.F)).max(), 0.05))))
+        settling = int(np.ceil(3 / -np.log(max(float(spectral_radius(memory.F)), 0.05))))
         warm_up = min(settling + memory.order - self._n, self.lags.reach - max(memory.delays))
         memory = replace(memory, hidden=memory.order - self._n, warm_up=warm_up)
         return self._priced(memory, predictor.loss, memory.order * (2 * self._n + self._m))

@@ -36,7 +36,7 @@ def cost_of(controller: Controller, estimate: Estimate, cost: Cost) -> float:
     """The mean cost of a step on the best fit, up to a factor; inf if it is not stable."""
     frame, K = estimate.frame.under(controller)
     loops = Loops(replace(estimate.plants, frame=frame), K[None])
-    P = loops.value(loops.inputs.mT @ cost.padded(frame.N).H @ loops.inputs)
+    P = loops.value(loops.stage(cost.padded(frame.N).H))
     value = inner(P, estimate.disturbance(frame, little=0))
     return float(value[0, 0]) if loops.stable.all() else np.inf
 
@@ -72,7 +72,7 @@ def as_good_but_smaller(full: Controller, estimate: Estimate, cost: Cost) -> Ite
         return
     loops, own = Loops(replace(estimate.plants, frame=frame), K[None]), slice(-full.order, None)
     X = loops.covariance(estimate.disturbance(frame))[0, 0, own, own]
-    P = loops.value(loops.inputs.mT @ cost.padded(frame.N).H @ loops.inputs)[0, 0, own, own]
+    P = loops.value(loops.stage(cost.padded(frame.N).H))[0, 0, own, own]
     moved, costly = _root(X), _root(P)
     left, values, right = np.linalg.svd(costly.T @ moved)
     for order in range(1, min(full.order - 1, (values > 1e-9 * values[0]).sum()) + 1):

@@ -79,10 +79,15 @@ class Series:
 
 def sample(data: Transitions, size: int) -> Series:
     """All of the log, or runs from all over it."""
-    if len(data) <= size:
-        return Series.of(data, np.arange(len(data)))
-    starts = np.linspace(0, len(data) - RUN, max(1, size // RUN)).astype(int)
-    return Series.of(data, (starts[:, None] + np.arange(RUN)).ravel())
+    return Series.of(data, sample_rows(len(data), size, RUN))
+
+
+def sample_rows(count: int, size: int, run: int) -> Array:
+    """All `count` rows, or about `size` of them in evenly spaced runs of that length."""
+    if count <= size:
+        return np.arange(count)
+    starts = np.linspace(0, count - run, max(1, size // run)).astype(int)
+    return (starts[:, None] + np.arange(run)).ravel()
 
 
 def chunks(data: Transitions, overlap: int) -> Iterator[tuple[Series, int]]:

@@ -56,6 +56,10 @@ class Loops:
         identity = np.broadcast_to(svec(np.eye(self._n)), (*stable.shape, svec_size(self._n)))
         return stable & is_positive_definite(unsvec(self._resolve(identity, forward=False)))
 
+    def stage(self, H: Array) -> Array:
+        """The quadratic form in s of a form H in (s, u)."""
+        return self.inputs.mT @ H @ self.inputs
+
     def value(self, stage: Array) -> Array:
         """P, where the loop is stable."""
         if self._is_dense:

@@ -67,8 +67,9 @@ class Plants:
         noise = self.noise if len(self.noise) == 1 else self.noise[groups]
         return Plants(self.frame, F, noise, self.scale[groups])
 
-    def singly(self, chosen: Array) -> "Plants":
-        """The plants of a mask (S, D), each as a group of its own."""
+    def singly(self, chosen: Array | None = None) -> "Plants":
+        """All plants, or those of a mask (S, D), each as a group of its own."""
+        chosen = np.ones(self.scale.shape, bool) if chosen is None else chosen
         noise = self.noise if len(self.noise) == 1 else self.noise[np.nonzero(chosen)[0]]
         return Plants(self.frame, self.F[chosen][:, None], noise, self.scale[chosen][:, None])
 
