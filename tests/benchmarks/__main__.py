@@ -19,6 +19,8 @@ GROUPS = (
     "robust",
     "fits",
     "rigs",
+    "edge",
+    "closed_loop",
     "logs",
     "store",
     "stops",
