@@ -16,9 +16,9 @@ from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
 from mnlqr_cli.experiment.online import OnlineLearner as OnlineLearner
 from mnlqr_cli.experiment.runner import execute, new_run
 from mnlqr_cli.experiment.sweep import Sweep
-from mnlqr_cli.fitting.fit import Fit as Fit
 from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.fitting.result import Fit as Fit
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
@@ -89,8 +89,8 @@ def fit(
     x_next: ArrayLike | None = None,
     *,
     method: str = "robust_si",
-    Q: ArrayLike = 1,
-    R: ArrayLike = 1,
+    Q: ArrayLike | str = 1,
+    R: ArrayLike | str = 1,
     N: ArrayLike | None = None,
     operating_point: ArrayLike | None = None,
     memory: int | str = "auto",

@@ -12,6 +12,7 @@ from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.read import read_logs
+from mnlqr_cli.logs.selection import every_nth
 from mnlqr_cli.model.files import check_new_description, write_description
 from mnlqr_cli.model.matrices import refuse_decimal_comma
 from mnlqr_cli.report.fit import fit_document, fit_report, system_document, verdict
@@ -35,16 +36,20 @@ def command(arguments: Namespace) -> None:
     if arguments.save_system:
         with about(f"--save-system {arguments.save_system}"):
             check_new_description(arguments.save_system)
-    data = _read(arguments.logs, arguments)
+    if arguments.every < 1:
+        raise InputError(f"--every must be 1 or more, but is {arguments.every}")
+    data = _read(arguments.logs, arguments, arguments.start, arguments.end)
     validation = _read([arguments.validate], arguments) if arguments.validate else None
     subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
     with about(subject), progress("fit", QUIET_SECONDS) as report:
         fit = fit_transitions(data, options, validation, report)
     if arguments.json:
         print(to_json(fit_document(fit) | {"reading": data.notes}))
-        for subject, reasons in (("K", fit.reasons), ("the controller", fit.controller_reasons)):
-            if reasons and (subject == "K" or fit.controller.order):
-                log.warning("\n".join(verdict(subject, reasons)))
+        if fit.reasons:
+            log.warning("\n".join(verdict("K", fit.count, fit.reasons)))
+        if fit.controller_reasons and fit.controller.order:
+            lines = verdict("the controller", fit.controller_count, fit.controller_reasons)
+            log.warning("\n".join(lines))
     else:
         show(*fit_report(fit))
     for warning in fit.warnings:
@@ -60,11 +65,15 @@ def command(arguments: Namespace) -> None:
         log.info(f"Diagnostics: {arguments.plot}")
 
 
-def _read(paths: list[Path], arguments: Namespace) -> Transitions:
+def _read(
+    paths: list[Path], arguments: Namespace, start: float | None = None, end: float | None = None
+) -> Transitions:
     states, inputs = _names(arguments.states), _names(arguments.inputs)
     roles = arguments.time, arguments.trajectory, arguments.decimal
-    options = LogOptions(states, inputs, *roles, _names(arguments.next), arguments.sheet)
-    data = read_logs(paths, options)
+    options = LogOptions(
+        states, inputs, *roles, _names(arguments.next), arguments.sheet, start, end
+    )
+    data = every_nth(read_logs(paths, options), arguments.every)
     for note in data.notes:
         log.info(note)
     return data

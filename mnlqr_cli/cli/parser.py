@@ -50,7 +50,15 @@ def _attach_values(argv: list[str]) -> list[str]:
     """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in ("--gain", "--Q", "--R", "--N", "--operating-point"):
+        if joined and joined[-1] in (
+            "--gain",
+            "--Q",
+            "--R",
+            "--N",
+            "--operating-point",
+            "--from",
+            "--to",
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -226,8 +234,12 @@ def _fit(commands: Any) -> None:
     )
     methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"
     add("--method", default="robust_si", metavar="NAME", help=methods)
-    add("--Q", default="1", help="the state weight: a number, a diagonal or a matrix; default: 1")
-    add("--R", default="1", help="the input weight; default: 1")
+    add(
+        "--Q",
+        default="1",
+        help="the state weight: a number, a diagonal, a matrix, or auto for one over each state's variance; default: 1",
+    )
+    add("--R", default="1", help="the input weight, in the same forms; default: 1")
     add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
     add(
         "--states", metavar="A,B", help="the state columns, by name or number; default: x1, x2, ..."
@@ -236,6 +248,15 @@ def _fit(commands: Any) -> None:
     add("--time", metavar="NAME", help="the time column, or none")
     add("--trajectory", metavar="NAME", help="the trajectory column, or none")
     add("--next", metavar="A,B", help="the next states, if each row is a transition; or none")
+    add("--from", dest="start", type=float, metavar="T", help="use the log from this time on")
+    add("--to", dest="end", type=float, metavar="T", help="and up to this time")
+    add(
+        "--every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="take every Nth sample, if the inputs are held",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, where that is in doubt")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves doubt")
     add(

@@ -1,138 +1,122 @@
-"""A gain that does well on all that the data allow. With much data, it is the Riccati gain."""
+"""The design loop: from the Riccati gain to ever more cautious ones, rated on the plausible plants.
 
+A cautious gain is the Riccati gain of the cost plus a penalty on the signals of which the data
+tell least. With a caution of 1, the penalty is what the error of F would cost if it were drawn
+anew at each step. It stays the same from step to step, which is worse, so larger ones are tried.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mnlqr_cli.estimation.descent import Objective, descend, follow
+from mnlqr_cli.estimation.check import check
 from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.estimation.plausible import PlausiblePlants
+from mnlqr_cli.lazy import cached_property
+from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.doubling import riccati_gains
-from mnlqr_cli.model.linalg import Array, all_finite, choose, inner, is_positive_definite
-from mnlqr_cli.model.loops import Loops
-from mnlqr_cli.model.plants import Plants
+from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
+from mnlqr_cli.model.linalg import Array, all_finite, choose
 from mnlqr_cli.model.system import Cost
 
-DRAWS = 48
-STREAM, RATING_STREAM = 1, 4
-SHARES = (0.65, 1.0, 1.35)  # of the errors, that the candidate gains guard against
-AFFORDABLE = 2.5  # times the rating of the gain that it replaces
+CAUTIONS = 3.0 ** np.arange(9)
+DRAWS = 100
+SPREAD = 1.3  # times the check's, so that a controller which holds on these draws will pass it
+COSTED_DRAWS = 32  # enough for a median
+RISK_AVERSION = 5.0  # a controller that fails on a fifth of the plants counts double
+TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 
-class Nominal(NamedTuple):
-    """An estimate, and the best gain for its best fit."""
+class Rated(NamedTuple):
+    controller: Controller  # a static one may be a stack, with a gain for each seed
+    regret: Array  # (S,): the median of its cost over each plant's least, less 1
+    failures: Array  # (S,): the share of the plausible plants that it does not stabilize
+    risk_factor: Array  # (S,): what those failures count for
 
-    estimate: Estimate
-    objective: Objective
-    K: Array  # (S, m, N); where none stabilizes the best fit, the nearest to doing so
-    stabilizes: Array  # (S,)
-
-
-def nominal(estimate: Estimate, cost: Cost, match: bool = True) -> Nominal:
-    """The Riccati gain, on the estimate with its noise matched to that gain's value."""
-    frame, plants = estimate.frame, estimate.plants
-    objective = Objective(cost.padded(frame.N), estimate.disturbance(frame), frame.N)
-    K, stabilizes = optimum(objective, plants, riccati_gains(plants.mean[:, 0], objective.cost))
-    P = objective.values(Loops(plants, K))[:, 0, : frame.n, : frame.n]
-    plain = estimate.squares.r_white.mT @ estimate.squares.r_white
-    P = choose(stabilizes, P + 1e-3 * choose(stabilizes, _like(plain, P, estimate), 0.0), plain)
-    sharper = estimate.matched(P) if match else estimate
-    changed = np.flatnonzero((sharper.W != estimate.W).any(axis=(1, 2)))
-    if len(changed):
-        again = optimum(objective[changed], sharper.plants[changed], K[changed])
-        K[changed], stabilizes[changed] = again
-    return Nominal(sharper, objective, K, stabilizes)
+    @property
+    def rating(self) -> Array:
+        """Lower is better."""
+        return np.asarray(self.regret * self.risk_factor)
 
 
-def optimum(
-    objective: Objective, plants: Plants, guess: Array, tolerance: float = 1e-10
-) -> tuple[Array, Array]:
-    """The best gains for groups of one, and whether they stabilize. The guess need not."""
-    K = choose(all_finite(guess), guess, 0.0)
-    reached = np.ones(len(K))
-    if not (is_stable := Loops(plants, K).stable[:, 0]).all():
-        # Discount the future until the guess is stable, and then take the discount back.
-        failing = np.flatnonzero(~is_stable)
-        hard = easy = plants[failing]
-        for doubling in range(60):
-            if (is_stable := Loops(easy, K[failing]).stable).all():
-                break
-            easy = replace(easy, scale=np.where(is_stable, easy.scale, 1 + 2.0**doubling / 64))
-        K[failing], reached[failing] = follow(objective[failing], easy, hard, K[failing])
-    if len(stable := np.flatnonzero(reached == 1)):
-        steps = 30 if objective.seen == K.shape[-1] else 100
-        K[stable] = descend(objective[stable], plants[stable], K[stable], steps, tolerance)
-    return K, reached == 1
+def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Array]:
+    """The optimum of the problem, and then gains of rising caution."""
+    K = optimum.K
+    yield K
+    if not optimum.stable.any():
+        return
+    level = replace(problem, X0=estimate.W).cost(K)  # tr(PW)
+    penalty = choose(optimum.stable, level[:, None, None, None] * estimate.uncertainty, 0.0)
+    for caution in CAUTIONS:
+        K = best_gains(replace(problem, H=problem.H + caution * penalty), K, TOLERANCE).K
+        yield K
 
 
-def design(best: Nominal, spread: float = 1.0) -> Array:
-    """The most wary of a few gains that, over fresh draws, is about as good as any of them.
+class Design:
+    """Rates controllers on the draws of each plausible structure, of which the best comes first.
 
-    Guarding against rare plants costs something on the likely ones. So a gain is rated by its
-    median regret, and by the share of the draws that it does not stabilize.
+    The rating is the median regret, times a factor for the risk. A controller that would fail the
+    check counts `unshown` times worse still.
     """
-    estimate, objective, K, stabilizes = best
-    draws, loops = estimate.draws(DRAWS, STREAM, spread), Loops(estimate.plants, K)
-    # Where no draw could cost half as much again, there is next to nothing to gain.
-    P = objective.values(loops)
-    is_sure = is_positive_definite(Loops(draws, K).decrease(P) - loops.decrease(P) / 1.5)
-    unsure = np.flatnonzero(stabilizes & ~is_sure.all(axis=-1))
-    if not len(unsure):
-        return K.copy()
-    objective, fitted, draws = objective[unsure], estimate.plants[unsure], draws[unsure]
-    gains = [K[unsure]]
-    for share in SHARES:
-        hard = fitted.towards(draws, np.full(len(unsure), share))
-        gains.append(common_gain(objective, fitted, hard, gains[-1]))
-    fresh = estimate.draws(DRAWS, RATING_STREAM, spread)[unsure]
-    ratings, unstable = _ratings(objective, fresh, gains)
-    tolerance = 1 + np.minimum(0.4, 5 * unstable[0])  # the more that is at stake, the warier
-    is_good = (ratings <= tolerance * ratings.min(axis=0)) & np.isfinite(ratings)
-    chosen = len(gains) - 1 - is_good[::-1].argmax(axis=0)
-    K = K.copy()
-    K[unsure] = np.array(gains)[chosen, np.arange(len(unsure))]
-    return K
+
+    def __init__(
+        self, plausible: Sequence[PlausiblePlants], cost: Cost, unshown: float, risk: float = 0.0
+    ) -> None:
+        self._plausible, self._cost = plausible, cost
+        self._unshown, self._risk = unshown, risk
+        self._costed = plausible[0][:COSTED_DRAWS]
+        self._H = plausible[0].estimate.regulation(cost).H
+
+    def best_of(self, candidates: Iterable[Controller]) -> Rated:
+        """Of controllers of rising caution. The search ends at the first that fails on no plant."""
+        best: Rated | None = None
+        searching = np.ones(len(self._H), bool)
+        for candidate in candidates:
+            rated = self.rate(candidate)
+            best = rated if best is None else _better(best, rated, searching)
+            searching &= rated.failures > self._risk
+            if not searching.any():
+                break
+        assert best is not None
+        return best
+
+    def rate(self, controller: Controller) -> Rated:
+        failures = self.failures(controller)
+        costs = self._costed.driven(controller, self._H).costs
+        regrets = np.where(np.isfinite(costs), costs / np.minimum(costs, self._least) - 1, np.inf)
+        factor = np.where(failures > self._risk, self._unshown, 1) * (1 + RISK_AVERSION * failures)
+        return Rated(controller, np.median(regrets, axis=-1), failures, factor)
+
+    def failures(self, controller: Controller) -> Array:
+        results = [check(plants, controller) for plants in self._plausible]
+        of_mean, mean_square = (
+            np.hstack(each).mean(axis=-1) for each in zip(*results, strict=True)
+        )
+        return np.asarray(1 - (of_mean + mean_square) / 2)
+
+    @cached_property
+    def _least(self) -> Array:
+        """Each plant's cost under its own Riccati gain, with its whole state known."""
+        plants, count = self._costed.plants.singly(), len(self._costed)
+        H, X0 = (M.repeat(count, axis=0) for M in (self._H, self._costed.disturbance))
+        problem = Regulation(plants, H, X0, plants.N)
+        start = riccati_gains(plants.mean[:, 0], self._cost.padded(plants.N))
+        K = choose(all_finite(start), best_gains(problem, start, TOLERANCE).K, 0.0)
+        return problem.cost(K).reshape(-1, count)
 
 
-def warier(best: Nominal, K: Array, groups: Array, spread: float) -> Array:
-    """K, with the gains of those groups designed anew, for draws of this spread."""
-    estimate, objective, K = best.estimate, best.objective[groups], K.copy()
-    draws = estimate.draws(2 * DRAWS, STREAM, spread)[groups]
-    K[groups] = common_gain(objective, estimate.plants[groups], draws, K[groups])
-    return K
-
-
-def is_affordable(best: Nominal, K: Array, instead: Array, spread: float) -> Array:
-    """Whether K is rated nearly as well as the gain that it would replace."""
-    draws = best.estimate.draws(DRAWS, RATING_STREAM, spread)
-    (own, other), _ = _ratings(best.objective, draws, [K, instead])
-    return np.asarray(own <= AFFORDABLE * other)
-
-
-def common_gain(objective: Objective, fitted: Plants, draws: Plants, K: Array) -> Array:
-    """The least mean cost over the draws, which spread out by degrees so that all stay stable."""
-    K, reached = follow(objective, fitted, draws, K, stalled=0.02)
-    # At the limit of what one gain can hold, it serves the worst draw alone. So step back.
-    allowed = fitted.towards(draws, np.where(reached == 1, 1, 0.7 * reached))
-    return descend(objective, allowed, K, steps=8, tolerance=2e-3)
-
-
-def _ratings(objective: Objective, draws: Plants, gains: list[Array]) -> tuple[Array, Array]:
-    """Of each gain in the list (·, S), where lower is better; and its share of unstable draws."""
-    groups = np.repeat(np.arange(len(gains[0])), DRAWS)
-    each, objective = draws.singly(), objective[groups]
-    levels = np.array([objective(each, K[groups]) for K in gains])
-    least, starts = levels.min(axis=0), np.array(gains)[levels.argmin(axis=0), groups]
-    if len(held := np.flatnonzero(np.isfinite(least))):
-        own = descend(objective[held], each[held], starts[held], steps=2)
-        least[held] = objective[held](each[held], own)
-    regrets = np.where(np.isfinite(levels), np.expm1(levels - least), np.inf)
-    regrets = regrets.reshape(len(gains), -1, DRAWS)
-    unstable = np.isinf(regrets).mean(axis=-1)
-    return np.median(regrets, axis=-1) * (1 + 10 * unstable), unstable
-
-
-def _like(M: Array, P: Array, estimate: Estimate) -> Array:
-    """M, scaled to weigh the residuals as much as P does."""
-    covariance = estimate.residual_covariance
-    return M * (inner(P, covariance) / inner(M, covariance))[:, None, None]
+def _better(best: Rated, new: Rated, allowed: Array) -> Rated:
+    """For each seed. Where both are unstable on most plants, the one that fails less is better."""
+    is_better = np.where(
+        np.isfinite(np.minimum(new.rating, best.rating)),
+        new.rating < best.rating,
+        new.failures < best.failures,
+    )
+    is_better &= allowed
+    if is_better.all() or not is_better.any():
+        return new if is_better.all() else best
+    K = choose(is_better, new.controller.D, best.controller.D)
+    rest = (np.where(is_better, *pair) for pair in zip(new[1:], best[1:], strict=True))
+    return Rated(Controller.static(K), *rest)

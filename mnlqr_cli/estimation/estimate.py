@@ -1,157 +1,139 @@
-"""An estimate: the plant that fits the sums best, and a way to draw others that they allow."""
+"""An estimate: the plant that fits the sums best, and how wrong it may be."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
-from mnlqr_cli.estimation.noise import as_choi, as_coefficients, matched, strong_modes
+from mnlqr_cli.estimation.modes import as_choi, as_coefficients, matched, strong_modes
 from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.squares import Along, Squares
+from mnlqr_cli.estimation.variance import Excess, VarianceRegression
 from mnlqr_cli.lazy import cached_property
-from mnlqr_cli.model.description import MAX_MODES
-from mnlqr_cli.model.linalg import Array, apply, cholesky, diagonal, inverse, positive_part
-from mnlqr_cli.model.plants import Frame, Plants
-from mnlqr_cli.model.svec import svec, unsvec
-from mnlqr_cli.model.system import Cost, System
+from mnlqr_cli.model.doubling import riccati_gains
+from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
+from mnlqr_cli.model.linalg import Array, cholesky, choose, diagonal, inner, inverse, solve_gram
+from mnlqr_cli.model.loops import Loops
+from mnlqr_cli.model.plants import Plants
+from mnlqr_cli.model.svec import unsvec
+from mnlqr_cli.model.system import Cost
+
+NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
+OTHER_DIRECTIONS = 1e-3  # their share when the noise is matched, so that it is never singular
+
+
+class Layout(NamedTuple):
+    """How a model's signals follow from the whole state and the inputs, v = (s, u)."""
+
+    M: Array  # (N − n, N + m): the memory's own dynamics
+    regressors: Array  # (d, N + m): those of x₊
+    noise_regressors: Array  # (·, N + m): those of the residuals' variance
+
+    @classmethod
+    def plain(cls, d: int) -> "Layout":
+        return cls(np.zeros((0, d)), np.eye(d), np.eye(d))
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The weighted regression x₊ = F z + r."""
+
+    Z: Array  # (S, d, d): Σ w zzᵀ
+    cross: Array  # (S, n, d): Σ w x₊zᵀ
+    residuals: Array  # (S, n, n): Σ w rrᵀ
+    scores: Array  # (S, nd, nd): Σ ggᵀ, with g = w vec(rzᵀ)
+    count: int
+    freedom: int  # the count, less the coefficients of one state
+
+    @cached_property
+    def F(self) -> Array:
+        return np.ascontiguousarray(solve_gram(self.Z, self.cross.mT).mT)
+
+    @cached_property
+    def score_root(self) -> Array:
+        """A root of the covariance of Σ g. F's error is that sum times Z⁻¹: White's sandwich.
+
+        It holds however the noise depends on z. While there are few rows for each coefficient, it
+        leans on the classical covariance, which assumes that the noise does not.
+        """
+        classical = self.residuals[:, :, None, :, None] * self.Z[:, None, :, None, :] / self.count
+        size = self.scores.shape[-1]
+        trust = self.count / (self.count + 2 * size)
+        covariance = trust * self.scores + (1 - trust) * classical.reshape(self.scores.shape)
+        covariance[:, range(size), range(size)] += 1e-10 * diagonal(covariance) + 1e-200
+        return cholesky(covariance) * np.sqrt(self.count / self.freedom)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One for each of S seeds, whose sums must pass `is_determined`."""
-
-    frame: Frame
-    regression: Regression
-    squares: Squares
-    W: Array  # (S, nd, nd): the multiplicative noise, as in `noise.py`
-    centre: Array | None = None  # (S, d): the weighted mean of z, if an offset was fitted too
-    jolt: Array | None = None  # (m,): a disturbance of the inputs that designs must expect
+    layout: Layout
+    dynamics: Dynamics
+    variance: VarianceRegression
+    choi: Array  # the multiplicative noise, as in `modes.py`
+    drift: Array | None = None  # (S, k, n, d): one standard error each, of F's change along a log
+    unseen_noise: float = np.inf  # B's relative variance is at most this, unless noise is seen
 
     @classmethod
-    def of(cls, regression: Regression, frame: Frame) -> "Estimate":
-        squares = Squares.of(regression)
-        return cls(frame, regression, squares, strong_modes(squares))
-
-    def matched(self, P: Array) -> "Estimate":
-        """With the noise made right for the value matrix P (S, n, n)."""
-        W = matched(self.squares, self.W, P)
-        return self if W is self.W else replace(self, W=W)
+    def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
+        """For a plant with no memory and no offset, whose sums are determined."""
+        sums, count, variance = regression.sums, regression.count, regression.variance
+        scores = as_choi(sums.C[:, :-1], variance.n, variance.d)
+        residuals = unsvec(sums.residuals)
+        dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
+        layout = Layout.plain(variance.d)
+        return cls(layout, dynamics, variance, strong_modes(variance), None, unseen_noise)
 
     @cached_property
     def plants(self) -> Plants:
         """The best fit, as groups of one."""
-        F, noise = self.regression.mean[:, None], self.squares.operator(self._coefficients)
-        return Plants(self.frame, F, noise[:, None], np.ones((len(F), 1)))
-
-    def draws(self, count: int, stream: int, spread: Array | float = 1.0) -> Plants:
-        """Plants with other A and B, in pairs around the best fit. Each stream is always the same.
-
-        Their noise is the best fit's: `doubt` says how wrong that may be.
-        """
-        n, d, freedom = self.squares.n, self.squares.d, self._freedom
-        normal, levels = _samples(count // 2, n * d, stream)
-        student = normal * np.sqrt(freedom / chdtri(freedom, levels))[:, None]
-        scores = (student @ self._scatter.mT).reshape(-1, count // 2, n, d)
-        errors = self.squares.r_root[:, None] @ scores @ self._leverage[:, None]
-        errors *= np.reshape(spread, (-1, 1, 1, 1))
-        F = self.plants.F + np.concatenate([errors, -errors], axis=1)
-        return Plants(self.frame, F, self.plants.noise, np.ones(F.shape[:2]))
-
-    def doubt(self, P: Array, Z: Array) -> tuple[Array, Array]:
-        """The bias and standard error of tr(P noise(Z)), for P (S, n, n) and Z (S, k, d, d)."""
-        white, along = self.squares.z_white[:, None], self.along(P)
-        at = svec(white @ Z @ white.mT)
-        return apply(at, along.excess), self.squares.error(along, at)
-
-    def along(self, P: Array) -> Along:
-        return self.squares.along(P, self._coefficients)
+        noise = self.variance.operator(self._noise)[:, None] if self.choi.any() else None
+        F = self.dynamics.F[:, None] @ self.layout.regressors
+        return Plants(F, self.layout.M, self.layout.noise_regressors, noise)
 
     @cached_property
-    def residual_covariance(self) -> Array:
-        """The weighted mean of rrᵀ, kept definite."""
-        return self.squares.r_root @ self.squares.r_root.mT
-
-    def disturbance(self, frame: Frame, little: float = 1e-4) -> Array:
-        """What drives a loop: the residuals, the `jolt`, and a little of all else. (S, 1, N, N)"""
-        n, covariance = frame.n, self.residual_covariance
-        F, Z = self.regression.mean, self.regression.Z / self.regression.count
-        signal = (F @ Z * F).sum(axis=-1) + diagonal(covariance)
-        share = little * (diagonal(covariance) / signal).mean(axis=-1, keepdims=True)
-        sizes = np.concatenate([signal, np.tile(frame.sizes**2, (len(F), 1))], axis=-1)
-        start = (share * sizes)[:, None] * np.eye(frame.N)
-        start[:, :n, :n] += covariance
-        if self.jolt is not None:
-            B = replace(self.plants, frame=frame).mean[:, 0, :, frame.N :] * self.jolt
-            start += B @ B.mT
-        return start[:, None]
-
-    def system(self, cost: Cost) -> System:
-        """The first seed's best fit, for a cost on the whole state."""
-        squares, frame, sums = self.squares, self.frame, self.regression.sums
-        n, N, more = frame.n, frame.N, frame.N - frame.n
-        variances, vectors = np.linalg.eigh(self.W[0])
-        kept = np.flatnonzero(variances > max(1e-6 * variances[-1], 0))[::-1][:MAX_MODES]
-        modes = vectors.T[kept].reshape(-1, n, squares.d)
-        modes = squares.r_root[0] @ modes @ squares.z_white[0] @ frame.select
-        explained = unsvec(apply(self.plants.noise[0, 0], sums.regressors[0, :-1]))
-        left = squares.r_white[0] @ (unsvec(sums.residuals[0]) - explained) @ squares.r_white[0].T
-        additive = squares.r_root[0] @ positive_part(left) @ squares.r_root[0].T
-        additive *= self.regression.count / self._freedom / sums.regressors[0, -1] / 2
-        mean = self.plants.mean[0, 0]
-        return System(
-            A=mean[:, :N],
-            B=mean[:, N:],
-            cost=cost,
-            modes=np.pad(modes, ((0, 0), (0, more), (0, 0))),
-            covariance=np.diag(variances[kept]),
-            noise="gaussian",
-            switches=np.zeros((0, *mean.shape)),
-            probabilities=np.zeros(0),
-            additive_covariance=np.pad(additive + additive.T, (0, more)),
-        )
+    def uncertainty(self) -> Array:
+        """(S, 1, N + m, N + m): at v, the error of Fv has about the covariance vᵀ(this)v · W."""
+        regressors = self.layout.regressors
+        return (regressors.T @ inverse(self.dynamics.Z) @ regressors)[:, None]
 
     @cached_property
-    def _coefficients(self) -> Array:
-        return as_coefficients(self.W, self.squares.n, self.squares.d)
+    def W(self) -> Array:
+        """The residuals' covariance, as a disturbance of the whole state: (S, 1, N, N)."""
+        more = len(self.layout.M)
+        return np.pad(self.variance.W[:, None], [(0, 0), (0, 0), (0, more), (0, more)])
 
-    @property
-    def _freedom(self) -> int:
-        return max(1, self.regression.count - self.squares.d - (self.centre is not None))
+    def excess(self, P: Array) -> Excess:
+        """What the fitted noise leaves unexplained of rᵀPr, for P (S, n, n)."""
+        return self.variance.excess(P, self._noise)
 
-    @cached_property
-    def _white_Z(self) -> Array:
-        white = self.squares.z_white
-        return white @ self.regression.Z @ white.mT / self.regression.count
-
-    @cached_property
-    def _scatter(self) -> Array:
-        """A root of the covariance of Σ w r zᵀ, whitened. This is White's sandwich, which holds
-        however the noise depends on z; with few data, it leans on noise that does not."""
-        n, d, count = self.squares.n, self.squares.d, self.regression.count
-        trust = count / (count + 2 * n * d)
-        covariance = as_choi(trust * self.squares.products, n, d)
-        blocks = covariance.reshape(-1, n, d, n, d)
-        blocks[:, range(n), :, range(n)] += (1 - trust) * self._white_Z + 1e-3 / count * np.eye(d)
-        return cholesky(covariance) / np.sqrt(self._freedom)
+    def regulation(self, cost: Cost) -> Regulation:
+        """The best fit under a cost on the logged states, for a gain on the whole state."""
+        N = self.plants.N
+        H = cost.padded(N).H + NUDGE * np.pad(cost.probe, (0, N + cost.m - cost.n))
+        return Regulation(self.plants, np.tile(H, (len(self.W), 1, 1, 1)), self.W, N)
 
     @cached_property
-    def _leverage(self) -> Array:
-        """From whitened Σ w r zᵀ to the error of F."""
-        leverage = inverse(self._white_Z)
-        if self.centre is not None:  # The offset takes away what the mean of z would have told.
-            weight = self.regression.sums.regressors[:, -1:, None] / self.regression.count
-            mean = self.squares.z_white @ self.centre[..., None] * np.sqrt(weight)
-            share = (mean.mT @ leverage @ mean).clip(1e-300, 1 - 1e-12)
-            stretch = ((1 - share) ** -0.5 - 1) / share
-            leverage = leverage + stretch * leverage @ mean @ mean.mT @ leverage
-        return leverage @ self.squares.z_white
+    def _noise(self) -> Array:
+        return as_coefficients(self.choi, self.variance.n, self.variance.d)
 
 
-@lru_cache(maxsize=16)
-def _samples(count: int, size: int, stream: int) -> tuple[Array, Array]:
-    """Normal vectors, and evenly spaced levels for Student's radius."""
-    normal = np.random.default_rng([stream, size]).normal(size=(count, size))
-    if count >= size:  # Give them exactly the covariance that they should have.
-        normal = np.linalg.qr(normal).Q * np.sqrt(count)
-    return normal, (np.arange(count) + 0.5) / count
+def riccati_optimum(estimate: Estimate, cost: Cost) -> Gains:
+    """The best fit's optimal gain on the whole state."""
+    start = riccati_gains(estimate.plants.mean[:, 0], cost.padded(estimate.plants.N))
+    return best_gains(estimate.regulation(cost), start)
+
+
+def for_cost(estimate: Estimate, cost: Cost) -> tuple[Estimate, Gains]:
+    """The estimate with its noise matched to what the cost makes matter, and its Riccati gain."""
+    problem, gains, n = estimate.regulation(cost), riccati_optimum(estimate, cost), cost.n
+    loops = Loops(problem.plants, gains.K[:, None], gains.scale)
+    P = loops.value(loops.stage(problem.H))[:, 0, :n, :n]
+    W = estimate.variance.W
+    P = P / inner(P, W)[:, None, None] + OTHER_DIRECTIONS * inverse(W) / n
+    choi = matched(estimate.variance, estimate.choi, choose(gains.stable, P, inverse(W)))
+
+    changed = np.flatnonzero((choi != estimate.choi).any(axis=(1, 2)))
+    if len(changed):
+        estimate = replace(estimate, choi=choi)
+        again = best_gains(estimate.regulation(cost)[changed], gains.K[changed])
+        gains.K[changed], gains.scale[changed] = again
+    return estimate, gains

@@ -1,67 +1,102 @@
-"""The 90% intervals of a fit: for each entry of the optimal gain, and for a gain's radius."""
+"""The 90% intervals of a fit: for each entry of the optimal gain, and for a gain's radius.
+
+They are for the plant as it was logged, so the draws have no imperfections. There is one seed.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mnlqr_cli.estimation.design import Nominal, optimum
-from mnlqr_cli.estimation.stability import Scrutiny
+from mnlqr_cli.estimation.check import check, critical_noise
+from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream, draw
+from mnlqr_cli.model.controller import Controller
+from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array, inner, solve
-from mnlqr_cli.model.loops import Loops, radius_quantile
+from mnlqr_cli.model.loops import Loops
 from mnlqr_cli.model.svec import svec_size, unsvec
 
-STREAM = 3
+DRAWS, DRAWS_IF_LARGE = 200, 60
+LARGE = 12  # states of the whole plant
+TOLERANCE = 1e-4  # of a draw's cost, in the search for its optimal gain
 REACH = 1.75  # standard errors: 1.645, and a little for errors that are themselves estimated
-MOST_SKEW = 0.15
-SELECTION = 0.6  # of the width of the radius's interval, at most
+MOST_SKEW = 0.15  # the share by which an interval widens if it is wide beside the gain itself
+BISECTIONS = 8  # an end of the radius's interval is then known to 1% of its distance
+OPTIMISM = 0.6  # of the width of the radius's interval, at most
 
 
-def affordable_draws(states: int, most: int) -> int:
-    """An even number, which falls where each draw is costly."""
-    return 2 * int(np.clip(most * (12 / states) ** 2, min(60, most), most) // 2)
-
-
-def gain_interval(best: Nominal, spread: float) -> tuple[Array, Array]:
-    """From the optimal gains of plants that the data allow, for the first seed."""
-    estimate, objective, K, stabilizes = best
-    if not stabilizes[0]:
+def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tuple[Array, Array]:
+    """From the scatter of the draws' own optimal gains, and the error of the noise."""
+    K = optimum.K
+    if not optimum.stable[0]:
         return np.full(K[0].shape, -np.inf), np.full(K[0].shape, np.inf)
-    is_static = objective.seen < K.shape[-1]
-    count = affordable_draws(estimate.frame.N, 60 if is_static else 200)
-    draws = estimate.draws(count, STREAM, spread)
-    first = np.zeros(count, int)
-    gains, _ = optimum(objective[first], draws.singly(), K[first], tolerance=1e-4)
-    bias, error = (0.0, 0.0) if is_static else _doubt_from_noise(best)
-    reach = REACH * np.sqrt(((gains - K) ** 2).mean(axis=0) + error**2)
-    # Errors that are large beside the gain are also skewed, and biased. X makes that unit-free.
-    X, R = Loops(estimate.plants, K).covariance(objective.start)[0, 0], objective.cost.R
-    moved = inner(R @ (gains - K) @ X, gains - K).mean() / inner(R @ K @ X, K)[0]
-    reach *= 1 + np.fmin(MOST_SKEW, 2 * np.sqrt(moved))
+    is_riccati = problem.seen == K.shape[-1]
+    plants = _draws(estimate, is_costly=not is_riccati).plants.singly()
+    copies = np.zeros(len(plants.F), int)
+    changes = best_gains(replace(problem[copies], plants=plants), K[copies], TOLERANCE).K - K
+
+    loops = Loops(problem.plants, K[:, None])
+    bias, error = _effect_of_noise(estimate, problem, loops) if is_riccati else (0.0, 0.0)
+    reach = REACH * np.sqrt((changes**2).mean(axis=0) + error**2)
+
+    # Errors that are large beside the gain are also skewed. X and R make that free of units.
+    X, R = loops.covariance(problem.X0)[0, 0], problem.H[0, 0, K.shape[-1] :, K.shape[-1] :]
+    relative = np.sqrt(inner(R @ changes @ X, changes).mean() / inner(R @ K @ X, K)[0])
+    reach *= 1 + np.fmin(MOST_SKEW, 2 * relative)
     return K[0] + bias - reach, K[0] + bias + reach
 
 
-def _doubt_from_noise(best: Nominal) -> tuple[Array, Array]:
-    """The bias and standard error of each entry. To first order, only noise*(P) matters to it."""
-    estimate, objective, K, _ = best
-    frame, loops = estimate.frame, Loops(estimate.plants, K)
-    N, P = frame.N, objective.values(loops)
-    changes = frame.select.T @ unsvec(np.eye(svec_size(len(frame.select)))) @ frame.select
-    changes = changes[:, None, None]
-    changes = changes + loops.next_value(loops.value(loops.stage(changes)))
-    curvature = (objective.cost.H + loops.next_value(P))[..., N:, N:]
+def _effect_of_noise(estimate: Estimate, problem: Regulation, loops: Loops) -> tuple[Array, Array]:
+    """The bias and standard error of each entry of K. To first order, only E[rᵀPr | z] matters."""
+    select, n, N = problem.plants.select, problem.plants.n, problem.plants.N
+    P = loops.value(loops.stage(problem.H))
+    curvature = (problem.H + loops.next_value(P))[..., N:, N:]
+
+    # For each coefficient of that regression: the change of the Q-function, and then of K.
+    direct = (select.T @ unsvec(np.eye(svec_size(len(select)))) @ select)[:, None, None]
+    changes = direct + loops.next_value(loops.value(loops.stage(direct)))
     slopes = -solve(curvature, changes[..., N:, :] @ loops.inputs).reshape(len(changes), -1)
-    bias, error = estimate.doubt(P[:, 0, : frame.n, : frame.n], unsvec(slopes.T)[None])
-    return bias.reshape(K[0].shape), error.reshape(K[0].shape)
+
+    bias, error = estimate.variance.predict(
+        estimate.excess(P[:, 0, :n, :n]), unsvec(slopes.T)[None]
+    )
+    return bias.reshape(-1, N), error.reshape(-1, N)
 
 
-def radius_interval(scrutiny: Scrutiny, spread: float) -> tuple[float, float, float]:
-    """The radius on the best fit, and the interval's two ends.
+def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tuple[float, float]:
+    """Around the `radius` on the best fit.
 
     A gain that was chosen on these data looks better on them than it is. That error is of second
     order, so the upper end moves out by as much as the interval is wide beside the margin.
     """
-    K, count = scrutiny.K, affordable_draws(scrutiny.frame.N, 200)
-    radius = radius_quantile(scrutiny.fitted, K, 1.0, tolerance=1e-9)
-    draws = scrutiny.draws(count, spread, spread)
-    low, high = (radius_quantile(draws, K, level, tolerance=3e-4) for level in (0.05, 0.95))
+    plausible = _draws(estimate)
+    low, high = (_radius_quantile(plausible, gain, radius, level) for level in (0.05, 0.95))
     low, high = min(low, radius), max(high, radius)
-    nearness = min(1.0, 2 * (high - low) / max(1 - radius, 1e-12))
-    return radius, low, high + SELECTION * max(nearness, 0.12) * (high - low)
+    nearness = np.clip(2 * (high - low) / max(1 - radius, 1e-12), 0.12, 1)
+    return low, float(high + OPTIMISM * nearness * (high - low))
+
+
+def _radius_quantile(
+    plausible: PlausiblePlants, gain: Controller, radius: float, level: float
+) -> float:
+    """Bisection on the logarithm of the distance from `radius`. Settled plants are set aside."""
+    critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)
+    side = 1 if level > 0.5 else -1
+    wanted, below = level * len(plausible), 0
+    near, far = -16.0, 4.0
+    for _ in range(BISECTIONS + 3):
+        middle = (near + far) / 2
+        scale = radius + side * np.exp(middle)
+        stable = np.zeros(len(plausible), bool)
+        if scale > 0:
+            stable = check(plausible, gain, scale, critical).mean_square[0]
+        is_above = below + stable.sum() >= wanted
+        near, far = (near, middle) if is_above == (side > 0) else (middle, far)
+        below += 0 if is_above else stable.sum()
+        plausible = plausible[stable == is_above]
+    return max(0.0, float(radius + side * np.exp(far)))
+
+
+def _draws(estimate: Estimate, is_costly: bool = False) -> PlausiblePlants:
+    is_large = is_costly or estimate.plants.N > LARGE
+    return draw(estimate, DRAWS_IF_LARGE if is_large else DRAWS, Stream.INTERVALS)

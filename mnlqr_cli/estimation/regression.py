@@ -5,8 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnlqr_cli.data.batch import WeightedMoments
+from mnlqr_cli.estimation.variance import VarianceRegression
 from mnlqr_cli.lazy import cached_property
-from mnlqr_cli.model.linalg import Array, apply, inner, solve_gram
+from mnlqr_cli.model.linalg import (
+    Array,
+    all_finite,
+    apply,
+    diagonal,
+    inner,
+    is_positive_definite,
+    solve_gram,
+)
 from mnlqr_cli.model.svec import congruence, svec, unsvec
 
 
@@ -61,3 +70,17 @@ class Regression:
     def Z(self) -> Array:
         """Σ w zzᵀ."""
         return unsvec(self.sums.regressors[:, :-1])
+
+    @property
+    def is_determined(self) -> Array:
+        """Which seeds' sums determine A and B, and leave residuals."""
+        finite = all_finite(self.sums.G) & all_finite(self.sums.C) & all_finite(self.sums.Y)
+        enough = self.count > self.Z.shape[-1] + 1
+        return finite & enough & is_positive_definite(self.Z, 1e-12)
+
+    @cached_property
+    def variance(self) -> VarianceRegression:
+        """The same regression with a ridge, for sums of two stages that are determined."""
+        explained = (self.mean @ self.Z * self.mean).sum(axis=-1)
+        signal = (explained + diagonal(unsvec(self.sums.residuals))) / self.count
+        return VarianceRegression(self.sums, self.count, signal)

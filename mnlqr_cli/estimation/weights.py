@@ -12,7 +12,6 @@ import numpy as np
 
 from mnlqr_cli.data.batch import Batch, Weighting
 from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.squares import Squares, is_determined
 from mnlqr_cli.model.linalg import (
     Array,
     all_finite,
@@ -69,9 +68,10 @@ def fitted_weights(
 def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weighting:
     """The rule of `robust_si`: equal weights, until the data show that the noise grows with z."""
     fit, grows = np.zeros(reference.shape), np.zeros(len(reference), bool)
-    if (known := is_determined(regression)).any():
-        squares = Squares.of(regression[known])
-        fit[known], grows[known] = squares.size_fit(_metric(squares.r_root @ squares.r_root.mT, Q))
+    known = regression.is_determined
+    if known.any():
+        noise = regression[known].variance
+        fit[known], grows[known] = noise.size_fit(_metric(noise.W, Q))
     variance, mean = _weighting(regression, reference, lambda _: fit, two_stage=True)
     assert mean is not None
     if known.any():

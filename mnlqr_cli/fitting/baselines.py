@@ -10,8 +10,8 @@ from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import calibrate, fitted_weights, unweighted
-from mnlqr_cli.fitting.checks import check_squares
-from mnlqr_cli.fitting.series import CHUNK, sample_rows
+from mnlqr_cli.fitting.log.excitation import check_squares
+from mnlqr_cli.fitting.log.series import CHUNK, sample_rows
 from mnlqr_cli.model.doubling import riccati_gains
 from mnlqr_cli.model.linalg import Array, solve_gram
 from mnlqr_cli.model.policy import optimal_gains

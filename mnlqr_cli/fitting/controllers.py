@@ -1,89 +1,88 @@
-"""For a plant with memory: the best static gain, and the smallest controller that does the job."""
+"""Stage 3: the simplest controller, unless a richer one is clearly better on the plausible plants.
+
+From simple to rich, the kinds are
+1. the Riccati gain of least squares with no memory,
+2. the best static gain on the best structure,
+3. that structure's Riccati gain behind a Kalman filter.
+Each goes through the same design loop.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mnlqr_cli.estimation.design import Nominal, optimum
-from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.estimation.design import Design, Rated, cautious_gains
+from mnlqr_cli.estimation.estimate import Estimate, for_cost, riccati_optimum
+from mnlqr_cli.estimation.plausible import PlausiblePlants
+from mnlqr_cli.fitting.observer import kalman_gain, reduced, with_observer
 from mnlqr_cli.model.controller import Controller
-from mnlqr_cli.model.linalg import Array, inner, of_eigenvalues, solve
-from mnlqr_cli.model.loops import Loops, radius_quantile
+from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
+from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.system import Cost
 
-SLACK = 1.005  # a smaller controller may cost this many times as much
-STATIC_SLACK = 1.001  # and one without any memory, this many
-ALERT_GAIN = 1.1  # a filter that expects disturbances is worth its states if it gains this much
-FILTER_STEPS = 2000
+UNSHOWN = 1.5  # a verdict is worth a controller whose regret is this many times as large
+CLEARLY_BETTER = 1.01  # a richer controller must lower the cost by this factor
+STATIC_TOLERANCE = 1e-6  # of the cost: the search for a static gain converges only linearly
 
 
-def best_static(best: Nominal) -> Nominal:
-    """The gain on the logged states alone. That problem has local optima, so it starts twice."""
-    estimate, n, twice = best.estimate, best.estimate.frame.n, np.zeros(2, int)
-    objective, plants = replace(best.objective, seen=n), estimate.plants[twice]
-    starts = np.zeros((2, *best.K.shape[1:]))
-    starts[1, :, :n] = best.K[0, :, :n]
-    K, stabilizes = optimum(objective[twice], plants, starts, tolerance=1e-8)
-    if stabilizes.any():
-        chosen = [int(np.argmin(objective[twice](plants, K)))]
-    else:
-        chosen = [int(np.argmin([radius_quantile(estimate.plants, k[None], 1.0) for k in K]))]
-    return Nominal(estimate, objective, K[chosen], stabilizes[chosen])
+class Controllers(NamedTuple):
+    gain: Controller  # the best static one
+    controller: Controller  # the best of all
+    problem: Regulation  # of a static gain on the best fit
+    optimum: Gains  # of that problem
 
 
-def cost_of(controller: Controller, estimate: Estimate, cost: Cost) -> float:
-    """The mean cost of a step on the best fit, up to a factor; inf if it is not stable."""
-    frame, K = estimate.frame.under(controller)
-    loops = Loops(replace(estimate.plants, frame=frame), K[None])
-    P = loops.value(loops.stage(cost.padded(frame.N).H))
-    value = inner(P, estimate.disturbance(frame, little=0))
-    return float(value[0, 0]) if loops.stable.all() else np.inf
+def choose_controllers(
+    plausible: list[PlausiblePlants], memoryless: Estimate, cost: Cost
+) -> Controllers:
+    estimate = plausible[0].estimate
+    riccati = riccati_optimum(estimate, cost)
+    if estimate.plants.N > cost.n and not riccati.stable[0]:
+        # A filter's misfit comes in bursts, and can look like noise that no gain could stand. So
+        # the gains aim at the mean dynamics. The check still finds that noise in the data.
+        estimate = replace(estimate, choi=0 * estimate.choi)
+        plausible = [replace(plausible[0], estimate=estimate), *plausible[1:]]
+        riccati = riccati_optimum(estimate, cost)
+    design, plant = Design(plausible, cost, UNSHOWN), plausible[0].best_fit
+
+    memoryless, optimum = for_cost(memoryless, cost)
+    problem = memoryless.regulation(cost)
+    gain = design.best_of(_static(memoryless, problem, optimum))
+    if estimate.plants.N == cost.n:
+        return Controllers(gain.controller, gain.controller, problem, optimum)
+
+    problem = replace(estimate.regulation(cost), X0=plant.disturbance, seen=cost.n)
+    optimum = _static_optimum(problem, [gain.controller.D, riccati.K[0, :, : cost.n]])
+    gain = _simpler_unless_worse(gain, design.best_of(_static(estimate, problem, optimum)))
+
+    controller, L = gain, kalman_gain(plant)
+    if L is not None:
+        whole = estimate.regulation(cost)
+        full = (with_observer(plant, K[0], L) for K in cautious_gains(estimate, whole, riccati))
+        dynamic = design.best_of(reduced(plant, each, whole.H) for each in full)
+        controller = _simpler_unless_worse(gain, dynamic)
+    return Controllers(gain.controller, controller.controller, problem, optimum)
 
 
-def with_alert_filter(full: Controller, estimate: Estimate) -> Controller | None:
-    """The same gain behind a Kalman filter that also expects the inputs to be disturbed.
-
-    On a log with sensor noise and a calm plant, the best predictor hardly heeds the sensors. A
-    controller built on that alone would reject no disturbance.
-    """
-    frame, mean = estimate.frame, estimate.plants.mean[0, 0]
-    n, N, K = frame.n, frame.N, np.hstack([full.D, full.C])
-    A, noise = mean[:, :N], estimate.disturbance(frame)[0, 0]
-    X, sizes = noise, np.sqrt(np.diag(noise))
-    for _ in range(FILTER_STEPS):
-        L = solve(X[:n, :n], X[:n]).T
-        last, X = X, A @ (X - L @ X[:n]) @ A.T + noise
-        X = (X + X.T) / 2
-        if not np.abs((X - last) / np.outer(sizes, sizes)).max() > 1e-6:
-            break
-    loop, kept = A + mean[:, N:] @ K, np.eye(N) - L @ np.eye(n, N)
-    return Controller(loop @ kept, loop @ L, K @ kept, K @ L) if np.isfinite(L).all() else None
+def _static(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Controller]:
+    for K in cautious_gains(estimate, problem, optimum):
+        yield Controller.static(K[0, :, : problem.plants.n])
 
 
-def as_good_but_smaller(full: Controller, estimate: Estimate, cost: Cost) -> Iterator[Controller]:
-    """Smallest first: its states by balanced truncation within the closed loop.
-
-    A state counts by how much the noise moves it, and by what an error in it would cost. Unlike
-    the controller's own Gramians, these exist also if the controller alone is unstable.
-    """
-    allowed, (frame, K) = SLACK * cost_of(full, estimate, cost), estimate.frame.under(full)
-    if not np.isfinite(allowed):
-        return
-    loops, own = Loops(replace(estimate.plants, frame=frame), K[None]), slice(-full.order, None)
-    X = loops.covariance(estimate.disturbance(frame))[0, 0, own, own]
-    P = loops.value(loops.stage(cost.padded(frame.N).H))[0, 0, own, own]
-    moved, costly = _root(X), _root(P)
-    left, values, right = np.linalg.svd(costly.T @ moved)
-    for order in range(1, min(full.order - 1, (values > 1e-9 * values[0]).sum()) + 1):
-        into = (left[:, :order] / values[:order]).T @ costly.T
-        back = moved @ right[:order].T
-        smaller = Controller(into @ full.A @ back, into @ full.B, full.C @ back, full.D)
-        if cost_of(smaller, estimate, cost) <= allowed:
-            yield smaller
+def _static_optimum(problem: Regulation, guesses: list[Array]) -> Gains:
+    """That problem has local optima, so it starts from each guess, and from zero."""
+    starts = np.zeros((len(guesses) + 1, problem.plants.m, problem.plants.N))
+    starts[:-1, :, : problem.seen] = guesses
+    copies = problem[np.zeros(len(starts), int)]
+    K, scale = best_gains(copies, starts, STATIC_TOLERANCE)
+    best = np.lexsort((copies.cost(K), scale))[:1]
+    return Gains(K[best], scale[best])
 
 
-def _root(M: Array) -> Array:
-    scale = np.sqrt(np.abs(np.diag(M))) + 1e-300
-    unit = M / np.outer(scale, scale)
-    return scale[:, None] * of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), unit)
+def _simpler_unless_worse(simple: Rated, rich: Rated) -> Rated:
+    costs = [(1 + each.regret[0]) * each.risk_factor[0] for each in (simple, rich)]
+    if np.isinf(costs).all():
+        return rich if rich.failures[0] < simple.failures[0] else simple
+    return rich if CLEARLY_BETTER * costs[1] < costs[0] else simple

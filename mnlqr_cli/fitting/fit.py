@@ -1,186 +1,244 @@
-"""From transitions to a gain and a controller, with intervals and verdicts."""
+"""From transitions to a gain and a controller, stage by stage."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
+from mnlqr_cli.estimation import design
+from mnlqr_cli.estimation.estimate import for_cost
 from mnlqr_cli.estimation.intervals import gain_interval, radius_interval
-from mnlqr_cli.fitting import prediction
+from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream, draw
+from mnlqr_cli.fitting import diagnostics, prediction, verdict
 from mnlqr_cli.fitting.baselines import baseline_gain
-from mnlqr_cli.fitting.checks import check_amount, check_comparable
-from mnlqr_cli.fitting.choice import designed, smallest
-from mnlqr_cli.fitting.controllers import (
-    best_static,
-    cost_of,
-)
-from mnlqr_cli.fitting.diagnostics import Residuals, offset_warning, residuals, warnings_of
-from mnlqr_cli.fitting.model import Model, identify
+from mnlqr_cli.fitting.controllers import Controllers, choose_controllers
+from mnlqr_cli.fitting.log import excitation
+from mnlqr_cli.fitting.log.screening import screened
+from mnlqr_cli.fitting.log.series import Series, chunks, sample
+from mnlqr_cli.fitting.model import Model, as_system, fit_model, plausible_plants
 from mnlqr_cli.fitting.options import FitOptions
-from mnlqr_cli.fitting.prediction import Prediction
-from mnlqr_cli.fitting.series import sample
+from mnlqr_cli.fitting.result import Fit
+from mnlqr_cli.fitting.structures.search import Structures, find_structures
+from mnlqr_cli.fitting.structures.structure import Structure
+from mnlqr_cli.fitting.structures.weighting import weigh
 from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.controller import Controller
-from mnlqr_cli.model.description import build_cost
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.matrices import matrix
-from mnlqr_cli.model.system import Cost, System
+from mnlqr_cli.model.lyapunov import ClosedLoop
+from mnlqr_cli.model.margins import Margins, loop_margins
+from mnlqr_cli.model.policy import augment
+from mnlqr_cli.model.system import Cost
+
+SEARCHED = 15_000  # transitions on which the structures are found
+SAMPLE_FLOATS, MAX_SAMPLE = 5_000_000, 200_000  # of zzᵀ, and rows, on which the weights are
+SETTLING = 20  # time constants by which the pieces of a long log overlap
+LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
+
+Progress = Callable[[float], None]
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A gain for u = Kx, or for u − ū = K(x − x̄) around an operating point. Intervals are 90%."""
+class Identified(NamedTuple):
+    """What stages 1 and 2 make of a log."""
 
-    method: str
-    K: Array
-    K_interval: tuple[Array, Array]  # for the optimal gain
-    spectral_radius: float  # of the second moments under K
-    spectral_radius_interval: tuple[float, float]
-    stability_shown: bool  # whether K is stable with 99% confidence
-    transitions: int
-    dropped: dict[str, int]  # by cause
-    operating_point: Array | None  # (x̄, ū)
-    states: list[str]
-    inputs: list[str]
-    warnings: list[str]
-    residuals: Residuals = field(repr=False)
-    reasons: list[str]  # why K's stability is not shown
-    controller: Controller  # with a memory if that helps, and else K
-    controller_reasons: list[str]
-    system: System = field(repr=False)  # the fitted model, with the states of its memory last
-    delays: tuple[int, ...]  # of each input, in steps
-    hidden_states: int
-    sensor_noise: bool  # whether the past helps to tell the logged states
-    slight_memory: bool  # whether the model leaves out a memory that hardly matters
-    looked_back: int  # steps, in the search for those
-    static_cost: float  # of K over the controller's, on the fitted model
-    prediction: Prediction | None = field(repr=False)
-    response: Callable[[], Array] = field(repr=False)  # see `pulse_response`
+    structures: Structures
+    models: list[Model]  # of the plausible structures, the best first
+    memoryless: Model
+    objections: list[str]  # to any verdict from this log
+
+
+class Judged(NamedTuple):
+    """What stages 3 and 4 make of that."""
+
+    controllers: Controllers
+    of_gain: verdict.Verdict
+    of_controller: verdict.Verdict
 
 
 def fit_transitions(
     data: Transitions,
     options: FitOptions,
     validation: Transitions | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
+    on_progress: Progress = lambda _: None,
 ) -> Fit:
-    n, m = len(data.states), len(data.inputs)
-    check_dimension(n, m)
-    cost = build_cost(options.Q, options.R, n, m, options.N)
+    check_dimension(len(data.states), len(data.inputs))
     if options.delay == -1:
         data, validation = data.with_next_inputs(), validation and validation.with_next_inputs()
-    check_amount(data)
+    excitation.check_amount(data)
     if validation is not None:
-        check_comparable(data, validation)
-    origin = _origin(options, n + m)
+        excitation.check_comparable(data, validation)
+
     with np.errstate(all="ignore"), one_blas_thread():
-        fits = []
-        for model in identify(data, cost, origin, options, lambda share: on_progress(0.5 * share)):
-            on_progress(0.6)
-            fits.append(_result(data, validation, model, cost, origin, options, on_progress))
-            if model.judge.is_plausible(fits[-1].controller):
-                return fits[-1]
-        return fits[0]
+        data, warnings = screened(data)
+        excitation.check_amount(data)
+        size = np.clip(SAMPLE_FLOATS // data.table.shape[1] ** 2, SEARCHED, MAX_SAMPLE)
+        series = sample(data, size)
+        excitation.check_excitation(series.v, data)
+        cost = options.cost(series.x, series.u)
+
+        identified = _identify(data, series, cost, options, on_progress)
+        on_progress(0.6)
+        judged = _judge(data, identified, cost, options)
+        on_progress(0.8)
+        fit = _result(data, identified, judged, cost, options)
+
+        weighted = identified.models[0].weighted
+        if validation is None:
+            predicted = prediction.held_out(weighted)
+        else:
+            other = sample(screened(validation)[0], prediction.MAX_ROWS)
+            predicted = prediction.validated(weighted, other)
+        warnings += _warnings(fit, identified, options)
+        return replace(fit, warnings=warnings, prediction=predicted)
 
 
-def _origin(options: FitOptions, d: int) -> Array | None:
-    given = options.operating_point
-    if isinstance(given, str) and given == "auto":
-        return None
-    return matrix(0 if given is None else given, "the operating point (states, then inputs)", 1, d)[
-        0
-    ]
+def _identify(
+    data: Transitions, series: Series, cost: Cost, options: FitOptions, on_progress: Progress
+) -> Identified:
+    searched, origin, steps = sample(data, SEARCHED), options.origin(len(cost.H)), count(1)
+    delay = max(options.delay, 0) if isinstance(options.delay, int) else None
+    structures = find_structures(
+        searched, origin, cost.Q, options.memory, delay, lambda: on_progress(0.04 * next(steps))
+    )
+    best, *others = structures.plausible
+    plain = Structure.arx(cost.n, (0,) * cost.m)
+
+    pieces = (
+        chunks(data, best.needed + best.settling(SETTLING)) if len(series) < len(data) else None
+    )
+    model = fit_model(weigh(series, best, origin, cost.Q), pieces)
+    memoryless = fit_model(weigh(searched, plain, origin, cost.Q)) if best.has_memory else model
+    models = [replace(model, estimate=for_cost(model.estimate, cost)[0])]
+    if options.delay == "auto" and diagnostics.inputs_stand_late(model.weighted):
+        late = fit_model(weigh(searched.with_next_inputs(), plain, origin, cost.Q))
+        models.append(replace(late, objection=diagnostics.LATE_INPUTS))
+    models += [fit_model(weigh(searched, other, origin, cost.Q)) for other in others]
+
+    objections = excitation.weak_excitation(searched, structures.reach)
+    if structures.longest_delay is not None:
+        objections.append(
+            f"The search for the delay hit its limit of {structures.longest_delay} steps, so the "
+            "delay may be longer. Give it with --delay, or take fewer samples with --every."
+        )
+    return Identified(structures, models, memoryless, objections)
+
+
+def _judge(data: Transitions, identified: Identified, cost: Cost, options: FitOptions) -> Judged:
+    models = identified.models
+    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD)
+    chosen = choose_controllers(for_design, identified.memoryless.estimate, cost)
+    if options.method != "robust_si":
+        origin = options.origin(len(cost.H))
+        origin = models[0].weighted.origin if origin is None else origin
+        gain = Controller.static(baseline_gain(options.method, data, origin, cost))
+        chosen = chosen._replace(gain=gain, controller=gain)
+
+    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK)
+    of_gain = of_controller = verdict.judge(chosen.gain, models, fresh)
+    if chosen.controller.order:
+        of_controller = verdict.judge(chosen.controller, models, fresh)
+
+    objections = identified.objections
+    if of_controller.reasons and not objections and _are_weights_to_blame(identified, cost):
+        objections = [
+            "The weights are to blame: in the log's units, the cost all but ignores some signals. "
+            "With --Q auto --R auto, the data show a controller stable."
+        ]
+    if objections:
+        of_controller = replace(of_controller, reasons=objections)
+        if of_gain.reasons or identified.objections:
+            of_gain = replace(of_gain, reasons=objections)
+    return Judged(chosen, of_gain, of_controller)
+
+
+def _are_weights_to_blame(identified: Identified, cost: Cost) -> bool:
+    models, series = identified.models, identified.models[0].weighted.series
+    shares = np.diag(cost.H) * series.v.var(axis=0)
+    if shares.max() < LOPSIDED * shares.min():
+        return False
+    balanced = FitOptions(Q="auto", R="auto").cost(series.x, series.u)
+    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD)
+    controller = choose_controllers(for_design, identified.memoryless.estimate, balanced).controller
+    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK)
+    return not verdict.judge(controller, models, fresh).reasons
 
 
 def _result(
-    data: Transitions,
-    validation: Transitions | None,
-    model: Model,
-    cost: Cost,
-    origin: Array | None,
-    options: FitOptions,
-    on_progress: Callable[[float], None],
+    data: Transitions, identified: Identified, judged: Judged, cost: Cost, options: FitOptions
 ) -> Fit:
-    weighted, judge, estimate = model.weighted, model.judge, model.best.estimate
-    memory, n = weighted.memory, cost.n
-    around = weighted.origin if origin is None else origin
-    best = model.best if memory.is_empty else best_static(model.best)
-    if options.method == "robust_si":
-        static, reasons = designed(best, model)
-    else:
-        static = Controller.static(baseline_gain(options.method, data, around, cost))
-        reasons = judge.reasons(static)
-    on_progress(0.7)
-    controller, its_reasons = static, reasons
-    if options.method == "robust_si" and not memory.is_empty:
-        controller, its_reasons = smallest(model, cost, static, reasons)
-    on_progress(0.8)
-    low, high = (bound[:, :n] for bound in gain_interval(best, judge.drift))
-    on_progress(0.9)
-    radius, *radii = radius_interval(judge.scrutiny(static), judge.drift)
+    model, (gain, controller, problem, optimum) = identified.models[0], judged.controllers
+    estimate, best, n = model.estimate, model.weighted.structure, cost.n
     step = data.step if data.in_seconds else None
-    system = replace(estimate.system(cost.padded(estimate.frame.N)), dt=step)
-    found = residuals(model.series, weighted, estimate, system)
-    if validation is None:
-        predicted = prediction.held_out(model.series, weighted, model.has_offset)
-    else:
-        other = sample(validation, prediction.MAX_ROWS)
-        predicted = prediction.validated(other, weighted, estimate.regression.mean[0])
+    system = replace(as_system(estimate, cost), dt=step)
+    low, high = (bound[:, :n] for bound in gain_interval(estimate, problem, optimum))
+    radius = ClosedLoop(system.factors, np.pad(gain.D, ((0, 0), (0, system.n - n)))).spectral_radius
 
-    def response() -> Array:
-        with np.errstate(all="ignore"):
-            pulse = model.series.u.std(axis=0)
-            return prediction.pulse_response(judge.scrutiny(controller), pulse, judge.drift)
-
+    plants = draw(estimate, design.DRAWS, Stream.INTERVALS, model.imperfections)
+    costs = [plants.best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
+    origin = options.origin(len(cost.H))
+    origin = model.weighted.origin if origin is None else origin
+    plausible = identified.structures.plausible
+    delays = np.array([structure.delays for structure in plausible])
+    least_hidden = min(structure.hidden for structure in plausible)
+    if identified.objections and options.delay == "auto":  # Such a log rules out nothing.
+        delays, least_hidden = np.vstack([delays, 0 * delays]), 0
     return Fit(
         method=options.method,
-        K=static.D,
-        K_interval=(np.fmin(low, static.D), np.fmax(high, static.D)),
+        K=gain.D,
+        K_interval=(np.fmin(low, gain.D), np.fmax(high, gain.D)),
         spectral_radius=radius,
-        spectral_radius_interval=(radii[0], radii[1]),
-        stability_shown=not reasons,
+        spectral_radius_interval=radius_interval(estimate, gain, radius),
+        stability_shown=not judged.of_gain.reasons,
         transitions=len(data),
         dropped=data.dropped,
-        operating_point=None if options.operating_point is None else around,
+        operating_point=None if options.operating_point is None else origin,
         states=data.states,
         inputs=data.inputs,
-        warnings=_warnings(model, found, data.states, origin, options, reasons),
-        residuals=found,
-        reasons=reasons,
-        controller=replace(controller, stability_shown=not its_reasons, dt=step),
-        controller_reasons=its_reasons,
+        warnings=[],
+        residuals=diagnostics.residuals(model, system),
+        reasons=judged.of_gain.reasons,
+        controller=replace(controller, stability_shown=not judged.of_controller.reasons, dt=step),
+        controller_reasons=judged.of_controller.reasons,
         system=system,
-        delays=memory.delays,
-        hidden_states=memory.hidden,
-        sensor_noise=memory.C is not None,
-        slight_memory=model.is_simplified,
-        looked_back=model.reach,
-        static_cost=_ratio(*(cost_of(c, estimate, cost) for c in (static, controller))),
-        prediction=predicted,
-        response=response,
+        delays=best.delays,
+        hidden_states=best.hidden,
+        sensor_noise=best.C is not None,
+        slight_memory=not best.order and any(structure.order for structure in plausible),
+        looked_back=identified.structures.reach,
+        static_cost=1.0 if costs[0] == costs[1] else float(costs[0] / costs[1]),
+        prediction=None,
+        response=partial(
+            prediction.pulse_response, plants, controller, model.weighted.series.u.std(axis=0)
+        ),
+        count=judged.of_gain.count,
+        controller_count=judged.of_controller.count,
+        margins=_margins(plants.best_fit, controller),
+        delay_range=tuple(
+            zip(delays.min(axis=0).tolist(), delays.max(axis=0).tolist(), strict=True)
+        ),
+        least_hidden_states=least_hidden,
     )
 
 
-def _ratio(static: float, controller: float) -> float:
-    return 1.0 if static == controller else static / controller
+def _margins(plant: PlausiblePlants, controller: Controller) -> Margins | None:
+    (plants, K), m = plant.closed(controller), len(controller.D)
+    mean, K = plants.mean[0, 0], K[0, 0]
+    return loop_margins(mean @ augment(K), mean[:, plants.N : plants.N + m], K[:m])
 
 
-def _warnings(
-    model: Model,
-    found: Residuals,
-    states: list[str],
-    origin: Array | None,
-    options: FitOptions,
-    reasons: list[str],
-) -> list[str]:
-    warnings = [note for note in model.notes if note not in reasons]
-    if origin is not None and (model.has_offset or not found.is_noise_free):
+def _warnings(fit: Fit, identified: Identified, options: FitOptions) -> list[str]:
+    model, found = identified.models[0], fit.residuals
+    warnings = [other.objection for other in identified.models if other.objection]
+    warnings = [warning for warning in warnings if warning not in fit.reasons]
+    if options.origin(len(model.weighted.origin)) is not None:
         is_declared = options.operating_point is not None
-        warnings += offset_warning(model.series, origin, model.has_offset, is_declared)
-    warnings += warnings_of(found, states, model.is_simplified)
-    if not model.best.estimate.squares.is_separable[0]:
+        warnings += diagnostics.offset_warning(model.weighted, found, is_declared)
+    warnings += diagnostics.misfit_warnings(model, identified.memoryless, found, fit.states)
+    warnings += diagnostics.sampling_warning(model.weighted)
+    if not model.estimate.variance.is_separable[0]:
         warnings.append(
             "The excitation has too few levels to tell noise that grows with the input from "
             "additive noise. The model counts it as additive; the intervals and the verdict allow "
@@ -190,7 +248,7 @@ def _warnings(
         warnings.append(
             f"The data have additive noise, which biases {options.method}: use robust_si."
         )
-    if options.method != "robust_si" and not model.weighted.memory.is_empty:
+    if options.method != "robust_si" and model.weighted.structure.has_memory:
         warnings.append(
             f"The plant has a memory, which {options.method} ignores. robust_si allows for it."
         )

@@ -1,103 +1,179 @@
-"""A log's model: its memory, its estimate, and the judge of controllers that they make."""
+"""Stage 2: a structure's estimate, and the plausible plants of all structures."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.estimation.design import Nominal, nominal
-from mnlqr_cli.fitting.checks import check_excitation
-from mnlqr_cli.fitting.echoes import echoing_steps, refitted
-from mnlqr_cli.fitting.memory import Memory
-from mnlqr_cli.fitting.options import FitOptions
-from mnlqr_cli.fitting.regress import Weighted, centred, estimate_of
-from mnlqr_cli.fitting.rivals import drift, late_reading, rival_with
-from mnlqr_cli.fitting.search import choose_memory
-from mnlqr_cli.fitting.series import Series, sample
-from mnlqr_cli.fitting.verdict import Judge
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.system import Cost
+from mnlqr_cli.data.batch import CHUNK, Sums, WeightedMoments, total
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.estimation.estimate import Dynamics, Estimate, Layout
+from mnlqr_cli.estimation.modes import strong_modes
+from mnlqr_cli.estimation.plausible import Imperfections, PlausiblePlants, Stream, draw
+from mnlqr_cli.estimation.variance import VarianceRegression
+from mnlqr_cli.fitting.log.series import Series
+from mnlqr_cli.fitting.structures.weighting import Weighted, whitening
+from mnlqr_cli.model.description import MAX_MODES
+from mnlqr_cli.model.linalg import Array, all_finite, apply, positive_part, solve_gram
+from mnlqr_cli.model.svec import svec, unsvec
+from mnlqr_cli.model.system import Cost, System
 
-SEARCHED = 15_000  # transitions on which the memory is chosen
-SAMPLE_FLOATS = 5_000_000  # of zzᵀ, over the transitions on which the weights are
+# What every rig has, whatever its log shows. The first two are shares of the log's deviations.
+SENSOR_NOISE = 0.001  # about the rounding of a 10-bit converter that spans the signal's range
+START = 0.005  # at each step; over a thousand steps, that adds up to a tenth
+SCALE_ERROR = 0.01  # a usual tolerance of a sensor's gain
+
+OTHER_STRUCTURE = 0.1  # the share of the draws that each structure but the best one gets
+STRETCHES = 16  # of the log, between which drift shows
+BEYOND_CHANCE = 1.5  # times the edge of the Marchenko-Pastur law, which chance seldom passes
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    series: Series  # the log, or a sample of it
-    weighted: Weighted
-    has_offset: bool
-    best: Nominal
-    judge: Judge
-    notes: list[str]  # warnings from the search
-    reach: int  # how many steps back it could look
-    is_simplified: bool = False  # whether it leaves out a filter that removes a slight error
-
-
-def identify(
-    data: Transitions,
-    cost: Cost,
-    origin: Array | None,
-    options: FitOptions,
-    on_progress: Callable[[float], None],
-) -> Iterator[Model]:
-    """Around `origin`, or around an equilibrium if that is None.
-
-    Where a filter removes only a slight error, the model without it comes first.
-    """
-    size = int(np.clip(SAMPLE_FLOATS / len(cost.H) ** 2, SEARCHED, 200_000))
-    series, searched = sample(data, size), sample(data, SEARCHED)
-    check_excitation(np.hstack([series.x, series.u]), data)
-    tried: dict[tuple[object, ...], tuple[Weighted, bool]] = {}
-
-    def under(memory: Memory, part: Series) -> tuple[Weighted, bool]:
-        key = len(part), memory.delays, memory.F.tobytes()
-        if key not in tried:
-            tried[key] = centred(part, memory, origin, cost.Q)
-        return tried[key]
-
-    delay = max(options.delay, 0) if isinstance(options.delay, int) else None
-    choice = choose_memory(
-        searched,
-        lambda memory: under(memory, searched)[0].weights,
-        options.memory,
-        delay,
-        on_progress,
+    weighted: Weighted  # the log, or a sample of it
+    estimate: Estimate
+    imperfections: Imperfections
+    drift: float  # how many times more the fit changes along the log than chance allows
+    objection: str = (
+        ""  # what to say if a controller fails on it, where its structure does not tell
     )
 
-    def model(memory: Memory, others: list[Memory]) -> Model:
-        if steps := echoing_steps(searched, under(memory, searched)[0]):
-            wider = under(memory.with_inputs(steps), searched)[0]
-            memory = refitted(memory, searched, wider).with_inputs(steps)
-        weighted, has_offset = under(memory, series)
-        estimate = estimate_of(data, weighted, has_offset)
-        best = nominal(estimate, cost)
-        if memory.order and not best.stabilizes[0]:
-            # A filter's misfit comes in bursts, and looks like noise that no gain could stand.
-            # The log is bounded, so design without it. The verdict still allows for it.
-            best = nominal(replace(estimate, W=0 * estimate.W), cost, match=False)
-        rivals = [rival_with(other, series, weighted, _in_words(other)) for other in others]
-        late = late_reading(series, weighted) if options.delay == "auto" else None
-        judge = Judge(
-            best.estimate,
-            [late, *rivals] if late else rivals,
-            drift(weighted),
-            choice.is_feedback_alone,
+
+def fit_model(weighted: Weighted, pieces: Iterable[tuple[Series, int]] | None = None) -> Model:
+    """From the weighted series; or from the `pieces` of the whole log, of which it is a sample."""
+    fitted, structure = weighted.fitted, weighted.structure
+    white = whitening(
+        fitted.z * np.sqrt(fitted.weights / len(fitted.z))[:, None], len(weighted.origin)
+    )
+    dynamics, variance = _regressions(weighted, white, [(weighted.series, 0)])
+    if not (
+        all_finite(dynamics.F) & all_finite(dynamics.score_root) & all_finite(variance.inverse)
+    ):
+        raise InputError(
+            "the data do not determine A and B: the inputs hardly vary once the start of each "
+            "trajectory is set aside, or a few rows are so much larger than the rest that only "
+            "they count. Record more exploration, or cut the log where it blows up"
         )
-        return Model(
-            series, weighted, has_offset, best, judge, [late.reason] if late else [], choice.reach
+    drift, factor = _drift(weighted, white, dynamics)
+    if pieces is not None:
+        moved = ((series.around(weighted.origin), skipped) for series, skipped in pieces)
+        dynamics, variance = _regressions(weighted, white, moved)
+
+    M, regressors, noise_regressors = structure.layout()
+    layout = Layout(M, white @ regressors, weighted.weights.white @ noise_regressors)
+    estimate = Estimate(layout, dynamics, variance, strong_modes(variance), drift)
+    return Model(weighted, estimate, _imperfections(weighted), factor)
+
+
+def plausible_plants(
+    models: Sequence[Model], count: int, stream: Stream, spread: float = 1.0
+) -> list[PlausiblePlants]:
+    """`count` in all, of which the first model gets most."""
+    each = 2 * round(OTHER_STRUCTURE * count / 2)
+    counts = [count - each * (len(models) - 1)] + [each] * (len(models) - 1)
+    return [
+        draw(model.estimate, size, stream, model.imperfections, spread)
+        for model, size in zip(models, counts, strict=True)
+    ]
+
+
+def _regressions(
+    weighted: Weighted, white: Array, pieces: Iterable[tuple[Series, int]]
+) -> tuple[Dynamics, VarianceRegression]:
+    sums = total(_sums(weighted, white, *piece) for piece in pieces)
+    count, Z, cross, residuals, scores, *noise = sums
+    dynamics = Dynamics(
+        Z[None], cross[None], residuals[None], scores[None], int(count), max(1, count - len(Z) - 1)
+    )
+    signal = (weighted.series.x_next**2).mean(axis=0)[None]
+    return dynamics, VarianceRegression(WeightedMoments(*noise), int(count), signal)
+
+
+def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Sums:
+    """Over a piece of the log. Measuring z and x₊ from their means takes out the intercept."""
+    structure, fitted = weighted.structure, weighted.fitted
+    rows = np.flatnonzero(series.past[skipped:] >= structure.needed) + skipped
+    if not len(rows):
+        return (np.array(0),) * (5 + len(WeightedMoments._fields))
+    z = structure.regressors(series)
+    regressors, z = structure.noise_regressors(series, z)[rows], z[rows]
+    weights = weighted.weights.for_mean(regressors)[:, None]
+
+    r = series.x_next[rows] - z @ fitted.F.T - fitted.intercept
+    z = z - fitted.centre
+    x_next, z = z @ fitted.F.T + r, z @ white.T
+    blocks = (
+        _scores(r[a : a + CHUNK], (weights * z)[a : a + CHUNK]) for a in range(0, len(r), CHUNK)
+    )
+    scores = sum(block.T @ block for block in blocks)
+    of_mean = (weights * z).T @ z, (weights * x_next).T @ z, (weights * r).T @ r, scores
+    return np.array(len(rows)), *of_mean, *weighted.weights.noise_sums(regressors, r)
+
+
+def _scores(r: Array, z: Array) -> Array:
+    """vec(rzᵀ) for each row."""
+    return (r[:, :, None] * z[:, None, :]).reshape(len(r), -1)
+
+
+def _drift(weighted: Weighted, white: Array, dynamics: Dynamics) -> tuple[Array | None, float]:
+    """Errors of F that the sandwich misses, and by what factor.
+
+    The sandwich takes the rows' scores as independent. If the plant changes along the log, their
+    sums over whole stretches are larger than that allows, in some directions. The excess counts.
+    """
+    fitted, root, (n, d) = weighted.fitted, dynamics.score_root[0], dynamics.F.shape[1:]
+    if dynamics.count < 4 * STRETCHES * d:
+        return None, 1.0
+    z = fitted.z @ white.T * fitted.weights[:, None]
+    stretches = np.array_split(np.arange(len(z)), STRETCHES)
+    scores = np.array([(fitted.residuals[rows].T @ z[rows]).ravel() for rows in stretches])
+    directions, sizes, _ = np.linalg.svd(np.linalg.solve(root, scores.T), full_matrices=False)
+
+    by_chance = BEYOND_CHANCE * (1 + np.sqrt(n * d / STRETCHES)) ** 2
+    beyond = sizes**2 > by_chance
+    if not beyond.any():
+        return None, 1.0
+    excess = (root @ directions[:, beyond] * np.sqrt(sizes[beyond] ** 2 - 1)).T.reshape(-1, n, d)
+    return solve_gram(dynamics.Z, excess.mT).mT[None], float(sizes[0] / np.sqrt(by_chance))
+
+
+def _imperfections(weighted: Weighted) -> Imperfections:
+    rows = weighted.rows[:: len(weighted.rows) // CHUNK + 1]
+    states = weighted.structure.whole_states(weighted.series, weighted.z, rows)
+    covariance = np.atleast_2d(np.cov(states.T))
+    sensors = SENSOR_NOISE**2 * np.diag(covariance)[: weighted.structure.n]
+    return Imperfections(sensors, SCALE_ERROR, START**2 * covariance)
+
+
+def as_system(estimate: Estimate, cost: Cost) -> System:
+    """The best fit, with the states of its memory last."""
+    variance, plants = estimate.variance, estimate.plants
+    n, N, r_root = plants.n, plants.N, variance.r_root[0]
+    values, vectors = np.linalg.eigh(estimate.choi[0])
+    kept = np.flatnonzero(values > max(1e-6 * values[-1], 0))[::-1][:MAX_MODES]
+    modes = (
+        r_root @ vectors.T[kept].reshape(-1, n, variance.d) @ variance.z_white[0] @ plants.select
+    )
+
+    # What the modes leave of the residuals is additive.
+    left = np.eye(n)
+    if plants.noise is not None:
+        explained = unsvec(
+            apply(plants.noise[0, 0], svec(variance.z_root[0] @ variance.z_root[0].T))
         )
+        left = positive_part(left - variance.r_white[0] @ explained @ variance.r_white[0].T)
+    additive = r_root @ left @ r_root.T / variance.mean_weight[0]
+    additive *= estimate.dynamics.count / estimate.dynamics.freedom
 
-    if choice.simpler:
-        yield replace(model(choice.simpler, [choice.memory]), is_simplified=True)
-    yield model(choice.memory, choice.rivals)
-
-
-def _in_words(memory: Memory) -> str:
-    parts = [f"a delay of {max(memory.delays)} steps"] * any(memory.delays)
-    if memory.C is not None:
-        parts.append(f"sensor noise and {memory.hidden} hidden states")
-    elif memory.order:
-        parts.append(f"a memory of {memory.warm_up} steps")
-    return " and ".join(parts) or "no delay"
+    mean = plants.mean[0, 0]
+    return System(
+        A=mean[:, :N],
+        B=mean[:, N:],
+        cost=cost.padded(N),
+        modes=np.pad(modes, ((0, 0), (0, N - n), (0, 0))),
+        covariance=np.diag(values[kept]),
+        noise="gaussian",
+        switches=np.zeros((0, *mean.shape)),
+        probabilities=np.zeros(0),
+        additive_covariance=np.pad((additive + additive.T) / 2, (0, N - n)),
+    )

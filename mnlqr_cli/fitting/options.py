@@ -4,16 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from mnlqr_cli.errors import InputError, quote, unknown
-from mnlqr_cli.fitting.candidates import MAX_HIDDEN
-from mnlqr_cli.fitting.lags import MAX_DELAY
+from mnlqr_cli.fitting.structures.candidates import MAX_HIDDEN
+from mnlqr_cli.model.description import build_cost
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.matrices import matrix
+from mnlqr_cli.model.system import Cost
 
 METHODS = ("robust_si", "ce", "weighted_si", "weighted_pi", "si", "pi")
+MAX_GIVEN_DELAY = 200  # steps, each of which is a state of the model
 
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
     method: str = METHODS[0]
-    Q: Any = 1
+    Q: Any = 1  # or `auto`, as R may be
     R: Any = 1
     N: Any = None
     operating_point: Any = None  # None for zero, `auto`, or the states and then the inputs
@@ -24,7 +28,24 @@ class FitOptions:
         if self.method not in METHODS:
             raise unknown("method", str(self.method), METHODS)
         object.__setattr__(self, "memory", _count("memory", self.memory, 0, MAX_HIDDEN, "none"))
-        object.__setattr__(self, "delay", _count("delay", self.delay, -1, MAX_DELAY))
+        object.__setattr__(self, "delay", _count("delay", self.delay, -1, MAX_GIVEN_DELAY))
+
+    def cost(self, x: Array, u: Array) -> Cost:
+        """`auto` weighs each signal by one over its variance in these rows."""
+        Q = 1 / x.var(axis=0) if _is_auto(self.Q) else self.Q
+        R = 1 / u.var(axis=0) if _is_auto(self.R) else self.R
+        return build_cost(Q, R, x.shape[1], u.shape[1], self.N)
+
+    def origin(self, signals: int) -> Array | None:
+        """None if an equilibrium is to be found."""
+        if _is_auto(self.operating_point):
+            return None
+        given = 0 if self.operating_point is None else self.operating_point
+        return matrix(given, "the operating point (states, then inputs)", 1, signals)[0]
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.strip() == "auto"
 
 
 def _count(name: str, value: Any, least: int, most: int, *words: str) -> int | str:

@@ -1,22 +1,25 @@
 """Letting the user judge: predictions of other data, and the closed loop's response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.estimation.stability import Scrutiny
-from mnlqr_cli.fitting.equilibrium import affine
-from mnlqr_cli.fitting.innovations import Predictor
-from mnlqr_cli.fitting.lags import Scoring
-from mnlqr_cli.fitting.memory import Memory
-from mnlqr_cli.fitting.regress import Weighted
-from mnlqr_cli.fitting.series import Series
+from mnlqr_cli.estimation.plausible import PlausiblePlants
+from mnlqr_cli.fitting.least_squares import LeastSquares, least_squares
+from mnlqr_cli.fitting.log.series import Series
+from mnlqr_cli.fitting.structures.arx import ROUNDING, Likelihood
+from mnlqr_cli.fitting.structures.innovations import Predictor
+from mnlqr_cli.fitting.structures.structure import Structure
+from mnlqr_cli.fitting.structures.weighting import Weighted
+from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array, apply, spectral_radius
 from mnlqr_cli.model.policy import augment
 
 MAX_ROWS = 20_000
+REFIT_STEPS = 4  # of the filter, so that it forgets the rows that are held out
 HORIZON = 50
 GROWTH = 5  # an unstable plant is predicted only as far as its errors grow by this factor
+RESPONSE_STEPS = (20, 1500)  # at least and at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,56 +46,53 @@ class Prediction:
         return np.asarray(1 - errors / np.maximum(self.measured.std(axis=0), 1e-300))
 
 
-def held_out(series: Series, weighted: Weighted, has_offset: bool) -> Prediction | None:
+def held_out(weighted: Weighted) -> Prediction | None:
     """Of the last quarter of the series, by a model of the same form fitted to the rest."""
-    series, memory = series[:MAX_ROWS].around(weighted.origin), weighted.memory
+    series, structure = weighted.series[:MAX_ROWS], weighted.structure
     split = 3 * len(series) // 4
     early, rows = series[:split], weighted.rows[weighted.rows < split]
     if len(rows) < 2 * (weighted.z.shape[1] + 1):
         return None
-    weights = weighted.weights[rows]
-    if memory.C is not None:
-        floor = 1e-10 * early.x.var(axis=0)
-        memory = Predictor(memory, early, Scoring(rows, np.sqrt(weights), floor)).improved(4).memory
-    z, x_next, roots = memory.regressors(early)[rows], early.x_next[rows], np.sqrt(weights)[:, None]
-    if has_offset:
-        F, offset, *_ = affine(z, x_next, weights)
-    else:
-        sizes = z.std(axis=0) + 1e-300
-        F = np.linalg.lstsq(z / sizes * roots, x_next * roots, rcond=1e-9)[0].T / sizes
-        offset = np.zeros(memory.n)
-    return _predict(series, split, memory, F, offset, "held out")
+    weights = weighted.fitted.weights[: len(rows)]
+    if structure.C is not None:
+        likelihood = Likelihood(rows, weights, ROUNDING * series.x.var(axis=0))
+        structure = Predictor(structure, early, likelihood).improved(REFIT_STEPS).structure
+    fitted = least_squares(structure.regressors(early)[rows], early.x_next[rows], weights)
+    return _predict(series, split, structure, fitted, "held out")
 
 
-def validated(series: Series, weighted: Weighted, F: Array) -> Prediction | None:
+def validated(weighted: Weighted, other: Series) -> Prediction | None:
     """Of another log, by the fitted model itself."""
-    moved = series.around(weighted.origin)
-    return _predict(moved, 0, weighted.memory, F @ weighted.white, 0.0, "validation")
+    moved = other.around(weighted.origin)
+    return _predict(moved, 0, weighted.structure, weighted.fitted, "validation")
 
 
 def _predict(
-    series: Series, first: int, memory: Memory, F: Array, offset: Array | float, source: str
+    series: Series, first: int, structure: Structure, fitted: LeastSquares, source: str
 ) -> Prediction | None:
-    n, k, z = memory.n, memory.order, memory.regressors(series)
-    step = np.vstack([F, np.hstack([memory.G[:, :n], memory.F, memory.G[:, n:]])])
-    usable = series.age[first:] - memory.needed
-    if (usable >= 0).sum() < 5:
-        return None
-    room = min(np.median(usable[usable >= 0]), len(usable) / 4)
+    n, z = structure.n, structure.regressors(series)
+    usable = series.age[first:] - structure.needed
     rows = first + np.flatnonzero(usable >= 0)
-    residuals = series.x_next[rows] - z[rows] @ F.T - offset
-    reach = _reach(step[:, : n + k], residuals, series.x_next[rows].var(axis=0))
-    horizon = int(max(1, min(room, reach)))
-    ends = first + np.flatnonzero(usable >= horizon - 1)
-    ends = ends[ends - horizon + 1 >= first]
-    if len(ends) < 3:
+    if len(rows) < 5:
         return None
-    starts = ends - horizon + 1
-    state = z[starts, : n + k]
+    step = np.vstack([fitted.F, np.hstack([structure.G, structure.F])])  # from z to (x₊, c₊)
+    inputs = np.arange(n, n + len(structure.delays))
+    A, B = np.delete(step, inputs, axis=1), step[:, inputs]
+
+    residuals = series.x_next[rows] - z[rows] @ fitted.F.T - fitted.intercept
+    room = min(np.median(usable[usable >= 0]), len(usable) / 4)
+    horizon = int(max(1, min(room, _reach(A, residuals, series.x_next[rows].var(axis=0)))))
+    starts = first + np.flatnonzero(usable >= horizon - 1) - horizon + 1
+    starts = starts[starts >= first]
+    if len(starts) < 3:
+        return None
+
+    state = np.delete(z[starts], inputs, axis=1)
     for ahead in range(horizon):
-        state = np.hstack([state, z[starts + ahead, n + k :]]) @ step.T
-        state[:, :n] += offset
-    return Prediction(source, horizon, series.x_next[ends], state[:, :n], series.x[starts])
+        state = state @ A.T + z[starts + ahead][:, inputs] @ B.T
+        state[:, :n] += fitted.intercept
+    measured = series.x_next[starts + horizon - 1]
+    return Prediction(source, horizon, measured, state[:, :n], series.x[starts])
 
 
 def _reach(A: Array, residuals: Array, variances: Array) -> int:
@@ -111,16 +111,19 @@ def _reach(A: Array, residuals: Array, variances: Array) -> int:
     return limit
 
 
-def pulse_response(scrutiny: Scrutiny, pulse: Array, spread: float) -> Array:
+def pulse_response(plausible: PlausiblePlants, controller: Controller, pulse: Array) -> Array:
     """x after `pulse` is added to the inputs once: its 5%, best and 95% path, (3, T, n)."""
-    draws, fitted = scrutiny.draws(100, spread, 0), scrutiny.fitted
-    mean = replace(draws, F=np.concatenate([fitted.F, draws.F], axis=1)).mean[0]
-    loops, state = mean @ augment(scrutiny.K[0]), apply(mean[..., -len(pulse) :], pulse)
-    radius = float(spectral_radius(loops[0]))
-    steps = np.clip(4 / max(abs(np.log(radius + 1e-300)), 1e-9) + scrutiny.frame.N, 20, 1500)
-    paths = [0 * state[:, : scrutiny.frame.n]]
-    for _ in range(int(steps)):
-        paths.append(state[:, : scrutiny.frame.n])
-        state = apply(loops, state).clip(-1e100, 1e100)
+    loops, states = [], []
+    for each in (plausible.best_fit, plausible):
+        plants, K = each.closed(controller)
+        loops.append((plants.mean @ augment(K))[0])
+        states.append(plants.mean[0, ..., plants.N : plants.N + len(pulse)] @ pulse)
+    loop, state = np.concatenate(loops), np.concatenate(states)
+
+    time_constant = 1 / max(abs(np.log(spectral_radius(loop[0]) + 1e-300)), 1e-9)
+    paths = [0 * state[:, : plants.n]]
+    for _ in range(int(np.clip(4 * time_constant + plants.N, *RESPONSE_STEPS))):
+        paths.append(state[:, : plants.n])
+        state = apply(loop, state).clip(-1e100, 1e100)
     low, high = np.quantile(np.array(paths)[:, 1:], [0.05, 0.95], axis=1)
     return np.array([low, np.array(paths)[:, 0], high])

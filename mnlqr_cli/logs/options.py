@@ -13,3 +13,5 @@ class LogOptions:
     decimal: str | None = None
     next: Sequence[str] | None = None  # the next states, in a table of transitions; or `none`
     sheet: str | None = None  # of a workbook
+    start: float | None = None  # of the part to use, on the clock
+    end: float | None = None

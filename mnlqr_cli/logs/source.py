@@ -12,6 +12,7 @@ from mnlqr_cli.logs.formats import open_table
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.roles import Peek, seconds_in_unit, with_roles
 from mnlqr_cli.logs.rows import Rows, read_rows
+from mnlqr_cli.logs.selection import between
 from mnlqr_cli.model.linalg import Array
 
 
@@ -58,6 +59,8 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
         said = [f"{role}: {_listed(columns.names(used))}" for role, used in roles.items() if used]
         notes = ["; ".join([*table.notes, *["decimal commas"] * (peek.mark == ","), *said])]
         rows = read_rows(table, columns, peek.mark, cells_before)
+        is_dated = seconds is not None and columns.time is not None and peek.is_date(columns.time)
+        rows = between(rows, options.start, options.end, is_dated)
     return Source(path, columns, rows, seconds, table.step, notes)
 
 

@@ -7,19 +7,20 @@ import numpy as np
 
 from mnlqr_cli.data.batch import Weighting
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation.design import design, nominal, warier
-from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.estimation import design
+from mnlqr_cli.estimation.check import check
+from mnlqr_cli.estimation.estimate import Estimate, for_cost
+from mnlqr_cli.estimation.plausible import Stream, draw
 from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.squares import is_determined
-from mnlqr_cli.estimation.stability import Scrutiny
 from mnlqr_cli.estimation.weights import tested_weights
 from mnlqr_cli.methods.reviewing import ReviewingLearner
+from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.plants import Frame
 
 DRAWS = 100
-HOPELESS = 0.25  # a Riccati gain that fails on this share of the draws is not worked on
-WIDER = 1.25  # than the test's draws are those that a gain is designed for, to pass it
+MAX_RISK = 0.25
+UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
+ROWS_PER_SIGNAL = 3  # before the first review
 FLOATS_AT_ONCE = 1_000_000
 
 
@@ -35,8 +36,8 @@ class RobustIdentification(ReviewingLearner):
         super().__post_init__()
         if not 0 < self.caution < np.inf:
             raise InputError("method.caution must be a finite number above 0")
-        if not 0 <= self.risk < HOPELESS:
-            raise InputError(f"method.risk must be 0 or more, and below {HOPELESS}")
+        if not 0 <= self.risk < MAX_RISK:
+            raise InputError(f"method.risk must be 0 or more, and below {MAX_RISK}")
         if not self.unseen_noise >= 0:
             raise InputError("method.unseen_noise must be 0 or more")
 
@@ -44,29 +45,26 @@ class RobustIdentification(ReviewingLearner):
         return tested_weights(regression, reference, self.problem.cost.Q)
 
     def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
-        cost, K, shown = self.problem.cost, K.copy(), np.zeros(len(K), bool)
-        frame = Frame.plain(cost.n, cost.m)
-        seeds = np.flatnonzero(is_determined(regression) & (regression.count >= 3 * len(cost.H)))
+        cost, K, is_taken = self.problem.cost, K.copy(), np.zeros(len(K), bool)
+        is_enough = regression.count >= ROWS_PER_SIGNAL * len(cost.H)
+        seeds = np.flatnonzero(regression.is_determined & is_enough)
         at_once = max(1, FLOATS_AT_ONCE // (DRAWS * cost.n**3))
         for first in range(0, len(seeds), at_once):
             some = seeds[first : first + at_once]
-            K[some], shown[some] = self._reviewed(Estimate.of(regression[some], frame), K[some])
-        return K, shown
+            K[some], is_taken[some] = self._reviewed(regression[some], K[some])
+        return K, is_taken
 
-    def _reviewed(self, estimate: Estimate, last: Array) -> tuple[Array, Array]:
-        best = nominal(estimate, self.problem.cost)
-        estimate, objective, K = best.estimate, best.objective, best.K
-        share = self._unstable_share(estimate, K)
-        if (is_open := share < HOPELESS).any():
-            K = design(best._replace(stabilizes=best.stabilizes & is_open))
-            share = share if np.array_equal(K, best.K) else self._unstable_share(estimate, K)
-        # Where it just fails, a gain that is designed for the test may pass, and beat the last one.
-        if len(near := np.flatnonzero((share > self.risk) & (share < HOPELESS))):
-            fitted, wary = estimate.plants[near], warier(best, K, near, WIDER * self.caution)
-            near = near[objective[near](fitted, wary[near]) < objective[near](fitted, last[near])]
-            K[near], share[near] = wary[near], self._unstable_share(estimate, wary)[near]
-        return K, share <= self.risk
+    def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
+        cost = self.problem.cost
+        estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
+        problem = estimate.regulation(cost)
 
-    def _unstable_share(self, estimate: Estimate, K: Array) -> Array:
-        scrutiny = Scrutiny(estimate, estimate.frame, K, self.unseen_noise)
-        return scrutiny.unstable_share(scrutiny.draws(DRAWS, self.caution, self.caution))
+        plausible = draw(estimate, design.DRAWS, Stream.DESIGN, spread=design.SPREAD * self.caution)
+        candidates = map(Controller.static, design.cautious_gains(estimate, problem, optimum))
+        gain = design.Design([plausible], cost, UNSHOWN, self.risk).best_of(candidates).controller
+
+        stable = check(draw(estimate, DRAWS, Stream.CHECK, spread=self.caution), gain).mean_square
+        passes = 1 - stable.mean(axis=-1) <= self.risk
+        # A gain can be so cautious that the last one is better.
+        is_optimum = (gain.D == optimum.K).all(axis=(1, 2))
+        return gain.D, passes & (is_optimum | (problem.cost(gain.D) < problem.cost(last)))

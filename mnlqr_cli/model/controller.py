@@ -28,7 +28,7 @@ class Controller:
 
     @classmethod
     def static(cls, K: Array) -> "Controller":
-        m, n = K.shape
+        m, n = K.shape[-2:]
         return cls(np.zeros((0, 0)), np.zeros((0, n)), np.zeros((m, 0)), K)
 
     @property

@@ -10,7 +10,6 @@ No loop's result depends on the others in its stack.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from mnlqr_cli.model.linalg import (
     inverse,
     is_positive_definite,
     solve,
-    spectral_radius,
 )
 from mnlqr_cli.model.plants import Plants
 from mnlqr_cli.model.policy import augment
@@ -35,21 +33,24 @@ TERMS = 24
 
 
 class Loops:
-    """The plants under the gains K (S, m, N). Results have the leading axes (S, D)."""
+    """The plants under the gains K (S, D or 1, m, N). Results have the leading axes (S, D).
 
-    def __init__(self, plants: Plants, K: Array) -> None:
-        self.plants, self._n = plants, plants.frame.n
-        self.inputs = augment(K)[:, None]
-        self._shrink = plants.scale[..., None, None] ** -0.5
+    Second moments are divided by `scale` at each step, so "stable" means a radius below it.
+    """
+
+    def __init__(self, plants: Plants, K: Array, scale: Array | float = 1.0) -> None:
+        self.plants, self._n = plants, plants.n
+        self.inputs = augment(K)
+        self._shrink = np.reshape(scale, (-1, 1, 1, 1)) ** -0.5
         self._C = plants.mean @ self.inputs * self._shrink
-        self._J = plants.frame.select @ self.inputs * self._shrink
-        self._is_noisy = bool(plants.noise.any())
-        self._is_dense = plants.frame.N <= DENSE_STATES
+        self._J = plants.select @ self.inputs * self._shrink
+        self._is_noisy = plants.noise is not None and bool(plants.noise.any())
+        self._is_dense = plants.N <= DENSE_STATES
 
     @cached_property
     def stable(self) -> Array:
         if self._is_dense:
-            return is_positive_definite(self.value(np.eye(self.plants.frame.N)))
+            return is_positive_definite(self.value(np.eye(self.plants.N)))
         stable = self._powers[1]
         if not self._is_noisy:
             return stable
@@ -81,23 +82,21 @@ class Loops:
 
     def next_value(self, P: Array) -> Array:
         """The quadratic form in (s, u) of E[s₊ᵀPs₊]."""
-        mean, select = self.plants.mean, self.plants.frame.select
-        P_xx = svec(P[..., : self._n, : self._n])
-        noise = select.T @ unsvec(apply(self.plants.noise.mT, P_xx)) @ select
-        return (mean.mT @ P @ mean + noise) * self._shrink**2
-
-    def decrease(self, P: Array) -> Array:
-        """P − 𝓛*(P). For P ≻ 0, it proves the loop stable if it is positive definite."""
-        return P - self._C.mT @ P @ self._C - self._noise_cost(svec(P[..., : self._n, : self._n]))
+        mean, select = self.plants.mean, self.plants.select
+        form = mean.mT @ P @ mean
+        if self._is_noisy:
+            P_xx = svec(P[..., : self._n, : self._n])
+            form += select.T @ unsvec(apply(self._noise.mT, P_xx)) @ select
+        return form * self._shrink**2
 
     def regressors(self, X: Array) -> Array:
         """E[zzᵀ] for E[ssᵀ] = X."""
         return self._J @ X @ self._J.mT
 
-    @cached_property
-    def radii(self) -> Array:
-        """By eigenvalues, which is the fastest way for few, small or noise-free loops."""
-        return spectral_radius(self._matrix) if self._is_noisy else spectral_radius(self._C) ** 2
+    @property
+    def _noise(self) -> Array:
+        assert self.plants.noise is not None
+        return self.plants.noise
 
     @cached_property
     def _inverse(self) -> Array:
@@ -106,9 +105,9 @@ class Loops:
     @cached_property
     def _matrix(self) -> Array:
         """Of 𝓛."""
-        matrix, N = congruence(self._C), self.plants.frame.N
+        matrix, N = congruence(self._C), self.plants.N
         if self._is_noisy:
-            shared = self.plants.noise @ congruence(self.plants.frame.select @ self.inputs)
+            shared = self._noise @ congruence(self.plants.select @ self.inputs)
             rows = positions(N)[entries(self._n)[:2]]
             matrix[..., rows, :] += shared * self._shrink**2
         return matrix
@@ -140,10 +139,10 @@ class Loops:
         return [np.ascontiguousarray(power.mT) for power in self._powers[0]]
 
     def _noise_cost(self, P_xx: Array) -> Array:
-        return self._J.mT @ unsvec(apply(self.plants.noise.mT, P_xx)) @ self._J
+        return self._J.mT @ unsvec(apply(self._noise.mT, P_xx)) @ self._J
 
     def _noise_of(self, X: Array) -> Array:
-        return apply(self.plants.noise, svec(self.regressors(X)))
+        return apply(self._noise, svec(self.regressors(X)))
 
     def _padded(self, covariance: Array) -> Array:
         padded = np.zeros((*covariance.shape[:-1], *self._C.shape[-2:]))
@@ -184,26 +183,3 @@ def _series(positive: Callable[[Array], Array], v: Array) -> Array:
         if not going.any():
             break
     return choose(rate < 1, total + term * (rate / (1 - rate))[..., None], np.nan)
-
-
-def radius_quantile(plants: Plants, K: Array, level: float, tolerance: float = 1e-4) -> float:
-    """The radius below which a share `level` of one group's loops lie, after their own scales.
-
-    Where eigenvalues cost too much, this bisects on the radius, and sets aside each loop once it
-    lies outside the bracket.
-    """
-    if (DENSE_STATES if plants.scale.size > 1 else 24) >= plants.frame.N or not plants.noise.any():
-        radii = Loops(replace(plants, scale=np.ones(plants.scale.shape)), K).radii
-        return max(0.0, float(np.quantile(radii + 1 - plants.scale, level, method="inverted_cdf")))
-    open_ = np.ones(plants.scale.shape, bool)
-    low, high, below = 0.0, np.inf, 0
-    while high - low > tolerance * max(min(high, abs(1 - low) + 1e-3), 1e-3) and low < 1e30:
-        middle = (low + high) / 2 if high < np.inf else max(1.0, 2 * low)
-        some = plants.singly(open_)
-        scale = (some.scale - 1 + middle).clip(min=1e-300)
-        stable = Loops(replace(some, scale=scale), K).stable[:, 0]
-        if below + stable.sum() >= level * open_.size:
-            high, open_[open_.copy()] = middle, stable
-        else:
-            low, below, open_[open_.copy()] = middle, below + stable.sum(), ~stable
-    return high

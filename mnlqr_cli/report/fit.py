@@ -8,8 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from mnlqr_cli.errors import printable
-from mnlqr_cli.fitting.fit import Fit
-from mnlqr_cli.fitting.verdict import ASSUMPTIONS
+from mnlqr_cli.fitting.result import Fit
+from mnlqr_cli.fitting.verdict import ASSUMPTIONS, Count
 from mnlqr_cli.model.description import describe
 from mnlqr_cli.report.formats import CONVENTION, counted, matrix_text, radius
 
@@ -36,12 +36,16 @@ def fit_report(fit: Fit) -> list[str | Table]:
         "",
         f"Closed-loop spectral radius: {radius(fit.spectral_radius, 4)} "
         f"(90% interval {radius(least, 4)} to {radius(most, 4)})",
-        *verdict("this gain", fit.reasons),
+        *verdict("this gain", fit.count, fit.reasons),
     ]
     if fit.controller.order:
-        lines += ["", *_controller(fit), *verdict("this controller", fit.controller_reasons)]
+        lines += ["", *_controller(fit)]
+        lines += verdict("this controller", fit.controller_count, fit.controller_reasons)
     elif has_memory:
-        lines.append("A controller with a memory would do no better, so K is the controller.")
+        lines.append(
+            "A controller with a memory would not do clearly better, so K is the controller."
+        )
+    lines += _margins(fit)
     causes = ", ".join(f"{count:,} for a {why}" for why, count in fit.dropped.items() if count)
     return [
         *lines,
@@ -54,33 +58,62 @@ def fit_report(fit: Fit) -> list[str | Table]:
 
 
 def findings(fit: Fit) -> list[str]:
-    """What the model is like, in the user's terms."""
-    found = []
-    for name, delay in zip(fit.inputs, fit.delays, strict=True):
-        if delay:
-            seconds = f" ({delay * fit.controller.dt:.3g} s)" if fit.controller.dt else ""
-            subject = "the input" if len(fit.inputs) == 1 else f"the input {name}"
-            found.append(f"{subject} acts {counted(delay, 'step')}{seconds} late")
-    if fit.hidden_states:
-        verb = "is" if fit.hidden_states == 1 else "are"
-        found.append(f"{counted(fit.hidden_states, 'state')} {verb} not in the log")
+    """What the model is like. Only what every plausible structure has counts as found."""
+    found, possible = [], []
+    for name, delay, (least, most) in zip(fit.inputs, fit.delays, fit.delay_range, strict=True):
+        subject = "the input" if len(fit.inputs) == 1 else f"the input {name}"
+        if least:
+            found.append(f"{subject} acts {_steps(least, most, fit.controller.dt)} late")
+        elif delay:
+            possible.append(f"a delay of {subject}")
+    if fit.least_hidden_states:
+        least = fit.least_hidden_states
+        at_least = "at least " if least < fit.hidden_states else ""
+        verb = "is" if least == 1 else "are"
+        found.append(f"{at_least}{counted(least, 'state')} {verb} not in the log")
+    elif fit.hidden_states or fit.slight_memory:
+        possible.append("states that are not in the log")
     elif fit.sensor_noise:
-        found.append("the sensors are noisy, so that past rows help to tell the state")
-    elif fit.slight_memory:
-        found.append("the past tells a little more, which only the verdict needs to allow for")
-    if not found and fit.looked_back:
-        found = [f"no delay and no hidden state, looking back {counted(fit.looked_back, 'step')}"]
-    elif not found:
-        found = ["the trajectories are too short to show a delay or a hidden state"]
+        found.append("past rows help to tell the state, as with noisy sensors")
+
+    lines = [f"Found: {'; '.join(found)}."] if found else []
+    if possible:
+        lines.append(f"Possible, but not shown by the data: {'; '.join(possible)}.")
+    if not lines and fit.looked_back:
+        span = counted(fit.looked_back, "step")
+        lines = [f"Found: no delay and no hidden state, looking back {span}."]
+    elif not lines:
+        lines = ["The trajectories are too short to show a delay or a hidden state."]
     modes = len(fit.system.modes)
     noise = f"multiplicative, in {counted(modes, 'mode')}" if modes else "none but additive is seen"
-    return [f"Found: {'; '.join(found)}.", f"Noise: {noise}."]
+    return [*lines, f"Noise: {noise}."]
 
 
-def verdict(subject: str, reasons: list[str]) -> list[str]:
-    if reasons:
-        return [f"The data do NOT show that {subject} is stable.", *(f"- {r}" for r in reasons)]
-    return [f"The data show, with 99% confidence, that {subject} is mean-square stable."]
+def _steps(least: int, most: int, dt: float | None) -> str:
+    if least == most:
+        return counted(least, "step") + (f" ({least * dt:.3g} s)" if dt else "")
+    return f"{least} to {most} steps" + (f" ({least * dt:.3g} to {most * dt:.3g} s)" if dt else "")
+
+
+def verdict(subject: str, count: Count, reasons: list[str]) -> list[str]:
+    tally = f"stable on {count.stable} of {count.plants} plants that the data allow"
+    if not reasons:
+        return [f"The data show that {subject} is mean-square stable: it is {tally}."]
+    # Where the log itself is to blame, a full count would only mislead.
+    ending = f": it is {tally}." if count.stable < count.plants else "."
+    return [f"The data do NOT show that {subject} is stable{ending}", *(f"- {r}" for r in reasons)]
+
+
+def _margins(fit: Fit) -> list[str]:
+    if fit.margins is None:
+        return []
+    lines = ["Margins of the fitted model's mean loop, one input at a time:"]
+    for name, low, high, delay in zip(fit.inputs, *fit.margins, strict=True):
+        gain = f"{low:.3g} to {high:.3g} times" if high < np.inf else f"from {low:.3g} times up"
+        seconds = f" ({delay * fit.controller.dt:.3g} s)" if fit.controller.dt else ""
+        late = f"{delay:.3g} steps{seconds}" if delay < np.inf else "unlimited"
+        lines.append(f"- {name}: gain margin {gain}; delay margin {late}")
+    return lines
 
 
 def _gain_table(fit: Fit) -> Table:
@@ -140,11 +173,18 @@ def fit_document(fit: Fit) -> dict[str, Any]:
         "spectral_radius_interval": fit.spectral_radius_interval,
         "stability_shown": fit.stability_shown,
         "reasons": fit.reasons,
+        "count": fit.count._asdict(),
         "controller": {name: getattr(controller, name) for name in "ABCD"}
-        | {"stability_shown": controller.stability_shown, "reasons": fit.controller_reasons},
+        | {"stability_shown": controller.stability_shown, "reasons": fit.controller_reasons}
+        | {
+            "count": fit.controller_count._asdict(),
+            "margins": fit.margins and fit.margins._asdict(),
+        },
         "static_cost": fit.static_cost,
         "delays": fit.delays,
+        "delay_range": fit.delay_range,
         "hidden_states": fit.hidden_states,
+        "least_hidden_states": fit.least_hidden_states,
         "sensor_noise": fit.sensor_noise,
         "prediction": found
         and {"source": found.source, "horizon": found.horizon, "fit": found.fit},
@@ -167,7 +207,7 @@ def system_document(fit: Fit) -> dict[str, Any]:
     keys["modes"] = [
         mode | {"variance": v} for mode, v in zip(keys["modes"], variances, strict=True)
     ]
-    states = ", ".join([*fit.states, *[f"and {more} of memory"] * bool(more)])
+    states = ", ".join(fit.states) + (f", and {more} of memory" if more else "")
     text = f"Fitted to a log. States: {states}. Inputs: {', '.join(fit.inputs)}."
     keys = {key: value for key, value in keys.items() if value is not None and key != "covariance"}
     return {"description": text} | keys

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from mnlqr_cli.fitting.diagnostics import Residuals
-from mnlqr_cli.fitting.fit import Fit
 from mnlqr_cli.fitting.prediction import Prediction
+from mnlqr_cli.fitting.result import Fit
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.canvas import COLOURS, GREY, figure_at, literal
 from mnlqr_cli.report.fit import convention, findings, verdict
@@ -40,7 +40,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
         _draw_gain(gain, fit)
         _draw_residuals(noise, memory, fit.residuals, shown)
         first = f" The first {shown} states are drawn." * (shown < len(fit.states))
-        judged = verdict(f"the {subject}", fit.controller_reasons)[0]
+        judged = verdict(f"the {subject}", fit.controller_count, fit.controller_reasons)[0]
         figure.suptitle(f"{literal(findings(fit)[0])[:130]}{first}\n{judged}", fontsize=10)
 
 

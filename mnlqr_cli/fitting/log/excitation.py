@@ -1,14 +1,20 @@
-"""Refusing data that cannot determine A and B, with the cause and what to record instead."""
+"""Whether a log can determine a model; if not, the cause, and what to record instead."""
 
 import numpy as np
 
 from mnlqr_cli.data.batch import regressors
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.fitting.least_squares import least_squares
+from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.methods.reviewing import least_transitions
 from mnlqr_cli.model.linalg import Array, triangular
 
 LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
+LEAST_NOVELTY_IF_GROWING = 1e-9  # the same, where a few huge rows make the size
+CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
+SINE_STRIDE = 50  # rows; over that many, only a sine is still predicted by two of its values
+PREDICTED = 1e-3  # a signal of which this share of the variance is left has nothing random in it
 
 
 def check_amount(data: Transitions) -> None:
@@ -57,10 +63,57 @@ def check_excitation(z: Array, data: Transitions) -> None:
         blur = np.linalg.norm(np.append(slopes, 1) * rounding[: index + 1])
         # An input that is all rounding of the rest is no excitation. One of few levels is, if
         # the rest does not predict it.
-        is_faint = novelty < 1e-9 or max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
+        is_faint = max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
+        is_faint |= novelty < LEAST_NOVELTY_IF_GROWING
         if is_faint or novelty < min(1.5 * blur, 0.2):
             is_state, is_constant = index < len(data.states), np.isinf(spread[index])
             raise InputError(_unexcited(name, is_state, is_constant))
+
+
+def weak_excitation(series: Series, reach: int) -> list[str]:
+    """Why inputs that do vary still cannot fix a model, in a log that looks back `reach` steps."""
+    rows = np.flatnonzero(series.past >= reach)
+    if reach < 2:
+        return []
+    if any(_is_one_sine(series, u[:, None], rows, reach) for u in series.u.T):
+        return [
+            "An input is a single sine or ramp. One frequency cannot fix a model: a delay and a "
+            "lag look alike. Record again with random exploration, or with steps."
+        ]
+    if _is_feedback_alone(series, rows, reach):
+        return [
+            "The inputs follow from the states and their past, as under a controller with no "
+            "exploration, so the log hardly shows what other inputs would do. Record again with "
+            "random exploration added to every input."
+        ]
+    return []
+
+
+def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
+    """A sine follows from two earlier values at any stride. Two strides tell it from a cycle."""
+    for stride in (1, min(SINE_STRIDE, reach // 2)):
+        earlier = np.hstack([series.earlier(u, stride), series.earlier(u, 2 * stride)])
+        if not _unexplained(earlier[rows], u[rows])[0] < PREDICTED * u[rows].var():
+            return False
+    return True
+
+
+def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
+    """Whether the states' past fixes an input that neither its own past nor the present does."""
+    n, m = series.x.shape[1], series.u.shape[1]
+    lags = min(CONTROLLER_LAGS, reach, len(rows) // (8 * (n + m)) - 1, 300 // (n + m))
+    if lags < 1:
+        return False
+    u, own_past = series.u[rows], series.history(series.u, rows, lags)[:, m:]
+    left = _unexplained(np.hstack([own_past, series.history(series.x, rows, lags)]), u)
+    without_states, without_past = _unexplained(own_past, u), _unexplained(series.x[rows], u)
+    return bool(
+        ((left < PREDICTED * without_states) & (left < 10 * PREDICTED * without_past)).any()
+    )
+
+
+def _unexplained(z: Array, y: Array) -> Array:
+    return np.asarray(least_squares(z, y).residuals.var(axis=0))
 
 
 def check_squares(method: str, z: Array, count: int) -> None:

@@ -10,9 +10,13 @@ import numpy as np
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.model.linalg import Array
 
-CHUNK = 100_000
-HOLD = 10  # rows for which a step is held
-RUN = 2500  # consecutive transitions in a sample
+CHUNK = 100_000  # transitions that are worked on at once
+RUN = 2500  # consecutive transitions in a sample of a long log
+
+# A step test from rest: the first change of the input is held, and little moves before it.
+STEP_TEST_ROWS = 200  # that are looked at
+HOLD = 10  # rows
+AT_REST = 0.03  # of the largest move
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +51,23 @@ class Series:
         """
         past, starts = self.age.copy(), np.flatnonzero(self.age == 0)
         ends = np.append(starts[1:], len(self))
-        for start, end in zip(
-            *(edge[ends - starts > 4 * HOLD] for edge in (starts, ends)), strict=True
-        ):
-            rows = slice(start, min(end, start + 200))
-            u, moves = self.u[rows], np.abs(self.x_next[rows] - self.x[rows])
-            changes = np.flatnonzero((np.diff(u, axis=0) != 0).any(axis=1)) + 1
-            is_step = len(changes) and np.diff([*changes, len(u)])[0] >= HOLD
-            if is_step and (moves[: changes[0]].mean(axis=0) <= 0.03 * moves.max(axis=0)).all():
-                past[start:end] += 10**6
+        is_long = ends - starts > 4 * HOLD
+        for start, end in zip(starts[is_long], ends[is_long], strict=True):
+            if self[start : min(end, start + STEP_TEST_ROWS)].is_step_from_rest():
+                past[start:end] = np.iinfo(np.int32).max
         return past
+
+    def is_step_from_rest(self) -> bool:
+        changes = np.flatnonzero((np.diff(self.u, axis=0) != 0).any(axis=1)) + 1
+        if not len(changes) or np.diff([*changes, len(self)])[0] < HOLD:
+            return False
+        moves = np.abs(self.x_next - self.x)
+        return bool((moves[: changes[0]].mean(axis=0) <= AT_REST * moves.max(axis=0)).all())
+
+    @property
+    def v(self) -> Array:
+        """x and u: (T, n + m)."""
+        return np.hstack([self.x, self.u])
 
     def history(self, values: Array, rows: Array, steps: int) -> Array:
         """For each of the rows, its values and those of `steps` before, newest first."""
@@ -67,19 +78,36 @@ class Series:
         x0, u0 = np.split(origin, [self.x.shape[1]])
         return Series(self.x - x0, self.u - u0, self.x_next - x0, self.age)
 
+    def standardized(self) -> "Series":
+        """With each signal's mean 0 and its deviation 1."""
+        moved, x_size = self.around(self.v.mean(axis=0)), self.x.std(axis=0)
+        u = moved.u / self.u.std(axis=0)
+        return Series(moved.x / x_size, u, moved.x_next / x_size, self.age)
+
+    def with_next_inputs(self) -> "Series":
+        """As if each input stood beside the state that it produced."""
+        rows = np.flatnonzero(self.age[1:] > 0)
+        return Series(self.x[rows], self.u[rows + 1], self.x_next[rows], self.age[rows])
+
     def earlier(self, values: Array, steps: int) -> Array:
         """Each row's values of `steps` before, or the earliest that its trajectory has."""
         return values[np.arange(len(self)) - np.minimum(steps, self.age)]
 
-    def signals(self, delays: tuple[int, ...]) -> Array:
+    def acting(self, delays: tuple[int, ...]) -> Array:
         """x, and each input as it acts: (T, n + m)."""
         inputs = [self.earlier(u, delay) for u, delay in zip(self.u.T, delays, strict=True)]
         return np.column_stack([self.x, *inputs])
 
 
 def sample(data: Transitions, size: int) -> Series:
-    """All of the log, or runs from all over it."""
-    return Series.of(data, sample_rows(len(data), size, RUN))
+    """All of the log, or runs from all over it. One is where the inputs jump most."""
+    rows = sample_rows(len(data), size, RUN)
+    if len(rows) < len(data):
+        inputs = data.table[:, len(data.states) :].T
+        jumps = [np.abs(np.diff(u[data.first])).argmax() for u in inputs]
+        around = np.add.outer(jumps, np.arange(-RUN // 10, RUN // 10))
+        rows = np.union1d(rows, around.clip(0, len(data) - 1))
+    return Series.of(data, rows)
 
 
 def sample_rows(count: int, size: int, run: int) -> Array:

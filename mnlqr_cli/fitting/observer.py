@@ -1,0 +1,54 @@
+"""A controller with memory: a gain on the whole state behind a Kalman filter, with few states."""
+
+import numpy as np
+import scipy.linalg
+
+from mnlqr_cli.estimation.plausible import PlausiblePlants
+from mnlqr_cli.model.controller import Controller
+from mnlqr_cli.model.linalg import Array, square_root
+
+SLACK = 1.005  # a controller with fewer states may cost this many times as much
+
+
+def kalman_gain(plant: PlausiblePlants) -> Array | None:
+    """L (N, n), which corrects the predicted state by the logged ones. None if there is none."""
+    n, N = plant.estimate.plants.n, plant.estimate.plants.N
+    W, V = plant.disturbance[0, 0], plant.imperfections.sensor_variances
+    sizes = np.sqrt(np.diag(W)) + 1e-150
+    A = plant.plants.mean[0, 0, :, :N] * sizes / sizes[:, None]
+    W, V = W / np.outer(sizes, sizes), np.diag(V / sizes[:n] ** 2)
+    try:
+        X = scipy.linalg.solve_discrete_are(A.T, np.eye(N, n), (W + W.T) / 2, V)
+        L = np.linalg.solve(X[:n, :n] + V, X[:n]).T
+    except ValueError:
+        return None
+    return np.asarray(L * sizes[:, None] / sizes[:n])
+
+
+def with_observer(plant: PlausiblePlants, K: Array, L: Array) -> Controller:
+    """u = K ŝ, where ŝ = c + L(x − c's first n entries), and c is the predicted state."""
+    (N, n), mean = L.shape, plant.plants.mean[0, 0]
+    loop, kept = mean[:, :N] + mean[:, N:] @ K, np.eye(N) - L @ np.eye(n, N)
+    return Controller(loop @ kept, loop @ L, K @ kept, K @ L)
+
+
+def reduced(plant: PlausiblePlants, full: Controller, H: Array) -> Controller:
+    """By balanced truncation within the closed loop, to the least order that costs no more.
+
+    A state counts by how much the noise moves it, and by what an error in it would cost. Unlike
+    the controller's own Gramians, these exist also if the controller alone is unstable.
+    """
+    driven, own = plant.driven(full, H), slice(-full.order, None)
+    allowed = SLACK * driven.costs[0, 0]
+    X, P = driven.loops.covariance(driven.X0)[0, 0, own, own], driven.P[0, 0, own, own]
+    if not (np.isfinite(allowed) and (np.diag(X) >= 0).all() and (np.diag(P) >= 0).all()):
+        return full
+    moved, costly = square_root(X), square_root(P)
+    left, values, right = np.linalg.svd(costly.T @ moved)
+    for order in range(1, min(full.order - 1, (values > 1e-9 * values[0]).sum()) + 1):
+        into = (left[:, :order] / values[:order]).T @ costly.T
+        back = moved @ right[:order].T
+        smaller = Controller(into @ full.A @ back, into @ full.B, full.C @ back, full.D)
+        if plant.driven(smaller, H).costs[0, 0] <= allowed:
+            return smaller
+    return full
