@@ -22,10 +22,12 @@ from mnlqr_cli.model.linalg import Array, all_finite, choose
 from mnlqr_cli.model.system import Cost
 
 CAUTIONS = 3.0 ** np.arange(9)
+LEAST_PENALTY = 0.01  # of the cost: a smaller one would change nothing, so the cautions start there
 DRAWS = 100
-SPREAD = 1.3  # times the check's, so that a controller which holds on these draws will pass it
+SPREAD = 1.2  # times the check's, so that a controller which holds on these draws will pass it
 COSTED_DRAWS = 32  # enough for a median
-RISK_AVERSION = 5.0  # a controller that fails on a fifth of the plants counts double
+RISK_AVERSION = 10.0  # a controller that fails on a fifth of the plants counts double
+SLIGHT_REGRET = 0.01  # is added to each: so much is always worth paying for less risk
 TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 
@@ -38,7 +40,7 @@ class Rated(NamedTuple):
     @property
     def rating(self) -> Array:
         """Lower is better."""
-        return np.asarray(self.regret * self.risk_factor)
+        return np.asarray((self.regret + SLIGHT_REGRET) * self.risk_factor)
 
 
 def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Array]:
@@ -49,6 +51,8 @@ def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> I
         return
     level = replace(problem, X0=estimate.W).cost(K)  # tr(PW)
     penalty = choose(optimum.stable, level[:, None, None, None] * estimate.uncertainty, 0.0)
+    share = replace(problem, H=penalty).cost(K) / problem.cost(K)
+    penalty *= np.fmax(1, LEAST_PENALTY / share)[:, None, None, None]
     for caution in CAUTIONS:
         K = best_gains(replace(problem, H=problem.H + caution * penalty), K, TOLERANCE).K
         yield K

@@ -22,7 +22,7 @@ from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.system import Cost
 
-UNSHOWN = 1.5  # a verdict is worth a controller whose regret is this many times as large
+UNSHOWN = 2.0  # a verdict is worth a controller whose regret is this many times as large
 CLEARLY_BETTER = 1.01  # a richer controller must lower the cost by this factor
 STATIC_TOLERANCE = 1e-6  # of the cost: the search for a static gain converges only linearly
 

@@ -128,7 +128,7 @@ def _identify(
 
 def _judge(data: Transitions, identified: Identified, cost: Cost, options: FitOptions) -> Judged:
     models = identified.models
-    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD)
+    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
     chosen = choose_controllers(for_design, identified.memoryless.estimate, cost)
     if options.method != "robust_si":
         origin = options.origin(len(cost.H))
@@ -136,7 +136,7 @@ def _judge(data: Transitions, identified: Identified, cost: Cost, options: FitOp
         gain = Controller.static(baseline_gain(options.method, data, origin, cost))
         chosen = chosen._replace(gain=gain, controller=gain)
 
-    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK)
+    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK, verdict.SPREAD)
     of_gain = of_controller = verdict.judge(chosen.gain, models, fresh)
     if chosen.controller.order:
         of_controller = verdict.judge(chosen.controller, models, fresh)
@@ -160,9 +160,9 @@ def _are_weights_to_blame(identified: Identified, cost: Cost) -> bool:
     if shares.max() < LOPSIDED * shares.min():
         return False
     balanced = FitOptions(Q="auto", R="auto").cost(series.x, series.u)
-    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD)
+    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
     controller = choose_controllers(for_design, identified.memoryless.estimate, balanced).controller
-    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK)
+    fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK, verdict.SPREAD)
     return not verdict.judge(controller, models, fresh).reasons
 
 

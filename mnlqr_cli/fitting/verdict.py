@@ -13,6 +13,7 @@ from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
 
 DRAWS = 400
+SPREAD = 1.2
 PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 
 ASSUMPTIONS = (

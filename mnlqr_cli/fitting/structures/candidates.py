@@ -50,6 +50,7 @@ class Candidates:
         self.longest_delay = min(MAX_DELAY, self.models.input_lags)
         self._n, self._m = self.models.n, self.models.m
         self._count = len(self.models.likelihood.rows)
+        self._state_charge = float(self._charge(np.array(2 * self._n + self._m), np.array(1), ()))
 
     def arx(self, delays: Delays, most_lags: int = MAX_LAGS) -> list[Candidate]:
         """With no lags, one, and so on."""
@@ -106,7 +107,7 @@ class Candidates:
                 key = starts[0].delays, starts[0].order
                 if key not in tried and max(starts[0].delays) <= self.longest_delay:
                     tried.add(key)
-                    candidate = self._fitted(*starts)
+                    candidate = self._fitted(*starts, goal=last.loss + self._state_charge)
                     best = best_of([best, candidate])
                     yield candidate
             if best is last:
@@ -137,13 +138,13 @@ class Candidates:
         lags = max(int(1.5 * np.argmin(akaike)), 4 + MAX_HIDDEN // self._n)
         return subspace_starts(self._series, self.models, delays, min(lags, len(akaike) - 1), most)
 
-    def _fitted(self, *starts: Structure) -> Candidate:
+    def _fitted(self, *starts: Structure, goal: float = np.inf) -> Candidate:
         """From the first start or the best of the others."""
         first, *others = (Predictor(s, self._series, self.models.likelihood) for s in starts)
         if others:
             second = min(others, key=_loss)
             first = min(first.improved(TRIAL_STEPS), second.improved(TRIAL_STEPS), key=_loss)
-        predictor = first.improved()
+        predictor = first.improved(goal=goal)
 
         structure = predictor.structure
         warm_up = structure.settling(WARM_UP) + structure.hidden

@@ -17,7 +17,7 @@ from mnlqr_cli.model.linalg import Array, of_eigenvalues, spectral_radius
 SLOWEST = 0.998  # the largest pole of a filter: a slower one would never forget its start
 SLOWEST_START = 0.995
 STEPS = 20
-ENOUGH = 1.0  # a step that lowers the loss by less is the last
+ENOUGH = 1.0  # for each logged state: a step that lowers the loss by less is the last
 MAX_DAMPING = 10.0
 
 
@@ -87,8 +87,11 @@ class Predictor:
         """Whitens the prediction errors."""
         return np.linalg.inv(_root(self._likelihood.covariance(self._squares)))
 
-    def improved(self, steps: int = STEPS) -> "Predictor":
-        """By Levenberg and Marquardt's method. SciPy's would need the whole Jacobian."""
+    def improved(self, steps: int = STEPS, goal: float = np.inf) -> "Predictor":
+        """By Levenberg and Marquardt's method. SciPy's would need the whole Jacobian.
+
+        It gives up once the loss, at its present pace, would not get down to `goal`.
+        """
         best, damping = self, 1e-6
         for _ in range(steps):
             last = best
@@ -101,7 +104,8 @@ class Predictor:
                     best, damping = trial, max(damping / 30, 1e-10)
                 else:
                     damping *= 20
-            if last.loss - best.loss < ENOUGH:
+            pace = last.loss - best.loss
+            if pace < ENOUGH * len(self.C) or best.loss - steps * pace > goal:
                 break
         return best
 

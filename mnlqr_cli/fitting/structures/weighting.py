@@ -1,6 +1,6 @@
 """The weights of a log's rows under a structure, and the point around which the model is taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -16,7 +16,7 @@ from mnlqr_cli.model.linalg import Array, triangular
 from mnlqr_cli.model.svec import svec, unsvec
 
 LEVERAGE_PASSES = 6
-VARIANCE_PASSES = 3
+VARIANCE_PASSES = 2
 LEAST_NOVELTY = 1e-6  # of a memory's state: with less, the other regressors determine it
 LEAST_NOISE_NOVELTY = 1e-3  # the same for the noise, which cannot grow with what no sensor resolves
 FALSE_OFFSET = 1e-5  # the chance of reporting an offset where there is none
@@ -82,20 +82,35 @@ def _around(
     z = structure.regressors(series)
     regressors, x_next = structure.noise_regressors(series, z)[rows], series.x_next[rows]
 
-    weights = _bounded_leverage(regressors, len(origin))
-    white_z = regressors @ weights.white.T
-    reference = np.append(svec(white_z.T @ white_z / len(rows)), 1)[None]
-    for _ in range(VARIANCE_PASSES):
-        residuals = least_squares(z[rows], x_next, weights.for_noise(regressors)).residuals
-        if (residuals.var(axis=0) <= EXACT * (x_next**2).mean(axis=0)).all():
-            break
-        regression = Regression(weights.noise_sums(regressors, residuals), len(rows))
-        variance = tested_weights(regression, reference, Q).variance[0]
-        if not variance[:-1].any():
-            break
-        weights = Weights(weights.white, variance, is_growing=True)
+    weights = _weights(z[rows], regressors, x_next, Q, len(origin))
     fitted = least_squares(z[rows], x_next, weights.for_mean(regressors))
     return Weighted(structure, origin, has_offset, series, z, rows, weights, fitted)
+
+
+def _weights(z: Array, regressors: Array, x_next: Array, Q: Array, kept: int) -> Weights:
+    """Fitted to the residuals' variance, if that is seen to grow with the regressors.
+
+    Bounded leverage shows rare and strong noise best, and equal weights show weak noise best.
+    """
+    bounded = _bounded_leverage(regressors, kept)
+    equal = replace(bounded, variance=Weighting.uniform(1, len(bounded.white)).variance[0])
+    white = regressors @ bounded.white.T
+    reference = np.append(svec(white.T @ white / len(z)), 1)[None]
+
+    def refitted(weights: Weights) -> Weights | None:
+        residuals = least_squares(z, x_next, weights.for_noise(regressors)).residuals
+        if (residuals.var(axis=0) <= EXACT * (x_next**2).mean(axis=0)).all():
+            return None
+        regression = Regression(weights.noise_sums(regressors, residuals), len(z))
+        variance = tested_weights(regression, reference, Q).variance[0]
+        return Weights(weights.white, variance, is_growing=True) if variance[:-1].any() else None
+
+    weights = refitted(bounded) or refitted(equal)
+    if weights is None:
+        return bounded
+    for _ in range(VARIANCE_PASSES):
+        weights = refitted(weights) or weights
+    return weights
 
 
 def _bounded_leverage(z: Array, kept: int) -> Weights:
