@@ -89,9 +89,11 @@ class Design:
     def rate(self, controller: Controller) -> Rated:
         failures = self.failures(controller)
         costs = self._costed.driven(controller, self._H).costs
-        regrets = np.where(np.isfinite(costs), costs / np.minimum(costs, self._least) - 1, np.inf)
-        factor = np.where(failures > self._risk, self._unshown, 1) * (1 + RISK_AVERSION * failures)
-        return Rated(controller, np.median(regrets, axis=-1), failures, factor)
+        regrets = np.ma.masked_invalid(costs / np.minimum(costs, self._least) - 1)
+        regret = np.ma.median(regrets, axis=-1).filled(np.inf)
+        factor = 1 + RISK_AVERSION * failures / (1 - failures)
+        factor *= np.where(failures > self._risk, self._unshown, 1)
+        return Rated(controller, regret, failures, factor)
 
     def failures(self, controller: Controller) -> Array:
         results = [check(plants, controller) for plants in self._plausible]
@@ -112,13 +114,8 @@ class Design:
 
 
 def _better(best: Rated, new: Rated, allowed: Array) -> Rated:
-    """For each seed. Where both are unstable on most plants, the one that fails less is better."""
-    is_better = np.where(
-        np.isfinite(np.minimum(new.rating, best.rating)),
-        new.rating < best.rating,
-        new.failures < best.failures,
-    )
-    is_better &= allowed
+    """For each seed."""
+    is_better = allowed & (new.rating < best.rating)
     if is_better.all() or not is_better.any():
         return new if is_better.all() else best
     K = choose(is_better, new.controller.D, best.controller.D)

@@ -1,5 +1,6 @@
 """An estimate: the plant that fits the sums best, and how wrong it may be."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ class Estimate:
     dynamics: Dynamics
     variance: VarianceRegression
     choi: Array  # the multiplicative noise, as in `modes.py`
-    drift: Array | None = None  # (S, k, n, d): one standard error each, of F's change along a log
+    ranges: Sequence[tuple[Array, Array]] = ()  # F also lies anywhere between such changes of it
     unseen_noise: float = np.inf  # B's relative variance is at most this, unless noise is seen
 
     @classmethod
@@ -80,7 +81,7 @@ class Estimate:
         residuals = unsvec(sums.residuals)
         dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
         layout = Layout.plain(variance.d)
-        return cls(layout, dynamics, variance, strong_modes(variance), None, unseen_noise)
+        return cls(layout, dynamics, variance, strong_modes(variance), (), unseen_noise)
 
     @cached_property
     def plants(self) -> Plants:

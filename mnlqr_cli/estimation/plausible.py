@@ -127,19 +127,16 @@ def draw(
     radii = np.sqrt(dynamics.freedom / chdtri(dynamics.freedom, _levels(rng, pairs)))
     scores = (_normal(pairs, n * d, stream) * radii[:, None]) @ dynamics.score_root.mT
     errors = solve_gram(dynamics.Z, scores.reshape(S, pairs * n, d).mT).mT.reshape(S, pairs, n, d)
-    if estimate.drift is not None:
-        shares = rng.normal(size=(pairs, estimate.drift.shape[1]))
-        errors = errors + np.einsum("pk,sknd->spnd", shares, estimate.drift)
-    errors = np.stack([errors, -errors], axis=2).reshape(S, count, n, d)
+    errors = spread * np.stack([errors, -errors], axis=2).reshape(S, count, n, d)
+    for one_end, other_end in estimate.ranges:
+        errors += one_end + _levels(rng, count)[:, None, None] * (other_end - one_end)
 
     # If an event has not happened in T rows, its rate is exponential, with the mean 1/T.
     loss_rates = -np.log(_levels(rng, count)) / dynamics.count
     imperfections = imperfections or Imperfections.none(estimate)
     scales = 1 + imperfections.scale_error * rng.uniform(-1, 1, (count, n))
     noise_errors = spread * ndtri(_levels(rng, count))
-    return PlausiblePlants(
-        estimate, imperfections, spread * errors, noise_errors, loss_rates, scales
-    )
+    return PlausiblePlants(estimate, imperfections, errors, noise_errors, loss_rates, scales)
 
 
 def _levels(rng: np.random.Generator, count: int) -> Array:

@@ -84,5 +84,5 @@ def _static_optimum(problem: Regulation, guesses: list[Array]) -> Gains:
 def _simpler_unless_worse(simple: Rated, rich: Rated) -> Rated:
     costs = [(1 + each.regret[0]) * each.risk_factor[0] for each in (simple, rich)]
     if np.isinf(costs).all():
-        return rich if rich.failures[0] < simple.failures[0] else simple
+        return rich
     return rich if CLEARLY_BETTER * costs[1] < costs[0] else simple

@@ -149,9 +149,9 @@ def misfit_warnings(
             f"Successive residuals are correlated ({correlation:.2f}), which the model and the "
             "intervals rule out. Look for sensor noise, a missing state, a delay or friction."
         )
-    if model.drift > DRIFTING:
+    if model.variation.to_start is not None:
         warnings.append(
-            f"The plant seems to drift: the fit changes along the log {model.drift:.1f} times more "
+            f"The plant seems to drift: the fit changes along the log more "
             "than noise explains. A wide range of a nonlinear plant does that too. The result is "
             "for the average; --from and --to choose a part of the log."
         )

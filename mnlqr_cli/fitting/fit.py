@@ -128,7 +128,9 @@ def _identify(
 
 def _judge(data: Transitions, identified: Identified, cost: Cost, options: FitOptions) -> Judged:
     models = identified.models
-    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
+    for_design = plausible_plants(
+        models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD
+    )
     chosen = choose_controllers(for_design, identified.memoryless.estimate, cost)
     if options.method != "robust_si":
         origin = options.origin(len(cost.H))
@@ -160,7 +162,9 @@ def _are_weights_to_blame(identified: Identified, cost: Cost) -> bool:
     if shares.max() < LOPSIDED * shares.min():
         return False
     balanced = FitOptions(Q="auto", R="auto").cost(series.x, series.u)
-    for_design = plausible_plants(models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
+    for_design = plausible_plants(
+        models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD
+    )
     controller = choose_controllers(for_design, identified.memoryless.estimate, balanced).controller
     fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK, verdict.SPREAD)
     return not verdict.judge(controller, models, fresh).reasons
@@ -238,6 +242,13 @@ def _warnings(fit: Fit, identified: Identified, options: FitOptions) -> list[str
         warnings += diagnostics.offset_warning(model.weighted, found, is_declared)
     warnings += diagnostics.misfit_warnings(model, identified.memoryless, found, fit.states)
     warnings += diagnostics.sampling_warning(model.weighted)
+    sizes = model.weighted.series.v.std(axis=0)
+    is_default = np.array_equal(fit.system.cost.H.diagonal()[[0, -1]], [1, 1])
+    if is_default and sizes.max() > 1e3 * sizes.min():
+        warnings.append(
+            f"The signals' sizes differ by a factor of {sizes.max() / sizes.min():.1g}, so the "
+            "default weights all but ignore the small ones. Give --Q and --R, or --Q auto --R auto."
+        )
     if not model.estimate.variance.is_separable[0]:
         warnings.append(
             "The excitation has too few levels to tell noise that grows with the input from "

@@ -13,6 +13,7 @@ from mnlqr_cli.estimation.plausible import Imperfections, PlausiblePlants, Strea
 from mnlqr_cli.estimation.variance import VarianceRegression
 from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.fitting.structures.weighting import Weighted, whitening
+from mnlqr_cli.fitting.variation import Variation, variation
 from mnlqr_cli.model.description import MAX_MODES
 from mnlqr_cli.model.linalg import Array, all_finite, apply, positive_part, solve_gram
 from mnlqr_cli.model.svec import svec, unsvec
@@ -24,8 +25,6 @@ START = 0.005  # at each step; over a thousand steps, that adds up to a tenth
 SCALE_ERROR = 0.01  # a usual tolerance of a sensor's gain
 
 OTHER_STRUCTURE = 0.1  # the share of the draws that each structure but the best one gets
-STRETCHES = 16  # of the log, between which drift shows
-BEYOND_CHANCE = 1.5  # times the edge of the Marchenko-Pastur law, which chance seldom passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Model:
     weighted: Weighted  # the log, or a sample of it
     estimate: Estimate
     imperfections: Imperfections
-    drift: float  # how many times more the fit changes along the log than chance allows
+    variation: Variation
     objection: str = (
         ""  # what to say if a controller fails on it, where its structure does not tell
     )
@@ -54,15 +53,15 @@ def fit_model(weighted: Weighted, pieces: Iterable[tuple[Series, int]] | None = 
             "trajectory is set aside, or a few rows are so much larger than the rest that only "
             "they count. Record more exploration, or cut the log where it blows up"
         )
-    drift, factor = _drift(weighted, white, dynamics)
+    changes = variation(weighted, white)
     if pieces is not None:
         moved = ((series.around(weighted.origin), skipped) for series, skipped in pieces)
         dynamics, variance = _regressions(weighted, white, moved)
 
     M, regressors, noise_regressors = structure.layout()
     layout = Layout(M, white @ regressors, weighted.weights.white @ noise_regressors)
-    estimate = Estimate(layout, dynamics, variance, strong_modes(variance), drift)
-    return Model(weighted, estimate, _imperfections(weighted), factor)
+    estimate = Estimate(layout, dynamics, variance, strong_modes(variance), changes.ranges)
+    return Model(weighted, estimate, _imperfections(weighted), changes)
 
 
 def plausible_plants(
@@ -113,28 +112,6 @@ def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Sum
 def _scores(r: Array, z: Array) -> Array:
     """vec(rzᵀ) for each row."""
     return (r[:, :, None] * z[:, None, :]).reshape(len(r), -1)
-
-
-def _drift(weighted: Weighted, white: Array, dynamics: Dynamics) -> tuple[Array | None, float]:
-    """Errors of F that the sandwich misses, and by what factor.
-
-    The sandwich takes the rows' scores as independent. If the plant changes along the log, their
-    sums over whole stretches are larger than that allows, in some directions. The excess counts.
-    """
-    fitted, root, (n, d) = weighted.fitted, dynamics.score_root[0], dynamics.F.shape[1:]
-    if dynamics.count < 4 * STRETCHES * d:
-        return None, 1.0
-    z = fitted.z @ white.T * fitted.weights[:, None]
-    stretches = np.array_split(np.arange(len(z)), STRETCHES)
-    scores = np.array([(fitted.residuals[rows].T @ z[rows]).ravel() for rows in stretches])
-    directions, sizes, _ = np.linalg.svd(np.linalg.solve(root, scores.T), full_matrices=False)
-
-    by_chance = BEYOND_CHANCE * (1 + np.sqrt(n * d / STRETCHES)) ** 2
-    beyond = sizes**2 > by_chance
-    if not beyond.any():
-        return None, 1.0
-    excess = (root @ directions[:, beyond] * np.sqrt(sizes[beyond] ** 2 - 1)).T.reshape(-1, n, d)
-    return solve_gram(dynamics.Z, excess.mT).mT[None], float(sizes[0] / np.sqrt(by_chance))
 
 
 def _imperfections(weighted: Weighted) -> Imperfections:

@@ -72,7 +72,7 @@ def _fails_on_best(
             "record with stronger exploration, and log more of the state."
         )
     if (~result.of_mean).sum() >= (~result.mean_square).sum() / 3:
-        if model.drift > 1:
+        if estimate.ranges:
             return (
                 "The fit changes along the log more than noise explains, as with drift, friction "
                 "or a wide range. Record nearer to the operating point, or use a part of the log."

@@ -1,4 +1,4 @@
-"""Leaving out transitions that no linear model describes: wrapped angles, and states at a stop."""
+"""Taking out what no linear model describes: wrapped angles, states at a stop, and drift."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import quote
 from mnlqr_cli.fitting.least_squares import least_squares
-from mnlqr_cli.fitting.log.series import Series, sample
+from mnlqr_cli.fitting.log.series import RUN, Series, sample, sample_rows
 from mnlqr_cli.model.linalg import Array
 
 SAMPLE = 15_000  # transitions in which they are looked for
@@ -21,6 +21,10 @@ LEAST_PUSHING = 0.25  # of an input's deviation: at a stop it varies, and at a s
 LEAST_T = 5.0  # standard errors by which the state must fall short of a linear model
 LAGS = 4  # of that model
 MOST_AT_LIMITS = 0.8  # of the rows; a signal that is nearly always at its ends is a switch
+
+STRETCHES = 16  # of the log, whose scatter gives a trend's standard error
+LEAST_DRIFT_T = 7.0  # such standard errors: Student's t with 15 degrees passes that once in 200,000
+LEAST_DRIFT = 0.003  # of the size of a state's steps
 
 
 def screened(data: Transitions) -> tuple[Transitions, list[str]]:
@@ -48,7 +52,46 @@ def screened(data: Transitions) -> tuple[Transitions, list[str]]:
             dropped = data.dropped | {cause: data.dropped.get(cause, 0) + count}
             first, second = data.first[~left_out], data.second[~left_out]
             data = replace(data, first=first, second=second, dropped=dropped)
+
+    slopes = _drift(data)
+    if slopes is not None:
+        rows = np.arange(len(data.table)) - data.first.mean()
+        data = replace(data, table=data.table - np.outer(rows, slopes))
+        warnings.append(
+            "The operating point drifts along the log, as under a creeping load. That trend is "
+            "taken out, and the result is for the middle of the log."
+        )
     return data, warnings
+
+
+def _drift(data: Transitions) -> Array | None:
+    """How far a drifting equilibrium moves x and u from row to row. None if there is no drift.
+
+    A linear plant answers a linear trend with linear trends, so taking those out is exact.
+    """
+    which = sample_rows(len(data), SAMPLE, RUN)
+    series, time = Series.of(data, which), data.first[which].astype(float)
+    lags = min(LAGS, int(np.median(series.age)))
+    rows, (n, d) = np.flatnonzero(series.age >= lags), (len(data.states), data.table.shape[1])
+    if len(rows) < STRETCHES * LEAST_ROWS + (lags + 1) * d:
+        return None
+    z = np.column_stack([series.history(series.v, rows, lags), time[rows]])
+    fitted = least_squares(z, series.x_next[rows])
+
+    # The scatter between stretches holds also where a poor model leaves correlated residuals.
+    novel = least_squares(z[:, :-1], z[:, -1:]).residuals
+    parts = np.array_split(novel * fitted.residuals, STRETCHES)
+    errors = np.linalg.norm([part.sum(axis=0) for part in parts], axis=0) / (novel**2).sum()
+    trend, steps = fitted.F[:, -1], (series.x_next - series.x).std(axis=0)
+    is_clear = np.abs(trend) > LEAST_DRIFT_T * errors
+    if not (is_clear & (np.abs(trend) * novel.std() > LEAST_DRIFT * steps)).any():
+        return None
+
+    # Of all slopes that the model allows, those nearest to the signals' own.
+    own, sizes = least_squares(time[:, None], series.v).F[:, 0], series.v.std(axis=0) + 1e-300
+    motion = fitted.F[:, :-1].reshape(n, -1, d).sum(axis=1) - np.eye(n, d)
+    scaled, misfit = motion * sizes / sizes[:n, None], (motion @ own + trend) / sizes[:n]
+    return np.asarray(own - sizes * (np.linalg.pinv(scaled, 1e-6) @ misfit))
 
 
 def _turn(series: Series, index: int) -> str | None:
