@@ -74,13 +74,18 @@ class Design:
         self._H = plausible[0].estimate.regulation(cost).H
 
     def best_of(self, candidates: Iterable[Controller]) -> Rated:
-        """Of controllers of rising caution. The search ends at the first that fails on no plant."""
+        """Of controllers of rising caution, and so of rising regret.
+
+        The search ends at the first that fails on no plant, or that could not win even then.
+        """
         best: Rated | None = None
         searching = np.ones(len(self._H), bool)
         for candidate in candidates:
             rated = self.rate(candidate)
             best = rated if best is None else _better(best, rated, searching)
-            searching &= rated.failures > self._risk
+            searching &= (rated.failures > self._risk) & (
+                rated.regret + SLIGHT_REGRET < best.rating
+            )
             if not searching.any():
                 break
         assert best is not None

@@ -31,7 +31,7 @@ def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tu
     if not optimum.stable[0]:
         return np.full(K[0].shape, -np.inf), np.full(K[0].shape, np.inf)
     is_riccati = problem.seen == K.shape[-1]
-    plants = _draws(estimate, is_costly=not is_riccati).plants.singly()
+    plants = replace(problem.plants, F=_draws(estimate, is_costly=not is_riccati).plants.F).singly()
     copies = np.zeros(len(plants.F), int)
     changes = best_gains(replace(problem[copies], plants=plants), K[copies], TOLERANCE).K - K
 

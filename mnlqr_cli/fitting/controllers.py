@@ -24,7 +24,8 @@ from mnlqr_cli.model.system import Cost
 
 UNSHOWN = 2.0  # a verdict is worth a controller whose regret is this many times as large
 CLEARLY_BETTER = 1.01  # a richer controller must lower the cost by this factor
-STATIC_TOLERANCE = 1e-6  # of the cost: the search for a static gain converges only linearly
+SLIGHT_NOISE = 1.02  # times the cost without it; ignoring it then costs about the square of that 2%
+STATIC_TOLERANCE = 1e-5  # of the cost: the search for a static gain converges only linearly
 
 
 class Controllers(NamedTuple):
@@ -39,9 +40,7 @@ def choose_controllers(
 ) -> Controllers:
     estimate = plausible[0].estimate
     riccati = riccati_optimum(estimate, cost)
-    if estimate.plants.N > cost.n and not riccati.stable[0]:
-        # A filter's misfit comes in bursts, and can look like noise that no gain could stand. So
-        # the gains aim at the mean dynamics. The check still finds that noise in the data.
+    if estimate.plants.N > cost.n and not _is_noise_worth_designing_for(estimate, riccati, cost):
         estimate = replace(estimate, choi=0 * estimate.choi)
         plausible = [replace(plausible[0], estimate=estimate), *plausible[1:]]
         riccati = riccati_optimum(estimate, cost)
@@ -64,6 +63,17 @@ def choose_controllers(
         dynamic = design.best_of(reduced(plant, each, whole.H) for each in full)
         controller = _simpler_unless_worse(gain, dynamic)
     return Controllers(gain.controller, controller.controller, problem, optimum)
+
+
+def _is_noise_worth_designing_for(estimate: Estimate, riccati: Gains, cost: Cost) -> bool:
+    """If not, the gains aim at the mean dynamics. The check still finds the noise in the data.
+
+    Noise that hardly adds to the cost would only slow the search. And a filter's misfit comes in
+    bursts, which can look like noise that no gain could stand.
+    """
+    noisy = estimate.regulation(cost)
+    calm = replace(noisy, plants=replace(noisy.plants, noise=None))
+    return bool(SLIGHT_NOISE < noisy.cost(riccati.K)[0] / calm.cost(riccati.K)[0] < np.inf)
 
 
 def _static(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Controller]:

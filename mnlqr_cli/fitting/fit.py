@@ -28,7 +28,7 @@ from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.fitting.structures.weighting import weigh
 from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.controller import Controller
-from mnlqr_cli.model.lyapunov import ClosedLoop
+from mnlqr_cli.model.loops import second_moment_radius
 from mnlqr_cli.model.margins import Margins, loop_margins
 from mnlqr_cli.model.policy import augment
 from mnlqr_cli.model.system import Cost
@@ -178,9 +178,9 @@ def _result(
     step = data.step if data.in_seconds else None
     system = replace(as_system(estimate, cost), dt=step)
     low, high = (bound[:, :n] for bound in gain_interval(estimate, problem, optimum))
-    radius = ClosedLoop(system.factors, np.pad(gain.D, ((0, 0), (0, system.n - n)))).spectral_radius
 
     plants = draw(estimate, design.DRAWS, Stream.INTERVALS, model.imperfections)
+    radius = second_moment_radius(*plants.best_fit.closed(gain))
     costs = [plants.best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
     origin = options.origin(len(cost.H))
     origin = model.weighted.origin if origin is None else origin

@@ -46,3 +46,10 @@ def least_squares(z: Array, y: Array, weights: Array | None = None) -> LeastSqua
         step = solve_gram(Z, weighted @ residuals).T
         F, residuals = F + step, residuals - z @ step.T
     return LeastSquares(F, y_mean - F @ z_mean, z_mean, residuals, z, weights, Z)
+
+
+def equilibrium(F: Array, offset: Array, sizes: Array) -> Array:
+    """The least v = (x, u), in units of `sizes`, at which x₊ = F v + offset rests."""
+    n = len(F)
+    motion = (F - np.eye(*F.shape)) * sizes / sizes[:n, None]
+    return np.asarray(-sizes * (np.linalg.pinv(motion, 1e-9) @ (offset / sizes[:n])))

@@ -10,6 +10,7 @@ No loop's result depends on the others in its stack.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from mnlqr_cli.model.linalg import (
     inverse,
     is_positive_definite,
     solve,
+    spectral_radius,
 )
 from mnlqr_cli.model.plants import Plants
 from mnlqr_cli.model.policy import augment
@@ -29,6 +31,7 @@ from mnlqr_cli.model.svec import congruence, entries, positions, svec, svec_size
 MAX_DOUBLINGS = 30
 DENSE_STATES = 6  # of the whole state
 DIRECT_STATES = 6  # of x; with more, the equation in P_xx is solved by its series
+EIGENVALUE_STATES = 24  # of the whole state
 TERMS = 24
 
 
@@ -92,6 +95,11 @@ class Loops:
     def regressors(self, X: Array) -> Array:
         """E[zzᵀ] for E[ssᵀ] = X."""
         return self._J @ X @ self._J.mT
+
+    @property
+    def radii(self) -> Array:
+        """By eigenvalues, which is the fastest way for small or noise-free loops."""
+        return spectral_radius(self._matrix) if self._is_noisy else spectral_radius(self._C) ** 2
 
     @property
     def _noise(self) -> Array:
@@ -183,3 +191,18 @@ def _series(positive: Callable[[Array], Array], v: Array) -> Array:
         if not going.any():
             break
     return choose(rate < 1, total + term * (rate / (1 - rate))[..., None], np.nan)
+
+
+def second_moment_radius(plants: Plants, K: Array) -> float:
+    """Of one loop. Where eigenvalues cost too much, by bisection."""
+    loops = Loops(plants, K)
+    if plants.noise is None or plants.N <= EIGENVALUE_STATES:
+        return float(loops.radii[0, 0])
+    low = float(Loops(replace(plants, noise=None), K).radii[0, 0])
+    high = 2 * low + 1e-6
+    while high < 1e30 and not Loops(plants, K, high).stable.all():
+        low, high = high, 2 * high
+    while high - low > 1e-6 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if Loops(plants, K, middle).stable.all() else (middle, high)
+    return high

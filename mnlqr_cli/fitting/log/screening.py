@@ -6,7 +6,7 @@ import numpy as np
 
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import quote
-from mnlqr_cli.fitting.least_squares import least_squares
+from mnlqr_cli.fitting.least_squares import equilibrium, least_squares
 from mnlqr_cli.fitting.log.series import RUN, Series, sample, sample_rows
 from mnlqr_cli.model.linalg import Array
 
@@ -89,9 +89,8 @@ def _drift(data: Transitions) -> Array | None:
 
     # Of all slopes that the model allows, those nearest to the signals' own.
     own, sizes = least_squares(time[:, None], series.v).F[:, 0], series.v.std(axis=0) + 1e-300
-    motion = fitted.F[:, :-1].reshape(n, -1, d).sum(axis=1) - np.eye(n, d)
-    scaled, misfit = motion * sizes / sizes[:n, None], (motion @ own + trend) / sizes[:n]
-    return np.asarray(own - sizes * (np.linalg.pinv(scaled, 1e-6) @ misfit))
+    F = fitted.F[:, :-1].reshape(n, -1, d).sum(axis=1)
+    return np.asarray(own + equilibrium(F, F @ own - own[:n] + trend, sizes))
 
 
 def _turn(series: Series, index: int) -> str | None:

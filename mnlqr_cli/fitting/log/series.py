@@ -134,7 +134,7 @@ def recursion(F: Array, drive: Array, restarts: Array) -> Array:
     T, k = len(drive), len(F)
     length = isqrt(T) + 1
     blocks = -(-T // length)
-    states = np.zeros((blocks * length, drive[0].size // k, k))
+    states = np.zeros((blocks * length, drive[0].size // k, k), drive.dtype)
     states[:T] = drive.reshape(T, -1, k)
     states = states.reshape(blocks, length, -1, k).swapaxes(0, 1).copy()
     breaks = np.pad(restarts, (0, blocks * length - T)).reshape(blocks, length).T
@@ -146,7 +146,7 @@ def recursion(F: Array, drive: Array, restarts: Array) -> Array:
 
     for step in range(1, length):
         states[step] += advanced(states[step - 1], step)
-    carried, across = np.zeros(states[0].shape), np.linalg.matrix_power(F, length).T
+    carried, across = np.zeros_like(states[0]), np.linalg.matrix_power(F, length).T
     is_unbroken = breaks.sum(axis=0) == 0
     for block in range(1, blocks):
         carried[block] = (

@@ -13,7 +13,13 @@ import numpy as np
 
 from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.fitting.structures.arx import MAX_LAGS, ArxModels
-from mnlqr_cli.fitting.structures.innovations import Predictor, grown, shrunk, subspace_starts
+from mnlqr_cli.fitting.structures.innovations import (
+    STEPS,
+    Predictor,
+    grown,
+    shrunk,
+    subspace_starts,
+)
 from mnlqr_cli.fitting.structures.structure import Delays, Structure
 from mnlqr_cli.model.linalg import Array
 
@@ -24,9 +30,9 @@ STATE_CHARGE = 0.002  # for each row: a state must lower the errors' variance by
 SCAN_LAGS = 8  # of the ARX models by which delays are compared
 VALUES_PER_PARAMETER = 5  # that a filter needs
 NEW_POLES = (0.5, 0.9)  # that a new state starts from: a fast one and a slow one
-TRIAL_STEPS = 2  # after which the better of two starts is plain
+TIE = 10.0  # a larger difference of BIC is "very strong" evidence (Kass and Raftery, 1995)
 WARM_UP = 3  # time constants of the filter
-MAX_MOVES = 16  # of the local search
+MAX_MOVES = 24  # of the local search
 
 
 class Candidate(NamedTuple):
@@ -50,7 +56,6 @@ class Candidates:
         self.longest_delay = min(MAX_DELAY, self.models.input_lags)
         self._n, self._m = self.models.n, self.models.m
         self._count = len(self.models.likelihood.rows)
-        self._state_charge = float(self._charge(np.array(2 * self._n + self._m), np.array(1), ()))
 
     def arx(self, delays: Delays, most_lags: int = MAX_LAGS) -> list[Candidate]:
         """With no lags, one, and so on."""
@@ -79,81 +84,90 @@ class Candidates:
                 break
         return delays
 
-    def filters(self, delays: Delays, hidden: int | None) -> Iterator[Candidate]:
-        """Of rising order: up to that many hidden states, or else while they improve the score."""
-        arx = self.arx(delays)
-        akaike = min(candidate.loss + 2 * candidate.parameters for candidate in arx)
-        most = self._n + (MAX_HIDDEN if hidden is None else hidden)
-        found: list[Candidate] = []
-        for start in self._subspace_starts(delays, most)[self._n - 1 :]:
-            if self._count * self._n < VALUES_PER_PARAMETER * self._parameters(start):
-                return
-            others = [grown(found[-1].structure, pole) for pole in NEW_POLES] if found else []
-            found.append(self._fitted(start, *others))
-            yield found[-1]
+    def filters(self, delays: Delays, hidden: int | None, find_delay: bool) -> Iterator[Candidate]:
+        """A local search, from the subspace method's best filter or that with `hidden` states.
 
-            # States can come in pairs, so go on once more if a long ARX model still does better.
-            is_behind = found[-1].loss - found[-1].parameters > akaike
-            recent = found[-2:] if is_behind else found[-1:]
-            if hidden is None and best_of(recent).score > best_of(found).score:
-                return
+        The neighbours have a state more or less, and a step of delay more or less.
+        """
+        starts = self._subspace_starts(delays, self._n + (MAX_HIDDEN if hidden is None else hidden))
+        starts = starts[self._n - 1 + (hidden or 0) :]
+        if not starts:
+            return
+        best = self._fitted(
+            [best_of([self._fitted([start], steps=0) for start in starts]).structure]
+        )
+        yield best
 
-    def neighbours(self, best: Candidate, of_order: bool, of_delay: bool) -> Iterator[Candidate]:
-        """A local search: a filter may have lost by a poor start, or a state may pass for delay."""
-        tried: set[tuple[Delays, int]] = {(best.structure.delays, best.structure.order)}
+        tried: set[tuple[Delays, int]] = set()
         for _ in range(MAX_MOVES):
-            last = best
-            for starts in self._moves(last, of_order, of_delay):
+            here = best
+            tried.add((here.structure.delays, here.structure.order))
+            for starts in self._neighbours(here, hidden is None, find_delay):
                 key = starts[0].delays, starts[0].order
-                if key not in tried and max(starts[0].delays) <= self.longest_delay:
+                if key not in tried and max(key[0]) <= max(*delays, self.longest_delay):
                     tried.add(key)
-                    candidate = self._fitted(*starts, goal=last.loss + self._state_charge)
+                    candidate = self._fitted(starts, to_beat=best.score)
                     best = best_of([best, candidate])
                     yield candidate
-            if best is last:
+                    if best is not here:
+                        break
+            else:
                 return
 
-    def _moves(self, here: Candidate, of_order: bool, of_delay: bool) -> Iterator[list[Structure]]:
-        """For each neighbour, the filters to start from."""
+    def _neighbours(
+        self, here: Candidate, of_order: bool, of_delay: bool
+    ) -> Iterator[list[Structure]]:
+        """For each, the filters to start from."""
         assert here.predictor is not None
-        structure, delays = here.structure, here.structure.delays
+        structure, delays, order = here.structure, here.structure.delays, here.structure.order
         earlier = tuple(max(0, delay - 1) for delay in delays)
         later = tuple(delay + 1 for delay in delays)
+
+        def afresh(delays: Delays, order: int) -> list[Structure]:
+            return self._subspace_starts(delays, order)[order - 1 :]
+
         if of_order and structure.hidden:
-            smaller = shrunk(here.predictor)
-            yield [smaller]
-            if of_delay:
-                yield [replace(smaller, delays=later)]
+            yield [shrunk(here.predictor), *afresh(delays, order - 1)]
+        if of_order and structure.hidden < MAX_HIDDEN and self._is_affordable(order + 1):
+            yield [*(grown(structure, pole) for pole in NEW_POLES), *afresh(delays, order + 1)]
         if of_delay:
-            yield [replace(structure, delays=later)]
             yield [replace(structure, delays=earlier)]
-        if of_delay and any(earlier):  # A delay is only claimed if none at all fits worse.
+            yield [replace(structure, delays=later)]
+        if of_delay and of_order and structure.hidden:
+            yield [replace(shrunk(here.predictor), delays=later)]
+        if of_delay and any(delays):  # A delay is only claimed if none at all fits worse.
             none = (0,) * self._m
-            afresh = self._subspace_starts(none, structure.order)[structure.order - 1 :]
-            yield [replace(structure, delays=none), *afresh]
+            yield [replace(structure, delays=none), *afresh(none, order)]
 
     def _subspace_starts(self, delays: Delays, most: int) -> list[Structure]:
         """From half as many lags again as Akaike's criterion wants, and enough for any order."""
         akaike = [candidate.loss + 2 * candidate.parameters for candidate in self.arx(delays)]
         lags = max(int(1.5 * np.argmin(akaike)), 4 + MAX_HIDDEN // self._n)
-        return subspace_starts(self._series, self.models, delays, min(lags, len(akaike) - 1), most)
+        starts = subspace_starts(
+            self._series, self.models, delays, min(lags, len(akaike) - 1), most
+        )
+        return [start for start in starts if self._is_affordable(start.order)]
 
-    def _fitted(self, *starts: Structure, goal: float = np.inf) -> Candidate:
-        """From the first start or the best of the others."""
-        first, *others = (Predictor(s, self._series, self.models.likelihood) for s in starts)
-        if others:
-            second = min(others, key=_loss)
-            first = min(first.improved(TRIAL_STEPS), second.improved(TRIAL_STEPS), key=_loss)
-        predictor = first.improved(goal=goal)
+    def _fitted(
+        self, starts: list[Structure], steps: int = STEPS, to_beat: float = np.inf
+    ) -> Candidate:
+        """From the start that predicts best."""
+        predictors = [Predictor(start, self._series, self.models.likelihood) for start in starts]
+        predictor = min(predictors, key=lambda each: each.loss)
+        parameters = self._parameters(predictor.structure.order)
+        charge = self._scored(predictor.structure, 0.0, parameters).score
+        predictor = predictor.improved(steps, goal=to_beat + TIE - charge)
 
         structure = predictor.structure
         warm_up = structure.settling(WARM_UP) + structure.hidden
         structure = replace(structure, warm_up=min(warm_up, self._reach - max(structure.delays)))
-        candidate = self._scored(structure, predictor.loss, self._parameters(structure))
-        return candidate._replace(predictor=predictor)
+        return Candidate(structure, predictor.loss, parameters, predictor.loss + charge, predictor)
 
-    def _parameters(self, filter_: Structure) -> int:
-        return filter_.order * (2 * self._n + self._m)
+    def _parameters(self, order: int) -> int:
+        return order * (2 * self._n + self._m)
+
+    def _is_affordable(self, order: int) -> bool:
+        return self._count * self._n >= VALUES_PER_PARAMETER * self._parameters(order)
 
     def _scored(self, structure: Structure, loss: float, parameters: int) -> Candidate:
         states = structure.hidden if structure.C is None else structure.hidden + 1
@@ -166,7 +180,3 @@ class Candidates:
         memories = np.minimum(states, 1) + len(set(delays) - {0})
         charge = small_sample * (parameters * np.log(count) + MEMORY_CHARGE * memories)
         return np.asarray(charge + STATE_CHARGE * count * states)
-
-
-def _loss(predictor: Predictor) -> float:
-    return predictor.loss

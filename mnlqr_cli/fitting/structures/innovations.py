@@ -18,6 +18,8 @@ SLOWEST = 0.998  # the largest pole of a filter: a slower one would never forget
 SLOWEST_START = 0.995
 STEPS = 20
 ENOUGH = 1.0  # for each logged state: a step that lowers the loss by less is the last
+PATIENCE = 8  # steps at the present pace, within which a goal must be in reach
+LARGE = 300  # unknowns, from which a step is found in single precision; the loss never is
 MAX_DAMPING = 10.0
 
 
@@ -105,7 +107,7 @@ class Predictor:
                 else:
                     damping *= 20
             pace = last.loss - best.loss
-            if pace < ENOUGH * len(self.C) or best.loss - steps * pace > goal:
+            if pace < ENOUGH * len(self.C) or best.loss - PATIENCE * pace > goal:
                 break
         return best
 
@@ -124,17 +126,21 @@ class Predictor:
         T = np.linalg.inv(_root(covariance))
         basis, H = _krylov(white @ self.C, self.structure.F)
 
-        drive = np.zeros((*self.z.shape, len(H)))
+        precision = np.float32 if len(T) * len(H) > LARGE else np.float64
+        drive = np.zeros((*self.z.shape, len(H)), precision)
         drive[..., 0] = self.z @ T.T
         drive[starts] = drive[starts] @ np.linalg.inv(np.eye(len(H)) - H).T  # from rest
-        filtered = recursion(H, drive, starts)[rows].reshape(len(rows), -1)
-        filtered = (filtered - weights @ filtered / weights.sum()) * np.sqrt(weights)[:, None]
+        filtered = recursion(H.astype(precision), drive, starts)[rows].reshape(len(rows), -1)
+        filtered -= (weights / weights.sum()).astype(precision) @ filtered
+        filtered *= np.sqrt(weights).astype(precision)[:, None]
 
         sums = (filtered.T @ filtered).reshape(len(T), len(H), len(T), len(H))
         products = np.einsum("lia,Lib->lLab", basis, basis)
         normal = np.tensordot(sums, products, ([1, 3], [0, 1])).swapaxes(1, 2)
         errors = self._errors @ white.T * np.sqrt(weights)[:, None]
-        side = np.tensordot((filtered.T @ errors).reshape(len(T), len(H), -1), basis, 2).ravel()
+        side = np.tensordot(
+            (filtered.T @ errors.astype(precision)).reshape(len(T), len(H), -1), basis, 2
+        ).ravel()
         return normal.reshape(len(side), -1), side, T
 
     def _moved(self, change: Array) -> "Predictor | None":

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.fitting.structures.arx import MAX_LAGS
-from mnlqr_cli.fitting.structures.candidates import MAX_DELAY, Candidate, Candidates, best_of
+from mnlqr_cli.fitting.structures.candidates import MAX_DELAY, TIE, Candidate, Candidates, best_of
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.fitting.structures.weighting import weigh
 from mnlqr_cli.model.linalg import Array
@@ -17,7 +17,6 @@ from mnlqr_cli.model.linalg import Array
 MAX_FILTERED = 12  # logged states, beyond which no Kalman filter is fitted
 MAX_ARX_STATES = 16  # of a model to design on
 MAX_CHECKED_ARX_STATES = 40  # of one to check on; one lag is always allowed
-TIE = 10.0  # a larger difference of BIC is "very strong" evidence (Kass and Raftery, 1995)
 SIGNIFICANCE = 1e-4  # at which a richer structure counts as predicting better
 
 
@@ -61,34 +60,20 @@ def find_structures(
     found = candidates.arx(delays)
     has_lags = best_of(found).structure.order > 0
     if n <= MAX_FILTERED and (isinstance(hidden, int) or (hidden == "auto" and has_lags)):
-        found += _filters(candidates, delays, hidden, delay is None, on_progress)
-    best = best_of([candidate for candidate in found if _is_allowed(candidate.structure, hidden)])
+        wanted = hidden if isinstance(hidden, int) else None
+        for candidate in candidates.filters(delays, wanted, find_delay=delay is None):
+            found.append(candidate)
+            on_progress()
+    allowed = [candidate for candidate in found if _is_allowed(candidate.structure, hidden)]
+    if not allowed:
+        raise InputError(f"--memory {hidden} is more than this log can support: give less, or auto")
+    best = best_of(allowed)
 
     others = found + candidates.arx(scanned) + _other_delays(candidates, best, delay)
     plausible = [_in_units(c.structure, series) for c in (best, *_not_ruled_out(best, others))]
     longest = max(*delays, *best.structure.delays)
     is_at_limit = delay is None and 0 < longest >= candidates.longest_delay
     return Structures(plausible, reach, longest if is_at_limit else None)
-
-
-def _filters(
-    candidates: Candidates,
-    delays: tuple[int, ...],
-    hidden: int | str,
-    find_delay: bool,
-    on_progress: Callable[[], None],
-) -> list[Candidate]:
-    wanted = hidden if isinstance(hidden, int) else None
-    found = []
-    for candidate in candidates.filters(delays, wanted):
-        found.append(candidate)
-        on_progress()
-    if wanted is not None and len(found) <= wanted:
-        raise InputError(f"--memory {hidden} is more than this log can support: give less, or auto")
-    if found:
-        start = best_of(found) if wanted is None else found[-1]
-        found += candidates.neighbours(start, wanted is None, find_delay)
-    return found
 
 
 def _other_delays(candidates: Candidates, best: Candidate, given: int | None) -> list[Candidate]:

@@ -17,7 +17,7 @@ Delays = tuple[int, ...]  # in steps, for each input
 
 MAX_SETTLING = 5000  # steps
 MAX_NOISE_LAGS = 2
-MAX_NOISE_REGRESSORS = 40  # the work grows with the fourth power; beyond, the noise depends on v
+MAX_NOISE_REGRESSORS = 30  # the work grows with their fourth power; beyond that, c is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,8 @@ class Structure:
         """z, and the inputs that acted in the last `noise_lags` steps."""
         acting = z[:, self.n : self.n + len(self.delays)]
         earlier = [series.earlier(acting, lag + 1) for lag in range(self.noise_lags)]
-        return np.hstack([z, *earlier])[:, self._noise_columns]
+        v, c = np.split(z, [self.G.shape[1]], axis=1)
+        return np.hstack([v, *earlier, c])[:, : self._noise_count]
 
     def whole_states(self, series: Series, z: Array, rows: Array) -> Array:
         """x, c, and each input's last values, newest first."""
@@ -105,11 +106,10 @@ class Structure:
 
         v = np.vstack([x, acted(0)])
         M = np.vstack([self.F @ c + self.G @ v, *(line[:-1] for line in lines)])
-        noise = np.vstack([v, c, *(acted(lag + 1) for lag in range(self.noise_lags))])
-        return Layout(M, np.vstack([v, c]), noise[self._noise_columns])
+        noise = np.vstack([v, *(acted(lag + 1) for lag in range(self.noise_lags)), c])
+        return Layout(M, np.vstack([v, c]), noise[: self._noise_count])
 
     @property
-    def _noise_columns(self) -> slice:
-        d = self.G.shape[1]
-        count = d + self.order + self.noise_lags * len(self.delays)
-        return slice(count if count <= MAX_NOISE_REGRESSORS else d)
+    def _noise_count(self) -> int:
+        count = self.G.shape[1] + self.noise_lags * len(self.delays)
+        return count + self.order if count + self.order <= MAX_NOISE_REGRESSORS else count

@@ -9,7 +9,7 @@ from mnlqr_cli.data.batch import ArrayBatch, WeightedMoments, Weighting
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.variance import EXACT
 from mnlqr_cli.estimation.weights import tested_weights
-from mnlqr_cli.fitting.least_squares import LeastSquares, least_squares
+from mnlqr_cli.fitting.least_squares import LeastSquares, equilibrium, least_squares
 from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.linalg import Array, triangular
@@ -71,8 +71,10 @@ def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) 
         if not _has_offset(weighted):
             return weighted
     mean = series.v.mean(axis=0)
-    first = _around(series, structure, mean, Q, has_offset=True)
-    return _around(series, structure, mean + _equilibrium(first), Q, origin is not None)
+    moved, rows = series.around(mean), series.past >= structure.needed
+    fitted = least_squares(structure.regressors(moved)[rows], moved.x_next[rows])
+    move = equilibrium(fitted.F @ structure.at_rest, fitted.intercept, series.v.std(axis=0))
+    return _around(series, structure, mean + move, Q, has_offset=origin is not None)
 
 
 def _around(
@@ -145,11 +147,3 @@ def _has_offset(weighted: Weighted) -> bool:
     variances = fitted.standard_errors(-fitted.centre, 1.0) ** 2 + 1e-16 * (x_next**2).mean(axis=0)
     student = 1 + 30 / max(count - d, 1)  # With few rows, the tails are that much wider.
     return bool((fitted.intercept**2 / variances).max() > student * chdtri(1, FALSE_OFFSET / n))
-
-
-def _equilibrium(weighted: Weighted) -> Array:
-    """The (x, u) nearest to the origin at which the fitted model rests."""
-    fitted, n, sizes = weighted.fitted, weighted.structure.n, weighted.series.v.std(axis=0)
-    motion = fitted.F @ weighted.structure.at_rest - np.eye(n, len(sizes))
-    scaled = motion * sizes / sizes[:n, None]
-    return np.asarray(-sizes * (np.linalg.pinv(scaled, 1e-9) @ (fitted.intercept / sizes[:n])))
