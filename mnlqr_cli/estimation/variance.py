@@ -40,8 +40,14 @@ class Excess(NamedTuple):
 
 
 class VarianceRegression:
-    def __init__(self, sums: WeightedMoments, count: int, signal: Array) -> None:
-        """`signal` (S, n) is the mean square of x₊, beside which a residual may be rounding."""
+    def __init__(
+        self, sums: WeightedMoments, count: int, signal: Array, spread: Array | None = None
+    ) -> None:
+        """`signal` (S, n) is the mean square of x₊, beside which a residual may be rounding.
+
+        Weights that follow the variance make all rows' errors equally large. For other weights,
+        `spread` is the sandwich's middle: `sums.G`, with each row's relative error variance.
+        """
         self.count, self._Y = count, sums.Y
         Z, W = unsvec(sums.regressors[:, :-1]) / count, unsvec(sums.residuals) / count
         self.n, self.d = W.shape[-1], Z.shape[-1]
@@ -60,6 +66,11 @@ class VarianceRegression:
         self.G -= self._g[:, :, None] * self._g[:, None]
         self.C = self._to_g @ (sums.C[:, :-1] / count @ self._to_y.mT)
         self.C -= self._g[:, :, None] * self._y[:, None]
+
+        self._spread = self.G
+        if spread is not None:
+            centring = np.concatenate([self._to_g, -(self._g / self._constant)[..., None]], axis=-1)
+            self._spread = centring @ (spread / count) @ centring.mT
 
         self.ridge = 2 / (count * PRIOR**2)  # A Gaussian's square has the variance 2.
         self.inverse = positive_inverse(self.G + self.ridge * np.eye(self.G.shape[-1]))
@@ -129,11 +140,9 @@ class VarianceRegression:
         white = self.z_white[:, None]
         at = svec(white @ Z @ white.mT)
         lever = at @ self.inverse
-        by_prior = self.ridge * _dot(lever, lever)
-        by_data = (_dot(lever, at) - by_prior).clip(min=0)
-        variance = by_data * excess.variance[:, None] / self.count
-        variance += by_prior * self.ridge * (PRIOR * excess.level[:, None]) ** 2
-        return apply(at, excess.coefficients), np.sqrt(variance)
+        by_data = _dot(lever @ self._spread, lever).clip(min=0) * excess.variance[:, None]
+        by_prior = _dot(lever, lever) * (self.ridge * PRIOR * excess.level[:, None]) ** 2
+        return apply(at, excess.coefficients), np.sqrt(by_data / self.count + by_prior)
 
     def size_fit(self, P: Array) -> tuple[Array, Array]:
         """The coefficients of (svec(zzᵀ), 1) for rᵀPr, and whether z matters to it."""

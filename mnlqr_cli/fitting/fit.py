@@ -161,7 +161,7 @@ def _are_weights_to_blame(identified: Identified, cost: Cost) -> bool:
     shares = np.diag(cost.H) * series.v.var(axis=0)
     if shares.max() < LOPSIDED * shares.min():
         return False
-    balanced = FitOptions(Q="auto", R="auto").cost(series.x, series.u)
+    balanced = Cost(np.diag(1 / series.x.var(axis=0)), np.diag(1 / series.u.var(axis=0)))
     for_design = plausible_plants(
         models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD
     )

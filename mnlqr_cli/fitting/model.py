@@ -80,12 +80,17 @@ def _regressions(
     weighted: Weighted, white: Array, pieces: Iterable[tuple[Series, int]]
 ) -> tuple[Dynamics, VarianceRegression]:
     sums = total(_sums(weighted, white, *piece) for piece in pieces)
-    count, Z, cross, residuals, scores, *noise = sums
+    count, weight, z_sum, x_sum, Z, cross, residuals, scores, *noise = sums
+    Z, cross = Z - np.outer(z_sum, z_sum) / weight, cross - np.outer(x_sum, z_sum) / weight
     dynamics = Dynamics(
         Z[None], cross[None], residuals[None], scores[None], int(count), max(1, count - len(Z) - 1)
     )
     signal = (weighted.series.x_next**2).mean(axis=0)[None]
-    return dynamics, VarianceRegression(WeightedMoments(*noise), int(count), signal)
+    spread = None
+    if not weighted.weights.is_growing:
+        regressors = weighted.structure.noise_regressors(weighted.series, weighted.z)[weighted.rows]
+        spread = weighted.weights.noise_spread(regressors)[None] * count / len(regressors)
+    return dynamics, VarianceRegression(WeightedMoments(*noise), int(count), signal, spread)
 
 
 def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Sums:
@@ -93,7 +98,7 @@ def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Sum
     structure, fitted = weighted.structure, weighted.fitted
     rows = np.flatnonzero(series.past[skipped:] >= structure.needed) + skipped
     if not len(rows):
-        return (np.array(0),) * (5 + len(WeightedMoments._fields))
+        return (np.array(0),) * (8 + len(WeightedMoments._fields))
     z = structure.regressors(series)
     regressors, z = structure.noise_regressors(series, z)[rows], z[rows]
     weights = weighted.weights.for_mean(regressors)[:, None]
@@ -106,7 +111,8 @@ def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Sum
     )
     scores = sum(block.T @ block for block in blocks)
     of_mean = (weights * z).T @ z, (weights * x_next).T @ z, (weights * r).T @ r, scores
-    return np.array(len(rows)), *of_mean, *weighted.weights.noise_sums(regressors, r)
+    totals = np.array(len(rows)), weights.sum(), weights[:, 0] @ z, weights[:, 0] @ x_next
+    return *totals, *of_mean, *weighted.weights.noise_sums(regressors, r)
 
 
 def _scores(r: Array, z: Array) -> Array:

@@ -14,7 +14,7 @@ from mnlqr_cli.fitting.least_squares import least_squares
 from mnlqr_cli.fitting.structures.weighting import Weighted
 from mnlqr_cli.model.linalg import Array, solve_gram
 
-SIGNIFICANCE = 1e-4
+SIGNIFICANCE = 1e-5
 ROWS_PER_COEFFICIENT = 20  # that the test needs
 LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count as this one
 
@@ -41,10 +41,11 @@ def variation(weighted: Weighted, white: Array) -> Variation:
 def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
     """F(0) − F, shrunk as by James and Stein."""
     fitted, weights = weighted.fitted, weighted.fitted.weights
-    z, (n, d), mean = fitted.z @ white.T, (len(fitted.F), len(white)), weights @ a / weights.sum()
+    z, n, d = fitted.z @ white.T, len(fitted.F), len(weighted.origin)
+    mean = weights @ a / weights.sum()
     if len(z) < ROWS_PER_COEFFICIENT * n * d:
         return None
-    both = np.hstack([(a - mean)[:, None] * z, fitted.residuals])
+    both = np.hstack([(a - mean)[:, None] * z[:, :d], fitted.residuals])
     products, r = np.split(least_squares(np.column_stack([z, a]), both, weights).residuals, [d], 1)
 
     # The score test, with the sandwich covariance.
@@ -54,4 +55,5 @@ def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
     statistic = total @ solve_gram(covariance, total[:, None])[:, 0]
     if not statistic > chdtri(n * d, SIGNIFICANCE):
         return None
-    return np.asarray(-mean * (1 - n * d / statistic) * least_squares(products, r, weights).F)
+    change = -mean * (1 - n * d / statistic) * least_squares(products, r, weights).F
+    return np.pad(change, ((0, 0), (0, len(white) - d)))

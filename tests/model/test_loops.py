@@ -4,9 +4,9 @@ from scipy.linalg import solve_discrete_are
 
 from mnlqr_cli import solve
 from mnlqr_cli.model.doubling import riccati_gains
-from mnlqr_cli.model.loops import Loops, radius_quantile
+from mnlqr_cli.model.loops import Loops, second_moment_radius
 from mnlqr_cli.model.lyapunov import ClosedLoop
-from mnlqr_cli.model.plants import Frame, Plants
+from mnlqr_cli.model.plants import Plants
 from mnlqr_cli.model.svec import congruence
 from mnlqr_cli.model.system import Cost
 from tests.helpers import random_system
@@ -18,16 +18,16 @@ def test_every_route_agrees_with_the_solver_for_one_loop(n, N):
     factors = system.factors.copy()
     factors[1:, n:] = 0
     K, stage = solve(system).K, np.diag(np.arange(1.0, N + 1))
-    frame = Frame(n, factors[0, n:], np.eye(N + 2), np.ones(N - n))
     noise = congruence(factors[1:, :n]).sum(axis=0)
     exact = ClosedLoop(factors, K)
-    scales = np.array([[1, 1.05 * exact.spectral_radius, 0.95 * exact.spectral_radius]])
-    plants = Plants(frame, np.tile(factors[0, :n], (1, 3, 1, 1)), noise[None, None], scales)
+    scales = np.array([1, 1.05 * exact.spectral_radius, 0.95 * exact.spectral_radius])
+    F = np.tile(factors[0, :n], (3, 1, 1, 1))
+    plants = Plants(F, factors[0, n:], np.eye(N + 2), noise[None, None])
     with np.errstate(all="ignore"):
-        loops = Loops(plants, K[None])
+        loops = Loops(plants, K[None, None], scales)
         P, X = loops.value(stage)[0, 0], loops.covariance(np.eye(N))[0, 0]
-        assert loops.stable.tolist() == [[True, True, False]]
-        radius = radius_quantile(plants.singly(scales == 1), K[None], 1.0)
+        assert loops.stable.ravel().tolist() == [True, True, False]
+        radius = second_moment_radius(plants[[0]], K[None, None])
     np.testing.assert_allclose(P, exact.value(stage), rtol=1e-5, atol=1e-5)
     assert np.trace(stage @ X) == pytest.approx(np.trace(P), rel=1e-5)
     assert radius == pytest.approx(exact.spectral_radius, rel=1e-3)

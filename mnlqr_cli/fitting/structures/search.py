@@ -134,7 +134,13 @@ def _reach(series: Series, wanted: int) -> int:
     reach = int(ages[int(len(ages) * (0.25 if len(ages) < 2000 else 0.45))])
     reach = reach or min(1, int(ages[len(ages) // 2]))
     reach = max(min(reach, max(MAX_DELAY, wanted) + MAX_LAGS), wanted)
+    while reach and not _all_vary(series.v[series.past >= reach]):
+        reach //= 2
     return reach if (ages >= reach).sum() >= 4 * (signals + 1) else 0
+
+
+def _all_vary(signals: Array) -> bool:
+    return bool((signals != signals[:1]).any(axis=0).all())
 
 
 def _in_units(structure: Structure, series: Series) -> Structure:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from mnlqr_cli.data.batch import ArrayBatch, WeightedMoments, Weighting
+from mnlqr_cli.data import batch
+from mnlqr_cli.data.batch import CHUNK, ArrayBatch, WeightedMoments, Weighting
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.variance import EXACT
 from mnlqr_cli.estimation.weights import tested_weights
@@ -40,9 +41,17 @@ class Weights:
         return self.for_noise(regressors) if self.is_growing else np.ones(len(regressors))
 
     def noise_sums(self, regressors: Array, residuals: Array) -> WeightedMoments:
-        batch = ArrayBatch((regressors @ self.white.T)[None], residuals[None])
+        rows = ArrayBatch((regressors @ self.white.T)[None], residuals[None])
         no_mean = np.zeros((1, residuals.shape[1], len(self.white)))
-        return batch.weighted_moments(Weighting(self.variance[None], no_mean))
+        return rows.weighted_moments(Weighting(self.variance[None], no_mean))
+
+    def noise_spread(self, regressors: Array) -> Array:
+        """Σ w⁴φφᵀ over the mean of w². If the noise is additive, a row's error is w times usual."""
+        squares, spread = self.for_noise(regressors)[:, None] ** 2, 0.0
+        for rows in np.array_split(np.arange(len(squares)), len(squares) // CHUNK + 1):
+            phi = batch.regressors(regressors[rows] @ self.white.T) * squares[rows]
+            spread += phi.T @ phi
+        return np.asarray(spread / squares.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,12 @@ def _around(
 
     weights = _weights(z[rows], regressors, x_next, Q, len(origin))
     fitted = least_squares(z[rows], x_next, weights.for_mean(regressors))
+
+    # The weights' scale is free. It is set so that they leave the residuals' mean square as it is.
+    squares = (fitted.residuals**2 / (fitted.residuals.var(axis=0) + 1e-300)).sum(axis=1) + 1e-30
+    scale = weights.for_noise(regressors) @ squares / squares.sum()
+    weights = replace(weights, variance=scale * weights.variance)
+    fitted = least_squares(z[rows], x_next, weights.for_mean(regressors))
     return Weighted(structure, origin, has_offset, series, z, rows, weights, fitted)
 
 
@@ -128,7 +143,8 @@ def _bounded_leverage(z: Array, kept: int) -> Weights:
 
 def whitening(z: Array, kept: int, least: float = LEAST_NOVELTY) -> Array:
     """T with (zTᵀ)ᵀ(zTᵀ) = I. Of the columns after the first `kept`, it drops what repeats."""
-    sizes = np.linalg.norm(z, axis=0) + 1e-300
+    sizes = np.linalg.norm(z, axis=0)
+    sizes[sizes == 0] = 1
     triangle = triangular(z / sizes)
     _, novelty, directions = np.linalg.svd(triangle[kept:, kept:], full_matrices=False)
     rest = directions[novelty > least]
