@@ -21,13 +21,12 @@ from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array, all_finite, choose
 from mnlqr_cli.model.system import Cost
 
-CAUTIONS = 3.0 ** np.arange(9)
+CAUTIONS = 2.0 ** np.arange(14)
 LEAST_PENALTY = 0.01  # of the cost: a smaller one would change nothing, so the cautions start there
-DRAWS = 100
 SPREAD = 1.2  # times the check's, so that a controller which holds on these draws will pass it
 COSTED_DRAWS = 32  # enough for a median
-RISK_AVERSION = 10.0  # a controller that fails on a fifth of the plants counts double
-SLIGHT_REGRET = 0.01  # is added to each: so much is always worth paying for less risk
+RISK_AVERSION = 7.0  # the regret of a controller that fails on a tenth of the plants counts double
+SLIGHT_REGRET = 0.03  # is added to each: so much is always worth paying for less risk
 TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 
@@ -96,7 +95,7 @@ class Design:
         costs = self._costed.driven(controller, self._H).costs
         regrets = np.ma.masked_invalid(costs / np.minimum(costs, self._least) - 1)
         regret = np.ma.median(regrets, axis=-1).filled(np.inf)
-        factor = 1 + RISK_AVERSION * failures / (1 - failures)
+        factor = (1 - failures) ** -RISK_AVERSION
         factor *= np.where(failures > self._risk, self._unshown, 1)
         return Rated(controller, regret, failures, factor)
 

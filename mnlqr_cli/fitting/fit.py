@@ -128,9 +128,7 @@ def _identify(
 
 def _judge(data: Transitions, identified: Identified, cost: Cost, options: FitOptions) -> Judged:
     models = identified.models
-    for_design = plausible_plants(
-        models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD
-    )
+    for_design = plausible_plants(models, 200, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
     chosen = choose_controllers(for_design, identified.memoryless.estimate, cost)
     if options.method != "robust_si":
         origin = options.origin(len(cost.H))
@@ -162,9 +160,7 @@ def _are_weights_to_blame(identified: Identified, cost: Cost) -> bool:
     if shares.max() < LOPSIDED * shares.min():
         return False
     balanced = Cost(np.diag(1 / series.x.var(axis=0)), np.diag(1 / series.u.var(axis=0)))
-    for_design = plausible_plants(
-        models, design.DRAWS, Stream.DESIGN, design.SPREAD * verdict.SPREAD
-    )
+    for_design = plausible_plants(models, 200, Stream.DESIGN, design.SPREAD * verdict.SPREAD)
     controller = choose_controllers(for_design, identified.memoryless.estimate, balanced).controller
     fresh = plausible_plants(models, verdict.DRAWS, Stream.CHECK, verdict.SPREAD)
     return not verdict.judge(controller, models, fresh).reasons
@@ -179,7 +175,7 @@ def _result(
     system = replace(as_system(estimate, cost), dt=step)
     low, high = (bound[:, :n] for bound in gain_interval(estimate, problem, optimum))
 
-    plants = draw(estimate, design.DRAWS, Stream.INTERVALS, model.imperfections)
+    plants = draw(estimate, 200, Stream.INTERVALS, model.imperfections)
     radius = second_moment_radius(*plants.best_fit.closed(gain))
     costs = [plants.best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
     origin = options.origin(len(cost.H))

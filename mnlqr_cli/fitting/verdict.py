@@ -13,7 +13,7 @@ from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
 
 DRAWS = 400
-SPREAD = 1.2
+SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than they are
 PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 
 ASSUMPTIONS = (

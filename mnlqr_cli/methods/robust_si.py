@@ -59,7 +59,7 @@ class RobustIdentification(ReviewingLearner):
         estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
         problem = estimate.regulation(cost)
 
-        plausible = draw(estimate, design.DRAWS, Stream.DESIGN, spread=design.SPREAD * self.caution)
+        plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=design.SPREAD * self.caution)
         candidates = map(Controller.static, design.cautious_gains(estimate, problem, optimum))
         gain = design.Design([plausible], cost, UNSHOWN, self.risk).best_of(candidates).controller
 
