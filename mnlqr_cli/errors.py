@@ -47,6 +47,10 @@ def quote(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def first_line(error: BaseException) -> str:
     """The gist of a library's error."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]

@@ -237,9 +237,9 @@ def _fit(commands: Any) -> None:
     add(
         "--Q",
         default="1",
-        help="the state weight: a number, a diagonal, a matrix, or auto for one over each state's variance; default: 1",
+        help="the state weight: a number, a diagonal, a matrix or auto; default: 1",
     )
-    add("--R", default="1", help="the input weight, in the same forms; default: 1")
+    add("--R", default="1", help="the input weight; auto is one over each variance; default: 1")
     add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
     add(
         "--states", metavar="A,B", help="the state columns, by name or number; default: x1, x2, ..."

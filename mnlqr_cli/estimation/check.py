@@ -129,7 +129,7 @@ def _ceiling(estimate: Estimate, excess: Excess, Z: Array, skew: Array) -> Array
 
 
 def _unseen_bound(estimate: Estimate, critical: CriticalNoise, Z: Array, errors: Array) -> Array:
-    """The data bound the noise under the gain that they ran with; `unseen_noise` bounds the rest."""
+    """The data bound the noise under the gain that they ran with, and `unseen_noise` the rest."""
     variance, n = estimate.variance, estimate.plants.n
     logged = (variance.z_root[..., :n] @ variance.z_white[..., :n, :])[:, None]
     bias, standard_error = variance.predict(critical.excess, logged @ Z @ logged.mT)

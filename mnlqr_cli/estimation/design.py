@@ -23,7 +23,7 @@ from mnlqr_cli.model.system import Cost
 
 CAUTIONS = 2.0 ** np.arange(14)
 LEAST_PENALTY = 0.01  # of the cost: a smaller one would change nothing, so the cautions start there
-SPREAD = 1.2  # times the check's, so that a controller which holds on these draws will pass it
+WIDER = 1.2  # than the check's draws are the design's, so that what holds on these will pass
 COSTED_DRAWS = 32  # enough for a median
 RISK_AVERSION = 7.0  # the regret of a controller that fails on a tenth of the plants counts double
 SLIGHT_REGRET = 0.03  # is added to each: so much is always worth paying for less risk

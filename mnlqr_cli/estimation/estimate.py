@@ -1,6 +1,5 @@
 """An estimate: the plant that fits the sums best, and how wrong it may be."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -70,7 +69,7 @@ class Estimate:
     dynamics: Dynamics
     variance: VarianceRegression
     choi: Array  # the multiplicative noise, as in `modes.py`
-    ranges: Sequence[tuple[Array, Array]] = ()  # F also lies anywhere between such changes of it
+    ranges: dict[str, tuple[Array, Array]]  # by cause: F also changes, between these two amounts
     unseen_noise: float = np.inf  # B's relative variance is at most this, unless noise is seen
 
     @classmethod
@@ -81,7 +80,7 @@ class Estimate:
         residuals = unsvec(sums.residuals)
         dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
         layout = Layout.plain(variance.d)
-        return cls(layout, dynamics, variance, strong_modes(variance), (), unseen_noise)
+        return cls(layout, dynamics, variance, strong_modes(variance), {}, unseen_noise)
 
     @cached_property
     def plants(self) -> Plants:

@@ -1,7 +1,7 @@
 """The multiplicative noise as a sum of modes, and only as many as the data support.
 
 A noise Σₖ Nₖ Z Nₖᵀ is held as its Choi matrix Σₖ vec Nₖ (vec Nₖ)ᵀ ⪰ 0, in the whitened units of the
-`VarianceRegression`. Data show only the part of entry [(i, a), (j, b)] that is symmetric in a and b.
+`VarianceRegression`. Data show only what is symmetric in a and b of entry [(i, a), (j, b)].
 """
 
 from functools import cache

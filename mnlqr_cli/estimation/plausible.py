@@ -128,7 +128,7 @@ def draw(
     scores = (_normal(pairs, n * d, stream) * radii[:, None]) @ dynamics.score_root.mT
     errors = solve_gram(dynamics.Z, scores.reshape(S, pairs * n, d).mT).mT.reshape(S, pairs, n, d)
     errors = spread * np.stack([errors, -errors], axis=2).reshape(S, count, n, d)
-    for one_end, other_end in estimate.ranges:
+    for one_end, other_end in estimate.ranges.values():
         errors += one_end + _levels(rng, count)[:, None, None] * (other_end - one_end)
 
     # If an event has not happened in T rows, its rate is exponential, with the mean 1/T.

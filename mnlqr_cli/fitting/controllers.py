@@ -13,15 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mnlqr_cli.estimation.design import Design, Rated, cautious_gains
+from mnlqr_cli.estimation.design import WIDER, Design, Rated, cautious_gains
 from mnlqr_cli.estimation.estimate import Estimate, for_cost, riccati_optimum
-from mnlqr_cli.estimation.plausible import PlausiblePlants
+from mnlqr_cli.estimation.plausible import Stream
+from mnlqr_cli.fitting import verdict
+from mnlqr_cli.fitting.models import Models
 from mnlqr_cli.fitting.observer import kalman_gain, reduced, with_observer
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.system import Cost
 
+DRAWS = 200
 UNSHOWN = 2.0  # a verdict is worth a controller whose regret is this many times as large
 CLEARLY_BETTER = 1.01  # a richer controller must lower the cost by this factor
 SLIGHT_NOISE = 1.02  # times the cost without it; ignoring it then costs about the square of that 2%
@@ -35,21 +38,20 @@ class Controllers(NamedTuple):
     optimum: Gains  # of that problem
 
 
-def choose_controllers(
-    plausible: list[PlausiblePlants], memoryless: Estimate, cost: Cost
-) -> Controllers:
+def choose_controllers(models: Models, cost: Cost) -> Controllers:
+    plausible = models.draw(DRAWS, Stream.DESIGN, WIDER * verdict.SPREAD)
     estimate = plausible[0].estimate
     riccati = riccati_optimum(estimate, cost)
-    if estimate.plants.N > cost.n and not _is_noise_worth_designing_for(estimate, riccati, cost):
+    if cost.n < estimate.plants.N and not _is_noise_worth_designing_for(estimate, riccati, cost):
         estimate = replace(estimate, choi=0 * estimate.choi)
         plausible = [replace(plausible[0], estimate=estimate), *plausible[1:]]
         riccati = riccati_optimum(estimate, cost)
     design, plant = Design(plausible, cost, UNSHOWN), plausible[0].best_fit
 
-    memoryless, optimum = for_cost(memoryless, cost)
+    memoryless, optimum = for_cost(models.memoryless.estimate, cost)
     problem = memoryless.regulation(cost)
     gain = design.best_of(_static(memoryless, problem, optimum))
-    if estimate.plants.N == cost.n:
+    if cost.n == estimate.plants.N:
         return Controllers(gain.controller, gain.controller, problem, optimum)
 
     problem = replace(estimate.regulation(cost), X0=plant.disturbance, seen=cost.n)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mnlqr_cli.errors import InputError, quote, unknown
 from mnlqr_cli.fitting.structures.candidates import MAX_HIDDEN
 from mnlqr_cli.model.description import build_cost
@@ -29,6 +31,10 @@ class FitOptions:
             raise unknown("method", str(self.method), METHODS)
         object.__setattr__(self, "memory", _count("memory", self.memory, 0, MAX_HIDDEN, "none"))
         object.__setattr__(self, "delay", _count("delay", self.delay, -1, MAX_GIVEN_DELAY))
+
+    @property
+    def has_default_weights(self) -> bool:
+        return all(np.isscalar(weight) and str(weight) == "1" for weight in (self.Q, self.R))
 
     def cost(self, x: Array, u: Array) -> Cost:
         """`auto` weighs each signal by one over its variance in these rows."""

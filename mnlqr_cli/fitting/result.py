@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from mnlqr_cli.fitting.diagnostics import Residuals
-from mnlqr_cli.fitting.prediction import Prediction
+from mnlqr_cli.fitting.assessment.prediction import Prediction
+from mnlqr_cli.fitting.assessment.residuals import Residuals
 from mnlqr_cli.fitting.verdict import Count
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array

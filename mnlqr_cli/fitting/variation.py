@@ -1,11 +1,9 @@
 """Whether the fit changes with time or with the states' size. Such errors outlast any data.
 
-For a variable a of mean zero, the residuals are regressed on z and a·z. That gives F(a) = F + aΓ.
+For a variable a of mean zero, the residuals are regressed on z and a·(x, u). So F(a) = F + aΓ.
 If Γ is significant, the plausible plants cover the range of a that matters: all of the log's time,
 and all sizes from the log's usual one down to the operating point, where the controller will work.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -19,27 +17,25 @@ ROWS_PER_COEFFICIENT = 20  # that the test needs
 LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count as this one
 
 
-class Variation(NamedTuple):
-    """Changes of F, each None unless the data show it."""
+def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]]:
+    """For `time` and `size`, if F changes with them: the two ends of its range, less F.
 
-    to_start: Array | None  # of the log; that to its end is the opposite
-    to_rest: Array | None  # at the operating point
+    The change down to rest is an extrapolation, and so taken to be as uncertain as it is large.
+    """
+    x, ranges = weighted.series.x[weighted.rows], {}
+    to_start = _change(weighted, white, np.arange(len(x)) / len(x))
+    if to_start is not None:
+        ranges["time"] = to_start, -to_start
 
-    @property
-    def ranges(self) -> list[tuple[Array, Array]]:
-        found = [] if self.to_start is None else [(self.to_start, -self.to_start)]
-        return found if self.to_rest is None else [*found, (0 * self.to_rest, 2 * self.to_rest)]
-
-
-def variation(weighted: Weighted, white: Array) -> Variation:
-    """For the F of the whitened regressors."""
-    x = weighted.series.x[weighted.rows]
-    sizes = (x**2 / (x**2).mean(axis=0)).mean(axis=1).clip(max=LARGEST)
-    return Variation(*(_change(weighted, white, a) for a in (np.arange(len(x)) / len(x), sizes)))
+    sizes = (x**2 / (x**2).mean(axis=0)).mean(axis=1)
+    to_rest = _change(weighted, white, sizes.clip(max=LARGEST))
+    if to_rest is not None:
+        ranges["size"] = 0 * to_rest, 2 * to_rest
+    return ranges
 
 
 def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
-    """F(0) − F, shrunk as by James and Stein."""
+    """F(0) − F for the whitened z, shrunk as by James and Stein. None unless it is significant."""
     fitted, weights = weighted.fitted, weighted.fitted.weights
     z, n, d = fitted.z @ white.T, len(fitted.F), len(weighted.origin)
     mean = weights @ a / weights.sum()

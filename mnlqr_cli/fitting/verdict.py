@@ -1,16 +1,18 @@
 """Stage 4: the count of plausible plants that a controller stabilizes, and what to record next."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from mnlqr_cli.errors import counted
 from mnlqr_cli.estimation.check import Stability, check
-from mnlqr_cli.estimation.plausible import PlausiblePlants
-from mnlqr_cli.fitting.model import Model
+from mnlqr_cli.estimation.estimate import Estimate
+from mnlqr_cli.estimation.plausible import Stream
+from mnlqr_cli.fitting.models import Models
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
+from mnlqr_cli.model.loops import Loops
 
 DRAWS = 400
 SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than they are
@@ -19,6 +21,11 @@ PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 ASSUMPTIONS = (
     "No log can show that its inputs are the commanded ones and not measurements, or that the "
     "plant is linear beyond the range logged. The verdict assumes both."
+)
+LATE_INPUTS = (
+    "Each state follows from the input in its own row, and not from the one before. If an input "
+    "stands beside the state that it produced, read the log so with --delay -1. If it is feedback "
+    "from that state, record again with stronger exploration."
 )
 
 
@@ -33,44 +40,37 @@ class Verdict:
     reasons: list[str]  # why stability is not shown; none if it is
 
 
-def judge(
-    controller: Controller, models: Sequence[Model], plausible: Sequence[PlausiblePlants]
-) -> Verdict:
-    """Stability is shown if the loop is stable on every plant."""
-    results = [check(plants, controller) for plants in plausible]
+def judge(controller: Controller, models: Models) -> Verdict:
+    """Stability is shown if the loop is stable on the best fit and on every fresh draw."""
+    plausible = models.draw(DRAWS, Stream.CHECK, SPREAD)
+    on_best, *on_others = results = [check(plants, controller) for plants in plausible]
     stable = np.hstack([result.mean_square[0] for result in results])
-    reasons = [
-        _fails_on_other(model)
-        for model, result in zip(models[1:], results[1:], strict=True)
-        if not result.mean_square.all()
-    ][:1]
-    if not results[0].mean_square.all():
-        reasons.append(_fails_on_best(controller, models[0], plausible[0], results[0]))
-    return Verdict(Count(int(stable.sum()), len(stable)), reasons)
 
-
-def _fails_on_other(model: Model) -> str:
-    if model.objection:
-        return model.objection
-    return (
-        f"The residuals do not rule out a model with {in_words(model.weighted.structure)}, and the "
-        "loop may be unstable on it. Friction or saturation can look like that too. Record with "
-        "random exploration at every step, near the operating point, and log more of the state if "
-        "you can."
-    )
-
-
-def _fails_on_best(
-    controller: Controller, model: Model, plausible: PlausiblePlants, result: Stability
-) -> str:
-    estimate = model.estimate
-    more = "more, or " if estimate.dynamics.count < PLENTY else ""
-    if not check(plausible.best_fit, controller).mean_square.all():
-        return (
+    failed = [m for m, r in zip(models.others, on_others, strict=True) if not r.mean_square.all()]
+    reasons = [_fails_on_other(failed[0].weighted.structure)] if failed else []
+    if not Loops(*plausible[0].best_fit.closed(controller)).stable.all():
+        reasons.append(
             "It does not stabilize the model that fits the log best. If no controller does "
             "either, the inputs hardly reach an unstable motion, or the noise is too strong: "
             "record with stronger exploration, and log more of the state."
         )
+    elif not on_best.mean_square.all():
+        reasons.append(_fails_on_best(models.best.estimate, on_best))
+    return Verdict(Count(int(stable.sum()), len(stable)), reasons)
+
+
+def _fails_on_other(structure: Structure) -> str:
+    if structure.is_late:
+        return LATE_INPUTS
+    return (
+        f"The residuals do not rule out a model with {_in_words(structure)}, and the loop may be "
+        "unstable on it. Friction or saturation can look like that too. Record with random "
+        "exploration at every step, near the operating point, and log more of the state if you can."
+    )
+
+
+def _fails_on_best(estimate: Estimate, result: Stability) -> str:
+    more = "more, or " if estimate.dynamics.count < PLENTY else ""
     if (~result.of_mean).sum() >= (~result.mean_square).sum() / 3:
         if estimate.ranges:
             return (
@@ -92,12 +92,12 @@ def _fails_on_best(
     )
 
 
-def in_words(structure: Structure) -> str:
+def _in_words(structure: Structure) -> str:
     parts = []
     if any(structure.delays):
-        parts.append(f"a delay of {max(structure.delays)} steps")
+        parts.append(f"a delay of {counted(max(structure.delays), 'step')}")
     if structure.C is not None:
-        parts.append(f"sensor noise and {structure.hidden} hidden states")
+        parts.append(f"sensor noise and {counted(structure.hidden, 'hidden state')}")
     elif structure.order:
-        parts.append(f"a memory of {structure.warm_up} steps")
+        parts.append(f"a memory of {counted(structure.warm_up, 'step')}")
     return " and ".join(parts) or "no delay"

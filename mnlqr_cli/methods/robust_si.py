@@ -7,8 +7,8 @@ import numpy as np
 
 from mnlqr_cli.data.batch import Weighting
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation import design
 from mnlqr_cli.estimation.check import check
+from mnlqr_cli.estimation.design import WIDER, Design, cautious_gains
 from mnlqr_cli.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.estimation.plausible import Stream, draw
 from mnlqr_cli.estimation.regression import Regression
@@ -59,9 +59,9 @@ class RobustIdentification(ReviewingLearner):
         estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
         problem = estimate.regulation(cost)
 
-        plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=design.SPREAD * self.caution)
-        candidates = map(Controller.static, design.cautious_gains(estimate, problem, optimum))
-        gain = design.Design([plausible], cost, UNSHOWN, self.risk).best_of(candidates).controller
+        plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=WIDER * self.caution)
+        candidates = map(Controller.static, cautious_gains(estimate, problem, optimum))
+        gain = Design([plausible], cost, UNSHOWN, self.risk).best_of(candidates).controller
 
         stable = check(draw(estimate, DRAWS, Stream.CHECK, spread=self.caution), gain).mean_square
         passes = 1 - stable.mean(axis=-1) <= self.risk

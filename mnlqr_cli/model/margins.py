@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.model.linalg import Array, spectral_radius
+from mnlqr_cli.model.plants import Plants
+from mnlqr_cli.model.policy import augment
 
 FREQUENCIES = 4000
 BISECTIONS = 30
@@ -24,10 +26,12 @@ class Margins(NamedTuple):
     delay: Array  # and for further delays up to this many steps
 
 
-def loop_margins(A: Array, B: Array, C: Array) -> Margins | None:
-    """Of the closed loop s₊ = As + B·(added signal), u = Cs. None if it is not stable."""
+def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
+    """Of one plant's mean loop, at its first few inputs. None if that loop is not stable."""
     import scipy.linalg
 
+    mean, C = plant.mean[0, 0], K[0, 0, :inputs]
+    A, B = mean @ augment(K[0, 0]), mean[:, plant.N : plant.N + inputs]
     if not spectral_radius(A) < 1:
         return None
     A, (units, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)

@@ -7,11 +7,11 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from mnlqr_cli.errors import printable
+from mnlqr_cli.errors import counted, printable
 from mnlqr_cli.fitting.result import Fit
 from mnlqr_cli.fitting.verdict import ASSUMPTIONS, Count
 from mnlqr_cli.model.description import describe
-from mnlqr_cli.report.formats import CONVENTION, counted, matrix_text, radius
+from mnlqr_cli.report.formats import CONVENTION, matrix_text, radius
 
 CONTROLLER_DIGITS = 9  # all that single precision holds
 

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from mnlqr_cli.fitting.diagnostics import Residuals
-from mnlqr_cli.fitting.prediction import Prediction
+from mnlqr_cli.errors import counted
+from mnlqr_cli.fitting.assessment.prediction import Prediction
+from mnlqr_cli.fitting.assessment.residuals import Residuals
 from mnlqr_cli.fitting.result import Fit
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.canvas import COLOURS, GREY, figure_at, literal
 from mnlqr_cli.report.fit import convention, findings, verdict
-from mnlqr_cli.report.formats import counted
 
 MAX_STATES = 6
 MAX_STEPS = 1000

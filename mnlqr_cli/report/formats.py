@@ -25,10 +25,6 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
-
-
 def radius(value: float, least: int = 6) -> str:
     """With as many digits as it takes to see on which side of 1 it lies."""
     digits = next((d for d in range(least, 17) if float(f"{value:.{d}g}") != 1), least)

@@ -6,11 +6,11 @@ import control
 import numpy as np
 import pandas as pd
 import pytest
-from mnlqr_cli.fitting.log.series import recursion
 from scipy.signal import lfilter
 
 import mnlqr_cli
 from mnlqr_cli import Controller
+from mnlqr_cli.fitting.log.series import recursion
 from tests.helpers import log_frame, transitions
 from tests.rigs import MOTOR, RIGS
 

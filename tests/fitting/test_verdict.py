@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import mnlqr_cli
-from mnlqr_cli.fitting import fit as stages
+from mnlqr_cli.fitting import models
 from mnlqr_cli.fitting.log import series
 from tests.benchmarks import fits
 from tests.helpers import SATELLITE, gaussian_rollouts, log_frame, random_system
@@ -102,7 +102,7 @@ def test_a_log_that_is_summed_in_pieces_gives_the_gain_of_the_whole(monkeypatch)
     u = np.random.default_rng(1).normal(size=20_000)
     x = base(np.roll(u, 2))[0] + 0.1 * np.random.default_rng(2).normal(size=len(u) + 1)
     whole = mnlqr_cli.fit(x, u)
-    monkeypatch.setattr(stages, "SAMPLE_FLOATS", 0)
+    monkeypatch.setattr(models, "SAMPLE_FLOATS", 0)
     monkeypatch.setattr(series, "CHUNK", 3000)
     pieces = mnlqr_cli.fit(x, u)
     assert pieces.sensor_noise

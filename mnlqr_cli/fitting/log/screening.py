@@ -7,10 +7,9 @@ import numpy as np
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import quote
 from mnlqr_cli.fitting.least_squares import equilibrium, least_squares
-from mnlqr_cli.fitting.log.series import RUN, Series, sample, sample_rows
+from mnlqr_cli.fitting.log.series import RUN, SEARCHED, Series, sample, sample_rows
 from mnlqr_cli.model.linalg import Array
 
-SAMPLE = 15_000  # transitions in which they are looked for
 TURNS = {"2π": 2 * np.pi, "360": 360.0}
 NEAR_WRAP = 0.25  # of a turn: a jump starts and ends this near to the ends of the range
 
@@ -29,7 +28,7 @@ LEAST_DRIFT = 0.003  # of the size of a state's steps
 
 def screened(data: Transitions) -> tuple[Transitions, list[str]]:
     """The other transitions, and a warning for each state that lost some."""
-    series, warnings = sample(data, SAMPLE), []
+    series, warnings = sample(data, SEARCHED), []
     for index, name in enumerate(data.states):
         x, x_next = data.table[data.first, index], data.table[data.second, index]
         turn = _turn(series, index)
@@ -47,7 +46,7 @@ def screened(data: Transitions) -> tuple[Transitions, list[str]]:
         if 0 < left_out.mean() <= MOST_AT_LIMITS:
             count = int(left_out.sum())
             warnings.append(
-                f"The state {quote(name)} {what}. Those {count:,} transitions are left out. {advice}"
+                f"The state {quote(name)} {what}. {count:,} transitions are left out. {advice}"
             )
             dropped = data.dropped | {cause: data.dropped.get(cause, 0) + count}
             first, second = data.first[~left_out], data.second[~left_out]
@@ -69,7 +68,7 @@ def _drift(data: Transitions) -> Array | None:
 
     A linear plant answers a linear trend with linear trends, so taking those out is exact.
     """
-    which = sample_rows(len(data), SAMPLE, RUN)
+    which = sample_rows(len(data), SEARCHED, RUN)
     series, time = Series.of(data, which), data.first[which].astype(float)
     lags = min(LAGS, int(np.median(series.age)))
     rows, (n, d) = np.flatnonzero(series.age >= lags), (len(data.states), data.table.shape[1])

@@ -11,6 +11,7 @@ from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.model.linalg import Array
 
 CHUNK = 100_000  # transitions that are worked on at once
+SEARCHED = 15_000  # transitions of a long log in which its structure is looked for
 RUN = 2500  # consecutive transitions in a sample of a long log
 
 # A step test from rest: the first change of the input is held, and little moves before it.

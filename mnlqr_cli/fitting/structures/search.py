@@ -1,13 +1,14 @@
 """Stage 1: the structure that scores best, and the others that the log does not rule out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.fitting.log.excitation import weak_excitation
 from mnlqr_cli.fitting.log.series import Series
+from mnlqr_cli.fitting.structures.alignment import inputs_stand_late
 from mnlqr_cli.fitting.structures.arx import MAX_LAGS
 from mnlqr_cli.fitting.structures.candidates import MAX_DELAY, TIE, Candidate, Candidates, best_of
 from mnlqr_cli.fitting.structures.structure import Structure
@@ -22,9 +23,24 @@ SIGNIFICANCE = 1e-4  # at which a richer structure counts as predicting better
 
 @dataclass(frozen=True, eq=False)
 class Structures:
-    plausible: list[Structure]  # the best first
-    reach: int = 0  # how many steps back the search could look
-    longest_delay: int | None = None  # that was searched, if the best delay lies at that limit
+    best: Structure
+    others: list[Structure]  # that the log does not rule out
+    reach: int  # how many steps back the search could look
+    objections: list[str]  # why this log settles no structure, and so gives no verdict
+
+    @property
+    def delay_range(self) -> tuple[tuple[int, int], ...]:
+        """The least and the most of each input's delay. An objection leaves the least open."""
+        delays = np.array([structure.delays for structure in (self.best, *self.others)])
+        least = 0 * delays[0] if self.objections else delays.min(axis=0)
+        return tuple(zip(least.tolist(), delays.max(axis=0).tolist(), strict=True))
+
+    @property
+    def least_hidden(self) -> int:
+        """An ARX model cannot tell hidden states from sensor noise, so alone it shows none."""
+        if self.objections or self.best.C is None:
+            return 0
+        return min(structure.hidden for structure in (self.best, *self.others))
 
 
 def find_structures(
@@ -33,7 +49,6 @@ def find_structures(
     Q: Array,
     hidden: int | str = "auto",
     delay: int | None = None,
-    on_progress: Callable[[], None] = lambda: None,
 ) -> Structures:
     """`hidden` is a number of states, `none` or `auto`. `delay` is None to have it found."""
     n, m = series.x.shape[1], series.u.shape[1]
@@ -41,7 +56,7 @@ def find_structures(
     if reach < max(1, delay or 0):
         if delay or isinstance(hidden, int):
             raise InputError("the trajectories are too short for this --delay or --memory")
-        return Structures([plain])
+        return Structures(plain, [], 0, [])
 
     def weighted_as(structure: Structure) -> Candidates:
         weights = weigh(series, structure, origin, Q).row_weights
@@ -61,19 +76,24 @@ def find_structures(
     has_lags = best_of(found).structure.order > 0
     if n <= MAX_FILTERED and (isinstance(hidden, int) or (hidden == "auto" and has_lags)):
         wanted = hidden if isinstance(hidden, int) else None
-        for candidate in candidates.filters(delays, wanted, find_delay=delay is None):
-            found.append(candidate)
-            on_progress()
+        found += candidates.filters(delays, wanted, find_delay=delay is None)
     allowed = [candidate for candidate in found if _is_allowed(candidate.structure, hidden)]
     if not allowed:
         raise InputError(f"--memory {hidden} is more than this log can support: give less, or auto")
     best = best_of(allowed)
 
     others = found + candidates.arx(scanned) + _other_delays(candidates, best, delay)
-    plausible = [_in_units(c.structure, series) for c in (best, *_not_ruled_out(best, others))]
-    longest = max(*delays, *best.structure.delays)
-    is_at_limit = delay is None and 0 < longest >= candidates.longest_delay
-    return Structures(plausible, reach, longest if is_at_limit else None)
+    chosen, *rest = (_in_units(c.structure, series) for c in (best, *_not_ruled_out(best, others)))
+    if delay is None and inputs_stand_late(weigh(series, chosen, origin, Q)):
+        rest.insert(0, replace(plain, is_late=True))
+
+    objections = weak_excitation(series, reach)
+    if delay is None and max(1, candidates.longest_delay) <= max(*delays, *chosen.delays):
+        objections.append(
+            f"The search for the delay hit its limit of {candidates.longest_delay} steps, so the "
+            "delay may be longer. Give it with --delay, or take fewer samples with --every."
+        )
+    return Structures(chosen, rest, reach, objections)
 
 
 def _other_delays(candidates: Candidates, best: Candidate, given: int | None) -> list[Candidate]:
@@ -100,7 +120,7 @@ def _not_ruled_out(best: Candidate, others: list[Candidate]) -> list[Candidate]:
     the best ARX model and the best filter.
     """
     others = [other for other in others if _is_checkable(other.structure)]
-    ties = [best, *(other for other in others if abs(other.score - best.score) < TIE)]
+    ties = [best, *(other for other in others if other.score < best.score + TIE)]
     kept = [
         min(ties, key=lambda tie: sum(tie.structure.delays)),
         max(ties, key=lambda tie: sum(tie.structure.delays)),

@@ -19,7 +19,7 @@ from mnlqr_cli.model.svec import svec, unsvec
 LEVERAGE_PASSES = 6
 VARIANCE_PASSES = 2
 LEAST_NOVELTY = 1e-6  # of a memory's state: with less, the other regressors determine it
-LEAST_NOISE_NOVELTY = 1e-3  # the same for the noise, which cannot grow with what no sensor resolves
+LEAST_NOISE_NOVELTY = 0.1  # the same for the noise: with less, a filter's misfit would pass for it
 FALSE_OFFSET = 1e-5  # the chance of reporting an offset where there is none
 
 
@@ -46,12 +46,12 @@ class Weights:
         return rows.weighted_moments(Weighting(self.variance[None], no_mean))
 
     def noise_spread(self, regressors: Array) -> Array:
-        """Σ w⁴φφᵀ over the mean of w². If the noise is additive, a row's error is w times usual."""
+        """Σ w⁴φφᵀ / Σ w². If the noise is additive, a row's error is w times usual."""
         squares, spread = self.for_noise(regressors)[:, None] ** 2, 0.0
         for rows in np.array_split(np.arange(len(squares)), len(squares) // CHUNK + 1):
             phi = batch.regressors(regressors[rows] @ self.white.T) * squares[rows]
             spread += phi.T @ phi
-        return np.asarray(spread / squares.mean())
+        return np.asarray(spread / squares.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,12 @@ class Weighted:
     fitted: LeastSquares  # of x₊ on z, in those rows
 
     @property
+    def noise_regressors(self) -> Array:
+        return self.structure.noise_regressors(self.series, self.z)
+
+    @property
     def row_weights(self) -> Array:
-        """Of all rows."""
-        return self.weights.for_mean(self.structure.noise_regressors(self.series, self.z))
+        return self.weights.for_mean(self.noise_regressors)
 
 
 def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) -> Weighted:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.estimation.plausible import PlausiblePlants
 from mnlqr_cli.fitting.least_squares import LeastSquares, least_squares
-from mnlqr_cli.fitting.log.series import Series
+from mnlqr_cli.fitting.log.series import Series, sample
 from mnlqr_cli.fitting.structures.arx import ROUNDING, Likelihood
 from mnlqr_cli.fitting.structures.innovations import Predictor
 from mnlqr_cli.fitting.structures.structure import Structure
@@ -61,9 +62,9 @@ def held_out(weighted: Weighted) -> Prediction | None:
     return _predict(series, split, structure, fitted, "held out")
 
 
-def validated(weighted: Weighted, other: Series) -> Prediction | None:
+def validated(weighted: Weighted, other: Transitions) -> Prediction | None:
     """Of another log, by the fitted model itself."""
-    moved = other.around(weighted.origin)
+    moved = sample(other, MAX_ROWS).around(weighted.origin)
     return _predict(moved, 0, weighted.structure, weighted.fitted, "validation")
 
 
@@ -120,7 +121,7 @@ def pulse_response(plausible: PlausiblePlants, controller: Controller, pulse: Ar
         states.append(plants.mean[0, ..., plants.N : plants.N + len(pulse)] @ pulse)
     loop, state = np.concatenate(loops), np.concatenate(states)
 
-    time_constant = 1 / max(abs(np.log(spectral_radius(loop[0]) + 1e-300)), 1e-9)
+    time_constant = 1 / (abs(np.log(spectral_radius(loop[0]) + 1e-300)) + 1e-9)
     paths = [0 * state[:, : plants.n]]
     for _ in range(int(np.clip(4 * time_constant + plants.N, *RESPONSE_STEPS))):
         paths.append(state[:, : plants.n])
