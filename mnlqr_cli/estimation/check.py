@@ -25,8 +25,8 @@ from mnlqr_cli.model.loops import Loops
 from mnlqr_cli.model.svec import svec, unsvec
 
 POWER_STEPS = 4  # the gain's error is the product of those of Σ and P, so a few will do
-PESSIMISM = 3.0  # standard errors that are added to the noise, to find its critical direction
-SKEW = 1.0  # times the relative error of a mean of squares: the skew of that error
+PESSIMISM = 3.0  # standard errors that are added to the noise, where a bound on it is needed
+HIGH_GAIN = 0.5  # a lower one is not worth the work of bounding it
 FLOATS_AT_ONCE = 500_000  # of closed-loop matrices, for one seed
 
 
@@ -104,13 +104,22 @@ def _noise_gains(
     if estimate.plants.noise is not None:
         fitted = inner(unsvec(apply(estimate.plants.noise.mT, svec(P))), Z)
 
-    # A sample that happens to lack large squares also understates their scatter: hence the skew.
-    skew = (SKEW * np.sqrt(excess.variance / estimate.variance.count) / excess.level)[:, None]
-    errors = np.expm1(skew * plausible.noise_errors) / skew
     bias, standard_error = estimate.variance.predict(excess, Z)
-    at_limit = (skew / SKEW) ** 2 * (1 - (fitted + bias).clip(0, 1) ** 2)
-    standard_error = np.sqrt(standard_error**2 + at_limit)
-    gains = np.minimum(fitted + bias + errors * standard_error, _ceiling(estimate, excess, Z, skew))
+    estimated = fitted + bias
+
+    # The error of a mean of squares grows with that mean, so a sample that happens to lack large
+    # squares also understates it. What counts is the error that a true gain of 1 would have.
+    relative = (np.sqrt(excess.variance / estimate.variance.count) / excess.level)[:, None]
+    standard_error = np.sqrt(standard_error**2 + relative**2 * (1 - estimated.clip(0, 1) ** 2))
+    errors = np.expm1(relative * plausible.noise_errors) / relative  # skewed like a log-normal
+
+    gains = estimated + errors * standard_error
+
+    # At worst, all of the residuals are multiplicative, and grow with the largest part of z.
+    white, is_high = estimate.variance.z_white[:, None], gains > HIGH_GAIN
+    largest = np.full(gains.shape, np.inf)
+    largest[is_high] = eigh((white @ Z @ white.mT)[is_high])[0][:, -1]
+    gains = np.minimum(gains, largest * excess.level[:, None] * np.exp(PESSIMISM * relative))
     if np.isfinite(estimate.unseen_noise):
         bound = _unseen_bound(estimate, critical, Z, errors)
         gains = np.where(fitted > 0, gains, np.minimum(gains, bound))
@@ -119,13 +128,6 @@ def _noise_gains(
     m, N = estimate.plants.m, loops.plants.N
     effect = loops.plants.F[..., N : N + m] @ loops.inputs[..., N : N + m, :]
     return np.asarray(gains + plausible.loss_rates * inner(P @ effect, effect @ X) / scale)
-
-
-def _ceiling(estimate: Estimate, excess: Excess, Z: Array, skew: Array) -> Array:
-    """At worst, all of the residuals are multiplicative, and grow with the largest part of z."""
-    white = estimate.variance.z_white[:, None]
-    largest = eigh(white @ Z @ white.mT)[0][..., -1]
-    return np.asarray(largest * excess.level[:, None] * np.exp(PESSIMISM * skew))
 
 
 def _unseen_bound(estimate: Estimate, critical: CriticalNoise, Z: Array, errors: Array) -> Array:

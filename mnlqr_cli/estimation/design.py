@@ -32,7 +32,7 @@ TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 class Rated(NamedTuple):
     controller: Controller  # a static one may be a stack, with a gain for each seed
-    regret: Array  # (S,): the median of its cost over each plant's least, less 1
+    regret: Array  # (S,): its cost over each plant's least, less 1: the median where it is stable
     failures: Array  # (S,): the share of the plausible plants that it does not stabilize
     risk_factor: Array  # (S,): what those failures count for
 
@@ -44,31 +44,34 @@ class Rated(NamedTuple):
 
 def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Array]:
     """The optimum of the problem, and then gains of rising caution."""
-    K = optimum.K
-    yield K
-    if not optimum.stable.any():
+    yield optimum.K
+    seeds = np.flatnonzero(optimum.stable)
+    if not len(seeds):
         return
-    level = replace(problem, X0=estimate.W).cost(K)  # tr(PW)
-    penalty = choose(optimum.stable, level[:, None, None, None] * estimate.uncertainty, 0.0)
+    problem, K = problem[seeds], optimum.K[seeds]
+    level = replace(problem, X0=estimate.W[seeds]).cost(K)  # tr(PW)
+    penalty = level[:, None, None, None] * estimate.uncertainty[seeds]
     share = replace(problem, H=penalty).cost(K) / problem.cost(K)
     penalty *= np.fmax(1, LEAST_PENALTY / share)[:, None, None, None]
     for caution in CAUTIONS:
         K = best_gains(replace(problem, H=problem.H + caution * penalty), K, TOLERANCE).K
-        yield K
+        of_all = optimum.K.copy()
+        of_all[seeds] = K
+        yield of_all
 
 
 class Design:
     """Rates controllers on the draws of each plausible structure, of which the best comes first.
 
-    The rating is the median regret, times a factor for the risk. A controller that would fail the
-    check counts `unshown` times worse still.
+    The rating is the median regret, times a factor for the risk. A controller that fails on more
+    than the share `risk` would not pass the check, and counts `unshown` times worse still.
     """
 
     def __init__(
         self, plausible: Sequence[PlausiblePlants], cost: Cost, unshown: float, risk: float = 0.0
     ) -> None:
         self._plausible, self._cost = plausible, cost
-        self._unshown, self._risk = unshown, risk
+        self._unshown, self.risk = unshown, risk
         self._costed = plausible[0][:COSTED_DRAWS]
         self._H = plausible[0].estimate.regulation(cost).H
 
@@ -82,9 +85,8 @@ class Design:
         for candidate in candidates:
             rated = self.rate(candidate)
             best = rated if best is None else _better(best, rated, searching)
-            searching &= (rated.failures > self._risk) & (
-                rated.regret + SLIGHT_REGRET < best.rating
-            )
+            searching &= rated.failures > self.risk
+            searching &= rated.regret + SLIGHT_REGRET < best.rating
             if not searching.any():
                 break
         assert best is not None
@@ -95,16 +97,17 @@ class Design:
         costs = self._costed.driven(controller, self._H).costs
         regrets = np.ma.masked_invalid(costs / np.minimum(costs, self._least) - 1)
         regret = np.ma.median(regrets, axis=-1).filled(np.inf)
+
         factor = (1 - failures) ** -RISK_AVERSION
-        factor *= np.where(failures > self._risk, self._unshown, 1)
+        factor *= np.where(failures > self.risk, self._unshown, 1)
         return Rated(controller, regret, failures, factor)
 
     def failures(self, controller: Controller) -> Array:
+        """A plant that fails by its noise alone counts half: such a loop mostly stays bounded."""
         results = [check(plants, controller) for plants in self._plausible]
-        of_mean, mean_square = (
-            np.hstack(each).mean(axis=-1) for each in zip(*results, strict=True)
-        )
-        return np.asarray(1 - (of_mean + mean_square) / 2)
+        of_mean = np.hstack([result.of_mean for result in results])
+        mean_square = np.hstack([result.mean_square for result in results])
+        return np.asarray(1 - (of_mean.mean(axis=-1) + mean_square.mean(axis=-1)) / 2)
 
     @cached_property
     def _least(self) -> Array:

@@ -20,15 +20,11 @@ class LeastSquares(NamedTuple):
     weights: Array  # (T,)
     Z: Array  # (d, d): Σ w zzᵀ, of that z
 
-    def t_statistics(self, combination: Array) -> Array:
-        """Of F · combination, for each entry of y, by the sandwich covariance."""
-        return np.asarray(self.F @ combination / self.standard_errors(combination, 0.0))
-
-    def standard_errors(self, combination: Array, mean: float) -> Array:
-        """Of F · combination + mean · (the weighted mean of y)."""
+    def standard_errors(self, change: Array) -> Array:
+        """Of the prediction at z = centre + change, by the sandwich covariance."""
         count, d = self.z.shape
-        influence = self.z @ solve_gram(self.Z, combination[:, None])[:, 0]
-        influence = self.weights * (influence + mean / self.weights.sum())
+        influence = self.z @ solve_gram(self.Z, change[:, None])[:, 0]
+        influence = self.weights * (influence + 1 / self.weights.sum())
         variances = influence**2 @ self.residuals**2 * count / max(count - d - 1, 1)
         return np.asarray(np.sqrt(variances + 1e-300))
 

@@ -15,6 +15,7 @@ from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import tested_weights
 from mnlqr_cli.methods.reviewing import ReviewingLearner
 from mnlqr_cli.model.controller import Controller
+from mnlqr_cli.model.feedback import Gains
 from mnlqr_cli.model.linalg import Array
 
 DRAWS = 100
@@ -55,16 +56,27 @@ class RobustIdentification(ReviewingLearner):
         return K, is_taken
 
     def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
+        estimate, optimum, design = self._estimated(regression)
+        K = optimum.K.copy()
+        failures = design.failures(Controller.static(K))
+        unsure = np.flatnonzero(optimum.stable & (failures > design.risk))
+        if len(unsure):
+            K[unsure] = self._cautious(regression[unsure])
+
+        fresh = draw(estimate, DRAWS, Stream.CHECK, spread=self.caution)
+        passes = 1 - check(fresh, Controller.static(K)).mean_square.mean(axis=-1) <= self.risk
+        if len(unsure):  # A gain can be so cautious that the last one is better.
+            problem = estimate.regulation(self.problem.cost)[unsure]
+            passes[unsure] &= problem.cost(K[unsure]) <= problem.cost(last[unsure])
+        return K, passes
+
+    def _cautious(self, regression: Regression) -> Array:
+        estimate, optimum, design = self._estimated(regression)
+        gains = cautious_gains(estimate, estimate.regulation(self.problem.cost), optimum)
+        return design.best_of(map(Controller.static, gains)).controller.D
+
+    def _estimated(self, regression: Regression) -> tuple[Estimate, Gains, Design]:
         cost = self.problem.cost
         estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
-        problem = estimate.regulation(cost)
-
         plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=WIDER * self.caution)
-        candidates = map(Controller.static, cautious_gains(estimate, problem, optimum))
-        gain = Design([plausible], cost, UNSHOWN, self.risk).best_of(candidates).controller
-
-        stable = check(draw(estimate, DRAWS, Stream.CHECK, spread=self.caution), gain).mean_square
-        passes = 1 - stable.mean(axis=-1) <= self.risk
-        # A gain can be so cautious that the last one is better.
-        is_optimum = (gain.D == optimum.K).all(axis=(1, 2))
-        return gain.D, passes & (is_optimum | (problem.cost(gain.D) < problem.cost(last)))
+        return estimate, optimum, Design([plausible], cost, UNSHOWN, self.risk / 2)

@@ -39,7 +39,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
         gain, noise, memory = bottom.subplots(1, 3)
         _draw_gain(gain, fit)
         _draw_residuals(noise, memory, fit.residuals, shown)
-        first = f" The first {shown} states are drawn." * (shown < len(fit.states))
+        first = f" The first {shown} states are drawn." if shown < len(fit.states) else ""
         judged = verdict(f"the {subject}", fit.controller_count, fit.controller_reasons)[0]
         figure.suptitle(f"{literal(findings(fit)[0])[:130]}{first}\n{judged}", fontsize=10)
 

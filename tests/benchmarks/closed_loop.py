@@ -21,9 +21,7 @@ TOO_COSTLY = 10  # times the reference: such a controller fails, though it may b
 
 @cache
 def bench_of(plant, flaw):
-    warnings.simplefilter(
-        "ignore"
-    )  # The simulators warn of arguments that are outside their games.
+    warnings.simplefilter("ignore")  # The simulators warn of inputs that their games do not have.
     return Bench(SIMULATORS[plant](), FLAWS[flaw])
 
 

@@ -162,6 +162,18 @@ def test_a_stored_run_of_format_1_still_opens_and_goes_on(mnlqr):
     np.testing.assert_allclose(extended.suboptimality, fresh.suboptimality, rtol=1e-5)
 
 
+def test_a_stored_run_of_robust_si_goes_on_from_its_sums(mnlqr):
+    shutil.copytree(FIXTURES / "format_1_robust_si", "old")
+    stored = read_rows("old")
+    assert mnlqr("resume", "old", "iterations=20").status == 0
+    settings = "method=robust_si data.M=8 data.T=20 seed=0,1 iterations=20 output_dir=new"
+    mnlqr("run", *settings.split())
+    extended, fresh = read_rows("old"), read_rows("new")
+    assert_same_rows(extended[extended.iteration <= 3].reset_index(drop=True), stored)
+    late = extended.iteration >= 10
+    np.testing.assert_allclose(extended.suboptimality[late], fresh.suboptimality[late], rtol=1e-5)
+
+
 @pytest.mark.parametrize("command", ["summary", "plot", "resume"])
 def test_a_newer_format_is_refused(mnlqr, command):
     shutil.copytree(FIXTURES / "format_1", "new")

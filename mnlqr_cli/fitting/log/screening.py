@@ -18,6 +18,7 @@ LEAST_ROWS = 20  # in the band
 PILE_UP = 1.5  # times the rows of the next band inwards
 LEAST_PUSHING = 0.25  # of an input's deviation: at a stop it varies, and at a steady state not
 LEAST_T = 5.0  # standard errors by which the state must fall short of a linear model
+LEAST_SHORTFALL = 0.05  # and the same as a share of the size of its steps
 LAGS = 4  # of that model
 MOST_AT_LIMITS = 0.8  # of the rows; a signal that is nearly always at its ends is a switch
 
@@ -108,12 +109,12 @@ def _turn(series: Series, index: int) -> str | None:
 
 def _limits(series: Series, index: int) -> tuple[float, float]:
     """Between which the state is free. Either may be infinite."""
-    x = series.x[:, index]
-    return -_upper_limit(series, -x, index, -1), _upper_limit(series, x, index, 1)
+    return -_upper_limit(series, index, -1), _upper_limit(series, index, 1)
 
 
-def _upper_limit(series: Series, x: Array, index: int, sign: int) -> float:
+def _upper_limit(series: Series, index: int, sign: int) -> float:
     """At a stop the rows pile up, the inputs go on pushing, and the state does not follow."""
+    x, x_next = sign * series.x[:, index], sign * series.x_next[:, index, None]
     width = BAND * np.ptp(x)
     edge = x.max() - width
     inside, beside = x > edge, (x <= edge) & (x > edge - width)
@@ -122,6 +123,13 @@ def _upper_limit(series: Series, x: Array, index: int, sign: int) -> float:
     if not (series.u[inside].std(axis=0) > LEAST_PUSHING * series.u.std(axis=0)).any():
         return np.inf
 
-    z = np.column_stack([series.history(series.v, np.arange(len(x)), LAGS), inside])
-    fitted = least_squares(z, sign * series.x_next[:, index, None])
-    return edge if fitted.t_statistics(np.eye(z.shape[1])[-1])[0] < -LEAST_T else np.inf
+    # A linear model of the rows between both ends predicts those at this one.
+    z, free = series.history(series.v, np.arange(len(x)), LAGS), ~inside & (x > x.min() + width)
+    if free.sum() < LEAST_ROWS + z.shape[1]:
+        return np.inf
+    fitted = least_squares(z[free], x_next[free])
+    shortfalls = z[inside] @ fitted.F.T + fitted.intercept - x_next[inside]
+    of_model = fitted.standard_errors(z[inside].mean(axis=0) - fitted.centre)[0]
+    error = np.sqrt(of_model**2 + shortfalls.var() / len(shortfalls))
+    is_clear = shortfalls.mean() > max(LEAST_T * error, LEAST_SHORTFALL * (x_next[:, 0] - x).std())
+    return edge if is_clear else np.inf

@@ -18,6 +18,9 @@ from mnlqr_cli.model.linalg import Array
 MAX_FILTERED = 12  # logged states, beyond which no Kalman filter is fitted
 MAX_ARX_STATES = 16  # of a model to design on
 MAX_CHECKED_ARX_STATES = 40  # of one to check on; one lag is always allowed
+LOST, LOST_IF_SHORT = 0.45, 0.25  # the share of the rows that the search may spend on looking back
+SHORT = 2000  # rows
+ROWS_PER_COEFFICIENT = 4  # that it needs at least
 SIGNIFICANCE = 1e-4  # at which a richer structure counts as predicting better
 
 
@@ -149,14 +152,15 @@ def _form(structure: Structure) -> tuple[object, ...]:
 
 
 def _reach(series: Series, wanted: int) -> int:
-    """As far back as leaves three quarters of the rows, or over half of a long log's."""
+    """How far back to look. Rows with a shorter past are lost to the search."""
     ages, signals = np.sort(series.age), series.v.shape[1]
-    reach = int(ages[int(len(ages) * (0.25 if len(ages) < 2000 else 0.45))])
+    lost = LOST_IF_SHORT if len(ages) < SHORT else LOST
+    reach = int(ages[int(len(ages) * lost)])
     reach = reach or min(1, int(ages[len(ages) // 2]))
     reach = max(min(reach, max(MAX_DELAY, wanted) + MAX_LAGS), wanted)
     while reach and not _all_vary(series.v[series.past >= reach]):
         reach //= 2
-    return reach if (ages >= reach).sum() >= 4 * (signals + 1) else 0
+    return reach if (ages >= reach).sum() >= ROWS_PER_COEFFICIENT * (signals + 1) else 0
 
 
 def _all_vary(signals: Array) -> bool:

@@ -16,8 +16,8 @@ from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.linalg import Array, triangular
 from mnlqr_cli.model.svec import svec, unsvec
 
-LEVERAGE_PASSES = 6
-VARIANCE_PASSES = 2
+LEVERAGE_PASSES = 6  # each can shrink the say of the largest rows about tenfold
+VARIANCE_PASSES = 2  # after the first fit of the variance; more change nothing
 LEAST_NOVELTY = 1e-6  # of a memory's state: with less, the other regressors determine it
 LEAST_NOISE_NOVELTY = 0.1  # the same for the noise: with less, a filter's misfit would pass for it
 FALSE_OFFSET = 1e-5  # the chance of reporting an offset where there is none
@@ -46,7 +46,7 @@ class Weights:
         return rows.weighted_moments(Weighting(self.variance[None], no_mean))
 
     def noise_spread(self, regressors: Array) -> Array:
-        """Σ w⁴φφᵀ / Σ w². If the noise is additive, a row's error is w times usual."""
+        """Σ w⁴φφᵀ / Σ w²: under additive noise, the error of a row's weighted square goes as w."""
         squares, spread = self.for_noise(regressors)[:, None] ** 2, 0.0
         for rows in np.array_split(np.arange(len(squares)), len(squares) // CHUNK + 1):
             phi = batch.regressors(regressors[rows] @ self.white.T) * squares[rows]
@@ -163,6 +163,6 @@ def _has_offset(weighted: Weighted) -> bool:
     """Whether chance cannot explain the intercept."""
     fitted, x_next = weighted.fitted, weighted.series.x_next
     (count, d), n = fitted.z.shape, len(fitted.F)
-    variances = fitted.standard_errors(-fitted.centre, 1.0) ** 2 + 1e-16 * (x_next**2).mean(axis=0)
+    variances = fitted.standard_errors(-fitted.centre) ** 2 + 1e-16 * (x_next**2).mean(axis=0)
     student = 1 + 30 / max(count - d, 1)  # With few rows, the tails are that much wider.
     return bool((fitted.intercept**2 / variances).max() > student * chdtri(1, FALSE_OFFSET / n))
