@@ -16,13 +16,15 @@ from mnlqr_cli.model.linalg import Array, inner, solve
 from mnlqr_cli.model.loops import Loops
 from mnlqr_cli.model.svec import svec_size, unsvec
 
-DRAWS, DRAWS_IF_LARGE = 200, 60
+DRAWS, DRAWS_IF_LARGE = 200, 60  # even the fewer give a deviation to within a tenth
 LARGE = 12  # states of the whole plant
 TOLERANCE = 1e-4  # of a draw's cost, in the search for its optimal gain
 REACH = 1.75  # standard errors: 1.645, and a little for errors that are themselves estimated
 MOST_SKEW = 0.15  # the share by which an interval widens if it is wide beside the gain itself
-BISECTIONS = 8  # an end of the radius's interval is then known to 1% of its distance
+LOG_DISTANCES = (-16.0, 4.0)  # between which an end of the radius's interval is looked for
+BISECTIONS = 11  # that end is then known to 1% of its distance
 OPTIMISM = 0.6  # of the width of the radius's interval, at most
+LEAST_NEARNESS = 0.12  # and the least share of that. Both are set by the benchmark's coverage
 
 
 def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tuple[Array, Array]:
@@ -72,7 +74,7 @@ def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tupl
     plausible = _draws(estimate)
     low, high = (_radius_quantile(plausible, gain, radius, level) for level in (0.05, 0.95))
     low, high = min(low, radius), max(high, radius)
-    nearness = np.clip(2 * (high - low) / max(1 - radius, 1e-12), 0.12, 1)
+    nearness = np.clip(2 * (high - low) / max(1 - radius, 1e-12), LEAST_NEARNESS, 1)
     return low, float(high + OPTIMISM * nearness * (high - low))
 
 
@@ -80,11 +82,11 @@ def _radius_quantile(
     plausible: PlausiblePlants, gain: Controller, radius: float, level: float
 ) -> float:
     """Bisection on the logarithm of the distance from `radius`. Settled plants are set aside."""
-    critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)
+    critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)  # where it is just stable
     side = 1 if level > 0.5 else -1
     wanted, below = level * len(plausible), 0
-    near, far = -16.0, 4.0
-    for _ in range(BISECTIONS + 3):
+    near, far = LOG_DISTANCES
+    for _ in range(BISECTIONS):
         middle = (near + far) / 2
         scale = radius + side * np.exp(middle)
         stable = np.zeros(len(plausible), bool)

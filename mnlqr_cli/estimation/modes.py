@@ -22,9 +22,10 @@ from mnlqr_cli.model.linalg import (
 )
 from mnlqr_cli.model.svec import entries, positions, svec, unsvec
 
-MAX_STRONG_MODES = 24
+MAX_STRONG_MODES = 24  # noise that is spread over more is left to `matched`
+BEYOND_EDGE = 1.15  # times the edge of the semicircle, which the largest error overshoots
 LARGE = 150  # rows of a Choi matrix; from there on, the unseen part changes little and costs much
-PASSES, PASSES_IF_LARGE = 40, 4
+PASSES, PASSES_IF_LARGE = 40, 4  # fixed, so that no seed waits for another
 
 
 def strong_modes(regression: VarianceRegression) -> Array:
@@ -68,7 +69,7 @@ def _threshold(regression: VarianceRegression) -> Array:
     leverage = diagonal(G_inverse).sum(axis=-1) - regression.ridge * inner(G_inverse, G_inverse)
     leverage = leverage.clip(min=0) / G_inverse.shape[-1]
     error = np.sqrt(regression.typical_variance * leverage / regression.count)
-    return np.asarray(error * (1.15 * np.sqrt(regression.n * regression.d) + 2))
+    return np.asarray(error * (BEYOND_EDGE * np.sqrt(regression.n * regression.d) + 2))
 
 
 def matched(regression: VarianceRegression, choi: Array, P: Array) -> Array:

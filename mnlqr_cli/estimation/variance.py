@@ -27,6 +27,7 @@ PRIOR = 0.5  # the deviation of a whitened coefficient before any data: it must 
 FLOOR = 1e-6  # of each variance, added before whitening: beyond it, fourth powers are only rounding
 EXACT = 1e-22  # residuals with this share of the signal's variance are rounding errors
 GAUSSIAN_ROWS = 30  # the scatter of the squares leans on a Gaussian's, as if from so many rows
+PLENTY = 3  # rows for each coefficient
 SIGNIFICANT = 2.2  # standard errors; a false alarm costs only a little efficiency
 
 
@@ -93,7 +94,7 @@ class VarianceRegression:
     @cached_property
     def is_separable(self) -> Array:
         """False where data are plenty, and still the ridge alone settles some direction."""
-        is_plenty = self.count > 3 * self.G.shape[-1]
+        is_plenty = self.count > PLENTY * self.G.shape[-1]
         return (eigh(self.G)[0][:, 0] > self.ridge / 5) | self.is_exact | (not is_plenty)
 
     @cached_property

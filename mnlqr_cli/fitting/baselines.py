@@ -17,9 +17,10 @@ from mnlqr_cli.model.linalg import Array, solve_gram
 from mnlqr_cli.model.policy import optimal_gains
 from mnlqr_cli.model.system import Cost
 
-SAMPLE_FLOATS = 20_000_000
-SAMPLE_RUN = 50
-CALIBRATION_PASSES = 8
+MAX_SAMPLE = 200_000  # transitions on which the weights are chosen
+SAMPLE_FLOATS = 20_000_000  # and a bound on their squares, for large systems
+SAMPLE_RUN = 50  # consecutive ones
+CALIBRATION_PASSES = 8  # of the weights, which by then have settled
 
 
 def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
@@ -71,5 +72,5 @@ def _summed(
 
 def _sample(data: Transitions) -> Array:
     """Runs of transitions from all over the log: enough to choose weights."""
-    size = min(200_000, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
+    size = min(MAX_SAMPLE, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
     return sample_rows(len(data), size, SAMPLE_RUN)

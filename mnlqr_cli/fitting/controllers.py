@@ -24,7 +24,7 @@ from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.system import Cost
 
-DRAWS = 200
+DRAWS = 200  # being wider, half of the check's number reach as far
 UNSHOWN = 2.0  # a verdict is worth a controller whose regret is this many times as large
 CLEARLY_BETTER = 1.01  # a richer controller must lower the cost by this factor
 SLIGHT_NOISE = 1.02  # times the cost without it; ignoring it then costs about the square of that 2%

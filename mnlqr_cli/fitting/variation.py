@@ -12,7 +12,7 @@ from mnlqr_cli.fitting.least_squares import least_squares
 from mnlqr_cli.fitting.structures.weighting import Weighted
 from mnlqr_cli.model.linalg import Array, solve_gram
 
-SIGNIFICANCE = 1e-5
+SIGNIFICANCE = 1e-5  # low, since a false alarm prints a warning
 ROWS_PER_COEFFICIENT = 20  # that the test needs
 LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count as this one
 

@@ -14,7 +14,7 @@ from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.loops import Loops
 
-DRAWS = 400
+DRAWS = 400  # the worst of them lies about three standard errors out
 SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than they are
 PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 
@@ -71,6 +71,7 @@ def _fails_on_other(structure: Structure) -> str:
 
 def _fails_on_best(estimate: Estimate, result: Stability) -> str:
     more = "more, or " if estimate.dynamics.count < PLENTY else ""
+    # The mean dynamics are named if they cause a third of the failures.
     if (~result.of_mean).sum() >= (~result.mean_square).sum() / 3:
         if estimate.ranges:
             return (

@@ -18,11 +18,11 @@ from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.feedback import Gains
 from mnlqr_cli.model.linalg import Array
 
-DRAWS = 100
-MAX_RISK = 0.25
+DRAWS = 100  # for the design, and as many for the check
+MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 ROWS_PER_SIGNAL = 3  # before the first review
-FLOATS_AT_ONCE = 1_000_000
+FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
 
 
 @dataclass(frozen=True, eq=False)

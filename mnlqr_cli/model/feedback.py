@@ -17,9 +17,9 @@ from mnlqr_cli.model.linalg import Array, all_finite, choose, inner, solve
 from mnlqr_cli.model.loops import Loops
 from mnlqr_cli.model.plants import Plants
 
-MAX_STEPS = 100
+MAX_STEPS = 100  # a gain on some of the states converges only linearly
 MAX_DISCOUNT_STEPS = 40
-MAX_HALVINGS = 8
+MAX_HALVINGS = 8  # of a step that does not lower the cost
 LEAST_STRIDE = 2e-3  # a step that takes back a smaller share of the discount has stalled
 ROUNDING = 1e-9  # a step that promises a smaller share of the cost is too small to test
 

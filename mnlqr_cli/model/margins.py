@@ -14,8 +14,8 @@ from mnlqr_cli.model.linalg import Array, spectral_radius
 from mnlqr_cli.model.plants import Plants
 from mnlqr_cli.model.policy import augment
 
-FREQUENCIES = 4000
-BISECTIONS = 30
+FREQUENCIES = 4000  # between which crossings are looked for
+BISECTIONS = 30  # of each crossing
 
 
 class Margins(NamedTuple):

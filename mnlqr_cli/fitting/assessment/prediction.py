@@ -16,9 +16,12 @@ from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array, apply, spectral_radius
 from mnlqr_cli.model.policy import augment
 
-MAX_ROWS = 20_000
+MAX_ROWS = 20_000  # that are predicted
+FITTED = 0.75  # the share of the log that is not held out
 REFIT_STEPS = 4  # of the filter, so that it forgets the rows that are held out
-HORIZON = 50
+HORIZON = 50  # steps, at most
+LEAST_HORIZON = 5  # however unstable the plant is
+LEAST_ROWS = 5  # that are worth a score
 GROWTH = 5  # an unstable plant is predicted only as far as its errors grow by this factor
 RESPONSE_STEPS = (20, 1500)  # at least and at most
 
@@ -50,7 +53,7 @@ class Prediction:
 def held_out(weighted: Weighted) -> Prediction | None:
     """Of the last quarter of the series, by a model of the same form fitted to the rest."""
     series, structure = weighted.series[:MAX_ROWS], weighted.structure
-    split = 3 * len(series) // 4
+    split = int(FITTED * len(series))
     early, rows = series[:split], weighted.rows[weighted.rows < split]
     if len(rows) < 2 * (weighted.z.shape[1] + 1):
         return None
@@ -74,7 +77,7 @@ def _predict(
     n, z = structure.n, structure.regressors(series)
     usable = series.age[first:] - structure.needed
     rows = first + np.flatnonzero(usable >= 0)
-    if len(rows) < 5:
+    if len(rows) < LEAST_ROWS:
         return None
     step = np.vstack([fitted.F, np.hstack([structure.G, structure.F])])  # from z to (x₊, c₊)
     inputs = np.arange(n, n + len(structure.delays))
@@ -102,7 +105,8 @@ def _reach(A: Array, residuals: Array, variances: Array) -> int:
     Noise adds up in a prediction, while in the log feedback may have removed it.
     """
     growth = max(float(spectral_radius(A)), 1 + 1e-9)
-    limit, n = int(np.clip(np.log(GROWTH) / np.log(growth), 5, HORIZON)), len(variances)
+    n = len(variances)
+    limit = int(np.clip(np.log(GROWTH) / np.log(growth), LEAST_HORIZON, HORIZON))
     noise, effect, lost = np.cov(residuals.T).reshape(n, n), np.eye(n, len(A)), 0.0
     for steps in range(limit):
         lost += np.mean((effect[:, :n] @ noise * effect[:, :n]).sum(axis=1) / (variances + 1e-300))

@@ -9,7 +9,7 @@ from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import positions, unsvec
 from mnlqr_cli.model.system import System
 
-LAGS = 10
+LAGS = 10  # of the autocorrelation, as the figure draws it
 NOISE_FREE = 1e-4  # of the states' deviation
 
 

@@ -12,6 +12,9 @@ from mnlqr_cli.model.linalg import Array, triangular
 
 LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
 LEAST_NOVELTY_IF_GROWING = 1e-9  # the same, where a few huge rows make the size
+BLURRED = 1.5  # times what rounding alone would leave unexplained
+FEW_LEVELS = 0.2  # a signal with more novelty than this is not just rounded, but has few levels
+ROWS_PER_COEFFICIENT, MAX_COLUMNS = 8, 300  # of the regression of the inputs on their past
 CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
 SINE_STRIDE = 50  # rows; over that many, only a sine is still predicted by two of its values
 PREDICTED = 1e-3  # a signal of which this share of the variance is left has nothing random in it
@@ -65,7 +68,7 @@ def check_excitation(z: Array, data: Transitions) -> None:
         # the rest does not predict it.
         is_faint = max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
         is_faint |= novelty < LEAST_NOVELTY_IF_GROWING
-        if is_faint or novelty < min(1.5 * blur, 0.2):
+        if is_faint or novelty < min(BLURRED * blur, FEW_LEVELS):
             is_state, is_constant = index < len(data.states), np.isinf(spread[index])
             raise InputError(_unexcited(name, is_state, is_constant))
 
@@ -101,7 +104,12 @@ def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
 def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
     """Whether the states' past fixes an input that neither its own past nor the present does."""
     n, m = series.x.shape[1], series.u.shape[1]
-    lags = min(CONTROLLER_LAGS, reach, len(rows) // (8 * (n + m)) - 1, 300 // (n + m))
+    lags = min(
+        CONTROLLER_LAGS,
+        reach,
+        len(rows) // (ROWS_PER_COEFFICIENT * (n + m)) - 1,
+        MAX_COLUMNS // (n + m),
+    )
     if lags < 1:
         return False
     u, own_past = series.u[rows], series.history(series.u, rows, lags)[:, m:]

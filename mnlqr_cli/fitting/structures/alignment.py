@@ -7,10 +7,10 @@ from mnlqr_cli.fitting.least_squares import least_squares
 from mnlqr_cli.fitting.structures.weighting import Weighted
 from mnlqr_cli.model.linalg import Array
 
-SIGNIFICANCE = 1e-4
+SIGNIFICANCE = 1e-4  # of the likelihood-ratio tests
 CLEARLY = 10.0  # times what chance would explain
 SLIGHT = 0.002  # of the errors' variance
-ROWS_PER_COEFFICIENT = 5
+ROWS_PER_COEFFICIENT = 5  # that those tests need
 
 
 def inputs_stand_late(weighted: Weighted) -> bool:

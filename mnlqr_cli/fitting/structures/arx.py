@@ -14,9 +14,9 @@ from mnlqr_cli.fitting.log.series import Series
 from mnlqr_cli.fitting.structures.structure import Delays
 from mnlqr_cli.model.linalg import Array
 
-MAX_LAGS = 36
+MAX_LAGS = 36  # enough to start a filter with a time constant of a dozen steps
 MAX_COLUMNS = 300  # of past states; twice as many of past inputs
-ROWS_PER_COEFFICIENT = 8
+ROWS_PER_COEFFICIENT = 8  # with fewer, long models win by fitting the noise
 
 # Errors this small count as none, so that rounding and slight curvature pass for no memory.
 NEGLIGIBLE = 1e-4  # of the variance of a state's steps

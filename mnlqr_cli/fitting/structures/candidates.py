@@ -24,7 +24,7 @@ from mnlqr_cli.fitting.structures.structure import Delays, Structure
 from mnlqr_cli.model.linalg import Array
 
 MAX_DELAY = 64  # steps that are searched
-MAX_HIDDEN = 8
+MAX_HIDDEN = 8  # a log that wants more is nonlinear, as a rule
 MEMORY_CHARGE = 14.0  # in −2 log likelihood, for a filter and for each distinct delay
 STATE_CHARGE = 0.002  # for each row: a state must lower the errors' variance by this share
 SCAN_LAGS = 8  # of the ARX models by which delays are compared

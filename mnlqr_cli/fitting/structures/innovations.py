@@ -15,12 +15,13 @@ from mnlqr_cli.fitting.structures.structure import Delays, Structure
 from mnlqr_cli.model.linalg import Array, of_eigenvalues, spectral_radius
 
 SLOWEST = 0.998  # the largest pole of a filter: a slower one would never forget its start
-SLOWEST_START = 0.995
-STEPS = 20
+SLOWEST_START = 0.995  # leaves a start room to move
+STEPS = 20  # at most; a good start takes about five
 ENOUGH = 1.0  # for each logged state: a step that lowers the loss by less is the last
 PATIENCE = 8  # steps at the present pace, within which a goal must be in reach
 LARGE = 300  # unknowns, from which a step is found in single precision; the loss never is
-MAX_DAMPING = 10.0
+FIRST_DAMPING, MIN_DAMPING, MAX_DAMPING = 1e-6, 1e-10, 10.0  # of the normal equations' diagonal
+LOOSEN, TIGHTEN = 30, 20  # the damping, after a step that succeeds and one that fails
 
 
 def subspace_starts(
@@ -94,7 +95,7 @@ class Predictor:
 
         It gives up once the loss, at its present pace, would not get down to `goal`.
         """
-        best, damping = self, 1e-6
+        best, damping = self, FIRST_DAMPING
         for _ in range(steps):
             last = best
             normal, side, signals = best._normal_equations()
@@ -103,9 +104,9 @@ class Predictor:
                 step = np.linalg.solve(normal + damping * scale, side)
                 trial = best._moved(step.reshape(len(signals), -1).T @ signals)
                 if trial is not None and trial.loss < best.loss:
-                    best, damping = trial, max(damping / 30, 1e-10)
+                    best, damping = trial, max(damping / LOOSEN, MIN_DAMPING)
                 else:
-                    damping *= 20
+                    damping *= TIGHTEN
             pace = last.loss - best.loss
             if pace < ENOUGH * len(self.C) or best.loss - PATIENCE * pace > goal:
                 break

@@ -16,7 +16,7 @@ from mnlqr_cli.model.linalg import Array, spectral_radius
 Delays = tuple[int, ...]  # in steps, for each input
 
 MAX_SETTLING = 5000  # steps
-MAX_NOISE_LAGS = 2
+MAX_NOISE_LAGS = 2  # by then, nearly all of such noise has reached a sensor
 MAX_NOISE_REGRESSORS = 30  # the work grows with their fourth power; beyond that, c is left out
 
 
