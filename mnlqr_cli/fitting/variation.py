@@ -14,13 +14,14 @@ from mnlqr_cli.model.linalg import Array, solve_gram
 
 SIGNIFICANCE = 1e-5  # low, since a false alarm prints a warning
 ROWS_PER_COEFFICIENT = 20  # that the test needs
+EXTRAPOLATION = 4.0  # times the change to rest: a filter soaks up most of a nonlinearity
 LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count as this one
 
 
 def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]]:
     """For `time` and `size`, if F changes with them: the two ends of its range, less F.
 
-    The change down to rest is an extrapolation, and so taken to be as uncertain as it is large.
+    The change down to rest is an extrapolation, so its range reaches beyond the estimate.
     """
     x, ranges = weighted.series.x[weighted.rows], {}
     to_start = _change(weighted, white, np.arange(len(x)) / len(x))
@@ -30,7 +31,7 @@ def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]
     sizes = (x**2 / (x**2).mean(axis=0)).mean(axis=1)
     to_rest = _change(weighted, white, sizes.clip(max=LARGEST))
     if to_rest is not None:
-        ranges["size"] = 0 * to_rest, 2 * to_rest
+        ranges["size"] = 0 * to_rest, EXTRAPOLATION * to_rest
     return ranges
 
 
