@@ -7,7 +7,7 @@ line starts fast.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Batch",
     "Controller",

@@ -1,6 +1,7 @@
 """Writing a file so that, whatever happens meanwhile, it is either whole or as it was."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import BinaryIO
 from mnlqr_cli import stops
 
 DRAFTS = ".writing-*"
+PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)  # seconds, between attempts to replace a file
 
 
 class Draft:
@@ -22,6 +24,12 @@ class Draft:
         self.file.flush()
         os.fsync(self.file.fileno())
         self.file.close()
+        for pause in PAUSES:
+            # Windows replaces no file that a reader, or a virus scanner, has open.
+            with suppress(PermissionError):
+                self._path.replace(path)
+                return
+            time.sleep(pause)
         self._path.replace(path)
 
     def discard(self) -> None:
@@ -30,9 +38,13 @@ class Draft:
         self.forget()
 
     def forget(self) -> None:
-        """Remove the name, but let whoever is writing go on."""
+        """Remove the name. Where the system allows it, whoever is writing can go on."""
         with suppress(OSError):
-            self._path.unlink()
+            try:
+                self._path.unlink()
+            except PermissionError:  # Windows removes no open file.
+                self.file.close()
+                self._path.unlink()
 
 
 @contextmanager

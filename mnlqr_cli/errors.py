@@ -1,5 +1,8 @@
 """The failures that mnlqr explains to its user, and the helpers that word them."""
 
+import os
+import re
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -45,6 +48,14 @@ def quote(value: object) -> str:
     """A user's value, short and printable enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def shell_word(value: object) -> str:
+    """A name as it must be typed in a command. cmd.exe knows double quotes only."""
+    text = str(value)
+    if os.name != "nt":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w:./\\+-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 def counted(count: int, noun: str) -> str:

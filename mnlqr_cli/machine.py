@@ -64,8 +64,24 @@ def free_memory() -> float:
     limits = [float(psutil.virtual_memory().available)]
     for group in _groups("memory"):
         words = _words(group, "memory.max", "memory.limit_in_bytes")
-        limits += [float(word) for word in words if word.isdecimal()]
-    return min(limits)
+        limits += [float(word) - _memory_in_use(group) for word in words if word.isdecimal()]
+    if hasattr(psutil, "RLIMIT_AS"):  # as `ulimit -v` sets it
+        process = psutil.Process()
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            limits.append(address_space - process.memory_info().vms)
+    return max(0.0, min(limits))
+
+
+def _memory_in_use(group: Path) -> float:
+    """Without the cache of files, which the kernel gives up when memory is needed."""
+    used = _words(group, "memory.current", "memory.usage_in_bytes")
+    words = _words(group, "memory.stat")
+    stat = dict(zip(words[::2], words[1::2], strict=False))
+    cached = [
+        stat.get(f"total_{key}", stat.get(key, 0)) for key in ("active_file", "inactive_file")
+    ]
+    return max(0.0, sum(map(float, used)) - sum(map(float, cached)))
 
 
 def _groups(controller: str) -> Iterator[Path]:

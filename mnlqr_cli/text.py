@@ -2,8 +2,11 @@
 
 import codecs
 from pathlib import Path
+from typing import TextIO
 
 from mnlqr_cli.errors import InputError
+
+HEAD_BYTES = 1_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +44,19 @@ def encoding_of(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def open_text(path: Path) -> TextIO:
+    """A file of any size, in the encoding that its start shows."""
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    return path.open(encoding=encoding_of(head), errors="replace")
+
+
+def estimate_lines(path: Path) -> float:
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    return path.stat().st_size * head.count(b"\n") / len(head)
 
 
 def read_text(path: Path) -> str:

@@ -60,7 +60,16 @@ def test_a_hosts_multirun_goes_on_undisturbed(flaky):
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/a/b", {"a/cpu.max": "250000 100000", "a/b/cpu.max": "max 1", "a/b/memory.max": "99"}),
+        (
+            "0::/a/b",
+            {
+                "a/cpu.max": "250000 100000",
+                "a/b/cpu.max": "max 1",
+                "a/b/memory.max": "199",
+                "a/b/memory.current": "130",
+                "a/b/memory.stat": "anon 100\ninactive_file 20\nactive_file 10",
+            },
+        ),
         (
             "3:cpu,cpuacct:/a\n2:memory:/elsewhere",
             {
@@ -68,7 +77,9 @@ def test_a_hosts_multirun_goes_on_undisturbed(flaky):
                 "cpu,cpuacct/a/cpu.cfs_period_us": "100000",
                 "cpu/cpu.cfs_quota_us": "-1",
                 "cpu/cpu.cfs_period_us": "100000",
-                "memory/memory.limit_in_bytes": "99",
+                "memory/memory.limit_in_bytes": "199",
+                "memory/memory.usage_in_bytes": "130",
+                "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 30",
             },
         ),
     ],

@@ -4,17 +4,19 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from mnlqr_cli.cli.parser import FORMATS
+from mnlqr_cli.cli.parser import COLUMN_ROLES, FORMATS
 from mnlqr_cli.cli.terminal import progress, show
 from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, about
 from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.logs.columns import ColumnError
+from mnlqr_cli.logs.names import split_names
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.read import read_logs
 from mnlqr_cli.logs.selection import every_nth
 from mnlqr_cli.model.files import check_new_description, write_description
-from mnlqr_cli.model.matrices import refuse_decimal_comma
+from mnlqr_cli.model.matrices import warn_of_decimal_comma
 from mnlqr_cli.report.fit import fit_document, fit_report, system_document, verdict
 from mnlqr_cli.report.formats import to_json
 
@@ -27,10 +29,7 @@ def command(arguments: Namespace) -> None:
     names = "method", "Q", "R", "N", "operating_point", "memory", "delay"
     options = FitOptions(**{name: getattr(arguments, name) for name in names})
     for name in "QR":
-        try:
-            refuse_decimal_comma(getattr(arguments, name), f"--{name}")
-        except InputError as error:  # Scripts give diagonals so, and must go on working.
-            log.warning(f"{error}. It is taken as two.")
+        warn_of_decimal_comma(getattr(arguments, name), f"--{name}")
     if arguments.plot and arguments.plot.suffix[1:].lower() not in FORMATS:
         raise InputError(f"--plot {arguments.plot}: the name must end in .{', .'.join(FORMATS)}")
     if arguments.save_system:
@@ -39,7 +38,7 @@ def command(arguments: Namespace) -> None:
     if arguments.every < 1:
         raise InputError(f"--every must be 1 or more, but is {arguments.every}")
     data = _read(arguments.logs, arguments, arguments.start, arguments.end)
-    validation = _read([arguments.validate], arguments) if arguments.validate else None
+    validation = _read_validation(arguments)
     subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
     with about(subject), progress("fit", QUIET_SECONDS) as report:
         fit = fit_transitions(data, options, validation, report)
@@ -79,5 +78,21 @@ def _read(
     return data
 
 
+def _read_validation(arguments: Namespace) -> Transitions | None:
+    own = {role: getattr(arguments, f"validate_{role}") for role in COLUMN_ROLES}
+    own = {role: value for role, value in own.items() if value is not None}
+    if not arguments.validate:
+        if own:
+            raise InputError(f"--validate-{next(iter(own))} needs a log: name it with --validate")
+        return None
+    try:
+        return _read([arguments.validate], Namespace(**vars(arguments) | own))
+    except ColumnError as error:
+        raise InputError(
+            f"{error}. This log's own columns are named with --validate-states, --validate-inputs "
+            "and --validate-time"
+        ) from None
+
+
 def _names(text: str | None) -> list[str] | None:
-    return [name.strip() for name in text.split(",")] if text else None
+    return split_names(text) if text else None

@@ -12,7 +12,9 @@ def main() -> None:
     # BLAS's idle threads would spin on the simulator's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        # A file or a pipe would get the locale's code page, which on Windows has no β₀.
+        encoding = None if stream.isatty() else "utf-8"
+        stream.reconfigure(encoding=encoding, errors="replace")  # type: ignore[union-attr]
     gc.set_threshold(100_000)  # Imports make many objects, and no garbage.
     status = run_command(sys.argv[1:])
     gc.freeze()

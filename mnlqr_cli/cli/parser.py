@@ -8,6 +8,7 @@ from mnlqr_cli import __version__
 from mnlqr_cli.errors import InputError
 
 FORMATS = ("png", "pdf", "svg")
+COLUMN_ROLES = ("states", "inputs", "time", "trajectory", "next", "sheet")
 
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
@@ -60,6 +61,9 @@ def _attach_values(argv: list[str]) -> list[str]:
             "--to",
         ):
             joined[-1] += f"={word}"
+        elif word.startswith("--v") and "--validate".startswith(word.partition("=")[0]):
+            # It may be cut short, although longer flags start with it.
+            joined.append("--validate" + "".join(word.partition("=")[1:]))
         else:
             joined.append(word)
     return joined
@@ -267,6 +271,9 @@ def _fit(commands: Any) -> None:
     add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
     add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
     add("--validate", type=Path, metavar="LOG", help="score the model's predictions on this log")
+    for role in COLUMN_ROLES:
+        metavar = "A,B" if role in ("states", "inputs", "next") else "NAME"
+        add(f"--validate-{role}", metavar=metavar, help=f"its --{role}, if that differs")
     add("--save-system", type=Path, metavar="FILE", help="write the model to a new .yaml or .json")
     add(
         "--plot", type=Path, metavar="FILE", help="draw diagnostics to this .png, .pdf or .svg file"

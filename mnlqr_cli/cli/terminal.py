@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 
 from mnlqr_cli import stops
-from mnlqr_cli.errors import printable
+from mnlqr_cli.errors import printable, shell_word
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +36,7 @@ def show(*items: str | Table) -> None:
 
 
 def resumable(folder: Path) -> AbstractContextManager[None]:
-    advice = f"The work so far is saved. Go on with: mnlqr resume {shlex.quote(str(folder))}"
+    advice = f"The work so far is saved. Go on with: mnlqr resume {shell_word(folder)}"
     return stops.on_stop(lambda: log.info(advice))
 
 

@@ -6,6 +6,7 @@ this takes its settings, and goes to submitit itself.
 
 import dataclasses
 import io
+import os
 import re
 import subprocess
 import time
@@ -105,7 +106,11 @@ def _may_be_queued(arrays: Sequence[str]) -> bool:
 
 
 def _ask(*command: str) -> "subprocess.CompletedProcess[str]":
+    # The user's own defaults, such as SQUEUE_STATES=RUNNING, would hide jobs.
+    env = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:
-        return subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=60)
+        return subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=60, env=env
+        )
     except (OSError, subprocess.TimeoutExpired):
         return subprocess.CompletedProcess(command, 1, "", "")

@@ -34,7 +34,11 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def matches(text: pa.Array, pattern: str) -> Array:
-    return np.asarray(pc.match_substring_regex(text, pattern))
+    return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False))
+
+
+def is_no_label(text: pa.Array) -> Array:
+    return matches(text, r"(?i)^(|nan|na|#?n/a|null)$")
 
 
 def are_numbers(text: pa.Array) -> Array:

@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mnlqr_cli.errors import InputError, quote, unknown
 from mnlqr_cli.logs.formats.table import Table
 from mnlqr_cli.logs.names import simplify
 from mnlqr_cli.logs.options import LogOptions
+
+
+class ColumnError(InputError):
+    """The columns that were asked for are not those that the file has."""
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,12 @@ class Columns:
     time: int | None = None
     trajectory: int | None = None
     ends: tuple[int, ...] = ()  # flags on the last row of a trajectory
+    starts: tuple[int, ...] = ()  # and on its first
 
     def __post_init__(self) -> None:
         for position in self.used:
             if self.used.count(position) > 1:
-                raise InputError(
+                raise ColumnError(
                     f"the column {quote(self.header[position])} is given two roles: keep one"
                 )
 
@@ -39,17 +44,46 @@ class Columns:
             *self.values,
             *(i for i in (self.time, self.trajectory) if i is not None),
             *self.ends,
+            *self.starts,
         ]
 
     def names(self, positions: Sequence[int]) -> list[str]:
         return [self.header[position] for position in positions]
 
 
-def signal_columns(table: Table, options: LogOptions, partial: bool = False) -> Columns:
-    """A `partial` table is one of several, and need not have them all."""
+def named_columns(table: Table, options: LogOptions, partial: bool = False) -> Columns:
+    """The signals, and the roles that the user names. A `partial` table need not have them all."""
     states = _signals(table, options.states, "x", "--states", partial)
     inputs = _signals(table, options.inputs, "u", "--inputs", partial)
-    return Columns(table.header, states, inputs, [] if partial else _nexts(table, states, options))
+    nexts = [] if partial else _nexts(table, len(states), options)
+    time, trajectory = (
+        None if name is None or name == "none" else position(table, name)
+        for name in (options.time, options.trajectory)
+    )
+    return Columns(table.header, states, inputs, nexts, time, trajectory)
+
+
+def with_plain_numbers(table: Table, options: LogOptions) -> Table:
+    """Where columns are called 1, 2, ..., numbers are names; unless one of them is no such name."""
+    asked = [*options.signals, *(options.next or ()), options.time or "", options.trajectory or ""]
+    if all(name in table.header for name in asked if name.isdecimal()):
+        moved = [n for n in asked if n.isdecimal() and table.header.index(n) + 1 != int(n)]
+        note = ["numbers are taken as the columns' names, and not as their places"] if moved else []
+        return replace(table, notes=table.notes + note)
+    header = [
+        f"column {i + 1}" if name.isdecimal() else name for i, name in enumerate(table.header)
+    ]
+    return replace(table, header=header)
+
+
+def with_file_names(table: Table, options: LogOptions, prefixes: Sequence[str]) -> Table:
+    """Give the name FILE:COLUMN to each column that is asked for so. FILE is one of `prefixes`."""
+    header = list(table.header)
+    for name in options.signals:
+        for prefix in prefixes:
+            if name.startswith(prefix + ":") and name not in header:
+                header[position(table, name.removeprefix(prefix + ":"))] = name
+    return replace(table, header=header)
 
 
 def position(table: Table, name: str) -> int:
@@ -65,7 +99,14 @@ def listing(table: Table) -> str:
     if not table.is_named:
         return f"it has no header, and {len(names)} columns"
     shown = ", ".join(map(quote, names[:40])) + ", ..." * (len(names) > 40)
-    return "; ".join([f"the columns are {shown}", *(n for n in table.notes if "not col" in n)])
+    remarks = [note for note in table.notes if note.startswith("not columns")]
+    simple = set(map(simplify, names))
+    if "value" in simple and simple & {"key", "name", "signal", "topic", "tag", "variable"}:
+        remarks.append(
+            "each row seems to hold one signal's name and value, but fit needs a column for each "
+            "signal: pivot the table, as with pandas' pivot_table"
+        )
+    return "; ".join([f"the columns are {shown}", *remarks])
 
 
 def _positions(table: Table, name: str) -> list[int]:
@@ -75,6 +116,10 @@ def _positions(table: Table, name: str) -> list[int]:
     if not found and name in table.groups:
         return table.groups[name]
     found = found or [index for index, cell in enumerate(header) if simplify(cell) == simple]
+    for group, columns in table.groups.items():  # a matrix's column, under the matrix's other name
+        number = name.removeprefix(group)
+        if not found and name.startswith(group) and re.fullmatch(r"[1-9][0-9]{0,4}", number):
+            found = columns[int(number) - 1 : int(number)] if len(columns) > 1 else []
     if len(found) > 1:
         numbers = " or ".join(str(index + 1) for index in found[:4])
         raise InputError(f"the column {quote(name)} stands twice: give its number, {numbers}")
@@ -84,9 +129,9 @@ def _positions(table: Table, name: str) -> list[int]:
 
 def _missing(table: Table, name: str) -> InputError:
     if not table.is_named or name.isdecimal():
-        return InputError(f"there is no column {quote(name)}: {listing(table)}, numbered from 1")
+        return ColumnError(f"there is no column {quote(name)}: {listing(table)}, numbered from 1")
     hint = str(unknown("column", name, filter(None, table.header[:200])))
-    return InputError(
+    return ColumnError(
         hint if "did you mean" in hint else f"unknown column {quote(name)}: {listing(table)}"
     )
 
@@ -106,7 +151,7 @@ def _signals(
         if found_any or partial:
             return found_any
         example = "NAME,NAME" if table.is_named else "NUMBER,NUMBER, counting from 1"
-        raise InputError(
+        raise ColumnError(
             f"no columns {letter}1, {letter}2, ...: {listing(table)}. Choose among them with "
             f"--states and --inputs, as in {flag} {example}"
         )
@@ -120,20 +165,10 @@ def _signals(
     return [index for _, index in numbered]
 
 
-def _nexts(table: Table, states: list[int], options: LogOptions) -> list[int]:
-    if options.next and list(options.next) == ["none"]:
+def _nexts(table: Table, count: int, options: LogOptions) -> list[int]:
+    if not options.next or list(options.next) == ["none"]:
         return []
-    if options.next:
-        nexts = _signals(table, options.next, "", "--next", partial=False)
-        if len(nexts) != len(states):
-            raise InputError(f"--next needs {len(states)} columns, one for each state")
-        return nexts
-    simple = [simplify(name) for name in table.header]
-    wanted = [simple[index] + "next" for index in states]
-    nexts = [simple.index(name) for name in wanted if simple.count(name) == 1]
-    if 0 < len(nexts) < len(states):
-        raise InputError(
-            f"{quote(table.header[nexts[0]])} looks like a next state, but not every state has "
-            "one: name them all with --next, or use the next rows with --next none"
-        )
+    nexts = _signals(table, options.next, "", "--next", partial=False)
+    if len(nexts) != count:
+        raise InputError(f"--next needs {count} columns, one for each state")
     return nexts

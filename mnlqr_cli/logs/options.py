@@ -15,3 +15,12 @@ class LogOptions:
     sheet: str | None = None  # of a workbook
     start: float | None = None  # of the part to use, on the clock
     end: float | None = None
+
+    @property
+    def signals(self) -> list[str]:
+        """The states and inputs that the user names."""
+        return [*(self.states or ()), *(self.inputs or ())]
+
+    @property
+    def is_by_number(self) -> bool:
+        return any(name.isdecimal() for name in self.signals)

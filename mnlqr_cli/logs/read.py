@@ -1,7 +1,6 @@
 """Log files as transitions. None spans two trajectories, two runs, or a gap in time."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,13 +8,17 @@ import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions, complete, concatenated, from_arrays
-from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.errors import InputError, about, quote, shell_word
+from mnlqr_cli.logs.columns import ColumnError
 from mnlqr_cli.logs.joining import Signal, join, rates
 from mnlqr_cli.logs.names import simplify
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.pairing import pair_rows
 from mnlqr_cli.logs.rows import Rows
 from mnlqr_cli.logs.source import Source, read_source, signals_in
+from mnlqr_cli.logs.units import Unit
+
+SPARSE = 0.45  # of the rows lack a value: the signals then have rates of their own
 
 _ORDERS = {
     "grouped": "grouped by trajectory",
@@ -28,6 +31,18 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
     """Each file is a run, unless some lack signals: those are joined on time."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a log is given twice, which would only feign more data: give it once")
+    try:
+        return _read(paths, options)
+    except ColumnError as error:
+        if len(paths) == 1:
+            raise
+        raise InputError(
+            f"{error}. If each file holds other signals, name a column as FILE:COLUMN, as in "
+            f"--states {shell_word(paths[-1].name + ':2')}"
+        ) from None
+
+
+def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
     is_split = len(paths) > 1 and _is_split([signals_in(path, options) for path in paths], options)
     sources: list[Source] = []
     for path in paths:
@@ -59,16 +74,15 @@ def _run(source: Source) -> Transitions:
         return replace(
             data, states=states, inputs=inputs, notes=notes, step=source.step, in_seconds=True
         )
-    is_sparse = (
-        len(rows.usable) > 15
-        and np.isnan(rows.values[rows.usable[:50_000]]).any(axis=1).mean() > 0.45
-    )
-    with suppress(
-        *[InputError] * bool(is_sparse)
-    ):  # Rows with a signal each may share their times.
+    incomplete = np.asarray(np.isnan(rows.values[rows.usable[:50_000]]).any(axis=1))
+    is_sparse = len(incomplete) > 15 and incomplete.mean() > SPARSE
+    try:
         data = _paired(rows, states, inputs, source, notes)
         if not is_sparse or len(data) >= data.dropped["missing value"] / 2:
             return data
+    except InputError:
+        if not is_sparse:  # Rows with a signal each may share their times.
+            raise
     return _unblanked(source, states, inputs, notes)
 
 
@@ -95,17 +109,22 @@ def _unblanked(
 
 
 def _joined(sources: list[Source], options: LogOptions) -> Transitions:
-    units = {source.seconds for source in sources}
+    units = [source.unit for source in sources if source.unit]
+    has_units = len(units) == len(sources)
+    # Files with no clock can only be joined row by row.
+    is_by_row = all(source.rows.time is None for source in sources)
+    is_by_row &= len({len(source.rows.values) for source in sources}) == 1
     states: list[Signal] = []
     inputs: list[Signal] = []
     for source in sources:
         with about(source.path):
-            if source.rows.time is None:
+            times = np.arange(len(source.rows.values)) if is_by_row else source.rows.time
+            if times is None:
                 raise InputError(
                     "it holds only some of the signals, and no clock to join them on: name its "
                     "time column with --time, or put all signals in one file"
                 )
-            times = source.rows.time * ((None not in units and source.seconds) or 1.0)
+            times = times * (source.unit.seconds if source.unit and has_units else 1.0)
             for index, values in zip(source.columns.values, source.rows.values.T, strict=True):
                 signal = Signal.of(source.columns.header[index], times, values)
                 (states if index in source.columns.states else inputs).append(signal)
@@ -116,9 +135,13 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
     check_dimension(len(states), len(inputs))
     clock, values = join(states, inputs)
     notes = [f"{source.path}: {note}." for source in sources for note in source.notes]
-    notes.append(f"  Joined on time: {rates(states + inputs)}. Inputs are taken in mid-step.")
-    source = replace(sources[0], seconds=None if None in units else 1.0)
-    rows = Rows(values, np.arange(len(clock)), None, clock, None)
+    if is_by_row:
+        notes.append("  Joined row by row, since the files have no clock and are equally long.")
+    else:
+        notes.append(f"  Joined on time: {rates(states + inputs)}. Inputs are taken in mid-step.")
+    unit = Unit(1.0, all(unit.is_stated for unit in units)) if has_units else None
+    source = replace(sources[0], unit=unit)
+    rows = Rows(values, np.arange(len(clock)), None, None if is_by_row else clock, None)
     return _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
 
 
@@ -126,7 +149,7 @@ def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> 
     names = [simplify(signal.name) for signal in signals]
     for signal, name in zip(signals, names, strict=True):
         if names.count(name) > 1:
-            raise InputError(
+            raise ColumnError(
                 f"{quote(signal.name)} stands in several files, but not all signals do: give one "
                 "file for each signal, or files that each have them all"
             )
@@ -145,27 +168,35 @@ def _paired(
     pairs = pair_rows(rows.usable, rows.trajectory, rows.time)
     kept = complete(rows.values, pairs.first, pairs.second, len(states))
     dropped = {"missing value": int((~kept).sum()), "gap in time": pairs.gaps}
-    step, in_seconds = source.step, source.step is not None
-    if pairs.step and (source.seconds or not in_seconds):
-        step, in_seconds = pairs.step * (source.seconds or 1.0), source.seconds is not None
+    step, unit = source.step, source.step_unit if source.step else None
+    if pairs.step and (source.unit or not step):
+        step, unit = pairs.step * (source.unit.seconds if source.unit else 1.0), source.unit
     first, second = pairs.first[kept], pairs.second[kept]
-    data = Transitions(rows.values, first, second, states, inputs, dropped, [], step, in_seconds)
+    data = Transitions(rows.values, first, second, states, inputs, dropped, [], step, bool(unit))
+
     trajectories = len(rows.usable) - len(pairs.first) - pairs.gaps
-    facts = [f"{len(rows.usable):,} rows" + f", {_ORDERS.get(pairs.order)}" * bool(pairs.order)]
+    facts = [f"{len(rows.usable):,} rows" + (f", {_ORDERS[pairs.order]}" if pairs.order else "")]
     facts.append("one trajectory" if trajectories == 1 else f"{trajectories:,} trajectories")
     if step:
-        facts.append(f"a step of {step:.4g}{' s' * in_seconds}")
+        facts.append(f"a step of {step:.4g}{_in_words(unit)}")
     if rows.time is None:
         facts.append("no clock, so each row follows the one before")
     return replace(data, notes=[*notes, f"  {'; '.join(facts)}; {_counts(data, rows)}."])
+
+
+def _in_words(unit: Unit | None) -> str:
+    if unit is None:
+        return ""
+    return " s" if unit.is_stated else " (no unit is given, so it is taken as the second)"
 
 
 def _counts(data: Transitions, rows: Rows) -> str:
     dropped = "".join(
         f", {count:,} dropped for a {why}" for why, count in data.dropped.items() if count
     )
-    where = f" (the first missing value is on line {rows.first_missing})"
-    return f"{len(data):,} transitions{dropped}{where * (rows.first_missing is not None)}"
+    if rows.first_missing is not None:
+        dropped += f" (the first missing value is on line {rows.first_missing})"
+    return f"{len(data):,} transitions{dropped}"
 
 
 def _check_alike(first: Transitions, other: Transitions, path: Path) -> None:

@@ -8,14 +8,22 @@ import pyarrow.compute as pc
 
 from mnlqr_cli.data.transitions import MAX_VALUE
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.logs.cells import as_text, is_typed, likeliest_times, tidied, to_numbers, to_times
+from mnlqr_cli.logs.cells import (
+    as_text,
+    is_no_label,
+    is_typed,
+    likeliest_times,
+    tidied,
+    to_numbers,
+    to_times,
+)
 from mnlqr_cli.logs.columns import Columns
 from mnlqr_cli.logs.formats.table import Block, Table
+from mnlqr_cli.machine import free_memory
 from mnlqr_cli.model.linalg import Array
 
 MAX_CELLS = 1_000_000_000  # states and inputs, over all rows
-
-_NO_LABEL = ("", "nan", "na", "n/a", "#n/a", "null")
+BYTES_A_VALUE, BYTES_A_ROW = 8, 70  # of memory, as the benchmark of logs measures it
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +49,12 @@ class _Reader:
 
     def read(self, source: Table, cells_before: int) -> Rows:
         width, parts = len(self._columns.values), []
-        _check_size(cells_before + source.rows * width)
         table = np.empty((0, width))  # It grows in place, to spare a copy.
         for block in source.blocks(self._columns.used):
             if len(block.lines):
                 values, *rest = self._convert(block)
                 end = len(table)
-                _check_size(cells_before + (end + len(values)) * width)
+                _check_count(cells_before + (end + len(values)) * width)
                 table.resize((end + len(values), width), refcheck=False)
                 table[end:] = values
                 parts.append(rest)
@@ -125,23 +132,40 @@ class _Reader:
 
     def _trajectories(self, cells: dict[int, pa.Array], header: Array, lines: Array) -> Array:
         """A number for each trajectory, in the order of first appearance."""
-        ends = np.zeros(len(header), dtype=bool)
-        for index in self._columns.ends:
-            ends |= to_numbers(cells[index], self._mark, self._columns.header[index], lines) > 0
-        section = self._sections + np.cumsum(header | ends) - ends
+        starts = self._flags(cells, self._columns.starts, lines)
+        ends = self._flags(cells, self._columns.ends, lines)
+        section = self._sections + np.cumsum(header | starts) + np.cumsum(ends) - ends
         self._sections = int(section[-1] + ends[-1])
         if self._columns.trajectory is None:
             return np.where(header, -1, section)
         encoded = as_text(cells[self._columns.trajectory]).dictionary_encode()
         names = encoded.dictionary.to_pylist()
         codes = [
-            -1 if name.lower() in _NO_LABEL else self._labels.setdefault(name, len(self._labels))
-            for name in names
+            -1 if is_blank else self._labels.setdefault(name, len(self._labels))
+            for name, is_blank in zip(names, is_no_label(encoded.dictionary), strict=True)
         ]
         labels = np.array(codes)[encoded.indices.to_numpy()]
         return np.where(header | (labels < 0), -1, labels + (section << 32))
 
+    def _flags(self, cells: dict[int, pa.Array], flags: tuple[int, ...], lines: Array) -> Array:
+        """The rows in which any of these columns is set."""
+        is_set = np.zeros(len(lines), dtype=bool)
+        for index in flags:
+            is_set |= to_numbers(cells[index], self._mark, self._columns.header[index], lines) > 0
+        return is_set
 
-def _check_size(cells: float) -> None:
+
+def check_size(rows: float, width: int, cells_before: int) -> None:
+    """Refuse a table that is past the limit, or that the memory cannot hold."""
+    _check_count(cells_before + rows * width)
+    needed, free = rows * (BYTES_A_VALUE * width + BYTES_A_ROW), free_memory()
+    if needed > free:
+        raise InputError(
+            f"its {rows:,.0f} rows need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free: give a part of the log"
+        )
+
+
+def _check_count(cells: float) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"the logs hold about {cells:,.0f} values; the limit is {MAX_CELLS:,}")

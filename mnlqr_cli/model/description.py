@@ -1,5 +1,6 @@
 """The keys of a system file, to a checked `System` and back."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,13 +14,15 @@ from mnlqr_cli.model.matrices import (
     matrix,
     numbers,
     precision,
-    refuse_decimal_comma,
     scalar,
     vector,
+    warn_of_decimal_comma,
     weight,
 )
 from mnlqr_cli.model.svec import svec_size
 from mnlqr_cli.model.system import NOISE_KINDS, Cost, System
+
+log = logging.getLogger(__name__)
 
 MAX_STATES = 500
 MAX_INPUTS = 500
@@ -53,8 +56,10 @@ def build_system(description: Mapping[str, Any]) -> System:
     given = _given(description, "key", KEYS)
     A, B = _dynamics(given)
     n, m = B.shape
-    for key in ("Q", "R", "covariance", "additive_std", "additive_covariance", *["B"] * (n == 1)):
-        refuse_decimal_comma(given.get(key), key)
+    for key in ("Q", "R", "covariance", "additive_std", "additive_covariance"):
+        warn_of_decimal_comma(given.get(key), key)
+    if n == 1:
+        warn_of_decimal_comma(given["B"], "B")
     dt = _step(given)
     if _is_continuous(given):
         A, B = _sampled(A, B, dt)
@@ -62,6 +67,12 @@ def build_system(description: Mapping[str, Any]) -> System:
     if not 0 < discount <= 1:
         raise InputError(f"discount must be above 0 and at most 1, but is {discount:g}")
     modes, variances, switches, probabilities = _modes(given.get("modes", []), n, m)
+    if _is_continuous(given) and (modes.any() or switches.any()):
+        log.warning(
+            "continuous samples A and B, but not the modes: they are taken as given, per step. "
+            "For an input that can be lost, sample the system first, and put its sampled B in the "
+            "mode."
+        )
     noise = str(given.get("noise", NOISE_KINDS[0])).strip().lower()
     if noise not in NOISE_KINDS:
         raise unknown("noise", noise, NOISE_KINDS)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from mnlqr_cli.arrays import check_unpacked, read_variables
+from mnlqr_cli.arrays.mat import list_mat
+from mnlqr_cli.arrays.npz import list_npz
+from mnlqr_cli.arrays.variable import check_unpacked
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.documents import MAX_TEXT_BYTES, parse_document
 from mnlqr_cli.errors import InputError, first_line, quote
@@ -55,9 +57,10 @@ def write_description(path: Path, description: dict[str, Any]) -> None:
 
 
 def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str, Any]:
-    arrays, objects = read_variables(path, is_matlab, MAX_BINARY_BYTES)
+    listed = list_mat(path) if is_matlab else list_npz(path)
+    objects = {name: each.kind for name, each in listed.items() if not each.is_readable}
     for name, kind in objects.items():
-        is_plant = kind in ("ss", "tf", "zpk", "idss") and "A" not in arrays
+        is_plant = kind in ("ss", "tf", "zpk", "idss") and "A" not in listed
         if is_plant:
             raise InputError(
                 f"{quote(name)} is a MATLAB {kind} object, which cannot be read: save A and B, "
@@ -69,10 +72,12 @@ def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str,
                 f"{quote(name)} holds {what}: save plain arrays or 'characters', and the modes as "
                 f"{', '.join(_STACKED)}"
             )
-    if unused := [name for name in (*arrays, *objects) if name not in wanted]:
+    if unused := [name for name in listed if name not in wanted]:
         log.info(f"{path}: not used: {', '.join(unused[:30])}{', ...' * (len(unused) > 30)}.")
+    used = {name: each for name, each in listed.items() if name in wanted and each.is_readable}
+    check_unpacked(sum(each.size for each in used.values()), MAX_BINARY_BYTES)
     try:
-        variables = {name: _plain(value) for name, value in arrays.items() if name in wanted}
+        variables = {name: _plain(each.load()) for name, each in used.items()}
         for name in ("modes_A", "modes_B") * is_matlab:  # It stacks along the last axis.
             if variables.get(name) is not None:
                 variables[name] = np.moveaxis(np.atleast_3d(variables[name]), -1, 0)

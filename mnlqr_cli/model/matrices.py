@@ -1,5 +1,6 @@
 """Numbers and matrices as people write them, converted once to checked arrays."""
 
+import logging
 import re
 from typing import Any
 
@@ -9,6 +10,8 @@ from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.model.linalg import Array, is_positive_definite, of_eigenvalues
 
 MAX_SIDE = 1000
+log = logging.getLogger(__name__)
+
 MAX_MAGNITUDE = 1e30
 DOUBLE = 1e-10
 
@@ -99,11 +102,11 @@ def is_semidefinite(M: Array, tolerance: float) -> bool:
     return bool((np.diag(M) >= 0).all() and is_positive_definite(_in_own_units(M) + slack))
 
 
-def refuse_decimal_comma(value: Any, key: str) -> None:
+def warn_of_decimal_comma(value: Any, key: str) -> None:
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value.strip()):
-        raise InputError(
+        log.warning(
             f"{key}: {quote(value)} is ambiguous: write {value.replace(',', '.')} for one number, "
-            f"or [{value.replace(',', ', ')}] for two"
+            f"or [{value.replace(',', ', ')}] for two. It is taken as two."
         )
 
 

@@ -1,7 +1,5 @@
 """Systems by methods: the final median suboptimality, and the share of seeds ever unstable."""
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 
@@ -10,17 +8,12 @@ from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
-from mnlqr_cli.errors import printable
 from mnlqr_cli.report.curves import Curve
+from mnlqr_cli.report.escaping import for_csv, for_latex, for_markdown, one_line
 from mnlqr_cli.report.formats import percent, scientific
 from mnlqr_cli.report.labels import by_system
 
 CAPTION = "Median suboptimality at the end, and in brackets the share of seeds ever unstable."
-
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {"β": r"$\beta$", "θ": r"$\theta$", "η": r"$\eta$", "₀": "$_0$", "*": "{*}"}
-_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 def terminal_tables(curves: Sequence[Curve], width: int) -> list[Table | str]:
@@ -45,10 +38,7 @@ def terminal_tables(curves: Sequence[Curve], width: int) -> list[Table | str]:
 
 
 def as_markdown(curves: Sequence[Curve]) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*|<>\[\]$&~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
-
-    head, *rows = (f"| {' | '.join(map(escaped, row))} |" for row in _cells(curves))
+    head, *rows = (f"| {' | '.join(map(for_markdown, row))} |" for row in _cells(curves))
     return "\n".join([head, "| --- |" + " ---: |" * len(_columns(curves)), *rows])
 
 
@@ -57,11 +47,8 @@ def as_latex(curves: Sequence[Curve]) -> str:
         cell = re.sub(r"^(\d\.\d)e(-?\d+)", r"$\1 \\cdot 10^{\2}$", cell.replace("%", r"\%"))
         return cell.replace("inf", r"$\infty$")
 
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
-
     head, *rows = _cells(curves)
-    lines = [map(escaped, head), *([escaped(row[0]), *map(number, row[1:])] for row in rows)]
+    lines = [map(for_latex, head), *([for_latex(row[0]), *map(number, row[1:])] for row in rows)]
     title, *body = (" & ".join(line) + r" \\" for line in lines)
     begin = rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}"
     return "\n".join(
@@ -71,20 +58,12 @@ def as_latex(curves: Sequence[Curve]) -> str:
 
 def as_csv(curves: Sequence[Curve]) -> str:
     """With every digit, and two columns for each method."""
-
-    def escaped(text: str) -> str:
-        return "'" * text.startswith(("=", "+", "-", "@")) + _one_line(text)  # no formulas
-
-    columns, out = _columns(curves), io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    kinds = "suboptimality", "ever unstable"
-    writer.writerow(
-        ["system", *(escaped(f"{label} {kind}") for label in columns for kind in kinds)]
-    )
+    columns, kinds = _columns(curves), ("suboptimality", "ever unstable")
+    rows = [["system", *(for_csv(f"{label} {kind}") for label in columns for kind in kinds)]]
     for system, own in by_system(curves).items():
         pairs = (_figures(own[label]) if label in own else ("", "") for label in columns)
-        writer.writerow([escaped(system), *(value for pair in pairs for value in pair)])
-    return out.getvalue().rstrip("\n")
+        rows.append([for_csv(system), *(str(value) for pair in pairs for value in pair)])
+    return "\n".join(map(",".join, rows))
 
 
 FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
@@ -107,14 +86,10 @@ def _cells(curves: Sequence[Curve]) -> list[list[str]]:
 
     columns = _columns(curves)
     rows = [
-        [_one_line(name), *(cell(own.get(c)) for c in columns)]
+        [one_line(name), *(cell(own.get(c)) for c in columns)]
         for name, own in by_system(curves).items()
     ]
-    return [["system", *map(_one_line, columns)], *rows]
-
-
-def _one_line(text: str) -> str:
-    return printable(text).replace("\n", " ")
+    return [["system", *map(one_line, columns)], *rows]
 
 
 def _width(column: Sequence[str]) -> int:

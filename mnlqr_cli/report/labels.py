@@ -1,10 +1,9 @@
 """Naming curves by what differs among them."""
 
-import os
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product
-from pathlib import Path
+from itertools import product, takewhile
+from pathlib import Path, PurePath
 from typing import Any
 
 from mnlqr_cli.report.curves import Curve
@@ -79,13 +78,12 @@ def _rides_along(curve: Curve) -> bool:
 
 def _told_apart(names: list[str], curves: Sequence[Curve]) -> list[str]:
     """Where the settings agree, add the swept values, and then the folder."""
-    top = Path(os.path.commonpath([curve.folder.resolve() for curve in curves])) if curves else None
     for details in (
         [
             [f"{key}={_spell(value)}" for key, value in c.point.swept.items() if key != "method"]
             for c in curves
         ],
-        [[str(c.folder.resolve().relative_to(top or ""))] for c in curves],
+        [[name] for name in own_parts([c.folder.resolve() for c in curves])],
     ):
         groups: dict[str, list[list[str]]] = {}
         for name, detail in zip(names, details, strict=True):
@@ -97,6 +95,13 @@ def _told_apart(names: list[str], curves: Sequence[Curve]) -> list[str]:
             for name, detail in zip(names, details, strict=True)
         ]
     return names
+
+
+def own_parts(folders: Sequence[PurePath]) -> list[str]:
+    """Each without what all of them start with. On different drives, that is nothing."""
+    levels = zip(*(folder.parts for folder in folders), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return [str(type(folder)(*folder.parts[shared:])) for folder in folders]
 
 
 def _spell(value: Any) -> str:

@@ -1,7 +1,6 @@
 """The summary of stored results at their last iteration, as a table or a document."""
 
 import math
-import shlex
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
-from mnlqr_cli.errors import printable
+from mnlqr_cli.errors import printable, shell_word
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.curves import Curve, Results
 from mnlqr_cli.report.formats import CONVENTION, matrix_text, percent, scientific
@@ -117,8 +116,7 @@ def _lost_exploration(curve: Curve) -> str | None:
 
 def partial_notes(results: Results) -> list[str]:
     return [
-        f"These results are partial: {state}. "
-        f"Finish them with: mnlqr resume {shlex.quote(str(folder))}"
+        f"These results are partial: {state}. Finish them with: mnlqr resume {shell_word(folder)}"
         for folder, state in results.unfinished.items()
     ]
 

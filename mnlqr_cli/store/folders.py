@@ -77,7 +77,7 @@ def find_runs(paths: Sequence[Path]) -> list[Run]:
 
 def failure_of(job_folder: Path) -> str | None:
     try:
-        return (job_folder / FAILURE).read_text(errors="replace").partition("\n")[0]
+        return (job_folder / FAILURE).read_text("utf-8", "replace").partition("\n")[0]
     except OSError:
         return None
 

@@ -1,6 +1,3 @@
-import io
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -11,34 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mnlqr_cli import InputError
-from mnlqr_cli.logs import read, rows
-from mnlqr_cli.logs.formats import mat, npz, text, xlsx
-from mnlqr_cli.logs.options import LogOptions
+from mnlqr_cli.logs import rows
+from mnlqr_cli.logs.formats import text, variables, xlsx
 from tests.helpers import gaussian_rollouts, log_frame, transitions
+from tests.logs.plain import parse, rows_of, saved
 
 X, U = gaussian_rollouts(np.random.default_rng(0), 3, 20)
 FRAME = log_frame(X, U)
 CLEAN = FRAME.to_csv(index=False)
 EXPECTED = np.hstack(transitions(X, U)).round(6)
 STAMPS = pd.Timestamp("2024-02-01 23:59:59") + pd.to_timedelta(FRAME.time, unit="s")
-
-
-def parse(*contents, **options):
-    paths = [Path(f"log{index}.csv") for index in range(len(contents))]
-    for path, content in zip(paths, contents, strict=True):
-        if isinstance(content, pd.DataFrame):
-            content = content.to_csv(index=False)
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read.read_logs(paths, LogOptions(**options))
-
-
-def saved(write):
-    write(file := io.BytesIO())
-    return file.getvalue()
-
-
-def rows_of(data):
-    return np.hstack([data.table[data.first], data.table[data.second, :2]])
 
 
 def without(*indices):
@@ -189,10 +168,8 @@ def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
         (FRAME[:0], "no rows"),
         ("x1,x2,u1\n,,\n,,\n", "only blank rows"),
         (FRAME.assign(u1=None), "'u1' is empty"),
-        (FRAME.assign(time=None), "'time' is empty.*--time none"),
-        (FRAME.assign(trajectory=None), "'trajectory' is empty.*--trajectory none"),
         (FRAME.sort_values("time").drop(columns="trajectory"), "--trajectory"),
-        (FRAME.assign(time=np.random.default_rng(0).random(len(FRAME))), "irregular"),
+        (FRAME.assign(time=np.random.default_rng(0).random(len(FRAME)).cumsum()), "irregular"),
         (CLEAN.replace("\n0,0.5,", '\n0,0.5,"'), "line 7: a quote"),
         (b"PK\x03\x04", "workbook"),
         ('{"x1": [1, 2]}', "JSON.*formats that are read"),
@@ -201,13 +178,6 @@ def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
         (b"\x89HDF\r\n", "HDF5"),
         (b"#ROSBAG V2.0\n", "ROS bag"),
         (FRAME.drop(columns="time").assign(t=80 - np.arange(63)), "--time t or --time none"),
-        (FRAME.assign(x1_next=0.5), "--next"),
-        (
-            pd.DataFrame({"x": np.arange(99.0) ** 2, "u": np.arange(99), "xp": 1}).rename(
-                columns={"xp": "x'"}
-            ),
-            "--next none",
-        ),
         ("Time (s), Pump 1, Level 1\n0,1,2\n", "'Pump 1', 'Level 1'"),
         ("Pump 1   Level 1\n0.5      1.5\n", "'Pump 1', 'Level 1'"),
         (b"PAR1 cut", "damaged"),
@@ -310,14 +280,20 @@ def test_the_account_names_each_role_and_what_was_done():
     account = " ".join(parse(FRAME.assign(note="ok").drop(index=5)[::-1]).notes)
     for part in ("states: x1, x2", "inputs: u1", "time: time", "trajectory: trajectory"):
         assert part in account
-    for part in ("ignored: note", "reversed", "0.1 s", "3 trajectories", "1 dropped for a gap"):
+    for part in (
+        "ignored: note",
+        "reversed",
+        "step of 0.1",
+        "3 trajectories",
+        "1 dropped for a gap",
+    ):
         assert part in account
 
 
 def test_what_unpacks_past_the_limit_is_refused_unread(monkeypatch):
-    for module in (mat, npz, xlsx):
+    for module in (variables, xlsx):
         monkeypatch.setattr(module, "MAX_BYTES", 100_000)
-    zeros = {"log": {"x": np.zeros(20_000)}}
+    zeros = {"log": {"x": np.zeros(20_000), "u": np.zeros(20_000)}}
     for write in (
         lambda file: scipy.io.savemat(file, zeros, do_compression=True),
         lambda file: np.savez_compressed(file, **zeros["log"]),

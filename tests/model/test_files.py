@@ -186,7 +186,15 @@ def test_single_precision_is_judged_at_its_own_tolerance():
         np.testing.assert_allclose(solve(load_system("plant.npz")).K, exact.K, atol=1e-5)
 
 
-@pytest.mark.parametrize("line", ["Q: 2,5", "additive_std: 0,01", "Q: 1,5 0; 0 2,5"])
-def test_a_decimal_comma_is_not_taken_for_a_list(line):
-    with pytest.raises(InputError, match=r"ambiguous|decimal commas"):
-        load(TEXT + line)
+def test_two_numbers_that_could_be_one_with_a_decimal_comma_are_two_with_a_warning(mnlqr):
+    outcome = mnlqr("solve", "satellite", "Q=10,1", "--json")
+    assert outcome.json["K"] == mnlqr("solve", "satellite", "Q=[10,1]", "--json").json["K"]
+    assert "write 10.1 for one number" in outcome.err
+    np.testing.assert_array_equal(load(TEXT + "Q: 2,5").cost.Q, np.diag([2, 5]))
+    with pytest.raises(InputError, match="decimal commas"):
+        load(TEXT + "Q: 1,5 0; 0 2,5")
+
+
+def test_modes_of_a_continuous_system_are_said_not_to_be_sampled(mnlqr):
+    assert "not the modes" in mnlqr("solve", "packet_loss", "continuous=true", "dt=0.1").err
+    assert "not the modes" not in mnlqr("solve", "laplacian", "continuous=true", "dt=0.1").err

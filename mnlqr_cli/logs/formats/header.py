@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TextIO
 
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.logs.formats.table import MAX_COLUMNS
-from mnlqr_cli.logs.names import resemblance
+from mnlqr_cli.logs.names import Hint, is_asked_for, rejoin_brackets, resemblance, role_hint
 from mnlqr_cli.logs.options import LogOptions
 
 MAX_LINE = 1_000_000
@@ -15,8 +15,14 @@ HEADER_LINES = 1000
 RUN = 8  # lines of numbers in a row mark the data
 DELIMITERS = ("\t", ";", "|", ",", " ")
 
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+
 _NUMBER = re.compile(r"""\s*["']?[-+−]?(\d|[.,]\d|nan\b|inf|true\b|false\b)""", re.IGNORECASE)
-_STEP = re.compile(r"Delta_X[\t,]\s*(\d[\d.]*(?:E[-+]?\d+)?)(?![\d,]*\d\t)")  # LabVIEW's
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-%]?|°?[CFK]|[kmµμun]?([sVAWNmg]|Nm|Hz|Pa|bar|rad)(/\w+\^?\d?)?"
+    r"|(?i:sec|seconds?|volts?|amps?|amperes?|watts?|rpm|deg|degrees?|sequence)"
+)
+_LONG_CELL = re.compile(r'"[^"]{200,}"|[^\t;|,"\n]{2000,}')
 
 
 class Layout(NamedTuple):
@@ -26,7 +32,10 @@ class Layout(NamedTuple):
     position: int  # in the text, of the first line to read
     line: int  # its number
     filled: int  # the cells that a whole row has: a last column, as of comments, may be left out
-    step: float | None
+    units: Sequence[str] = ()  # from a row of them below the header
+    starts_with_text: bool = False  # whether the first column holds text
+    remarks: re.Pattern[str] | None = None  # lines among the rows that are none
+    notes: Sequence[str] = ()
 
 
 def read_line(text: TextIO) -> str:
@@ -50,12 +59,86 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
     )
     if len(header) > MAX_COLUMNS:
         raise InputError(f"it has over {MAX_COLUMNS:,} columns: put each time step on its own line")
-    first = start if index < 0 else index + 1
-    widths = sorted(len(_cells(line, delimiter)) for line in data) or [len(header)]
-    steps = [float(found[1]) for line in lines[:start] if (found := _STEP.match(line))]
-    filled = min(widths[len(widths) // 2], len(header))
-    step = steps[-1] if steps and steps[-1] > 0 else None
-    return Layout(delimiter, header, index + 1, positions[first], first + 1, filled, step)
+    if index < 0:
+        rows = [_cells(line, delimiter) for line in data]
+        return Layout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
+
+    first, units = index + 1, []
+    if first < len(lines) and _are_units(cells := _cells(lines[first], delimiter)):
+        first, units = first + 1, cells
+    text.seek(positions[first])
+    rows = [_cells(line, delimiter) for line in _some_lines(text)]
+    rows = [row for row in rows if any(map(_NUMBER.match, row))]
+    header, notes = _fitted(
+        header, index + 1, [*rows, units] if units else rows, delimiter, options
+    )
+
+    uncommented = [row[0] for row in rows if not row[0].startswith("#")]
+    starts_with_text = sum(map(is_number, uncommented)) <= len(uncommented) / 2
+    place = index + 1, positions[first], first + 1
+    filled = _filled(rows, header)
+    return Layout(delimiter, header, *place, filled, units, starts_with_text, notes=notes)
+
+
+def _some_lines(text: TextIO) -> list[str]:
+    """Up to HEADER_LINES, each with the lines that its quoted cells run on to."""
+    lines: list[str] = []
+    size = 0
+    while len(lines) < HEADER_LINES and size < 4 * MAX_LINE and (line := read_line(text)):
+        size += len(line)
+        if lines and lines[-1].count('"') % 2 and len(lines[-1]) < MAX_LINE:
+            lines[-1] += line
+        else:
+            lines.append(line)
+    return lines
+
+
+def _filled(rows: list[list[str]], header: list[str]) -> int:
+    widths = sorted(map(len, rows)) or [len(header)]
+    return min(widths[len(widths) // 2], len(header))
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Most of them are. Oscilloscopes put settings beside them."""
+    units = [cell for cell in cells if cell and _UNIT.fullmatch(cell)]
+    return 2 * len(units) > len(list(filter(None, cells)))
+
+
+def _fitted(
+    header: list[str], line: int, rows: list[list[str]], delimiter: str, options: LogOptions
+) -> tuple[list[str], list[str]]:
+    """The header, with a note if it has more names than any row has cells.
+
+    Then a name holds the delimiter, which shifts all that follow, or the last columns are empty.
+    """
+    if not rows:
+        return header, []
+    width = max(map(len, rows))
+    filled = max(index + 1 for row in rows for index, cell in enumerate(row) if cell)
+    rejoined = rejoin_brackets(header, delimiter)
+    if filled <= len(rejoined) < len(header) and not any(
+        row[len(rejoined) :] for row in rows if row[-1]
+    ):
+        header = rejoined
+    count = max(index + 1 for index, name in enumerate(header) if name)
+    if count <= width or re.fullmatch(
+        r"(?i)(comment|note|remark)s?", " ".join(header[width:count])
+    ):
+        return header, []
+
+    mismatch = f"line {line} has {count} names, but no row has more than {width} cells"
+    asked = [index for index, name in enumerate(header) if is_asked_for(name, options)]
+    unknown = [
+        name
+        for name in header[: max(asked, default=0)]
+        if name and not is_asked_for(name, options) and role_hint(name) != Hint.USUAL
+    ]
+    if unknown:
+        raise InputError(
+            f"{mismatch}, so the names may be shifted. Put a name that holds the delimiter in "
+            'quotes ("), or give --states and --inputs as numbers'
+        )
+    return header, [f"{mismatch}, so the last columns are taken as empty"]
 
 
 def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[int], int]:
@@ -63,7 +146,7 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
     lines: list[str] = []
     positions, start, run = [text.tell()], 0, 0
     while run < RUN and len(lines) < HEADER_LINES and (line := read_line(text)):
-        lines.append(line[:100_000])
+        lines.append(_LONG_CELL.sub("text", line))
         positions.append(text.tell())
         if line.strip(" \t\n,;|\x00\x1a"):
             is_data = not line.startswith("#") and _is_data(lines[-1], delimiters)
@@ -83,7 +166,7 @@ def _is_data(line: str, delimiters: Sequence[str]) -> bool:
     return 2 * numbers > len(cells) or (has_fraction and numbers >= max(2, len(cells) / 4))
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) is not None
 
 
@@ -114,7 +197,7 @@ def _named_header(
                 names = cells if is_counting else [c for c in cells if not c.isdecimal()]
                 # Spaces part the words of a title too, so any other delimiter wins a tie.
                 rating = resemblance(names, options) + (delimiter != " " and len(cells) > 1) / 2
-                if rating < 2 and not is_counting and any(map(_is_number, cells)):
+                if rating < 2 and not is_counting and any(map(is_number, cells)):
                     continue  # a setting such as LabVIEW's X0
                 if rating >= max(score, 1.5) and (index < start or is_counting or rating >= 2):
                     best, score = (delimiter, cells, index), rating
@@ -138,11 +221,17 @@ def _any_header(
         for index, line in enumerate(above)
         for cells in _headings(line, delimiter)
         if max(filled, 1) <= len(cells) <= width + 1 and (delimiter != " " or len(cells) == width)
-        if not any(map(_is_number, cells)) and any(cells)
+        if not any(map(is_number, cells)) and any(cells)
     ]
     if not fitting:
         used = max(len(_cells(row.rstrip(f"{delimiter} \n"), delimiter)) for row in rows)
         return delimiter, [f"column {index + 1}" * (index < used) for index in range(width)], -1
     near = [(cells, index) for cells, index in fitting if index >= fitting[-1][1] - 1]
     cells, index = max(near, key=lambda found: sum(map(len, found[0])))
+    # Above a row of units stand the names, even if they are numbers, as an oscilloscope's are.
+    last, last_index = fitting[-1]
+    if last_index > 0 and _are_units(last):
+        names = next(iter(_headings(above[last_index - 1], delimiter)))
+        if len(names) == len(last):
+            cells, index = names, last_index - 1
     return delimiter, cells + [""] * (width - len(cells)), index

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mnlqr_cli.arrays import read_variables
+from mnlqr_cli.arrays.mat import list_mat
 from mnlqr_cli.logs.formats.table import Table
-from mnlqr_cli.logs.formats.variables import MAX_BYTES, table_of
+from mnlqr_cli.logs.formats.variables import table_of
 from mnlqr_cli.logs.options import LogOptions
 
 
@@ -16,4 +16,4 @@ def recognises(path: Path, head: bytes) -> bool:
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
-    yield table_of(read_variables(path, is_matlab=True, limit=MAX_BYTES), options)
+    yield table_of(list_mat(path), options)

@@ -1,13 +1,15 @@
 """Parquet, by Arrow. A pandas index that holds times is stored as a column like the others."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet
 
-from mnlqr_cli.logs.formats.table import BLOCK_ROWS, Block, Table
+from mnlqr_cli.logs.formats.table import BLOCK_ROWS, LONGEST_CELL, Block, Table
 from mnlqr_cli.logs.options import LogOptions
 
 
@@ -17,7 +19,12 @@ def recognises(path: Path, head: bytes) -> bool:
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
-    with pyarrow.parquet.ParquetFile(path, pre_buffer=False) as file:
+    # As a dictionary, a long text that is repeated in every row is held only once.
+    schema = pyarrow.parquet.read_schema(path)
+    texts = [
+        field.name for field in schema if "string" in str(field.type) and not field.type.num_fields
+    ]
+    with pyarrow.parquet.ParquetFile(path, pre_buffer=False, read_dictionary=texts) as file:
         names = file.schema_arrow.names
 
         def blocks(used: Sequence[int]) -> Iterator[Block]:
@@ -28,4 +35,23 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
                 row += len(batch)
 
         header = ["index" if name == "__index_level_0__" else name for name in names]
-        yield Table(header, blocks, file.metadata.num_rows)
+        yield Table(header, blocks, file.metadata.num_rows, bulky=_bulky(file))
+
+
+def _bulky(file: pyarrow.parquet.ParquetFile) -> set[int]:
+    """The columns of images, lists and long text."""
+    sizes: Counter[str] = Counter()
+    if file.metadata.num_row_groups:
+        group = file.metadata.row_group(0)
+        for column in map(group.column, range(group.num_columns)):
+            sizes[column.path_in_schema] += column.total_uncompressed_size / max(
+                group.num_rows, 100
+            )
+    return {
+        index
+        for index, field in enumerate(file.schema_arrow)
+        if field.type.num_fields
+        or "binary" in str(field.type)
+        or isinstance(field.type, pa.BaseExtensionType)
+        or sizes[field.name] > LONGEST_CELL
+    }

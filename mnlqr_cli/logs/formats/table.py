@@ -11,6 +11,7 @@ from mnlqr_cli.model.linalg import Array
 
 BLOCK_ROWS = 100_000
 MAX_COLUMNS = 20_000
+LONGEST_CELL = 200  # bytes, on average: longer text is neither a time nor a label
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,13 @@ class Table:
     blocks: Callable[[Sequence[int]], Iterator[Block]]  # of these columns, from the top each time
     rows: float  # an estimate
     is_named: bool = True  # False if the header is made up
-    groups: dict[str, list[int]] = field(default_factory=dict)  # the columns of each matrix
-    step: float | None = None  # in seconds, if the file states it
+    groups: dict[str, list[int]] = field(default_factory=dict)  # matrices, and other names
+    step: float | None = None  # if the file states it
     notes: list[str] = field(default_factory=list)
+    is_step_in_seconds: bool = False  # whether the file says so
+    units: dict[int, str] = field(default_factory=dict)  # by position, where the file states them
+    mark: str | None = None  # the decimal mark, if the file states it
+    bulky: set[int] = field(default_factory=set)  # columns too costly to read for a guess
 
 
 def members(path: Path, head: bytes) -> list[str]:

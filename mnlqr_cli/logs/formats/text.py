@@ -14,31 +14,37 @@ import pyarrow as pa
 import pyarrow.csv
 
 from mnlqr_cli.errors import InputError, first_line
-from mnlqr_cli.logs.formats.header import DELIMITERS, Layout, find_layout, read_line, split
+from mnlqr_cli.logs.formats.header import (
+    DELIMITERS,
+    Layout,
+    find_layout,
+    is_number,
+    read_line,
+    split,
+)
 from mnlqr_cli.logs.formats.table import Block, Table
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.text import encoding_of
+from mnlqr_cli.text import estimate_lines, open_text
 
 BLOCK_CHARACTERS = 4_000_000
 
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
-    with path.open("rb") as file:
-        head = file.read(1_000_000)
-    with path.open(encoding=encoding_of(head), errors="replace") as text:
-        yield table_of(text, options, path.stat().st_size * head.count(b"\n") / len(head))
+    with open_text(path) as text:
+        yield table_of(text, find_layout(text, options, DELIMITERS), estimate_lines(path))
 
 
-def table_of(
-    text: TextIO, options: LogOptions, rows: float, delimiters: Sequence[str] = DELIMITERS
-) -> Table:
-    layout = find_layout(text, options, delimiters)
-    notes = [f"the header is on line {layout.header_line}"] * (layout.header_line > 1)
-    notes += ["no header"] * (layout.header_line == 0)
+def table_of(text: TextIO, layout: Layout, rows: float) -> Table:
+    notes = list(layout.notes)
+    if layout.header_line != 1:
+        notes.append(
+            f"the header is on line {layout.header_line}" if layout.header_line else "no header"
+        )
     blocks = partial(_blocks, text, layout)
-    return Table(layout.header, blocks, rows, layout.header_line > 0, step=layout.step, notes=notes)
+    units = dict(enumerate(layout.units))
+    return Table(layout.header, blocks, rows, layout.header_line > 0, notes=notes, units=units)
 
 
 def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block]:
@@ -51,6 +57,8 @@ def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block
                 break
             chunk += read_line(text)
         chunk = chunk if chunk.endswith("\n") else chunk + "\n"
+        if layout.remarks:
+            chunk = layout.remarks.sub("#", chunk)
         count = chunk.count("\n")
         block = _regular_block(chunk, layout, used, np.arange(line, line + count))
         try:
@@ -90,7 +98,7 @@ def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -
         line, start = start, first + reader.line_num
         if start - line > 1 and any(cell.count(delimiter) >= width for cell in row):
             raise InputError(f'line {line}: a quote (") opens here and swallows the rows below it')
-        if row and re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):  # a comment, but not #N/A
+        if _is_comment(row, layout):
             continue
         if any(cell.strip() for cell in row[width:]):
             raise InputError(
@@ -104,3 +112,11 @@ def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -
         lines.append(line)
     cells = {index: pa.array([row[index] for row in rows], pa.string()) for index in used}
     return Block(cells, np.array(lines, dtype=int))
+
+
+def _is_comment(row: list[str], layout: Layout) -> bool:
+    """It starts with #; unless that is #N/A, or text such as #3 in a first column of text."""
+    if not row or not re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):
+        return False
+    is_full = len(row) >= layout.filled and any(is_number(cell.strip()) for cell in row[1:])
+    return not (layout.starts_with_text and is_full)

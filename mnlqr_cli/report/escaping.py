@@ -1,0 +1,43 @@
+"""Users' text as text, in each format of a table."""
+
+import re
+import unicodedata
+
+from mnlqr_cli.errors import printable
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+_LATEX |= {"[": "{[}", "]": "{]}", "*": "{*}", "−": "$-$", "⋆": r"$\star$", "∞": r"$\infty$"}
+_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+_LATEX |= {digit: f"$_{index}$" for index, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_LATEX |= {digit: f"$^{index}$" for index, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)) | {"ς": r"$\varsigma$"}
+
+
+def one_line(text: str) -> str:
+    return printable(text).replace("\n", " ")
+
+
+def for_markdown(text: str) -> str:
+    return re.sub(r"([\\`*|<>\[\]$&~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+
+
+def for_csv(text: str) -> str:
+    """No part of it is a formula, whether a spreadsheet splits at commas or at semicolons."""
+    text = re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", one_line(text))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"]', text) else text
+
+
+def for_latex(text: str) -> str:
+    return "".join(_LATEX.get(character) or _greek(character) for character in text)
+
+
+def _greek(character: str) -> str:
+    """Its command, if it is a Greek letter in any of its forms, as µ and ϑ are."""
+    letter = unicodedata.normalize("NFKD", character)[0]
+    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
+    if not found or not "Α" <= letter <= "ω":
+        return character
+    name = found[2].lower().replace("lamda", "lambda")
+    return _LATEX.get(letter) or f"$\\{name if found[1] == 'SMALL' else name.capitalize()}$"
