@@ -54,7 +54,8 @@ def test_a_terminals_dump_is_read(form, options, step):
     assert_plain(parse("boot ok\nversion 1.2\n" + printed(form), **options), step)
 
 
-def test_values_after_a_stamp_may_have_a_header():
+def test_values_after_a_stamp_may_have_a_header_or_decimal_commas():
+    assert_plain(parse(printed("{clock} -> {0} {1} {2}").replace(".", ","), **NUMBERED), 0.01)
     assert_plain(
         parse("10:14:59.990 -> angle,rate,duty\n" + printed("{clock} -> {0},{1},{2}"), **NAMED)
     )

@@ -181,7 +181,7 @@ def _rows(text: TextIO, form: Form) -> Iterator[tuple[int, dict[int, str]]]:
 def _cells(line: Line, form: Form, places: dict[str, int]) -> dict[int, str]:
     """What a damaged line holds is missing."""
     if form.is_bare:
-        if line.labels == form.kinds[0] and _is_row(line):
+        if line.labels == form.kinds[0] and any(is_bare_number(f.value) for f in line.fields):
             return {index: field.value for index, field in enumerate(line.fields)}
         return {0: ""} if any(is_bare_number(field.value) for field in line.fields[:1]) else {}
 

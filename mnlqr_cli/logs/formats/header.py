@@ -64,8 +64,9 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
         return Layout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
 
     first, units = index + 1, []
-    if first < len(lines) and _are_units(cells := _cells(lines[first], delimiter)):
-        first, units = first + 1, cells
+    below = next((i for i in range(first, len(lines)) if not _is_blank(lines[i])), None)
+    if below is not None and _are_units(cells := _cells(lines[below], delimiter)):
+        first, units = below + 1, cells
     text.seek(positions[first])
     rows = [_cells(line, delimiter) for line in _some_lines(text)]
     rows = [row for row in rows if any(map(_NUMBER.match, row))]
@@ -148,15 +149,19 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
     while run < RUN and len(lines) < HEADER_LINES and (line := read_line(text)):
         lines.append(_LONG_CELL.sub("text", line))
         positions.append(text.tell())
-        if line.strip(" \t\n,;|\x00\x1a"):
+        if not _is_blank(line):
             is_data = not line.startswith("#") and _is_data(lines[-1], delimiters)
             start, run = (start, run + 1) if is_data else (len(lines), 0)
     if run == 0:  # A short file may end in a note.
         numeric = [_is_data(line, delimiters) for line in lines]
         start = numeric.index(True) if True in numeric else len(lines)
-    while start < len(lines) and not lines[start].strip(" \t\n,;|"):
+    while start < len(lines) and _is_blank(lines[start]):
         start += 1
     return lines, positions, start
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(" \t\n,;|\x00\x1a")
 
 
 def _is_data(line: str, delimiters: Sequence[str]) -> bool:
@@ -230,8 +235,9 @@ def _any_header(
     cells, index = max(near, key=lambda found: sum(map(len, found[0])))
     # Above a row of units stand the names, even if they are numbers, as an oscilloscope's are.
     last, last_index = fitting[-1]
-    if last_index > 0 and _are_units(last):
-        names = next(iter(_headings(above[last_index - 1], delimiter)))
+    higher = [index for index in range(last_index) if not _is_blank(above[index])]
+    if higher and _are_units(last):
+        names = next(iter(_headings(above[higher[-1]], delimiter)))
         if len(names) == len(last):
-            cells, index = names, last_index - 1
+            cells, index = names, higher[-1]
     return delimiter, cells + [""] * (width - len(cells)), index

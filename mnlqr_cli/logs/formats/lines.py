@@ -42,13 +42,14 @@ class Line(NamedTuple):
 
 def parse_line(text: str) -> Line:
     """A message, such as "boot ok", has no fields."""
-    text, stamp = _COLOUR.sub("", text).strip(), ""
+    text, stamp = _COLOUR.sub("", text).replace("−", "-").strip(), ""
     if found := _STAMP.match(text):
         stamp = found[found.lastgroup or 0] + (" ms" if found["esp"] else "")
         text = text[found.end() :]
     if re.search("[:=]", text):
         return Line(stamp, _labelled(text.lstrip("> ")))
-    cells = re.split(r"[;\s]+" if ";" in text else r"[,\s]+", text.strip(",; "))
+    has_decimal_commas = re.search(r";|\d,\d+\s+[-+]?\d", text)
+    cells = re.split(r"\s*;\s*|\s+" if has_decimal_commas else r"\s*,\s*|\s+", text.strip(",; "))
     return Line(stamp, [Field("", cell, "") for cell in cells]) if stamp else Line(stamp, [])
 
 

@@ -11,7 +11,7 @@ from mnlqr_cli.logs.formats import text
 from mnlqr_cli.logs.formats.header import HEADER_LINES, Layout, read_line
 from mnlqr_cli.logs.formats.table import Table
 from mnlqr_cli.logs.options import LogOptions
-from mnlqr_cli.text import estimate_lines, open_text
+from mnlqr_cli.text import encoding_of, estimate_lines, open_text
 
 # A row starts with its time, or with the delimiter. A setting starts with its name.
 _SETTING = re.compile(r"^(?:[A-Za-z*].*|[\t,]*(?=\n))$", re.MULTILINE)
@@ -19,7 +19,8 @@ _NUMBER = r"\d+\.?\d*([eE][-+]?\d{1,2})?"
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    return b"***End_of_Header***" in head and b"X_Value" in head
+    start = head.decode(encoding_of(head), errors="replace")
+    return "***End_of_Header***" in start and "X_Value" in start
 
 
 @contextmanager

@@ -78,7 +78,9 @@ def _rate(evidence: Evidence, index: int, untimed: Pairs, timed: Pairs) -> Ratin
 
     support = evidence.support(untimed, timed)
     is_plain = names.is_plainly_time(peek.header[index])
-    if timed.order == "reversed":
+    if len(timed.first) + timed.gaps < REGULAR * len(untimed.first):  # It often starts over.
+        is_admitted = support == Support.CONFIRMS
+    elif timed.order == "reversed":
         is_admitted = _is_newest_first(peek, index, timed, support)
     else:
         is_admitted = support >= _needed(hint, times[evidence.signals.rows], jitter)
@@ -91,8 +93,6 @@ def _rate(evidence: Evidence, index: int, untimed: Pairs, timed: Pairs) -> Ratin
 
 def _needed(hint: Hint, times: Array, jitter: float) -> Support:
     steps = np.diff(times)
-    if (steps < 0).mean() > 1 - REGULAR:
-        return Support.UNCHANGED
     # A steady clock that only skips ticks has lost rows, however smooth the signals are.
     if hint == Hint.USUAL or (hint and jitter <= STEADY and (steps >= 0).all()):
         return Support.NONE

@@ -57,8 +57,10 @@ class Signals:
 
     def may_break(self, kept: Pairs, first: Array, second: Array) -> bool:
         """Whether the log is too short to show a break here, or that there is none."""
-        if len(kept.first) >= ENOUGH_PAIRS or not self.can_judge(kept):
-            return len(kept.first) < ENOUGH_PAIRS
+        if len(kept.first) + len(first) >= ENOUGH_PAIRS or len(first) > len(kept.first):
+            return False
+        if not self.can_judge(kept):
+            return True
         any_two = np.meshgrid(kept.first, kept.second)
         unrelated = np.sort(self._errors(kept, any_two[0].ravel(), any_two[1].ravel()))
         smaller = np.searchsorted(unrelated, self._errors(kept, first, second))

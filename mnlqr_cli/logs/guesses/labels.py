@@ -7,7 +7,7 @@ import numpy as np
 
 from mnlqr_cli.logs import names
 from mnlqr_cli.logs.columns import Columns
-from mnlqr_cli.logs.guesses.clocks import is_untimed, with_clock
+from mnlqr_cli.logs.guesses.clocks import FallingClockError, is_untimed, with_clock
 from mnlqr_cli.logs.guesses.evidence import MOST, Evidence, Reading, Support
 from mnlqr_cli.logs.guesses.peek import Peek
 from mnlqr_cli.logs.names import Hint
@@ -35,8 +35,13 @@ def with_label(
         if not _has_shape(peek, index, labels, hint):
             continue
         returns = bool((np.diff(labels[labels >= 0]) < 0).any())
-        if hint:  # A clock may tick only within these trajectories.
-            reading = with_clock(evidence, replace(given, trajectory=index), clocks)
+        if hint:
+            try:  # A clock may tick only within these trajectories.
+                reading = with_clock(evidence, replace(given, trajectory=index), clocks)
+            except FallingClockError:
+                if not returns:
+                    raise
+                continue
         elif returns:
             continue
         else:
@@ -103,5 +108,6 @@ def _ticks_within(peek: Peek, labelled: Reading, plain: Reading) -> bool:
     if labelled.columns.time is None:
         return False
     if labelled.columns.time != plain.columns.time:
-        return is_untimed(peek, plain)
+        is_usual = names.clock_hint(peek.header[labelled.columns.time]) == Hint.USUAL
+        return is_usual and is_untimed(peek, plain)
     return len(labelled.pairs.first) >= len(plain.pairs.first)
