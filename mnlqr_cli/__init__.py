@@ -23,12 +23,17 @@ __all__ = [
     "State",
     "Status",
     "System",
+    "Weighting",
     "fit",
     "load_system",
     "make_system",
     "run",
     "score",
     "solve",
+    "svec",
+    "svec_outer",
+    "svec_size",
+    "unsvec",
 ]
 
 if TYPE_CHECKING:
@@ -47,12 +52,17 @@ if TYPE_CHECKING:
         State,
         Status,
         System,
+        Weighting,
         fit,
         load_system,
         make_system,
         run,
         score,
         solve,
+        svec,
+        svec_outer,
+        svec_size,
+        unsvec,
     )
 else:
 

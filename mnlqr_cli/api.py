@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from mnlqr_cli.data.batch import Batch as Batch
+from mnlqr_cli.data.batch import Weighting as Weighting
 from mnlqr_cli.data.transitions import from_arrays
 from mnlqr_cli.errors import InputError as InputError
 from mnlqr_cli.errors import MnlqrError as MnlqrError
@@ -30,6 +31,10 @@ from mnlqr_cli.model.riccati import Solution as Solution
 from mnlqr_cli.model.riccati import solve as solve
 from mnlqr_cli.model.score import Scores as Scores
 from mnlqr_cli.model.score import score_gain
+from mnlqr_cli.model.svec import svec as svec
+from mnlqr_cli.model.svec import svec_outer as svec_outer
+from mnlqr_cli.model.svec import svec_size as svec_size
+from mnlqr_cli.model.svec import unsvec as unsvec
 from mnlqr_cli.model.system import System as System
 from mnlqr_cli.store.metrics import list_parts
 

@@ -34,6 +34,19 @@ class Moments(NamedTuple):
     C: Array  # Σ g yᵀ
 
 
+class LinearMoments(NamedTuple):
+    """All that least squares for A and B needs."""
+
+    zz: Array  # Σ z zᵀ
+    xz: Array  # Σ x₊ zᵀ
+    xx: Array  # Σ x₊ x₊ᵀ
+
+    @classmethod
+    def split(cls, sums: Array, d: int) -> "LinearMoments":
+        """From the sum of vvᵀ, with v = (z, x₊)."""
+        return cls(sums[..., :d, :d], sums[..., d:, :d], sums[..., d:, d:])
+
+
 class Weighting(NamedTuple):
     """A transition weighs w = 1 / (variance · φ), where φ = (g, 1)."""
 
@@ -77,12 +90,20 @@ class Batch(Protocol):
 
     def moments(self) -> Moments: ...
 
+    def linear_moments(self) -> LinearMoments: ...
+
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments: ...
 
     def rollout_costs(self) -> RolloutCosts: ...
 
     def transitions(self) -> tuple[Array, Array]:
         """The raw z (S, count, d) and x₊ (S, count, n). This takes memory; the sums do not."""
+
+    def generators(self) -> list[np.random.Generator]:
+        """One for each seed, which depends on the seed and the iteration alone.
+
+        Each call starts them anew, so call it once in an update.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +112,8 @@ class ArrayBatch:
 
     z: Array  # (S, N, d)
     x_next: Array  # (S, N, n)
+    seed: int = 0  # of the first of the S, for `generators`
+    iteration: int = 0
 
     @property
     def count(self) -> int:
@@ -98,6 +121,13 @@ class ArrayBatch:
 
     def moments(self) -> Moments:
         return Moments(*self._by_seed(lambda _, z, x_next: _moments(z, x_next)))
+
+    def linear_moments(self) -> LinearMoments:
+        v = np.concatenate([self.z, self.x_next], axis=-1)
+        return LinearMoments.split(v.mT @ v, self.z.shape[-1])
+
+    def generators(self) -> list[np.random.Generator]:
+        return generators_of(range(self.seed, self.seed + len(self.z)), self.iteration)
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
         def sums(seed: int, z: Array, x_next: Array) -> WeightedMoments:
@@ -120,6 +150,11 @@ class ArrayBatch:
             )
 
         return stacked([of(seed) for seed in range(len(self.z))])
+
+
+def generators_of(seeds: Iterable[int], iteration: int) -> list[np.random.Generator]:
+    """For the learners. The simulator has generators of another kind, which these do not touch."""
+    return [np.random.default_rng([iteration, int(seed)]) for seed in seeds]
 
 
 def regressors(z: Array) -> Array:

@@ -27,8 +27,12 @@ def simulate(
     seeds: Sequence[int],
     iteration: int,
     x0: Array | None = None,
+    roots: Array | None = None,
 ) -> Rollouts:
-    """One iteration's rollouts under the gains K (S, m, n), from x0 (S, M, n) if it is given."""
+    """One iteration's rollouts under the gains K (S, m, n), from x0 (S, M, n) if it is given.
+
+    Online, `roots` (S, m, m) are those of the exploration's covariance.
+    """
     n, m = system.n, system.m
     random = Streams.of(seeds, iteration, data.M)
     x = [data.r_x * random.ball(n) if x0 is None else x0]
@@ -36,10 +40,12 @@ def simulate(
     if data.r_U > 0:
         U = data.r_U * random.sphere(m * n).reshape(U.shape)
     inputs = []
-    for _ in range(data.T):
+    for _ in range(data.length(iteration)):
         u = apply(K[:, None] + U, x[-1])
         if data.r_nu > 0:
             u = u + data.r_nu * random.ball(m)
+        if roots is not None:
+            u = u + apply(roots[:, None], random.normal(m))
         dynamics = system.mean + np.tensordot(_noise(system, random), system.white_modes, 1)
         on = random.uniform(len(system.switches)) < system.probabilities
         dynamics = dynamics + np.tensordot(on - system.probabilities, system.switches, 1)

@@ -5,17 +5,20 @@ each question put to it runs the kernel again on the very same transitions.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mnlqr_cli.data.batch import (
     CHUNK,
     ArrayBatch,
+    LinearMoments,
     Moments,
     RolloutCosts,
     Sums,
     WeightedMoments,
     Weighting,
+    generators_of,
     stacked,
     total,
 )
@@ -25,7 +28,7 @@ from mnlqr_cli.data.kernel.layout import Shape, layout
 from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.lazy import cached_property
 from mnlqr_cli.machine import in_threads
-from mnlqr_cli.model.linalg import Array, square_root
+from mnlqr_cli.model.linalg import Array, of_eigenvalues, square_root
 from mnlqr_cli.model.svec import entries
 from mnlqr_cli.model.system import System
 
@@ -36,6 +39,14 @@ WIDE_FROM = 21  # states and inputs
 RECORD_FLOATS = 2_000_000
 
 _NOTHING = np.zeros(0)
+
+
+class Policy(NamedTuple):
+    """What the rollouts of an iteration run under."""
+
+    gains: Array  # (S, m, n)
+    start: Array | None = None  # (S, M, n), or else fresh states
+    roots: Array | None = None  # (S, m, m): of the exploration's covariance, online
 
 
 class Simulator:
@@ -51,18 +62,33 @@ class Simulator:
         blocks = system.mean, modes, system.switches, additive
         self.matrices = np.concatenate([block.ravel() for block in blocks])
         sizes = system.n, system.m, k, len(system.switches)
-        self.shape = Shape(kinds.MOMENTS, *sizes, gaussian, bool(additive.any()), data.r_nu > 0)
+        noises = gaussian, bool(additive.any()), data.r_nu > 0, data.is_online
+        self.shape = Shape(kinds.MOMENTS, *sizes, *noises)
         self._ahead: list[Pass] = []
 
-    def batch(self, iteration: int, gains: Array, start: Array | None = None) -> "SimulatedBatch":
-        """The rollouts under `gains` (S, m, n), from `start` (S, M, n) or from fresh states."""
-        return (WideBatch if self.is_wide else SimulatedBatch)(self, iteration, gains, start)
+    def batch(
+        self,
+        iteration: int,
+        gains: Array,
+        start: Array | None = None,
+        exploration: Array | None = None,
+    ) -> "SimulatedBatch":
+        """The rollouts under `gains` (S, m, n), from `start` (S, M, n) or from fresh states.
 
-    @property
-    def is_wide(self) -> bool:
+        Online, `exploration` (S, m, m) is ν's covariance, in place of the schedule's.
+        """
+        roots = None
+        if self.data.is_online and exploration is not None:
+            roots = of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), exploration)
+        elif self.data.is_online:
+            roots = self.data.deviation(iteration) * np.eye(self.system.m)
+        kind = WideBatch if self.is_wide(iteration) else SimulatedBatch
+        return kind(self, iteration, Policy(gains, start, roots))
+
+    def is_wide(self, iteration: int) -> bool:
         """Whether BLAS sums faster than the kernel, and a rollout is short enough to be stored."""
         d = self.system.n + self.system.m
-        return d >= WIDE_FROM and d * (self.data.T + 1) <= RECORD_FLOATS
+        return d >= WIDE_FROM and d * (self.data.length(iteration) + 1) <= RECORD_FLOATS
 
     @cached_property
     def singly(self) -> list["Simulator"]:
@@ -87,7 +113,7 @@ class Simulator:
         while len(self._ahead) < 2:
             first = self._ahead[-1].iterations.stop if self._ahead else iteration
             iterations = range(first, first + self._ahead_count)
-            self._ahead.append(Pass(self, kinds.MOMENTS, iterations, self.fixed_gains))
+            self._ahead.append(Pass(self, kinds.MOMENTS, iterations, Policy(self.fixed_gains)))
         return self._ahead[0]
 
     @cached_property
@@ -105,14 +131,14 @@ class Pass:
         simulator: Simulator,
         kind: int,
         iterations: range,
-        gains: Array,
-        start: Array | None = None,
+        policy: Policy,
         weighting: Weighting | None = None,
         rollouts: range | None = None,
     ) -> None:
         """`rollouts`, numbered through all seeds, makes it a pass of those, on this thread."""
         system, data, seeds = simulator.system, simulator.data, simulator.seeds
         n, d, S = system.n, system.n + system.m, len(seeds)
+        (gains, start, roots), T = policy, data.length(iterations.start)
         shape = simulator.shape._replace(kind=kind)
         self.iterations = iterations
         self._layout = layout(kind, n, system.m)
@@ -120,14 +146,14 @@ class Pass:
         self.end = np.empty((S, data.M, n)) if data.carries_states else _NOTHING
         recording = kind == kinds.TRAJECTORIES
         self.record = (
-            np.zeros((len(rollouts or range(S * data.M)), data.T + 1, d)) if recording else _NOTHING
+            np.zeros((len(rollouts or range(S * data.M)), T + 1, d)) if recording else _NOTHING
         )
         variances = means = _NOTHING
         if weighting is not None:
             variances = _shaped(weighting.variance, S, len(entries(d)[2]) + 1).copy()
             variances[:, :-1] *= entries(d)[2]
             means = _NOTHING if weighting.mean is None else -_shaped(weighting.mean, S, n, d)
-        pieces = piece_bounds(shape, len(iterations) * S, data.M, data.T)
+        pieces = piece_bounds(shape, len(iterations) * S, data.M, T)
         pieces = pieces if rollouts is None else np.array([rollouts.start, rollouts.stop])
         arguments = Arguments(
             matrices=simulator.matrices,
@@ -135,7 +161,7 @@ class Pass:
             H=system.cost.H,
             tiles=self._layout.tiles,
             M=data.M,
-            T=data.T,
+            T=T,
             r_x=data.r_x,
             r_nu=data.r_nu,
             r_U=data.r_U,
@@ -143,6 +169,7 @@ class Pass:
             seed_count=S,
             first_iteration=iterations.start,
             gains=_shaped(gains, S, system.m, n),
+            roots=_NOTHING if roots is None else _shaped(roots, S, system.m, system.m),
             variances=variances,
             means=means,
             starts=start is not None,
@@ -171,23 +198,33 @@ class Pass:
 class SimulatedBatch:
     """A `Batch` of one iteration's rollouts. It keeps the truth to itself."""
 
-    def __init__(
-        self, simulator: Simulator, iteration: int, gains: Array, start: Array | None
-    ) -> None:
-        self._simulator, self._iteration = simulator, iteration
-        self._gains, self._start = gains, start
+    def __init__(self, simulator: Simulator, iteration: int, policy: Policy) -> None:
+        self._simulator, self._iteration, self._policy = simulator, iteration, policy
         self._last: Pass | None = None
         self._moments: Moments | None = None
-        self.count = simulator.data.M * simulator.data.T
+        self._linear: LinearMoments | None = None
+        self.count = simulator.data.M * simulator.data.length(iteration)
 
     def moments(self) -> Moments:
         if self._moments is None:
-            if self._gains is self._simulator.fixed_gains and self._start is None:
+            if (
+                not self._simulator.data.on_policy
+                and self._policy.gains is self._simulator.fixed_gains
+            ):
                 self._last = self._simulator.moments_ahead(self._iteration)
             else:
                 self._run(kinds.MOMENTS)
             self._moments = Moments(*self._sums())
         return self._moments
+
+    def linear_moments(self) -> LinearMoments:
+        if self._linear is None:
+            self._run(kinds.LINEAR)
+            self._linear = LinearMoments.split(self._sums()[0], len(self._simulator.system.cost.H))
+        return self._linear
+
+    def generators(self) -> list[np.random.Generator]:
+        return generators_of(self._simulator.seeds, self._iteration)
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
         if weighting.mean is not None:
@@ -206,7 +243,7 @@ class SimulatedBatch:
         """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
         run = self._run(kinds.TRAJECTORIES)
         self._sums()
-        return run.record.reshape(len(self._gains), -1, *run.record.shape[1:])
+        return run.record.reshape(len(self._simulator.seeds), -1, *run.record.shape[1:])
 
     def transitions(self) -> tuple[Array, Array]:
         z = self.trajectories()
@@ -223,7 +260,7 @@ class SimulatedBatch:
 
     def _run(self, kind: int, weighting: Weighting | None = None) -> Pass:
         iterations = range(self._iteration, self._iteration + 1)
-        self._last = Pass(self._simulator, kind, iterations, self._gains, self._start, weighting)
+        self._last = Pass(self._simulator, kind, iterations, self._policy, weighting)
         return self._last
 
     def _sums(self) -> list[Array]:
@@ -242,6 +279,11 @@ class WideBatch(SimulatedBatch):
             self._moments = Moments(*self._summed(lambda _, batch: batch.moments()))
         return self._moments
 
+    def linear_moments(self) -> LinearMoments:
+        if self._linear is None:
+            self._linear = LinearMoments(*self._summed(lambda _, batch: batch.linear_moments()))
+        return self._linear
+
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
         sums = self._summed(lambda seed, batch: batch.weighted_moments(weighting.of(seed)))
         return WeightedMoments(*sums)
@@ -254,14 +296,13 @@ class WideBatch(SimulatedBatch):
     def _summed(self, sums: Callable[[int, ArrayBatch], Sums]) -> Sums:
         simulator, data, n = self._simulator, self._simulator.data, self._simulator.system.n
         S, iterations = len(simulator.seeds), range(self._iteration, self._iteration + 1)
-        at_once, reach = max(1, CHUNK // data.T), np.zeros(S)
+        at_once, reach = max(1, CHUNK // data.length(self._iteration)), np.zeros(S)
         end = np.empty((S, data.M, n)) if data.carries_states else None
 
         def chunks(seed: int) -> Iterator[Sums]:
             for first in range(0, data.M, at_once):
                 rollouts = range(seed * data.M, (seed + 1) * data.M)[first : first + at_once]
-                arguments = self._gains, self._start, None, rollouts
-                run = Pass(simulator, kinds.TRAJECTORIES, iterations, *arguments)
+                run = Pass(simulator, kinds.TRAJECTORIES, iterations, self._policy, None, rollouts)
                 run.launch.finish()
                 z, x_next = run.record[:, :-1], run.record[:, 1:, :n]
                 reach[seed] += (x_next[:, -1] ** 2).sum()

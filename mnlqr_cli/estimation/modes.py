@@ -42,25 +42,30 @@ def strong_modes(regression: VarianceRegression) -> Array:
         basis = np.linalg.qr(target @ (target @ (target @ basis))).Q
 
     filled, choi = target, np.zeros(target.shape)
+    seen = np.arange(len(target))  # Only the seeds that show a mode in the first pass go on.
     for step in range(PASSES if n * d <= LARGE else PASSES_IF_LARGE):
         if is_truncated:
             basis = np.linalg.qr(filled @ basis).Q
         values, vectors = eigh(basis.mT @ filled @ basis)
-        kept, modes = values > threshold[:, None], basis @ vectors
+        kept, modes = values > threshold[seen, None], basis @ vectors
         if step == 0:
-            is_seen = kept.any(axis=-1) & ~regression.is_exact
-            if not is_seen.any():
+            seen = np.flatnonzero(kept.any(axis=-1) & ~regression.is_exact)
+            if not len(seen):
                 return choi
-        last, choi = choi, (modes * (values * kept)[:, None]) @ modes.mT
-        ahead = (choi + (step + 1) / (step + 4) * (choi - last)).reshape(-1, n, d, n, d)
-        filled = target + (ahead - ahead.swapaxes(2, 4)).reshape(target.shape) / 2
+            values, kept, modes = values[seen], kept[seen], modes[seen]
+            basis = basis[seen] if is_truncated else basis
+        last, choi[seen] = choi[seen], (modes * (values * kept)[:, None]) @ modes.mT
+        ahead = (choi[seen] + (step + 1) / (step + 4) * (choi[seen] - last)).reshape(-1, n, d, n, d)
+        filled = target[seen] + (ahead - ahead.swapaxes(2, 4)).reshape(last.shape) / 2
 
     # Akaike's criterion, with three parameters more for having any noise at all.
     fitted = as_coefficients(choi, n, d)
     explained = inner(fitted, 2 * regression.C - regression.G @ fitted)
     statistic = regression.count * explained / regression.typical_variance
-    parameters = np.minimum(kept.sum(axis=-1) * n * d, regression.C.shape[-1] * regression.freedom)
-    return choose(is_seen & (statistic > 2 * (parameters + 3)), choi, 0.0)
+    counts = np.zeros(len(choi))
+    counts[seen] = kept.sum(axis=-1)
+    parameters = np.minimum(counts * n * d, regression.C.shape[-1] * regression.freedom)
+    return choose(statistic > 2 * (parameters + 3), choi, 0.0)
 
 
 def _threshold(regression: VarianceRegression) -> Array:

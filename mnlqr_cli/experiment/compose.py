@@ -126,6 +126,9 @@ def _set(job: DictConfig, key: str, value: Any, method: str) -> None:
             raise InputError(
                 f"unknown key {quote(name)}: the method {method} has {options or 'no options'}"
             )
+        if name in KEYS and name.startswith("data."):
+            own = ", ".join(f"data.{key}" for key in plain["data"] if key != "mode")
+            raise InputError(f"{name} is no key of data={plain['data']['mode']}, which has {own}")
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
         raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])

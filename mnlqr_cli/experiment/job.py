@@ -11,9 +11,10 @@ from mnlqr_cli.atomic import DRAFTS, replacing
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiment.learners import learners_of, users_code
-from mnlqr_cli.experiment.loop import advance, begin
+from mnlqr_cli.experiment.loop import advance, begin, prime
 from mnlqr_cli.experiment.recorder import Recorder
 from mnlqr_cli.guest import one_blas_thread
+from mnlqr_cli.model.regret import Ledger
 from mnlqr_cli.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint
 from mnlqr_cli.store.folders import FAILURE, locked
 from mnlqr_cli.store.metrics import list_parts, missing_iterations
@@ -62,7 +63,11 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     if snapshot.iteration > gaps[0].start:
         snapshot = first
     simulator = Simulator(system, job.point.settings, job.seeds, threads)
-    journal = _Journal(folder, Recorder(folder, job, system, threads), snapshot)
+    ledger = Ledger(system, job.point.solution()) if simulator.data.is_online else None
+    if ledger and snapshot is first:
+        snapshot = prime(first, learners, simulator)
+    metrics = {name: learner.metrics for name, learner in learners.items()}
+    journal = _Journal(folder, Recorder(folder, job, system, threads, metrics), snapshot)
     now = time.monotonic()
     due = now + FIRST_CHECKPOINT_SECONDS
     with closing(simulator), closing(journal), stops.on_stop(journal.save):
@@ -71,7 +76,7 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
             while snapshot.iteration < gap[-1]:
                 try:
                     on_iteration(snapshot.iteration)
-                    snapshot = advance(snapshot, learners, simulator)
+                    snapshot = advance(snapshot, learners, simulator, ledger)
                 except Exception:
                     journal.save()  # The iterations before a failure are good.
                     raise

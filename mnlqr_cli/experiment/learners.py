@@ -1,8 +1,10 @@
 """From a method's YAML to a learner."""
 
 import dataclasses
+import hashlib
+import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -78,3 +80,30 @@ def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[s
             problem = Problem(system.cost, system.K0, tuning, point.settings, known)
             learners[name] = build_learner(kind, options, problem)
     return learners
+
+
+def sources_of(points: Iterable[Point], config_dir: Path | None) -> dict[str, str]:
+    """A checksum of each method that is not built in, under the name "source of TARGET"."""
+    targets = {str(options["_target_"]) for point in points for options in point.methods.values()}
+    digests = {}
+    for target in sorted(targets):
+        if not target.startswith("mnlqr_cli."):
+            files = _source_files(learner_class({"_target_": target}, config_dir))
+            text = b"".join(path.read_bytes() for path in files).replace(b"\r\n", b"\n")
+            digests[f"source of {target}"] = hashlib.sha256(text).hexdigest()[:16]
+    return digests
+
+
+def _source_files(kind: type[Learner]) -> list[Path]:
+    """Its module, and those in the same folder or below that it imports."""
+    files: list[Path] = []
+    waiting: list[object] = [kind]
+    while waiting:
+        module = inspect.getmodule(waiting.pop())
+        path = Path(getattr(module, "__file__", None) or "")
+        is_near = not files or files[0].parent in path.parents
+        is_installed = bool(files) and {"site-packages", "mnlqr_cli"} & set(path.parts)
+        if path.is_file() and path not in files and is_near and not is_installed:
+            files.append(path)
+            waiting += vars(module).values()
+    return files

@@ -1,5 +1,7 @@
 """One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mnlqr_cli.data.simulator import Simulator
@@ -7,52 +9,68 @@ from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.machine import in_threads
 from mnlqr_cli.methods.base import Learner, State, Status
 from mnlqr_cli.model.linalg import Array, all_finite, choose
+from mnlqr_cli.model.regret import Ledger
 from mnlqr_cli.store.checkpoint import Snapshot
+
+_DIVERGED = int(Status.DIVERGED)
 
 
 def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
     return Snapshot(0, {name: learner.initial_state(seeds) for name, learner in learners.items()})
 
 
-def advance(snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
+def prime(first: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
+    """Iteration 0 of an online run. The priming costs nothing, and the state then restarts."""
+    if simulator.data.priming:
+        first = advance(replace(first, iteration=-1), learners, simulator)
+    return Snapshot(0, first.states, None, np.zeros((len(simulator.seeds), 2)))
+
+
+def advance(
+    snapshot: Snapshot,
+    learners: dict[str, Learner],
+    simulator: Simulator,
+    ledger: Ledger | None = None,
+) -> Snapshot:
     """On a large system the learners' work counts too, so each seed goes to a thread whole."""
     seeds, is_safe = len(simulator.seeds), all(each.is_thread_safe for each in learners.values())
-    if not (simulator.is_wide and is_safe and min(seeds, simulator.threads) > 1):
-        return _advance(snapshot, learners, simulator)
+    is_wide = simulator.is_wide(snapshot.iteration + 1)
+    if not (is_wide and is_safe and min(seeds, simulator.threads) > 1):
+        return _advance(snapshot, learners, simulator, ledger)
     singly = simulator.singly
 
     def advanced(seed: int) -> Snapshot:
-        own = slice(seed, seed + 1)
-        states = {
-            name: {k: v[own] for k, v in state.items()} for name, state in snapshot.states.items()
-        }
-        x = None if snapshot.x is None else snapshot.x[own]
-        return _advance(Snapshot(snapshot.iteration, states, x), learners, singly[seed])
+        return _advance(snapshot.of_seed(seed), learners, singly[seed], ledger)
 
-    parts = in_threads(advanced, seeds, simulator.threads)
-    states = {
-        name: {key: np.concatenate([part.states[name][key] for part in parts]) for key in state}
-        for name, state in parts[0].states.items()
-    }
-    ends = [part.x for part in parts if part.x is not None]
-    return Snapshot(snapshot.iteration + 1, states, np.concatenate(ends) if ends else None)
+    return Snapshot.joined(in_threads(advanced, seeds, simulator.threads))
 
 
-def _advance(snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
-    gains = next(iter(snapshot.states.values()))["gain"]
-    if not simulator.data.on_policy:
-        gains = simulator.fixed_gains
-    batch = simulator.batch(snapshot.iteration + 1, gains, snapshot.x)
+def _advance(
+    snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator, ledger: Ledger | None
+) -> Snapshot:
+    iteration, steering = snapshot.iteration + 1, next(iter(snapshot.states.values()))
+    if simulator.data.on_policy and iteration > 0:
+        batch = simulator.batch(
+            iteration, steering["gain"], snapshot.x, steering.get("exploration")
+        )
+    else:
+        batch = simulator.batch(iteration, simulator.fixed_gains)
+
+    totals = snapshot.totals
     with np.errstate(all="ignore"):  # A seed that overflows is recorded, not warned of.
         updates = {
             name: learner.update(snapshot.states[name], batch) for name, learner in learners.items()
         }
+        if ledger is not None:
+            totals = totals + ledger.entries(batch.linear_moments().zz)
     runaway, x = batch.outcome()
+    if totals is not None:
+        totals = choose(runaway | ~np.isfinite(totals).all(axis=1), np.inf, totals)
     states = {
         name: settle(name, snapshot.states[name], update, runaway)
         for name, update in updates.items()
     }
-    return Snapshot(snapshot.iteration + 1, states, x)
+    return Snapshot(iteration, states, x, totals)
 
 
 def settle(name: str, before: State, update: State, runaway: Array) -> State:
@@ -65,10 +83,19 @@ def settle(name: str, before: State, update: State, runaway: Array) -> State:
             f"it must be (seeds, inputs, states) = {before['gain'].shape}"
         )
     diverged = runaway | (before["status"] == _DIVERGED) | ~all_finite(state["gain"])
+    if "exploration" in state:
+        _check_exploration(name, state["exploration"], diverged, state["gain"].shape[1])
     if diverged.any():
         state["gain"] = choose(diverged, np.nan, state["gain"])
         state["status"] = np.where(diverged, _DIVERGED, state["status"])
     return state
 
 
-_DIVERGED = int(Status.DIVERGED)
+def _check_exploration(name: str, covariance: Array, diverged: Array, m: int) -> None:
+    if covariance.shape != (len(diverged), m, m):
+        raise MnlqrError(
+            f"{name} returned an exploration of shape {covariance.shape}; it must be a covariance "
+            f"for each seed, (seeds, inputs, inputs) = {(len(diverged), m, m)}"
+        )
+    if not all_finite(covariance[~diverged]).all():
+        raise MnlqrError(f"{name} returned an exploration that is not finite")

@@ -1,5 +1,8 @@
 """A learner that is fed by the user's own simulator or rig."""
 
+import logging
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,47 +11,66 @@ from mnlqr_cli.data.batch import ArrayBatch
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import as_rows
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.compose import Composer
+from mnlqr_cli.experiment.defaults import method_defaults, tuning_defaults
 from mnlqr_cli.experiment.learners import build_learner, learner_class
 from mnlqr_cli.experiment.loop import settle
-from mnlqr_cli.methods.base import Problem, Status, Tuning
-from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions
+from mnlqr_cli.experiment.schema import check_seeds, checked
+from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
+from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner
+from mnlqr_cli.methods.supervisor import Fault, Supervisor
 from mnlqr_cli.model.description import build_cost
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.matrices import numbers
 
+log = logging.getLogger(__name__)
+
+_REASONS = {
+    "ok": "the gain is the method's latest",
+    "held": "the data do not support a new gain yet",
+    "no_solution": "no gain stabilizes the estimated model, so the last gain stays",
+    "diverged": "the method's gain is not finite",
+}
+
 
 class OnlineLearner:
-    """Learns a gain for u = Kx from transitions as they come, starting from the stabilizing K0.
+    """Learns a gain for u = Kx from transitions as they come, starting from K0.
 
-    `options` are the method's own, such as `risk=1e-3`.
+    `method` is a name, or a subclass of `Learner`. `options` are its own, such as `risk=1e-3`.
+    Fed the batches of a run, it gives that run's gains. Unless `watch` is false, it also watches
+    for a delay or a change of the plant, and then goes back to a gain that has worked.
     """
 
     def __init__(
         self,
         K0: Any,
-        method: str = "weighted_si",
+        method: str | type[Learner] = "weighted_si",
         *,
         Q: Any = 1,
         R: Any = 1,
         N: Any = None,
         beta0: float | None = None,
+        seed: int = 0,
+        watch: bool = True,
+        config_dir: str | Path | None = None,
         **options: Any,
     ) -> None:
         K0 = np.atleast_2d(numbers(K0, "K0"))
         m, n = K0.shape
         check_dimension(n, m)
-        tuned = {} if beta0 is None else {"tuning.beta0": beta0}
-        config = Composer().compose({"method": method} | tuned).config
-        problem = Problem(build_cost(Q, R, n, m, N), K0, Tuning(**config["tuning"]))
-        self._method = method
-        self._learner = build_learner(
-            learner_class(config["method"]), config["method"] | options, problem
-        )
-        self._state = self._learner.initial_state(1)
-        # Weights are calibrated on the first batch, so single transitions are saved up for it.
-        self._least = least_transitions(n + m) if isinstance(self._learner, ReviewingLearner) else 1
-        self._waiting = np.empty((0, 2 * n + m))
+        tuned = {} if beta0 is None else {"beta0": checked("tuning.beta0", beta0)}
+        problem = Problem(build_cost(Q, R, n, m, N), K0, Tuning(**tuning_defaults() | tuned))
+        if isinstance(method, type) and issubclass(method, Learner):
+            kind = method
+        else:
+            folder = Path(config_dir) if config_dir else None
+            options = method_defaults(method, folder) | options
+            kind = learner_class(options, folder)
+        self._learner = build_learner(kind, options, problem)
+        self._seed, self._iteration = check_seeds(seed)[0], 0
+        self._restart(K0)
+
+        self._supervisor = Supervisor(problem.cost, K0) if watch else None
+        self._fault: Fault | None = None
 
     @property
     def gain(self) -> Array:
@@ -56,9 +78,26 @@ class OnlineLearner:
         return np.array(self._state["gain"][0])
 
     @property
+    def exploration(self) -> Array | None:
+        """The covariance of the Gaussian exploration that the method wants; None if it has none."""
+        return np.array(self._state["exploration"][0]) if "exploration" in self._state else None
+
+    @property
     def status(self) -> str:
-        """`ok`, or why the gain is not new: `held`, `no_solution` or `diverged`."""
+        """`ok`, or why the gain is not new: see `reason`."""
+        if self._fault:
+            return self._fault.status
         return "held" if len(self._waiting) else Status(self._state["status"][0]).name.lower()
+
+    @property
+    def reason(self) -> str:
+        """The status, in words."""
+        return self._fault.reason if self._fault else _REASONS[self.status]
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """Those that the method logs."""
+        return {name: float(self._state[name][0]) for name in self._learner.metrics}
 
     def update(self, x: Any, u: Any, x_next: Any) -> Array:
         """Learn from one transition, or from a batch with one in each row. Returns the gain."""
@@ -66,13 +105,45 @@ class OnlineLearner:
         parts = [_rows(x, "x", n), _rows(u, "u", m), _rows(x_next, "x_next", n)]
         if len({len(part) for part in parts}) > 1:
             raise InputError("x, u and x_next must have the same number of rows")
-        self._waiting = np.vstack([self._waiting, np.hstack(parts)])
-        if len(self._waiting) >= self._least:
-            rows, self._waiting, self._least = self._waiting[None], self._waiting[:0], 1
-            with np.errstate(all="ignore"):
-                update = self._learner.update(self._state, ArrayBatch(*np.split(rows, [n + m], 2)))
-            self._state = settle(self._method, self._state, update, np.array([False]))
+        rows = np.hstack(parts)
+        with np.errstate(all="ignore"):
+            is_alarm = self._supervisor is not None and self._is_alarm(self._supervisor, rows)
+            if len(rows) and not is_alarm:
+                self._learn(rows)
         return self.gain
+
+    def _restart(self, K: Array) -> None:
+        """The method starts over from K, with no data."""
+        problem = self._learner.problem
+        self._learner = replace(self._learner, problem=replace(problem, K0=K))
+        self._state = self._learner.initial_state(1)
+        self._waiting = np.empty((0, 2 * problem.cost.n + problem.cost.m))
+        # Weights are calibrated on the first batch, which must determine a model.
+        is_weighted = isinstance(self._learner, ReviewingLearner)
+        self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
+
+    def _learn(self, rows: Array) -> None:
+        self._waiting = np.vstack([self._waiting, rows])
+        if len(self._waiting) < self._least:
+            return
+        z, x_next = np.split(self._waiting[None], [len(self._learner.problem.cost.H)], axis=2)
+        update = self._learner.update(
+            self._state, ArrayBatch(z, x_next, self._seed, self._iteration)
+        )
+        self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
+        self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1
+        if self._state["status"][0] in (Status.OK, Status.DIVERGED):
+            self._fault = None
+
+    def _is_alarm(self, supervisor: Supervisor, rows: Array) -> bool:
+        """Whether the loop shows a fault. If it does, the method starts over from a safe gain."""
+        fault = supervisor.review(rows, self.gain) if self.status != "diverged" else None
+        if fault is not None:
+            if self._fault is None or self._fault.status != fault.status:
+                log.warning(fault.reason)
+            self._fault = fault
+            self._restart(fault.gain)
+        return fault is not None or supervisor.is_delayed
 
 
 def _rows(value: Any, name: str, width: int) -> Array:

@@ -4,13 +4,17 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-from mnlqr_cli.errors import InputError, about
+import numpy as np
+
+from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten
 from mnlqr_cli.experiment.learners import learners_of
 from mnlqr_cli.experiment.systems import Truth
+from mnlqr_cli.methods.base import Learner
 from mnlqr_cli.model.catalog import expand, load_system
 from mnlqr_cli.model.description import describe
 from mnlqr_cli.model.system import System
+from mnlqr_cli.store.metrics import COLUMNS
 from mnlqr_cli.store.plan import Point
 
 log = logging.getLogger(__name__)
@@ -56,10 +60,12 @@ class PointBuilder:
             system=truth.description,
             optimum=truth.optimum,
         )
-        for observer, learner in learners_of(point, truth.system, self.composer.config_dir).items():
-            if observer != point.method and not learner.can_observe:
-                raise InputError(f"{observer} must steer its own data: make it the method")
-        self._check_data(point, truth)
+        learners = learners_of(point, truth.system, self.composer.config_dir)
+        for name, learner in learners.items():
+            if name != point.method and not learner.can_observe:
+                raise InputError(f"{name} must steer its own data: make it the method")
+            _check_metrics(name, learner, point)
+        self._warn_of_data(point, truth, learners[point.method])
         return point
 
     def truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
@@ -85,20 +91,36 @@ class PointBuilder:
             methods.setdefault(name, options)  # A method that steers already sees these data.
         return methods
 
-    def _check_data(self, point: Point, truth: Truth) -> None:
+    def _warn_of_data(self, point: Point, truth: Truth, steering: Learner) -> None:
         data, warnings = point.settings, []
         if truth.K0_radius >= 1:
-            problem = (
-                f"K0 does not stabilize {point.system_name} (spectral radius {truth.K0_radius:.4g})"
-            )
+            advice = "seeds diverge unless a learner soon finds a gain that does"
             if not data.on_policy:
-                raise InputError(
-                    f"{problem}, and off-policy data run under it: give another system.K0, "
-                    "or system.K0=null to have one derived"
-                )
-            warnings.append(f"{problem}: expect seeds to diverge.")
-        if data.r_nu == data.r_U == 0:
+                advice = "all rollouts run under it, so keep data.T short"
+            warnings.append(
+                f"K0 does not stabilize {point.system_name} (spectral radius "
+                f"{truth.K0_radius:.4g}): {advice}."
+            )
+        if not data.is_online and data.r_nu == data.r_U == 0:
             warnings.append("With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt.")
-        for warning in set(warnings) - self._warnings:
-            log.warning(warning)
+        if not data.is_online and "exploration" in steering.start():
+            warnings.append(f"{point.method} sets its own exploration only with data=online.")
+        if data.is_online and not truth.system.additive_covariance.any():
+            warnings.append(
+                f"{point.system_name} has no additive noise, so only the exploration moves its "
+                "state: regret is usually measured with system.additive_std=1."
+            )
+        for warning in warnings:
+            if warning not in self._warnings:
+                log.warning(warning)
         self._warnings.update(warnings)
+
+
+def _check_metrics(method: str, learner: Learner, point: Point) -> None:
+    if isinstance(learner.metrics, str):
+        raise InputError(f"{method}'s metrics must be a tuple of names, as in ('loss',)")
+    for name in learner.metrics:
+        if name in (*COLUMNS, "steered_by", *point.swept):
+            raise InputError(f"{method}'s metric {quote(name)} is a column already: rename it")
+        if np.shape(learner.start().get(name, [])) != ():
+            raise InputError(f"{method}'s start() must give its metric {quote(name)} one number")

@@ -1,17 +1,19 @@
 """Scoring a job's gains and writing its rows, many iterations at a time."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.machine import in_threads
 from mnlqr_cli.methods.base import Status
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.score import score_gains
 from mnlqr_cli.model.system import System
 from mnlqr_cli.store.checkpoint import Snapshot
-from mnlqr_cli.store.metrics import Columns, PartWriter, Text
+from mnlqr_cli.store.metrics import ONLINE_METRICS, Columns, PartWriter, Text
 from mnlqr_cli.store.plan import Job
 
 SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
@@ -21,13 +23,21 @@ _STATUS_NAMES = [status.name.lower() for status in Status]
 
 
 class Recorder:
-    def __init__(self, folder: Path, job: Job, system: System, threads: int) -> None:
-        self._threads = threads
+    def __init__(
+        self,
+        folder: Path,
+        job: Job,
+        system: System,
+        threads: int,
+        metrics: Mapping[str, Sequence[str]],
+    ) -> None:
+        """`metrics` names, by method, the entries of its state that are logged."""
+        self._threads, self._metrics = threads, metrics
         self._folder, self._job = folder, job
         self._system, self._optimum = system, job.point.solution()
         self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
         self._rows_per_iteration = len(job.seeds) * len(job.point.methods)
-        self._pending: list[tuple[int, list[Array], list[Array]]] = []
+        self._pending: list[tuple[int, dict[str, list[Array]]]] = []
         self._writer: PartWriter | None = None
         self._first = self._last = -1
 
@@ -37,19 +47,28 @@ class Recorder:
         return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
 
     def add(self, snapshot: Snapshot) -> None:
-        states = snapshot.states.values()
-        gains, statuses = [s["gain"] for s in states], [s["status"] for s in states]
-        self._pending.append((snapshot.iteration, gains, statuses))
+        states, absent = snapshot.states, np.full(len(self._job.seeds), np.nan)
+        values = {key: [state[key] for state in states.values()] for key in ("gain", "status")}
+        if snapshot.totals is not None:  # An observer has paid nothing.
+            for key, total in zip(ONLINE_METRICS, snapshot.totals.T, strict=True):
+                values[key] = [total] + [absent] * (len(states) - 1)
+        for index, (method, state) in enumerate(states.items()):
+            for key in self._metrics[method]:
+                if np.shape(state[key]) != absent.shape:
+                    raise MnlqrError(f"{method}'s metric {key} must be one number for each seed")
+                values.setdefault(key, [absent] * len(states))[index] = state[key].astype(float)
+        self._pending.append((snapshot.iteration, values))
 
     def write(self) -> None:
         """Score the pending iterations and add them to the open file."""
         if not self._pending:
             return
-        iterations, gains, statuses = map(np.array, zip(*self._pending, strict=True))
+        iterations, rows = zip(*self._pending, strict=True)
+        values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         if self._writer is None:
-            self._writer, self._first = PartWriter(self._folder), int(iterations[0])
-        self._writer.write(self._columns(iterations, gains, statuses))
-        self._pending, self._last = [], int(iterations[-1])
+            self._writer, self._first = PartWriter(self._folder), iterations[0]
+        self._writer.write(self._columns(iterations, values))
+        self._pending, self._last = [], iterations[-1]
 
     def publish(self) -> None:
         """Make all rows so far a finished file."""
@@ -63,16 +82,18 @@ class Recorder:
             self._writer.discard()
         self._pending, self._writer = [], None
 
-    def _columns(self, iterations: Array, gains: Array, statuses: Array) -> Columns:
-        point = self._job.point
+    def _columns(self, iterations: Sequence[int], values: dict[str, Array]) -> Columns:
+        """`values` have the axes of iterations, methods and seeds."""
+        point, data = self._job.point, self._job.point.settings
+        gains, statuses = values.pop("gain"), values.pop("status")
         step, method, seed = np.indices(statuses.shape).reshape(3, -1)
         gains = gains.reshape(-1, *gains.shape[-2:]).astype(float, copy=False)
         suboptimality, gain_error, radius = self._scores(gains)
         columns: dict[str, Array | Text] = {
             "method": Text(list(point.methods), method),
             "seed": np.array(self._job.seeds)[seed],
-            "iteration": iterations[step],
-            "samples": iterations[step] * point.data["M"] * point.data["T"],
+            "iteration": np.array(iterations)[step],
+            "samples": np.array(list(map(data.samples, iterations)))[step],
             "gain": gains.reshape(len(gains), -1),
             "suboptimality": suboptimality,
             "gain_error": gain_error,
@@ -80,6 +101,9 @@ class Recorder:
             "stable": radius < 1,
             "status": Text(_STATUS_NAMES, statuses.ravel().astype(np.int8)),
         }
+        if data.is_online:
+            columns["steps"] = np.array(list(map(data.steps, iterations)))[step]
+        columns |= {key: metric.ravel() for key, metric in values.items()}
         constants = {"steered_by": point.method} | point.swept
         return columns | {
             key: _constant(value, len(gains))

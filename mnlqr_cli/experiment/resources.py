@@ -38,12 +38,12 @@ def _sizes(point: Point) -> tuple[int, int, int]:
     """The floats of a gain, of a seed's sums, and of its carried states."""
     m, n = len(point.optimum["K"]), len(point.optimum["P"])
     sums = (svec_size(n + m) + svec_size(n) + 1) ** 2
-    return m * n, sums, n * point.data["M"] * point.settings.carries_states
+    return m * n, sums, n * point.settings.M * point.settings.carries_states
 
 
 def _job_memory(point: Point) -> float:
     _, sums, carried = _sizes(point)
-    copies = 8 * len(point.methods) + 2 * part_count(point.data["M"])
+    copies = 8 * len(point.methods) + 2 * part_count(point.settings.M)
     seeds = min(point.seeds_per_job, len(point.seeds))
     return PROCESS_BYTES + 8 * seeds * (copies * sums + 2 * carried)
 
@@ -55,7 +55,7 @@ def _rows(point: Point) -> int:
 def _disk(point: Point) -> float:
     gain, sums, carried = _sizes(point)
     checkpoints = 8 * len(point.seeds) * (sums * len(point.methods) + carried)
-    return _rows(point) * (8 * (gain + 3) + 2) + checkpoints
+    return _rows(point) * (8 * (gain + 3 + 2 * point.settings.is_online) + 2) + checkpoints
 
 
 def _size(count: float) -> str:

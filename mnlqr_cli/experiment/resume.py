@@ -8,7 +8,7 @@ from pathlib import Path
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiment.compose import Composer
 from mnlqr_cli.experiment.job import gaps_of
-from mnlqr_cli.experiment.learners import learners_of
+from mnlqr_cli.experiment.learners import learners_of, sources_of
 from mnlqr_cli.experiment.loop import begin
 from mnlqr_cli.experiment.overrides import parse_overrides
 from mnlqr_cli.experiment.resources import check_resources
@@ -32,6 +32,12 @@ def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
     if any(gaps_of(folder, job) for job in plan.jobs):
         check_resources(plan, folder, used)
         changed = [name for name, v in current_versions().items() if plan.versions.get(name) != v]
+        for name, digest in sources_of(plan.points, plan.code_folder).items():
+            if plan.versions.get(name, digest) != digest:
+                log.warning(
+                    f"The {name} has changed since this run began: its rows will come from two "
+                    "versions of the method. To publish them, start a new run."
+                )
         if changed:
             log.warning(
                 f"This run began with another {', '.join(changed)}: last digits may differ."
@@ -72,5 +78,7 @@ def _extended(plan: Plan, iterations: int) -> Plan:
         raise InputError(f"iterations={iterations} is below the run's {planned}: it can only grow")
     if "iterations" in plan.points[0].swept:
         raise InputError("this run sweeps iterations, so it cannot be extended: start a new one")
+    for point in plan.points:
+        point.settings.check_size(iterations)
     points = [dataclasses.replace(point, iterations=iterations) for point in plan.points]
     return dataclasses.replace(plan, points=points)

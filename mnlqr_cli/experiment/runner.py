@@ -71,12 +71,12 @@ class _Tally:
         self.reached(job, job.point.iterations + 1)
 
     def _work(self, job: Job, iteration: int) -> int:
-        return _effort(job) * (iteration - self._reached[job.name])
+        return _effort(job, iteration) - _effort(job, self._reached[job.name])
 
 
-def _effort(job: Job) -> int:
-    """The rough cost of an iteration, in transitions: a learner's update costs about a thousand."""
-    return len(job.seeds) * (job.point.data["M"] * job.point.data["T"] + 1000)
+def _effort(job: Job, iterations: int) -> int:
+    """Their rough cost, in transitions: a learner's update costs about a thousand."""
+    return len(job.seeds) * (job.point.settings.samples(iterations) + 1000 * iterations)
 
 
 def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) -> None:

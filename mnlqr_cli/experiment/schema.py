@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from mnlqr_cli.data.settings import MODES
+from mnlqr_cli.data.settings import GROWTHS, MODES, DataSettings
 from mnlqr_cli.errors import InputError, quote, unknown
 
 MAX_SEEDS = 1_000_000
@@ -35,6 +35,11 @@ KEYS = {
     "data.r_x": Key(float, 0, 1e15),
     "data.r_nu": Key(float, 0, 1e15),
     "data.r_U": Key(float, 0, 1e15),
+    "data.priming": Key(int, 0, 10**9),
+    "data.priming_std": Key(float, 0, 1e15),
+    "data.growth": Key(str),
+    "data.explore_std": Key(float, 0, 1e15),
+    "data.decay": Key(float, 0, 100),
     "tuning": Key(dict),
     "tuning.beta0": Key(float, 1e-100, 1e100),
     "tuning.theta0": Key(object, optional=True),
@@ -49,6 +54,8 @@ KEYS = {
     "sweep": Key(list, optional=True),
     "cases": Key(list, optional=True),
 }
+_OF_ROLLOUTS = ("data.M", "data.r_x", "data.r_nu", "data.r_U")
+_OF_ONLINE = ("data.priming", "data.priming_std", "data.growth", "data.explore_std", "data.decay")
 
 
 def typed(key: str, value: Any, kind: type) -> Any:
@@ -90,16 +97,23 @@ def check_names(config: Mapping[str, Any]) -> None:
 
 def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
     check_names(config)
+    mode = checked("data.mode", config["data"].get("mode"))
+    if mode not in MODES:
+        raise unknown("data.mode", mode, MODES)
+    foreign = _OF_ROLLOUTS if mode == "online" else _OF_ONLINE
+    for key in foreign:
+        if key.removeprefix("data.") in config["data"]:
+            raise InputError(f"{key} is no key of data.mode={mode}: choose the mode as data={mode}")
+
     result: dict[str, Any] = {}
-    for key in KEYS:
+    for key in (key for key in KEYS if key not in foreign):
         group, _, name = key.rpartition(".")
         source, target = (config[group], result[group]) if group else (config, result)
         target[name] = checked(key, source.get(name))
-    data = result["data"]
-    if data["mode"] not in MODES:
-        raise unknown("data.mode", data["mode"], MODES)
-    if math.prod((data["M"], data["T"], result["iterations"])) > 10**15:
-        raise InputError("data.M × data.T × iterations is past the limit of 10¹⁵ transitions")
+    data = DataSettings(**result["data"])
+    if data.growth not in GROWTHS:
+        raise unknown("data.growth", data.growth, GROWTHS)
+    data.check_size(result["iterations"])
     return result
 
 

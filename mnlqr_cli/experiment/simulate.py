@@ -16,6 +16,8 @@ def trajectories(plan: Plan) -> Array:
         raise InputError("simulate writes one log: only seed can be swept")
     point = plan.points[0]
     system, data = point.true_system(), point.settings
+    if data.is_online:
+        raise InputError("simulate runs under K0 alone: for one trajectory, use data.M=1")
     values = len(point.seeds) * data.M * (data.T + 1) * (system.n + system.m)
     if values > MAX_VALUES:
         raise InputError(
@@ -28,6 +30,6 @@ def trajectories(plan: Plan) -> Array:
     z = simulator.batch(1, simulator.fixed_gains).trajectories()[:, :, :-1]
     if not max(z.max(), -z.min()) < DIVERGED_NORM:
         raise InputError(
-            "the trajectories diverge: give a stabilizing system.K0, or lower data.r_U"
+            "the trajectories grow past 1e30: lower data.T, or give a stabilizing system.K0"
         )
     return z.reshape(-1, *z.shape[2:])

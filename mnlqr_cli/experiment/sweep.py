@@ -8,11 +8,13 @@ from typing import Any
 
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiment.compose import Composed, Composer, spell_value
+from mnlqr_cli.experiment.learners import sources_of
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
 from mnlqr_cli.experiment.points import PointBuilder, Variant
 from mnlqr_cli.experiment.presets import case_values, preset_axes
 from mnlqr_cli.experiment.schema import check_seeds
 from mnlqr_cli.model.system import System
+from mnlqr_cli.store.manifest import current_versions
 from mnlqr_cli.store.plan import Plan, Point
 
 MAX_POINTS = 10_000
@@ -53,6 +55,7 @@ class Sweep:
             threads=self._first.config["threads"],
             launcher=launcher_of(self._first),
             config_dir=str(config_dir) if config_dir else None,
+            versions=current_versions() | sources_of(points.values(), config_dir),
         )
 
     def resolved(self, variant: Variant) -> dict[str, Any]:

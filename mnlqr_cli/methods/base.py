@@ -35,7 +35,7 @@ class Problem:
     """All that a learner knows, apart from its data."""
 
     cost: Cost
-    K0: Array  # (m, n): a stabilizing gain to start from, u = K0 x
+    K0: Array  # (m, n): the gain to start from, u = K0 x
     tuning: Tuning
     data: DataSettings | None = None  # None unless the data come from the simulator
     modes: Array | None = None  # (1 + k, n, d): [A, B] and each [Aᵢ, Bᵢ], if `needs_modes`
@@ -48,12 +48,16 @@ class Learner(ABC):
     All that changes lives in the state: a dict of numeric arrays with at least `gain`, and
     optionally `status`. `start` gives it for one seed. In `update`, every array has a leading
     axis of seeds, and no seed may depend on another.
+
+    With online data, the state may also have `exploration`: the covariance (m, m) of the Gaussian
+    exploration of the next epoch, which then takes the place of the schedule's.
     """
 
     problem: Problem
 
     needs_modes: ClassVar[bool] = False
     can_observe: ClassVar[bool] = True  # whether it can learn from data that another gain made
+    metrics: ClassVar[tuple[str, ...]] = ()  # entries of the state, one number a seed, to be logged
 
     @property
     def is_thread_safe(self) -> bool:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mnlqr_cli.data.batch import Batch
-from mnlqr_cli.estimation.weights import unweighted
 from mnlqr_cli.methods.base import Learner, State, Status, accept
 from mnlqr_cli.model.doubling import riccati_gains
 from mnlqr_cli.model.linalg import all_finite, solve_gram
-from mnlqr_cli.model.svec import unsvec
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +17,8 @@ class CertaintyEquivalence(Learner):
         return {"gain": self.problem.K0, "zz": np.zeros((n + m, n + m)), "xz": np.zeros((n, n + m))}
 
     def update(self, state: State, batch: Batch) -> State:
-        sums = batch.weighted_moments(unweighted(state["xz"].shape, two_stage=True))
-        zz, xz = state["zz"] + unsvec(sums.regressors[:, :-1]), state["xz"] + sums.cross
+        sums = batch.linear_moments()
+        zz, xz = state["zz"] + sums.zz, state["xz"] + sums.xz
         F = np.ascontiguousarray(solve_gram(zz, xz.mT).mT)
         K = riccati_gains(F, self.problem.cost)
         failure = np.where(all_finite(F), Status.NO_SOLUTION, Status.HELD)

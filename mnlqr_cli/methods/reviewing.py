@@ -1,6 +1,8 @@
 """A learner that keeps weighted sums, and reviews its gain and its weights as they grow."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +15,9 @@ from mnlqr_cli.estimation.weights import calibrate, unweighted
 from mnlqr_cli.methods.base import Learner, State, Status, accept
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import svec_size
+
+ROWS_PER_SIGNAL = 3  # before the first review
+FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
 
 
 def least_transitions(d: int) -> int:
@@ -31,8 +36,8 @@ class ReviewingLearner(Learner):
             raise InputError("method.growth must be a finite number, 0 or more")
 
     @abstractmethod
-    def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
-        """The next gain after K, and whether the data support it."""
+    def revise(self, regression: Regression, state: State, steps: int) -> State:
+        """What a review changes: the gain and the status. The next one is `steps` away."""
 
     @abstractmethod
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
@@ -58,17 +63,36 @@ class ReviewingLearner(Learner):
             first = unweighted(state["mean"].shape, two_stage=self.two_stage)
             weighting, reference = calibrate(batch, first, self.reweigh)
             state = state | _stored(weighting) | {"reference": reference}
-        weighting = Weighting(state["variance"], state["mean"] if self.two_stage else None)
-        new = batch.weighted_moments(weighting)._asdict()
+        new = batch.weighted_moments(self.weighting(state, batch))._asdict()
         sums = {key: state[key] + value for key, value in new.items()}
         state = state | sums | {"count": state["count"] + batch.count}
         if seen + batch.count < (1 + self.growth) * state["reviewed"][0]:
             return state
         regression = Regression(WeightedMoments(**sums), seen + batch.count)
-        K, supported = self.review(regression, state["gain"])
-        state |= accept(state, K, np.where(supported, Status.OK, Status.HELD))
+        state |= self.revise(regression, state, self._until_review(regression.count, batch))
         state |= _stored(self.reweigh(regression, state["reference"]))
         return state | {"reviewed": state["count"]}
+
+    def weighting(self, state: State, batch: Batch) -> Weighting:
+        """Of this batch: as the last review left it."""
+        return Weighting(state["variance"], state["mean"] if self.two_stage else None)
+
+    def _until_review(self, count: int, batch: Batch) -> int:
+        """The transitions before the next one. A user's next batch is taken to be as the last."""
+        due, data = max(count + 1, math.ceil((1 + self.growth) * count)), self.problem.data
+        return max(due - count, batch.count) if data is None else data.samples_from(due) - count
+
+
+def taken_if(is_supported: Array, K: Array, state: State) -> State:
+    return accept(state, K, np.where(is_supported, Status.OK, Status.HELD))
+
+
+def reviewable(regression: Regression, draws: int) -> Iterator[Array]:
+    """The seeds whose data can be reviewed, in groups that bound the memory of their draws."""
+    n, d = regression.sums.cross.shape[1:]
+    seeds = np.flatnonzero(regression.is_determined & (regression.count >= ROWS_PER_SIGNAL * d))
+    at_once = max(1, FLOATS_AT_ONCE // (draws * n**3))
+    return (seeds[first : first + at_once] for first in range(0, len(seeds), at_once))
 
 
 def _stored(weighting: Weighting) -> State:

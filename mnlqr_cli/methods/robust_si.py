@@ -13,7 +13,8 @@ from mnlqr_cli.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.estimation.plausible import Stream, draw
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import tested_weights
-from mnlqr_cli.methods.reviewing import ReviewingLearner
+from mnlqr_cli.methods.base import State
+from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable, taken_if
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.feedback import Gains
 from mnlqr_cli.model.linalg import Array
@@ -21,8 +22,7 @@ from mnlqr_cli.model.linalg import Array
 DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
-ROWS_PER_SIGNAL = 3  # before the first review
-FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
+SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +45,11 @@ class RobustIdentification(ReviewingLearner):
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
         return tested_weights(regression, reference, self.problem.cost.Q)
 
-    def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
-        cost, K, is_taken = self.problem.cost, K.copy(), np.zeros(len(K), bool)
-        is_enough = regression.count >= ROWS_PER_SIGNAL * len(cost.H)
-        seeds = np.flatnonzero(regression.is_determined & is_enough)
-        at_once = max(1, FLOATS_AT_ONCE // (DRAWS * cost.n**3))
-        for first in range(0, len(seeds), at_once):
-            some = seeds[first : first + at_once]
+    def revise(self, regression: Regression, state: State, steps: int) -> State:
+        K, is_taken = state["gain"].copy(), np.zeros(len(state["gain"]), bool)
+        for some in reviewable(regression, DRAWS):
             K[some], is_taken[some] = self._reviewed(regression[some], K[some])
-        return K, is_taken
+        return taken_if(is_taken, K, state)
 
     def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
         estimate, optimum, design = self._estimated(regression)
@@ -68,6 +64,9 @@ class RobustIdentification(ReviewingLearner):
         if len(unsure):  # A gain can be so cautious that the last one is better.
             problem = estimate.regulation(self.problem.cost)[unsure]
             passes[unsure] &= problem.cost(K[unsure]) <= problem.cost(last[unsure])
+        if not passes.all():  # Nothing is gained by keeping a gain that is shown unstable.
+            old, new = (check(fresh, Controller.static(G)).of_mean.mean(axis=-1) for G in (last, K))
+            passes |= (old <= SHOWN_UNSTABLE) & (new > 0.5)
         return K, passes
 
     def _cautious(self, regression: Regression) -> Array:

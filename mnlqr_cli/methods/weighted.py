@@ -8,7 +8,8 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import fitted_weights
 from mnlqr_cli.methods import guard
-from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions
+from mnlqr_cli.methods.base import State
+from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions, taken_if
 from mnlqr_cli.model.linalg import Array
 
 
@@ -36,7 +37,12 @@ class WeightedLearner(ReviewingLearner):
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
         return fitted_weights(regression, reference, self.problem.cost, self.two_stage)
 
+    def revise(self, regression: Regression, state: State, steps: int) -> State:
+        K, is_supported = self.review(regression, state["gain"])
+        return taken_if(is_supported, K, state)
+
     def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
+        """The next gain after K, and whether the data support it."""
         cost, K = self.problem.cost, self.propose(regression, K)
         # Squares have heavy tails, so a small sample tends to understate its own scatter.
         scarcity = least_transitions(len(cost.H)) / regression.count

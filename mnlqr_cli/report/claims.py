@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import betaincinv
 
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.report.curves import Curve, quantiles
+from mnlqr_cli.report.curves import Curve
 from mnlqr_cli.report.formats import percent, scientific
+from mnlqr_cli.report.statistics import quantiles
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "inconclusive"
 RESAMPLES = 1000

@@ -1,21 +1,21 @@
 """Stored rows, boiled down to one curve per config point and method, in bounded memory."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mnlqr_cli.errors import InputError
+from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.report.collector import Collector
+from mnlqr_cli.report.statistics import quantiles
 from mnlqr_cli.store.folders import Run, failure_of, find_runs
-from mnlqr_cli.store.metrics import Part, read_part, stored_parts
+from mnlqr_cli.store.metrics import ONLINE_METRICS, Part, read_part, stored_parts
 from mnlqr_cli.store.plan import Job, Point
 
-QUANTILES = (0.1, 0.5, 0.9)
+SCORES = ("suboptimality", "gain_error")
 MAX_VALUES = 8_000_000  # of one metric and one config point in memory
 MAX_BINS = 5000
 
@@ -25,23 +25,37 @@ class Curve:
     folder: Path
     point: Point
     method: str
-    seeds: int  # those that have rows
+    seed_numbers: Array  # of those that have rows
     is_partial: bool
     iterations: Array  # (I,): all, or a choice that is even on a log scale; ends with the last
-    suboptimality: Array  # (3, I): the QUANTILES over the seeds
-    gain_error: Array  # (3, I)
+    bands: dict[str, Array]  # by metric, (3, I): its 10%, 50% and 90% points over the seeds
+    finals: dict[str, Array]  # by metric, (seeds,): at the last iteration
     unstable_at: Array  # (B,): iterations; in a long run, the first of each bin of them
     unstable: Array  # (B,): the share of seeds, at its highest within the bin
     final_unstable: float
-    ever_unstable: float  # the share of seeds that had an unstable gain at any iteration
-    first_suboptimality: float  # the median at iteration 0
+    ever_unstable: float  # the share of seeds in which the learner ever chose an unstable gain
+    unmoved: float  # the share of seeds that never left K0
+    start: dict[str, float]  # K0's scores
     final_statuses: dict[str, int]
     final_gain: Array  # (m, n): that of the seed with the median suboptimality
     by_seed: dict[str, Array]  # (I, seeds) of each metric, if it was asked for
 
     @property
+    def seeds(self) -> int:
+        return len(self.seed_numbers)
+
+    @property
     def samples(self) -> Array:
-        return self.iterations * self.point.data["M"] * self.point.data["T"]
+        return np.array([self.point.settings.samples(int(each)) for each in self.iterations])
+
+    @property
+    def steps(self) -> Array:
+        """Of an online run, without the priming."""
+        return self.samples - self.point.settings.priming
+
+    @property
+    def suboptimality(self) -> Array:
+        return self.bands["suboptimality"]
 
 
 @dataclass(frozen=True)
@@ -51,10 +65,31 @@ class Results:
     failures: dict[str, str]  # the reason, by job
     unfinished: dict[Path, str]  # how far each unfinished run has come
 
+    @property
+    def usual_metric(self) -> str:
+        is_online = bool(self.curves) and all(c.point.settings.is_online for c in self.curves)
+        return (
+            "regret" if is_online and all("regret" in c.finals for c in self.curves) else SCORES[0]
+        )
 
-def load_results(paths: Sequence[Path], resolution: int = 1, by_seed: bool = False) -> Results:
-    """Read every row under `paths`, and keep about `resolution` iterations of each curve."""
+
+@dataclass(frozen=True)
+class _Wanted:
+    resolution: int
+    by_seed: bool
+    metrics: tuple[str, ...]
+
+
+def load_results(
+    paths: Sequence[Path], resolution: int = 1, by_seed: bool = False, metric: str | None = None
+) -> Results:
+    """Read every row under `paths`, and keep about `resolution` iterations of each curve.
+
+    `metric` names one more column to read, which some curve must have.
+    """
     runs = find_runs(paths)
+    metrics = dict.fromkeys([*SCORES, *ONLINE_METRICS, *filter(None, [metric])])
+    wanted = _Wanted(resolution, by_seed, tuple(metrics))
     results = Results([], [run.folder for run in runs], {}, {})
     for run in runs:
         parts = {
@@ -70,20 +105,13 @@ def load_results(paths: Sequence[Path], resolution: int = 1, by_seed: bool = Fal
             )
         for _, group in groupby(run.jobs, key=lambda job: id(job.point)):
             if started := [job for job in group if parts[job.name]]:
-                results.curves.extend(_curves(run, started, parts, resolution, by_seed))
+                results.curves.extend(_curves(run, started, parts, wanted))
+    if metric and results.curves and not any(metric in curve.finals for curve in results.curves):
+        raise InputError(
+            f"--metric {quote(metric)}: these results do not have it. Choose suboptimality, "
+            "gain_error, regret or cost (with data=online), or one of a method's own metrics"
+        )
     return results
-
-
-def quantiles(values: Array, probabilities: Sequence[float] = QUANTILES) -> Array:
-    """Over the last axis, interpolated as NumPy and pandas do, but with inf as a value like any."""
-    ordered = np.sort(values, axis=-1)
-    result = []
-    for probability in probabilities:
-        index, fraction = divmod(round(probability * (values.shape[-1] - 1), 9), 1)
-        low = ordered[..., int(index)]
-        high = ordered[..., int(index) + 1] if fraction else low
-        result.append((1 - fraction) * low + fraction * high if fraction else low)
-    return np.array(result)
 
 
 def _reached(parts: list[Part]) -> int:
@@ -91,42 +119,45 @@ def _reached(parts: list[Part]) -> int:
 
 
 def _curves(
-    run: Run, jobs: list[Job], parts: dict[str, list[Part]], resolution: int, by_seed: bool
+    run: Run, jobs: list[Job], parts: dict[str, list[Part]], wanted: _Wanted
 ) -> Iterator[Curve]:
     """The curves of one point, up to the last iteration that all of its started jobs have."""
     point, last = jobs[0].point, min(_reached(parts[job.name]) for job in jobs)
     seeds = np.concatenate([job.seeds for job in jobs])
-    kept = _log_spaced(last, min(resolution, MAX_VALUES // (len(seeds) * len(point.methods))))
-    collectors = {method: _Collector(point, seeds, kept) for method in point.methods}
+    most = MAX_VALUES // (len(seeds) * len(point.methods))
+    kept = _log_spaced(last, min(wanted.resolution, most))
+    collectors = {method: Collector(point, seeds, kept, wanted.metrics) for method in point.methods}
     for job in jobs:
         for part in parts[job.name]:
-            for rows in read_part(part, len(job.seeds) * len(point.methods)):
+            for rows in read_part(part, len(job.seeds) * len(point.methods), wanted.metrics):
                 for code, method in enumerate(rows["method"].names):
                     mine = (rows["method"].codes == code) & (rows["iteration"] <= last)
                     if method not in collectors or not np.isin(rows["seed"][mine], job.seeds).all():
                         raise InputError(f"{part.path} holds the rows of another run: move it away")
                     collectors[method].add(rows, np.flatnonzero(mine))
+
+    bins = np.arange(0, last + 1, -(-(last + 1) // MAX_BINS))
     for method, collected in collectors.items():
-        final = collected.metrics["suboptimality"][-1]
-        width = -(-(last + 1) // MAX_BINS)
-        bins = np.arange(0, last + 1, width)
+        metrics = collected.metrics
+        ranked = np.argsort(metrics["suboptimality"][-1], kind="stable")
         yield Curve(
             folder=run.folder,
             point=point,
             method=method,
-            seeds=len(seeds),
+            seed_numbers=seeds,
             is_partial=last < point.iterations or len(seeds) < len(point.seeds),
             iterations=kept,
-            suboptimality=quantiles(collected.metrics["suboptimality"]),
-            gain_error=quantiles(collected.metrics["gain_error"]),
+            bands={name: quantiles(values) for name, values in metrics.items()},
+            finals={name: values[-1].copy() for name, values in metrics.items()},
             unstable_at=bins,
             unstable=np.maximum.reduceat(collected.unstable, bins) / len(seeds),
             final_unstable=float(collected.unstable[-1] / len(seeds)),
             ever_unstable=float(collected.ever_unstable.mean()),
-            first_suboptimality=float(quantiles(collected.first, [0.5])[0]),
+            unmoved=float(1 - collected.has_moved.mean()),
+            start=collected.start,
             final_statuses=dict(+collected.statuses),
-            final_gain=collected.gains[np.argsort(final, kind="stable")[(len(seeds) - 1) // 2]],
-            by_seed=collected.metrics if by_seed else {},
+            final_gain=collected.gains[ranked[(len(seeds) - 1) // 2]],
+            by_seed=metrics if wanted.by_seed else {},
         )
 
 
@@ -136,35 +167,3 @@ def _log_spaced(last: int, count: int) -> Array:
     if last < count:
         return np.arange(last + 1)
     return np.unique(np.geomspace(1, last, count).round().astype(int))
-
-
-class _Collector:
-    """What is kept of one method's rows."""
-
-    def __init__(self, point: Point, seeds: Array, kept: Array) -> None:
-        self._seeds, self._kept = seeds, kept
-        shape = len(kept), len(seeds)
-        self.metrics = {name: np.full(shape, np.nan) for name in ("suboptimality", "gain_error")}
-        self.unstable = np.zeros(kept[-1] + 1, dtype=np.int32)
-        self.ever_unstable, self.first = np.zeros(len(seeds), bool), np.full(len(seeds), np.nan)
-        self.gains = np.empty((len(seeds), *np.shape(point.optimum["K"])))
-        self.statuses: Counter[str] = Counter()
-
-    def add(self, rows: dict[str, Any], which: Array) -> None:
-        iteration = rows["iteration"][which]
-        is_unstable, firsts = ~(rows["spectral_radius"][which] < 1), which[iteration == 0]
-        np.add.at(self.unstable, iteration[is_unstable], 1)
-        self.ever_unstable[np.searchsorted(self._seeds, rows["seed"][which[is_unstable]])] = True
-        self.first[np.searchsorted(self._seeds, rows["seed"][firsts])] = rows["suboptimality"][
-            firsts
-        ]
-        slot = np.searchsorted(self._kept, iteration)
-        is_kept = self._kept[slot] == iteration
-        which, slot = which[is_kept], slot[is_kept]
-        seed = np.searchsorted(self._seeds, rows["seed"][which])
-        for name, values in self.metrics.items():
-            values[slot, seed] = rows[name][which]
-        is_last = slot == len(self._kept) - 1
-        self.gains[seed[is_last]] = rows["gain"][which[is_last]].reshape(-1, *self.gains.shape[1:])
-        counts = np.bincount(rows["status"].codes[which[is_last]]).tolist()
-        self.statuses.update(dict(zip(rows["status"].names, counts, strict=False)))

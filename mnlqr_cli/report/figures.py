@@ -97,7 +97,7 @@ def _draw_errors(axes: Axes, styled: Styled, metric: str, x: str) -> None:
     numbers, curves = zip(*styled, strict=True)
     label, exponent, guide = _METRICS[metric]
     series = [
-        (getattr(curve, x)[curve.iterations > 0], getattr(curve, metric)[:, curve.iterations > 0])
+        (getattr(curve, x)[curve.iterations > 0], curve.bands[metric][:, curve.iterations > 0])
         for curve in curves
     ]
     bottom, top = _limits([bands for _, bands in series])

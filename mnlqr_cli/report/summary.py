@@ -97,8 +97,8 @@ def summary_notes(results: Results) -> list[str]:
 
 def _lost_exploration(curve: Curve) -> str | None:
     """If the learner got nowhere, and the exploration moves the state far less than the noise."""
-    point, is_stuck = curve.point, curve.suboptimality[1, -1] > curve.first_suboptimality / 2
-    if not is_stuck or curve.iterations[-1] == 0 or point.data["mode"] == "perturbed":
+    point, is_stuck = curve.point, curve.suboptimality[1, -1] > curve.start["suboptimality"] / 2
+    if not is_stuck or curve.iterations[-1] == 0 or point.data["mode"] in ("perturbed", "online"):
         return None
     system = point.true_system()
     noise, effect = np.trace(system.additive_covariance), (system.mean[:, system.n :] ** 2).sum()
@@ -138,7 +138,7 @@ def summary_document(results: Results) -> dict[str, Any]:
                 "iteration": curve.iterations[-1],
                 "samples": curve.samples[-1],
                 "suboptimality": _quantiles(curve.suboptimality),
-                "gain_error": _quantiles(curve.gain_error),
+                "gain_error": _quantiles(curve.bands["gain_error"]),
                 "unstable": curve.final_unstable,
                 "ever_unstable": curve.ever_unstable,
                 "statuses": curve.final_statuses,

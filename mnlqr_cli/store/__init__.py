@@ -10,7 +10,9 @@ Every file appears whole or not at all, and no file of rows is ever changed or r
 
 from mnlqr_cli.errors import InputError
 
-FORMAT_VERSION = 1
+# A file states the oldest version that can hold it, so that older releases open what they can.
+FIRST_VERSION = 1
+FORMAT_VERSION = 2  # the newest: its run.yaml may have online data
 
 
 def check_version(version: object) -> None:

@@ -2,6 +2,7 @@
 
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.store import FORMAT_VERSION, check_version
+from mnlqr_cli.store import FIRST_VERSION, check_version
 
 CHECKPOINT = "checkpoint.npz"
 
@@ -26,12 +27,38 @@ class Snapshot:
     iteration: int
     states: dict[str, State]  # by method; the first one steers
     x: Array | None = None  # (S, M, n): where continuous rollouts stand
+    totals: Array | None = None  # (S, 2): the cost and the regret of an online run so far
+
+    def of_seed(self, seed: int) -> "Snapshot":
+        own = slice(seed, seed + 1)
+        states = {
+            name: {key: value[own] for key, value in state.items()}
+            for name, state in self.states.items()
+        }
+        x, totals = (None if each is None else each[own] for each in (self.x, self.totals))
+        return Snapshot(self.iteration, states, x, totals)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
+        """Of the seeds of all parts."""
+
+        def join(arrays: list[Any]) -> Any:
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        states = {
+            name: {key: join([part.states[name][key] for part in parts]) for key in state}
+            for name, state in parts[0].states.items()
+        }
+        x, totals = join([part.x for part in parts]), join([part.totals for part in parts])
+        return cls(parts[0].iteration, states, x, totals)
 
 
 def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "iteration": snapshot.iteration}
+    arrays: dict[str, Any] = {"format_version": FIRST_VERSION, "iteration": snapshot.iteration}
     if snapshot.x is not None:
         arrays["x"] = snapshot.x
+    if snapshot.totals is not None:
+        arrays["totals"] = snapshot.totals
     for method, state in snapshot.states.items():
         arrays |= {f"{method}/{key}": value for key, value in state.items()}
     with replacing(folder / CHECKPOINT) as file:
@@ -60,7 +87,7 @@ def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
                 missing = state.keys() - states[method]
                 if missing or states[method]["gain"].shape != state["gain"].shape:
                     raise ValueError(f"it does not fit {method}")
-            return Snapshot(int(arrays["iteration"]), states, arrays.get("x"))
+            return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
         except InputError:
             raise
         except _DAMAGE as error:

@@ -11,7 +11,7 @@ import yaml
 from mnlqr_cli import __version__
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.store import FORMAT_VERSION, check_version
+from mnlqr_cli.store import FIRST_VERSION, FORMAT_VERSION, check_version
 from mnlqr_cli.store.plan import Plan, Point
 
 MANIFEST = "run.yaml"
@@ -24,7 +24,8 @@ def current_versions() -> dict[str, str]:
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
-    document = {"format_version": FORMAT_VERSION} | _fields(plan)
+    is_newer = any(point.settings.is_online for point in plan.points)
+    document = {"format_version": FORMAT_VERSION if is_newer else FIRST_VERSION} | _fields(plan)
     document |= {"versions": plan.versions or current_versions()}
     document |= {"points": [_fields(point) for point in plan.points]}
     write_document(folder / MANIFEST, document)

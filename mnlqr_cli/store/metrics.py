@@ -17,11 +17,13 @@ import pyarrow.parquet as pq
 from mnlqr_cli.atomic import Draft
 from mnlqr_cli.errors import InputError, about, first_line
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.store import FORMAT_VERSION, check_version
+from mnlqr_cli.store import FIRST_VERSION, check_version
 
 _VERSION_KEY = b"mnlqr_format_version"
 _TEXT = ("method", "status")
 _FLOATS = ("gain", "suboptimality", "gain_error", "spectral_radius")
+ONLINE_METRICS = ("cost", "regret")
+COLUMNS = (*_TEXT, *_FLOATS, *ONLINE_METRICS, "seed", "iteration", "samples", "steps", "stable")
 _REPAIR = "`mnlqr resume` will compute it again"
 
 
@@ -86,7 +88,7 @@ class PartWriter:
         self._writer = self._writer or pq.ParquetWriter(
             self._draft.file,
             table.schema,
-            use_dictionary=[name for name in columns if name not in _FLOATS],
+            use_dictionary=[name for name in columns if name not in _FLOATS + ONLINE_METRICS],
             write_page_checksum=True,
             store_schema=False,  # so that text reads back as plain strings, not as categories
         )
@@ -94,7 +96,7 @@ class PartWriter:
 
     def publish(self, first: int, last: int) -> None:
         assert self._writer is not None
-        self._writer.add_key_value_metadata({_VERSION_KEY: str(FORMAT_VERSION)})
+        self._writer.add_key_value_metadata({_VERSION_KEY: str(FIRST_VERSION)})
         self._writer.close()
         self._draft.publish(self._folder / f"metrics-{first:07d}-{last:07d}.parquet")
 
@@ -106,17 +108,23 @@ class PartWriter:
         self._draft.discard()
 
 
-def read_part(part: Part, rows_per_iteration: int) -> Iterator[dict[str, Any]]:
-    """A file's rows in batches of bounded size, with every page checked against its checksum."""
+def read_part(
+    part: Part, rows_per_iteration: int, more: Sequence[str] = ()
+) -> Iterator[dict[str, Any]]:
+    """A file's rows in batches of bounded size, with every page checked against its checksum.
+
+    Of the columns in `more`, those that it has as floats are read too.
+    """
     with about(part.path):
         try:
             with pq.ParquetFile(
                 part.path, read_dictionary=_TEXT, page_checksum_verification=True, pre_buffer=False
             ) as file:
                 check_version(int(file.metadata.metadata[_VERSION_KEY]))
+                floats = [field.name for field in file.schema_arrow if field.type == pa.float64()]
+                names = (*_TEXT, *_FLOATS, "seed", "iteration", *(set(more) & set(floats)))
                 rows = 0
                 for batch in file.iter_batches(batch_size=32_768, use_threads=False):
-                    names = (*_TEXT, *_FLOATS, "seed", "iteration")
                     columns = {name: _from_arrow(batch.column(name)) for name in names}
                     iterations = columns["iteration"]
                     if iterations.min() < part.first or iterations.max() > part.last:

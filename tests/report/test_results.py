@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from mnlqr_cli.report import curves, figures
-from mnlqr_cli.report.curves import load_results, quantiles
+from mnlqr_cli.report.curves import load_results
 from mnlqr_cli.report.labels import labels
+from mnlqr_cli.report.statistics import quantiles
 from tests.helpers import final, read_rows
 
 SMALL = ("data.M=5", "data.T=10", "seed=range(20)")

@@ -33,6 +33,7 @@ class Arguments(NamedTuple):
     seed_count: int
     first_iteration: int
     gains: Floats  # (S, m, n)
+    roots: Floats  # (S, m, m): of ν's covariance, online
     variances: Floats  # (S, ·): 1 / w as coefficients of (zᵢzⱼ, 1)
     means: Floats  # (S, n, d), negated
     starts: int  # whether `start` is given

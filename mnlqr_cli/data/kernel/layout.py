@@ -6,6 +6,7 @@ which fill the processor's registers. The features, in this order, have no facto
     MOMENTS        zᵢzⱼ       x₊ᵢx₊ⱼ
     WEIGHTED     w zᵢzⱼ   w   w rᵢrⱼ   1
     RESIDUALS    w zᵢzⱼ   w   w rᵢrⱼ   1   z   w x₊
+    LINEAR       z   x₊
 
 A product of four entries of z recurs in G up to six times, and is summed once.
 """
@@ -19,7 +20,7 @@ import numpy as np
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import distinct_quartics, entries, positions, svec_size
 
-MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES = range(5)
+MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES, LINEAR = range(6)
 WIDTH = 4  # lanes in a vector
 STRETCH = 50  # time steps whose features are held at once
 TILE_ROWS, TILE_COLUMNS = 3, 3
@@ -38,6 +39,7 @@ class Shape(NamedTuple):
     gaussian: bool
     additive: bool
     explores: bool  # r_ν > 0
+    is_online: bool = False  # ν is Gaussian, with a covariance for each seed
 
     @property
     def draws(self) -> int:
@@ -86,6 +88,9 @@ def layout(kind: int, n: int, m: int) -> Layout:
 
 def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, Array]]]:
     """The count of features, and for each matrix the two features and factor of its entries."""
+    if kind == LINEAR:
+        v = np.arange(d + n)
+        return d + n, [(np.minimum.outer(v, v), np.maximum.outer(v, v), np.ones((d + n, d + n)))]
     p = svec_size(d)
     phi_factor = entries(d)[2] if kind == MOMENTS else np.append(entries(d)[2], 1.0)
     y_factor = entries(n)[2]

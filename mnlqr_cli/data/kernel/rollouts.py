@@ -22,6 +22,7 @@ from mnlqr_cli.data.kernel.lanes import (
 )
 from mnlqr_cli.data.kernel.layout import (
     COSTS,
+    LINEAR,
     MOMENTS,
     RESIDUALS,
     STRETCH,
@@ -36,10 +37,10 @@ from mnlqr_cli.model.svec import svec_size
 
 def build(shape: Shape) -> Callable[..., int]:
     """The kernel's source for one shape. Numba takes the sizes in the closure as constants."""
-    kind, n, m, modes, switches, gaussian, additive, explores = shape
+    kind, n, m, modes, switches, gaussian, additive, explores, is_online = shape
     d, draws, sums_layout = n + m, shape.draws, layout(kind, n, m)
     g_size, y_size, gain_size, mean_size = svec_size(d), svec_size(n), m * n, n * d
-    phi_size, coefficients = g_size + 1, shape.coefficients
+    phi_size, root_size, coefficients = g_size + 1, m * m, shape.coefficients
     features, sum_count, tile_count = sums_layout.features, sums_layout.sums, len(sums_layout.tiles)
     weighted = kind in (WEIGHTED, RESIDUALS)
 
@@ -57,6 +58,7 @@ def build(shape: Shape) -> Callable[..., int]:
         seed_count: int,
         first_iteration: int,
         gains: Pointer,
+        roots: Pointer,
         variances: Pointer,
         means: Pointer,
         starts: int,
@@ -83,7 +85,7 @@ def build(shape: Shape) -> Callable[..., int]:
         z, x_next, residual = local_floats(d), local_floats(n), local_floats(n)
         K, U, edge = local_floats(gain_size), local_floats(gain_size), local_floats(n)
         variance, negative_mean = local_floats(phi_size), local_floats(mean_size)
-        squares = local_floats(g_size)
+        squares, root = local_floats(g_size), local_floats(root_size)
         first = stop = 0
 
         while True:
@@ -103,6 +105,8 @@ def build(shape: Shape) -> Callable[..., int]:
                 scalars(keys)[WIDTH + lane] = first_iteration + iteration
                 scalars(keys)[2 * WIDTH + lane] = number % M
                 steps.load(K, lane, gains, seed, gain_size)
+                if is_online:
+                    steps.load(root, lane, roots, seed, root_size)
                 if weighted:
                     steps.load(variance, lane, variances, seed, phi_size)
                 if kind == RESIDUALS:
@@ -129,6 +133,8 @@ def build(shape: Shape) -> Callable[..., int]:
                     sample = noise + step * draws
                     if explores:
                         random.ball(state, sample, m)
+                    if is_online:
+                        random.normal(state, sample, m)
                     if gaussian:
                         random.normal(state, sample + m, modes)
                     else:
@@ -143,11 +149,16 @@ def build(shape: Shape) -> Callable[..., int]:
                         steps.scale(z + n, r_nu, sample, m)
                     else:
                         steps.clear(z + n, m)
+                    if is_online:
+                        steps.add_product(z + n, root, sample, m, m)
                     steps.add_product(z + n, K, z, m, n)
                     steps.advance(x_next, z, sample + m, dynamics, modes + switches, additive, n, d)
                     if kind == MOMENTS:
                         steps.write_outer(row, spread(1.0), z, d)
                         steps.write_outer(row + STRETCH * g_size, spread(1.0), x_next, n)
+                    elif kind == LINEAR:
+                        steps.write_scaled(row, spread(1.0), z, d)
+                        steps.write_scaled(row + STRETCH * d, spread(1.0), x_next, n)
                     elif kind == COSTS:
                         steps.add_outer(squares, z, d)
                     elif kind == TRAJECTORIES:

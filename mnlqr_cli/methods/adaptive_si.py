@@ -1,0 +1,104 @@
+"""`robust_si`'s estimate, for learning while every step is paid for. See docs/online.md.
+
+It takes the gain that promises the least cost, with the blow-ups on the plausible plants counted.
+The gain in use competes on the same terms, so a poor one is not kept for being safe. It explores
+as much as the information is worth.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import exprel
+
+from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.estimation.design import cautious_gains
+from mnlqr_cli.estimation.estimate import Estimate, for_cost
+from mnlqr_cli.estimation.exploration import input_information, missing_information
+from mnlqr_cli.estimation.plausible import Stream, draw
+from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.estimation.weights import tested_weights
+from mnlqr_cli.methods.base import State, Status
+from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable
+from mnlqr_cli.model.feedback import Gains
+from mnlqr_cli.model.linalg import Array, all_finite, choose, inverse, solve_gram, spectral_radius
+from mnlqr_cli.model.policy import augment
+from mnlqr_cli.model.svec import svec, unsvec
+
+DRAWS = 32  # enough to see a risk of a few per cent
+MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
+FAR = 1e3  # times the usual square of z: a row beyond weighs as one that is so far
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveIdentification(ReviewingLearner):
+    two_stage: ClassVar[bool] = True
+
+    def start(self) -> State:
+        """Until the data determine a model, each input explores at a cost of 1 a step."""
+        return super().start() | {"exploration": inverse(self.problem.cost.R)}
+
+    def reweigh(self, regression: Regression, reference: Array) -> Weighting:
+        return tested_weights(regression, reference, self.problem.cost.Q)
+
+    def weighting(self, state: State, batch: Batch) -> Weighting:
+        """A blow-up must neither swamp the sums, nor pass for multiplicative noise.
+
+        So rows that are far out weigh less, and the residuals are of a fit that includes them.
+        """
+        variance, mean = super().weighting(state, batch)
+        d = len(self.problem.cost.H)
+        white = solve_gram(unsvec(state["reference"][:, :-1]), np.eye(d))
+        size = svec(choose(all_finite(white), white, 0.0)) / d  # of z, over that in the first batch
+        variance = variance + np.pad(size / FAR, ((0, 0), (0, 1)))
+
+        new = batch.weighted_moments(Weighting(variance, mean))
+        Z = unsvec((state["regressors"] + new.regressors)[:, :-1])
+        F = solve_gram(Z, (state["cross"] + new.cross).mT).mT
+        return Weighting(variance, choose(all_finite(F), F, mean))
+
+    def revise(self, regression: Regression, state: State, steps: int) -> State:
+        K, exploration = state["gain"].copy(), state["exploration"].copy()
+        for some in reviewable(regression, DRAWS):
+            estimate = Estimate.of_sums(regression[some], unseen_noise=np.inf)
+            estimate, optimum = for_cost(estimate, self.problem.cost)
+            K[some] = self._best_gain(estimate, optimum, K[some], steps)
+            exploration[some] = self._exploration(estimate, optimum, steps)
+        status = np.where((state["gain"] != K).any(axis=(1, 2)), Status.OK, Status.HELD)
+        return {"gain": K, "exploration": exploration, "status": status}
+
+    def _best_gain(self, estimate: Estimate, optimum: Gains, last: Array, steps: int) -> Array:
+        """Of the last gain, the Riccati gain, and ever more cautious ones."""
+        problem = estimate.regulation(self.problem.cost)
+        plants = draw(estimate, DRAWS, Stream.DESIGN).plants.F
+
+        def growth(K: Array) -> Array:
+            """Of the state's square by the next review, on average over time and the plants."""
+            rate = 2 * steps * np.log(spectral_radius(plants @ augment(K)[:, None]).clip(min=1))
+            return np.asarray(np.minimum(exprel(rate), MOST_GROWTH).mean(axis=-1))
+
+        last_growth = growth(last)
+        K, least = last, problem.cost(last) * last_growth
+        # Where the estimate's noise lets no gain be stable, the growth alone decides.
+        if not optimum.stable.all():
+            K = choose(~optimum.stable & (growth(optimum.K) < last_growth), optimum.K, K)
+
+        searching = optimum.stable.copy()
+        for candidate in cautious_gains(estimate, problem, optimum):
+            cost, factor = problem.cost(candidate), growth(candidate)
+            is_better = searching & (cost * factor < least)
+            K, least = choose(is_better, candidate, K), np.where(is_better, cost * factor, least)
+            searching &= cost < least  # More caution only costs more.
+            if not searching.any():
+                break
+        return K
+
+    def _exploration(self, estimate: Estimate, optimum: Gains, steps: int) -> Array:
+        """It gathers what is missing by the next review, if the run lasts as long again.
+
+        With no stable gain to tell what that is, it explores as it has so far.
+        """
+        count = estimate.dynamics.count
+        wanted = missing_information(estimate, self.problem.cost, optimum.K, horizon=count) / steps
+        usual = input_information(estimate) / count
+        return choose(optimum.stable & all_finite(wanted), wanted, usual)
