@@ -46,7 +46,7 @@ class AdaptiveIdentification(ReviewingLearner):
 
         So rows that are far out weigh less, and the residuals are of a fit that includes them.
         """
-        variance, mean = super().weighting(state, batch)
+        variance, mean = state["variance"], state["mean"]
         d = len(self.problem.cost.H)
         white = solve_gram(unsvec(state["reference"][:, :-1]), np.eye(d))
         size = svec(choose(all_finite(white), white, 0.0)) / d  # of z, over that in the first batch

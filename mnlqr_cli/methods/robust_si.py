@@ -23,6 +23,7 @@ DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
+ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +61,17 @@ class RobustIdentification(ReviewingLearner):
             K[unsure] = self._cautious(regression[unsure])
 
         fresh = draw(estimate, DRAWS, Stream.CHECK, spread=self.caution)
-        passes = 1 - check(fresh, Controller.static(K)).mean_square.mean(axis=-1) <= self.risk
+        stable = check(fresh, Controller.static(K)).mean_square.mean(axis=-1)
+        passes = 1 - stable <= self.risk
         if len(unsure):  # A gain can be so cautious that the last one is better.
             problem = estimate.regulation(self.problem.cost)[unsure]
             passes[unsure] &= problem.cost(K[unsure]) <= problem.cost(last[unsure])
-        if not passes.all():  # Nothing is gained by keeping a gain that is shown unstable.
-            old, new = (check(fresh, Controller.static(G)).of_mean.mean(axis=-1) for G in (last, K))
-            passes |= (old <= SHOWN_UNSTABLE) & (new > 0.5)
+        if not passes.all() and regression.count >= ROWS_TO_SHOW * len(self.problem.cost.H):
+            # A gain that the data show to be unstable gives way to one that is likely stable.
+            is_unstable = np.isinf(estimate.regulation(self.problem.cost).cost(last))
+            if is_unstable.any():
+                old = check(fresh, Controller.static(last)).mean_square.mean(axis=-1)
+                passes |= is_unstable & (old <= SHOWN_UNSTABLE) & (stable > 0.5)
         return K, passes
 
     def _cautious(self, regression: Regression) -> Array:
