@@ -12,5 +12,6 @@ seed: 0              # or a sweep, such as 'seed=range(25)': one job runs all of
 output_dir: null     # a new dated folder under outputs/
 threads: null        # every core that the job has; results do not depend on it
 seeds_per_job: null  # split the seeds into jobs of this size, to spread them over a cluster
+tune: []             # swept keys whose values are chosen on the even seeds; the odd ones are shown
 sweep: []            # a preset's own sweeps: a list of {key: values}
 cases: []            # a preset's values for some points: a list of {when: {group: names}, key: value}

@@ -16,11 +16,14 @@ keys (the default comes first; --cfg job prints them all):
               boeing747, suspension, spring_mass, batch_reactor, or a file
   data        off_policy, on_policy, continuous, perturbed;
               data.M data.T data.r_x data.r_nu data.r_U
-  method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, ce;
-              options such as method.solver=sdp
+              online; data.priming data.T data.growth data.explore_std data.decay
+  method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, adaptive_si,
+              ce, lspi, deepo, thompson; options such as method.solver=sdp
+  tune        swept keys to choose on the even seeds, such as [method.eta]
   observers   more methods that learn from the same transitions, such as [pi,si]
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
-  experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark
+  experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark,
+              regret
   iterations, seed, output_dir, threads, seeds_per_job, hydra/launcher
 
 """
@@ -96,6 +99,12 @@ def _add_json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def _add_metric(parser: Parser) -> None:
+    parser.add_argument(
+        "--metric", metavar="NAME", help="suboptimality, gain_error, regret, cost or a method's own"
+    )
+
+
 def _run(commands: Any) -> None:
     parser = _add(
         commands,
@@ -104,6 +113,7 @@ def _run(commands: Any) -> None:
         "method=pi data.M=30 'seed=range(25)'",
         "method=pi,si,pg iterations=250 'seed=range(25)'",
         "system=plant.yaml method=weighted_si 'observers=[si]'",
+        "system=laplacian data=online method=ce,adaptive_si 'seed=range(100)'",
         "experiment=benchmark",
         "experiment=tuning hydra/launcher=joblib",
         before=_RUN_KEYS,
@@ -126,6 +136,7 @@ def _plot(commands: Any) -> None:
         "draw the figures of stored results",
         "outputs",
         "outputs/first outputs/second --format pdf --out paper/figures",
+        "outputs/noise --x system.additive_std --width column --format pdf",
     )
     parser.add_argument(
         "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
@@ -135,8 +146,16 @@ def _plot(commands: Any) -> None:
     )
     parser.add_argument("--format", choices=FORMATS, default="png", help="default: png")
     parser.add_argument(
-        "--x", choices=("samples", "iterations"), default="samples", help="default: samples"
+        "--x",
+        default="samples",
+        metavar="KEY",
+        help="samples (default), iterations, or a swept key, for the final values against it",
     )
+    _add_metric(parser)
+    parser.add_argument(
+        "--width", metavar="INCHES", help="of the figure: a number, column (3.5) or page (7.16)"
+    )
+    parser.add_argument("--style", metavar="NAME", help="a Matplotlib style, or an .mplstyle file")
 
 
 def _summary(commands: Any) -> None:
@@ -148,10 +167,15 @@ def _summary(commands: Any) -> None:
         "outputs",
         "outputs/first --json",
         "outputs/benchmark --format latex",
+        "outputs/noise --rows system.additive_std --against ce",
     )
     parser.add_argument(
         "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
     )
+    _add_metric(parser)
+    parser.add_argument("--against", metavar="METHOD", help="show ratios to it, paired by seed")
+    parser.add_argument("--rows", metavar="KEY", help="system, method or a swept key")
+    parser.add_argument("--columns", metavar="KEY", help="the same; default: method")
     forms = parser.add_mutually_exclusive_group()
     _add_json(forms)
     forms.add_argument(

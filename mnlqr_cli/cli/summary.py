@@ -4,10 +4,11 @@ import logging
 from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show, terminal_width
-from mnlqr_cli.report import comparison
+from mnlqr_cli.report import tables
+from mnlqr_cli.report.comparison import Request, compare
 from mnlqr_cli.report.curves import Results, load_results
+from mnlqr_cli.report.escaping import for_markdown
 from mnlqr_cli.report.formats import to_json
-from mnlqr_cli.report.labels import by_system
 from mnlqr_cli.report.summary import (
     partial_notes,
     summary_document,
@@ -20,23 +21,34 @@ log = logging.getLogger(__name__)
 
 
 def command(arguments: Namespace) -> None:
-    results = load_results(arguments.paths)
+    results = load_results(arguments.paths, metric=arguments.metric)
+    metric = arguments.metric or results.usual_metric
+    request = Request(metric, arguments.rows, arguments.columns, arguments.against)
     if arguments.json:
-        print(to_json(summary_document(results)))
+        print(to_json(summary_document(results, compare(results.curves, request))))
     elif arguments.format:
-        print(comparison.FORMATS[arguments.format](results.curves))
+        table = compare(results.curves, request)
+        print(tables.FORMATS[arguments.format](table))
+        if arguments.format == "markdown":
+            for note in (tables.caption(table), *tables.choices(table)):
+                print(f"\n{for_markdown(note)}")
         for note in partial_notes(results):
             log.warning(note)
     else:
-        show_summary(results)
+        show_summary(results, request)
 
 
-def show_summary(results: Results) -> None:
-    width = terminal_width()
-    if len(by_system(results.curves)) > 1:
-        tables = comparison.terminal_tables(results.curves, width)
-        show(*wrapped(comparison.CAPTION, width), "", *tables, "")
+def show_summary(results: Results, request: Request | None = None) -> None:
+    width, request = terminal_width(), request or Request(results.usual_metric)
+    table = compare(results.curves, request)
+    is_plain = request == Request(request.metric) and not any(c.tuned_keys for c in results.curves)
+    if results.curves and is_plain and len(table.rows) == 1:
+        show(*summary_table(table, width), "")
+        notes = tables.footnotes(table)
     elif results.curves:
-        show(*summary_table(results, width), "")
-    for note in summary_notes(results):  # Paths and commands stay whole, to be pasted.
+        show(*wrapped(tables.caption(table), width), "", *tables.terminal_tables(table, width), "")
+        notes = tables.choices(table)
+    else:
+        notes = []
+    for note in (*notes, *summary_notes(results)):  # Paths and commands stay whole, to be pasted.
         show(*([note] if "mnlqr resume" in note or "/" in note else wrapped(note, width)))

@@ -51,6 +51,7 @@ KEYS = {
     "output_dir": Key(str, optional=True),
     "threads": Key(int, 1, 1024, optional=True),
     "seeds_per_job": Key(int, 1, MAX_SEEDS, optional=True),
+    "tune": Key(object, optional=True),
     "sweep": Key(list, optional=True),
     "cases": Key(list, optional=True),
 }

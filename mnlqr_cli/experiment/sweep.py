@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,16 @@ from mnlqr_cli.experiment.compose import Composed, Composer, spell_value
 from mnlqr_cli.experiment.learners import sources_of
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
 from mnlqr_cli.experiment.points import PointBuilder, Variant
-from mnlqr_cli.experiment.presets import case_values, preset_axes
+from mnlqr_cli.experiment.presets import built_in_presets, case_axes, case_values, preset_axes
 from mnlqr_cli.experiment.schema import check_seeds
+from mnlqr_cli.experiment.tuning import has_enough_seeds, tuned_keys
 from mnlqr_cli.model.system import System
 from mnlqr_cli.store.manifest import current_versions
 from mnlqr_cli.store.plan import Plan, Point
 
 MAX_POINTS = 10_000
 MAX_JOBS = 100_000
-_OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra")
+_OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra", "tune")
 
 
 class Sweep:
@@ -31,8 +33,13 @@ class Sweep:
         self.overrides, self.composer = list(overrides), Composer(config_dir)
         self._builder = PointBuilder(self.composer, system)
         self._axes = parse_overrides(overrides, self.composer.loader)
+        self._options: dict[str, dict[str, Any]] = {}  # of each method
+        self._unused: dict[str, dict[str, Any]] = {}  # options that no method has taken so far
+        self._used: set[str] = set()
         self.variants = list(itertools.islice(self._variants(), MAX_POINTS + 1))
         _check_count(len(self.variants))
+        for key in self._unused.keys() - self._used:
+            self._compose(self._unused[key], strictly=True)  # It names the method's own options.
         self._check_whole_run()
 
     @property
@@ -55,6 +62,7 @@ class Sweep:
             threads=self._first.config["threads"],
             launcher=launcher_of(self._first),
             config_dir=str(config_dir) if config_dir else None,
+            tune=tuned_keys(self._first.config["tune"], list(points.values()), self._is_tune_typed),
             versions=current_versions() | sources_of(points.values(), config_dir),
         )
 
@@ -68,13 +76,18 @@ class Sweep:
         }
 
     @property
+    def _is_tune_typed(self) -> bool:
+        """Whether the user asked for it, and not a preset that ships with mnlqr."""
+        return "tune" in self._axes or self._first.choices["experiment"] not in built_in_presets()
+
+    @property
     def _first(self) -> Composed:
         return self.variants[0].composed
 
     def _check_whole_run(self) -> None:
         for variant in self.variants:
             composed, first = variant.composed, self._first
-            differing = [k for k in ("threads", "output_dir") if k not in self._axes]
+            differing = [k for k in ("threads", "output_dir", "tune") if k not in self._axes]
             differing = [key for key in differing if composed.config[key] != first.config[key]]
             differing += ["hydra/launcher"] * (launcher_of(composed) != launcher_of(first))
             if differing:
@@ -94,21 +107,51 @@ class Sweep:
                 for more in _grid(axes):
                     cases = case_values(base, more | assignment)
                     more |= {key: value for key, value in cases.items() if key not in typed}
-                    composed = self._compose(more | assignment) if more else base
-                    seeds = swept_seeds or check_seeds(composed.config["seed"])
-                    plain = {key.lstrip("+"): value for key, value in (more | assignment).items()}
-                    yield Variant(plain, composed, seeds)
+                    seeds = swept_seeds or check_seeds(base.config["seed"])
+                    # A preset's own grids are there to be tuned, which needs seeds.
+                    is_open = has_enough_seeds(seeds) or not base.config["tune"]
+                    own = case_axes(base, more | assignment) if is_open else {}
+                    for last in _grid({k: v for k, v in own.items() if k not in typed}):
+                        yield self._variant(more | last | assignment, swept_seeds)
 
-    def _compose(self, assignment: dict[str, Any]) -> Composed:
+    def _variant(self, assignment: dict[str, Any], seeds: list[int] | None) -> Variant:
+        foreign = self._foreign_options(assignment)
+        self._used |= assignment.keys() - foreign
+        for key in foreign:
+            self._unused.setdefault(key, assignment)
+        composed = self._compose(assignment)
+        plain = {key.lstrip("+"): value for key, value in assignment.items() if key not in foreign}
+        return Variant(plain, composed, seeds or check_seeds(composed.config["seed"]))
+
+    def _foreign_options(self, assignment: dict[str, Any]) -> set[str]:
+        """An option applies to the methods that have it. These are the ones that this one lacks."""
+        asked = {key for key in assignment if key.startswith("method.")}
+        if not asked:
+            return set()
+        groups = {
+            key: value for key, value in assignment.items() if key in ("method", "experiment")
+        }
+        if repr(groups) not in self._options:
+            self._options[repr(groups)] = self.composer.compose(groups).config["method"]
+        return {key for key in asked if key.split(".")[1] not in self._options[repr(groups)]}
+
+    def _compose(self, assignment: dict[str, Any], strictly: bool = False) -> Composed:
         """Paths and a system's entries bypass Hydra, which would read ${...} in them."""
-        built_in = self.composer.options("system") if "system" in assignment else []
+        built_in = self._systems if "system" in assignment else []
+        foreign = set() if strictly else self._foreign_options(assignment)
         return self.composer.compose(
             {
                 key: value
                 for key, value in assignment.items()
-                if not _is_literal(key, value) and (key != "system" or value in built_in)
+                if key not in foreign
+                and not _is_literal(key, value)
+                and (key != "system" or value in built_in)
             }
         )
+
+    @cached_property
+    def _systems(self) -> list[str]:
+        return self.composer.options("system")
 
     def _swept_values(self) -> list[dict[str, Any]]:
         """For each variant, its value of every key that is not the same in all."""

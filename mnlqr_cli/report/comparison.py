@@ -1,96 +1,134 @@
-"""Systems by methods: the final median suboptimality, and the share of seeds ever unstable."""
+"""A table of methods: their final medians with intervals, and which are not clearly beaten."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from rich import box
-from rich.cells import cell_len
-from rich.table import Table
-from rich.text import Text
+import numpy as np
 
+from mnlqr_cli.errors import InputError, quote, unknown
+from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.curves import Curve
-from mnlqr_cli.report.escaping import for_csv, for_latex, for_markdown, one_line
-from mnlqr_cli.report.formats import percent, scientific
 from mnlqr_cli.report.labels import by_system
+from mnlqr_cli.report.layout import Entry, entries_of, rivals_of
+from mnlqr_cli.report.statistics import Median, median, ratios, with_interval
 
-CAPTION = "Median suboptimality at the end, and in brackets the share of seeds ever unstable."
-
-
-def terminal_tables(curves: Sequence[Curve], width: int) -> list[Table | str]:
-    """As many tables as it takes to keep each cell whole."""
-    first, *columns = zip(*_cells(curves), strict=True)
-    groups, left = [], 0
-    for column in columns:
-        if (needed := _width(column)) > left:
-            groups.append([first])
-            left = width - _width(first)
-        groups[-1].append(column)
-        left -= needed
-    tables: list[Table | str] = []
-    for group in groups:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-        for column in group:
-            table.add_column(Text(column[0]), justify="left" if column is first else "right")
-        for row in list(zip(*group, strict=True))[1:]:
-            table.add_row(*map(Text, row))
-        tables += [table, ""]
-    return tables[:-1]
+START = "K0"
+RANKED = ("suboptimality", "gain_error", "regret", "cost")  # Of these, less is known to be better.
+ROUNDING = {"suboptimality": 1e-12, "gain_error": 1e-6}  # Smaller ones rank nothing.
 
 
-def as_markdown(curves: Sequence[Curve]) -> str:
-    head, *rows = (f"| {' | '.join(map(for_markdown, row))} |" for row in _cells(curves))
-    return "\n".join([head, "| --- |" + " ---: |" * len(_columns(curves)), *rows])
+class Request(NamedTuple):
+    metric: str
+    rows: str | None = None
+    columns: str | None = None
+    against: str | None = None
 
 
-def as_latex(curves: Sequence[Curve]) -> str:
-    def number(cell: str) -> str:
-        cell = re.sub(r"^(\d\.\d)e(-?\d+)", r"$\1 \\cdot 10^{\2}$", cell.replace("%", r"\%"))
-        return cell.replace("inf", r"$\infty$")
+@dataclass(frozen=True, eq=False)
+class Cell:
+    entry: Entry
+    median: Median
+    ratio: Median | None  # to the method that it is held against
+    is_unbeaten: bool  # whether the best of its rivals does not clearly beat it
 
-    head, *rows = _cells(curves)
-    lines = [map(for_latex, head), *([for_latex(row[0]), *map(number, row[1:])] for row in rows)]
-    title, *body = (" & ".join(line) + r" \\" for line in lines)
-    begin = rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}"
-    return "\n".join(
-        [f"% {CAPTION}", begin, r"\hline", title, r"\hline", *body, r"\hline", r"\end{tabular}"]
-    )
+    @property
+    def curve(self) -> Curve:
+        return self.entry.curve
 
 
-def as_csv(curves: Sequence[Curve]) -> str:
-    """With every digit, and two columns for each method."""
-    columns, kinds = _columns(curves), ("suboptimality", "ever unstable")
-    rows = [["system", *(for_csv(f"{label} {kind}") for label in columns for kind in kinds)]]
-    for system, own in by_system(curves).items():
-        pairs = (_figures(own[label]) if label in own else ("", "") for label in columns)
-        rows.append([for_csv(system), *(str(value) for pair in pairs for value in pair)])
-    return "\n".join(map(",".join, rows))
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    request: Request
+    corner: str  # what the rows are
+    rows: list[str]
+    columns: list[str]
+    cells: dict[tuple[str, str], Cell | float]  # a number is K0's score
+
+    @property
+    def results(self) -> list[Cell]:
+        return [cell for cell in self.cells.values() if isinstance(cell, Cell)]
 
 
-FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
+def compare(curves: Sequence[Curve], request: Request) -> Comparison:
+    axes = [key for key in (request.rows, request.columns) if key]
+    if len(set(axes)) < len(axes):
+        raise InputError("--rows and --columns must be different keys")
+    entries = [each for each in entries_of(curves, axes) if request.metric in each.curve.finals]
+    _check_against(entries, request)
+    labels = {id(c): label for own in by_system(curves).values() for label, c in own.items()}
+    is_by_system = not axes and not any(curve.tuned_keys for curve in curves)
+
+    cells: dict[tuple[str, str], Cell | float] = {}
+    starts: dict[tuple[str, str], set[float]] = {}
+    # The methods that are told the modes come last, and K0 after them.
+    for entry in sorted(entries, key=lambda each: each.is_told_modes and not is_by_system):
+        place = entry.setting["system"], labels[id(entry.curve)]
+        if not is_by_system:
+            place = _place(entry, entry.method, entries, request)
+        cells[place] = _cell(entry, rivals_of(entry, entries), request)
+        if request.metric in entry.curve.start and not request.against:
+            place = (place[0], START) if is_by_system else _place(entry, START, entries, request)
+            starts.setdefault(place, set()).add(entry.curve.start[request.metric])
+    cells |= {place: scores.pop() for place, scores in starts.items() if len(scores) == 1}
+
+    rows, columns = (list(dict.fromkeys(place[axis] for place in cells)) for axis in (0, 1))
+    corner = request.rows or ("method" if request.columns not in (None, "method") else "system")
+    return Comparison(request, corner, rows, columns, cells)
 
 
-def _columns(curves: Sequence[Curve]) -> list[str]:
-    return list(dict.fromkeys(label for own in by_system(curves).values() for label in own))
-
-
-def _figures(curve: Curve) -> tuple[float, float]:
-    return float(curve.suboptimality[1, -1]), curve.ever_unstable
-
-
-def _cells(curves: Sequence[Curve]) -> list[list[str]]:
-    def cell(curve: Curve | None) -> str:
-        if curve is None:
-            return ""
-        median, unstable = _figures(curve)
-        return f"{scientific(median)} ({percent(unstable)}){', partial' * curve.is_partial}"
-
-    columns = _columns(curves)
-    rows = [
-        [one_line(name), *(cell(own.get(c)) for c in columns)]
-        for name, own in by_system(curves).items()
+def _place(entry: Entry, method: str, entries: list[Entry], request: Request) -> tuple[str, str]:
+    """Whatever differs, and has no axis of its own, goes into the row's name."""
+    parts = entry.setting | {"method": method}
+    across = request.columns or ("system" if request.rows == "method" else "method")
+    first = request.rows or ("system" if across == "method" else "method")
+    rest = [
+        key
+        for key in parts
+        if key not in (first, across)
+        and (key == "method" or len({other.setting[key] for other in entries}) > 1)
     ]
-    return [["system", *map(one_line, columns)], *rows]
+    row = ", ".join(filter(None, (parts[key] for key in (first, *rest))))
+    return row or "all", parts[across] or "all"
 
 
-def _width(column: Sequence[str]) -> int:
-    return max(map(cell_len, column)) + 2
+def _check_against(entries: list[Entry], request: Request) -> None:
+    if request.against is None:
+        return
+    names = [name for each in entries for name in (each.curve.method, each.method)]
+    if request.against not in names:
+        raise unknown("method for --against", request.against, dict.fromkeys(names))
+
+
+def _cell(entry: Entry, rivals: list[Entry], request: Request) -> Cell:
+    metric = request.metric
+    ranked = [rival for rival in rivals if not rival.is_told_modes]
+    is_unbeaten = False
+    if metric in RANKED and entry in ranked and len(ranked) > 1:
+        best = min(ranked, key=lambda rival: median(_finals(rival.curve, metric)))
+        ratio = _paired(entry.curve, best.curve, metric)
+        is_finite = np.isfinite(median(entry.curve.finals[metric]))
+        is_unbeaten = bool(is_finite and ratio is not None and ratio.low <= 1)
+
+    references = [each for each in rivals if each.method == request.against]
+    references = references or [each for each in rivals if each.curve.method == request.against]
+    if len(references) > 1 and entry not in references:
+        raise InputError(
+            f"--against {request.against} could be any of {quote([r.method for r in references])}: "
+            "name one of them, or tune it"
+        )
+    reference = entry if entry in references else next(iter(references), None)
+    ratio = None if reference is None else _paired(entry.curve, reference.curve, metric)
+    return Cell(entry, with_interval(entry.curve.finals[metric]), ratio, is_unbeaten)
+
+
+def _paired(curve: Curve, reference: Curve, metric: str) -> Median | None:
+    """The median of the ratios on the seeds that both have."""
+    _, own, other = np.intersect1d(curve.seed_numbers, reference.seed_numbers, return_indices=True)
+    if not len(own):
+        return None
+    return with_interval(ratios(_finals(curve, metric)[own], _finals(reference, metric)[other]))
+
+
+def _finals(curve: Curve, metric: str) -> Array:
+    return curve.finals[metric].clip(min=ROUNDING.get(metric, -np.inf))

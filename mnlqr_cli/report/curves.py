@@ -1,9 +1,10 @@
 """Stored rows, boiled down to one curve per config point and method, in bounded memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.collector import Collector
 from mnlqr_cli.report.statistics import quantiles
+from mnlqr_cli.report.tuning import Trial, choose_trial
 from mnlqr_cli.store.folders import Run, failure_of, find_runs
 from mnlqr_cli.store.metrics import ONLINE_METRICS, Part, read_part, stored_parts
 from mnlqr_cli.store.plan import Job, Point
@@ -39,10 +41,19 @@ class Curve:
     final_statuses: dict[str, int]
     final_gain: Array  # (m, n): that of the seed with the median suboptimality
     by_seed: dict[str, Array]  # (I, seeds) of each metric, if it was asked for
+    tuned: dict[str, Any] = field(default_factory=dict)  # the values that the even seeds chose
+    tuned_keys: tuple[str, ...] = ()  # of its run
+    at_edge: tuple[str, ...] = ()  # those whose value is the least or the largest that was tried
 
     @property
     def seeds(self) -> int:
         return len(self.seed_numbers)
+
+    @property
+    def planned_seeds(self) -> int:
+        return (
+            sum(seed % 2 for seed in self.point.seeds) if self.tuned_keys else len(self.point.seeds)
+        )
 
     @property
     def samples(self) -> Array:
@@ -56,6 +67,10 @@ class Curve:
     @property
     def suboptimality(self) -> Array:
         return self.bands["suboptimality"]
+
+    @property
+    def gain_error(self) -> Array:
+        return self.bands["gain_error"]
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,7 @@ class _Wanted:
     resolution: int
     by_seed: bool
     metrics: tuple[str, ...]
+    parity: int | None = None  # of the seeds that count
 
 
 def load_results(
@@ -103,9 +119,13 @@ def load_results(
             results.unfinished[run.folder] = (
                 f"{len(behind)} of {len(run.jobs)} jobs are not finished"
             )
-        for _, group in groupby(run.jobs, key=lambda job: id(job.point)):
-            if started := [job for job in group if parts[job.name]]:
-                results.curves.extend(_curves(run, started, parts, wanted))
+        groups = groupby(run.jobs, key=lambda job: id(job.point))
+        points = [[job for job in group if parts[job.name]] for _, group in groups]
+        points = list(filter(None, points))
+        if run.plan.tune:
+            results.curves.extend(_tuned_curves(run, points, parts, wanted))
+        else:
+            results.curves.extend(c for jobs in points for c in _curves(run, jobs, parts, wanted))
     if metric and results.curves and not any(metric in curve.finals for curve in results.curves):
         raise InputError(
             f"--metric {quote(metric)}: these results do not have it. Choose suboptimality, "
@@ -118,12 +138,45 @@ def _reached(parts: list[Part]) -> int:
     return parts[-1].last if parts else -1
 
 
+def _tuned_curves(
+    run: Run, points: list[list[Job]], parts: dict[str, list[Part]], wanted: _Wanted
+) -> Iterator[Curve]:
+    """The odd seeds, at the values that do best on the even ones."""
+    keys = tuple(run.plan.tune)
+    rivals: dict[str, list[tuple[Curve, list[Job]]]] = {}
+    for jobs in points:
+        for curve in _curves(run, jobs, parts, _Wanted(1, False, (*SCORES, "regret"), parity=0)):
+            others = {key: value for key, value in curve.point.swept.items() if key not in keys}
+            rivals.setdefault(repr((others, curve.method)), []).append((curve, jobs))
+
+    for group in rivals.values():
+        metric = "regret" if all("regret" in curve.finals for curve, _ in group) else SCORES[0]
+        trials = [Trial(curve.point.swept, curve.finals[metric]) for curve, _ in group]
+        choice = choose_trial(trials, keys)
+        best, jobs = group[choice.number]
+        is_partial = any(curve.is_partial for curve, _ in group)
+        for curve in _curves(run, jobs, parts, replace(wanted, parity=1)):
+            if curve.method == best.method:
+                yield replace(
+                    curve,
+                    is_partial=is_partial,
+                    tuned=choice.values,
+                    tuned_keys=keys,
+                    at_edge=choice.at_edge,
+                )
+
+
 def _curves(
     run: Run, jobs: list[Job], parts: dict[str, list[Part]], wanted: _Wanted
 ) -> Iterator[Curve]:
     """The curves of one point, up to the last iteration that all of its started jobs have."""
     point, last = jobs[0].point, min(_reached(parts[job.name]) for job in jobs)
     seeds = np.concatenate([job.seeds for job in jobs])
+    is_partial = last < point.iterations or len(seeds) < len(point.seeds)
+    if wanted.parity is not None:
+        seeds = seeds[seeds % 2 == wanted.parity]
+    if not len(seeds):
+        return
     most = MAX_VALUES // (len(seeds) * len(point.methods))
     kept = _log_spaced(last, min(wanted.resolution, most))
     collectors = {method: Collector(point, seeds, kept, wanted.metrics) for method in point.methods}
@@ -134,6 +187,8 @@ def _curves(
                     mine = (rows["method"].codes == code) & (rows["iteration"] <= last)
                     if method not in collectors or not np.isin(rows["seed"][mine], job.seeds).all():
                         raise InputError(f"{part.path} holds the rows of another run: move it away")
+                    if wanted.parity is not None:
+                        mine &= rows["seed"] % 2 == wanted.parity
                     collectors[method].add(rows, np.flatnonzero(mine))
 
     bins = np.arange(0, last + 1, -(-(last + 1) // MAX_BINS))
@@ -145,7 +200,7 @@ def _curves(
             point=point,
             method=method,
             seed_numbers=seeds,
-            is_partial=last < point.iterations or len(seeds) < len(point.seeds),
+            is_partial=is_partial,
             iterations=kept,
             bands={name: quantiles(values) for name, values in metrics.items()},
             finals={name: values[-1].copy() for name, values in metrics.items()},

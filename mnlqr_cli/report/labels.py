@@ -12,7 +12,7 @@ _SHORT = {"tuning.beta0": "β₀", "tuning.theta0": "θ₀", "tuning.eta": "η",
 
 
 def labels(curves: Sequence[Curve]) -> list[str]:
-    settings = [_settings(curve) for curve in curves]
+    settings = [settings_of(curve) for curve in curves]
     values: dict[tuple[str, Any], set[str]] = defaultdict(set)
     keys = {key for own in settings for key in own}
     for own, key in product(settings, keys):
@@ -21,7 +21,7 @@ def labels(curves: Sequence[Curve]) -> list[str]:
     for curve, own in zip(curves, settings, strict=True):
         steered = f" on {curve.point.method}'s data" if _rides_along(curve) else ""
         differing = [key for key in own if len(values[key, _context(key, own)]) > 1]
-        shown = [f"{_short(key)}={_spell(own[key])}" for key in differing]
+        shown = [f"{short_name(key)}={spell(own[key])}" for key in differing]
         names.append(", ".join([curve.method + steered, *shown]))
     return _told_apart(names, curves)
 
@@ -46,11 +46,11 @@ def _by_label(curves: Sequence[Curve]) -> dict[str, Curve]:
     return named
 
 
-def _short(key: str) -> str:
+def short_name(key: str) -> str:
     return _SHORT.get(key) or key.partition(".")[2] or key
 
 
-def _settings(curve: Curve) -> dict[str, Any]:
+def settings_of(curve: Curve) -> dict[str, Any]:
     point = curve.point
     groups = {
         "system": point.system_changes,
@@ -59,6 +59,7 @@ def _settings(curve: Curve) -> dict[str, Any]:
         "method": point.methods[curve.method],
     }
     flat = {f"{group}.{key}": v for group, values in groups.items() for key, v in values.items()}
+    flat = {key: value for key, value in flat.items() if key not in curve.tuned_keys}
     return {"system": Path(point.system_name).name} | flat
 
 
@@ -80,7 +81,11 @@ def _told_apart(names: list[str], curves: Sequence[Curve]) -> list[str]:
     """Where the settings agree, add the swept values, and then the folder."""
     for details in (
         [
-            [f"{key}={_spell(value)}" for key, value in c.point.swept.items() if key != "method"]
+            [
+                f"{key}={spell(value)}"
+                for key, value in c.point.swept.items()
+                if key not in ("method", *c.tuned_keys)
+            ]
             for c in curves
         ],
         [[name] for name in own_parts([c.folder.resolve() for c in curves])],
@@ -104,6 +109,6 @@ def own_parts(folders: Sequence[PurePath]) -> list[str]:
     return [str(type(folder)(*folder.parts[shared:])) for folder in folders]
 
 
-def _spell(value: Any) -> str:
+def spell(value: Any) -> str:
     text = f"{value:.12g}" if isinstance(value, float) else str(value)
     return text.lower() if isinstance(value, bool) else text

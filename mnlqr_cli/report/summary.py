@@ -13,37 +13,41 @@ from rich.table import Table
 from rich.text import Text
 
 from mnlqr_cli.errors import printable, shell_word
-from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.report.comparison import Cell, Comparison
 from mnlqr_cli.report.curves import Curve, Results
-from mnlqr_cli.report.formats import CONVENTION, matrix_text, percent, scientific
+from mnlqr_cli.report.formats import CONVENTION, matrix_text, percent
 from mnlqr_cli.report.labels import by_system, labels
+from mnlqr_cli.report.statistics import Median, with_interval
+from mnlqr_cli.report.tables import marks, number
 
 MAX_NOTES = 4  # on one status; more than that are listed in one
+MAX_LISTED = 12
 
-_TITLES = ("seeds", "iteration", "median\nsuboptimality", "10–90%", "unstable")
 _GAIN = f"median seed's gain\n{CONVENTION}"
 _STATUSES = {
     "held": "kept an earlier gain, since their data do not yet support a new one. Try more "
     "iterations, or stronger exploration (data.r_nu)",
     "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated. "
     "Try more iterations, or a larger data.M",
-    "diverged": "blew up, and count as infinitely bad. Try a smaller tuning.eta for pg, and else "
-    "data=off_policy or a method that tests its gains, such as robust_si",
+    "diverged": "blew up, and count as infinitely bad. Try a smaller step (tuning.eta for pg, "
+    "method.eta for deepo), and else data=off_policy or a method that tests its gains, such as robust_si",
 }
 
 
-def summary_table(results: Results, width: int) -> Sequence[Table | str]:
+def summary_table(comparison: Comparison, width: int) -> Sequence[Table | str]:
     """One table, or in a narrow terminal a few lines for each curve. Neither splits a word."""
-    titles = ["method", *_TITLES, _GAIN]
-    names = map(printable, labels(results.curves))
-    rows = [[name, *_cells(curve)] for name, curve in zip(names, results.curves, strict=True)]
+    metric, cells = comparison.request.metric, comparison.results
+    median = f"median\n{metric.replace('_', ' ')}"
+    titles = ["method", "seeds", "iteration", median, "95% interval", "10–90%", "unstable", _GAIN]
+    names = map(printable, labels([cell.curve for cell in cells]))
+    rows = [[name, *_cells(cell, metric)] for name, cell in zip(names, cells, strict=True)]
     least = [  # Only the first column may wrap.
         max(cell_len(piece) for cell in column for piece in cell.split("\n" if index else None))
         for index, column in enumerate(zip(titles, *rows, strict=True))
     ]
     spare = width - sum(least) - 2 * (len(titles) - 1)
     if spare < 0:
-        return [line for row in rows for line in _record(row, width)][:-1]
+        return [line for row in rows for line in _record(row, metric, width)][:-1]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     table.add_column(titles[0], max_width=least[0] + spare)
     for title in titles[1:]:
@@ -53,11 +57,11 @@ def summary_table(results: Results, width: int) -> Sequence[Table | str]:
     return [table]
 
 
-def _record(row: list[str], width: int) -> list[str]:
-    name, seeds, iteration, median, band, unstable, gain = row
+def _record(row: list[str], metric: str, width: int) -> list[str]:
+    name, seeds, iteration, median, sure, band, unstable, gain = row
     facts = [
         f"seeds {seeds}, iteration {iteration}, unstable {unstable}",
-        f"median suboptimality {median} (10–90%: {band})",
+        f"median {metric.replace('_', ' ')} {median} (95% interval: {sure}; 10–90%: {band})",
         f"median seed's gain, {CONVENTION}:",
         *gain.splitlines(),
     ]
@@ -83,7 +87,9 @@ def summary_notes(results: Results) -> list[str]:
             for name, c in named
             if status in c.final_statuses
         ]
-        if len(counts) > MAX_NOTES:
+        if len(counts) > MAX_LISTED:
+            notes.append(f"In {len(counts)} cells, some seeds {fate}. --json counts them.")
+        elif len(counts) > MAX_NOTES:
             notes.append(
                 f"Some seeds {fate}: {'; '.join(f'{name} ({n})' for name, n, _ in counts)}."
             )
@@ -121,11 +127,14 @@ def partial_notes(results: Results) -> list[str]:
     ]
 
 
-def summary_document(results: Results) -> dict[str, Any]:
+def summary_document(results: Results, comparison: Comparison) -> dict[str, Any]:
+    cells = {id(cell.curve): cell for cell in comparison.results}
     return {
         "partial": bool(results.unfinished),
         "failures": results.failures,
         "convention": CONVENTION,
+        "metric": comparison.request.metric,
+        "against": comparison.request.against,
         "results": [
             {
                 "label": label,
@@ -137,31 +146,54 @@ def summary_document(results: Results) -> dict[str, Any]:
                 "seeds": curve.seeds,
                 "iteration": curve.iterations[-1],
                 "samples": curve.samples[-1],
-                "suboptimality": _quantiles(curve.suboptimality),
-                "gain_error": _quantiles(curve.bands["gain_error"]),
                 "unstable": curve.final_unstable,
                 "ever_unstable": curve.ever_unstable,
                 "statuses": curve.final_statuses,
                 "K": curve.final_gain,
+                "never_moved": curve.unmoved,
+                "K0_suboptimality": curve.start["suboptimality"],
+                "tuned": curve.tuned,
             }
+            | _standing(cells.get(id(curve)))
+            | {metric: _statistics(curve, metric) for metric in curve.finals}
             for label, curve in zip(labels(results.curves), results.curves, strict=True)
         ],
     }
 
 
-def _quantiles(metric: Array) -> dict[str, float]:
-    return dict(zip(("p10", "median", "p90"), metric[:, -1], strict=True))
+def _standing(cell: Cell | None) -> dict[str, Any]:
+    if cell is None:
+        return {}
+    return {"unbeaten": cell.is_unbeaten, "ratio": cell.ratio and _with_interval(cell.ratio)}
 
 
-def _cells(curve: Curve) -> list[str]:
-    low, median, high = map(scientific, curve.suboptimality[:, -1])
+def _with_interval(median: Median) -> dict[str, Any]:
+    return {"median": median.value, "interval": [median.low, median.high]}
+
+
+def _statistics(curve: Curve, metric: str) -> dict[str, Any]:
+    finals = curve.finals[metric]
+    with np.errstate(all="ignore"):
+        spread = {
+            "p10": curve.bands[metric][0, -1],
+            "p90": curve.bands[metric][2, -1],
+            "mean": finals.mean(),
+        }
+    return _with_interval(with_interval(finals)) | spread
+
+
+def _cells(cell: Cell, metric: str) -> list[str]:
+    curve = cell.curve
+    low, median, high = (number(value, metric) for value in curve.bands[metric][:, -1])
+    is_unstable = np.isinf(curve.suboptimality[1, -1])
     return [
-        _out_of(curve.seeds, len(curve.point.seeds)),
+        _out_of(curve.seeds, curve.planned_seeds),
         _out_of(int(curve.iterations[-1]), curve.point.iterations),
-        median,
+        median + marks(cell),
+        f"{number(cell.median.low, metric)}–{number(cell.median.high, metric)}",
         f"{low}–{high}",
         percent(curve.final_unstable),
-        "unstable" if median == "inf" else matrix_text(curve.final_gain, digits=3),
+        "unstable" if is_unstable else matrix_text(curve.final_gain, digits=3),
     ]
 
 

@@ -12,7 +12,7 @@ from mnlqr_cli.errors import InputError
 
 # A file states the oldest version that can hold it, so that older releases open what they can.
 FIRST_VERSION = 1
-FORMAT_VERSION = 2  # the newest: its run.yaml may have online data
+FORMAT_VERSION = 2  # the newest: its run.yaml may have online data, and `tune`
 
 
 def check_version(version: object) -> None:

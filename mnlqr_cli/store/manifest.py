@@ -24,8 +24,10 @@ def current_versions() -> dict[str, str]:
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
-    is_newer = any(point.settings.is_online for point in plan.points)
+    is_newer = plan.tune or any(point.settings.is_online for point in plan.points)
     document = {"format_version": FORMAT_VERSION if is_newer else FIRST_VERSION} | _fields(plan)
+    if not plan.tune:
+        del document["tune"]
     document |= {"versions": plan.versions or current_versions()}
     document |= {"points": [_fields(point) for point in plan.points]}
     write_document(folder / MANIFEST, document)

@@ -73,6 +73,7 @@ class Plan:
     launcher: dict[str, Any] | None = None  # Hydra's config of it; None runs the jobs in turn
     config_dir: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
+    tune: list[str] = field(default_factory=list)  # swept keys, chosen on the even seeds
 
     @cached_property
     def jobs(self) -> list[Job]:

@@ -1,0 +1,2 @@
+# Off-policy, with the paper's exploration.
+defaults: [off_policy, _self_]

@@ -1,0 +1,3 @@
+# Least-squares policy iteration, as Krauth, Tu and Recht have it: model-free, for additive noise.
+_target_: mnlqr_cli.methods.lspi.LeastSquaresPolicyIteration
+improvements: 3  # steps of policy iteration for each batch, as in their code

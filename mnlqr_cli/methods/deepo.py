@@ -1,0 +1,65 @@
+"""DeePO: data-enabled policy optimization, after Zhao, Dörfler, Chiuso and You (2025).
+
+With the sample covariances Φ = [X₀; U₀] = mean zzᵀ and X₁ = mean x₊zᵀ, a gain is written as
+[I; K] = ΦV. Its closed loop on the data is X₁V, with the value P and the covariance Σ. A step is
+
+    V ← V − η Π ∇J,    ∇J = 2 (ΦHΦ + X₁ᵀPX₁) V Σ,    K = U₀V,
+
+where Π projects onto the null space of X₀, which keeps X₀V = I.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.methods.base import Learner, State, Status
+from mnlqr_cli.model.linalg import Array, all_finite, choose, solve_gram
+from mnlqr_cli.model.loops import Loops
+from mnlqr_cli.model.plants import Plants
+
+
+@dataclass(frozen=True, eq=False)
+class DataEnabledPolicyOptimization(Learner):
+    eta: float  # the step size
+    steps: int  # of the gradient, for each batch
+
+    def __post_init__(self) -> None:
+        if not 0 < self.eta < np.inf:
+            raise InputError("method.eta must be a finite number above 0")
+        if not 1 <= self.steps <= 1_000_000:
+            raise InputError("method.steps must be from 1 to 1,000,000")
+
+    def start(self) -> State:
+        m, n = self.problem.K0.shape
+        sums = {"zz": np.zeros((n + m, n + m)), "xz": np.zeros((n, n + m))}
+        return sums | {"gain": self.problem.K0, "count": np.array(0)}
+
+    def update(self, state: State, batch: Batch) -> State:
+        new, n = batch.linear_moments(), self.problem.cost.n
+        zz, xz, count = state["zz"] + new.zz, state["xz"] + new.xz, state["count"] + batch.count
+        X0, U0 = np.split(zz / count[:, None, None], [n], axis=1)
+        # In terms of K, the step is one of size η U₀ΠU₀ᵀ on the cost of the model X₁Φ⁻¹.
+        null = np.linalg.qr(choose(all_finite(X0), X0, 0.0).mT, mode="complete").Q[..., n:]
+        metric = (U0 @ null) @ (U0 @ null).mT
+        F = np.ascontiguousarray(solve_gram(zz, xz.mT).mT)
+
+        K, has_moved = state["gain"], np.zeros(len(F), bool)
+        for _ in range(self.steps):
+            gradient, is_stable = self._gradient(F, K)
+            # A step out of the set where the cost is defined ends the method: η is too large.
+            K = choose(is_stable, K - self.eta * metric @ gradient, choose(has_moved, np.nan, K))
+            has_moved |= is_stable
+            if not is_stable.any():
+                break
+        status = np.where(has_moved, Status.OK, Status.HELD)
+        return {"zz": zz, "xz": xz, "count": count, "gain": K, "status": status}
+
+    def _gradient(self, F: Array, K: Array) -> tuple[Array, Array]:
+        """∂J/∂K, and where it exists: where K stabilizes the closed loop on the data."""
+        H, (n, d) = self.problem.cost.H, F.shape[1:]
+        loops = Loops(Plants(F[:, None], np.zeros((0, d)), np.eye(d), None), K[:, None])
+        Theta = H + loops.next_value(loops.value(loops.stage(H)))
+        gradient = 2 * Theta[..., n:, :] @ loops.inputs @ loops.covariance(np.eye(n))
+        return gradient[:, 0], loops.stable[:, 0] & all_finite(gradient[:, 0])

@@ -1,0 +1,51 @@
+"""Least-squares policy iteration for additive noise, after Krauth, Tu and Recht (2019).
+
+The Q-function zᵀΘz of a gain K, and its mean cost J, satisfy
+
+    zᵀΘz + J = zᵀHz + E[z₊ᵀΘz₊ | z],    z₊ = (x₊, Kx₊).
+
+LSTD-Q solves that on all data so far, with φ = (svec(zzᵀ), 1) as instruments. Θ is projected onto
+Θ ⪰ μI, with μ the least eigenvalue of H, and the next gain is greedy for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.methods.base import Learner, State, Status, accept
+from mnlqr_cli.model.linalg import Array, all_finite, choose, of_eigenvalues, solve, solve_gram
+from mnlqr_cli.model.policy import greedy, policy_matrix
+from mnlqr_cli.model.svec import svec_size, unsvec
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresPolicyIteration(Learner):
+    improvements: int  # steps of policy iteration for each batch
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.improvements <= 1000:
+            raise InputError("method.improvements must be from 1 to 1000")
+
+    def start(self) -> State:
+        p, q = svec_size(len(self.problem.cost.H)) + 1, svec_size(self.problem.cost.n)
+        return {"gain": self.problem.K0, "G": np.zeros((p, p)), "C": np.zeros((p, q))}
+
+    def update(self, state: State, batch: Batch) -> State:
+        cost, K = self.problem.cost, state["gain"]
+        sums = batch.weighted_moments(Weighting.uniform(len(K), len(cost.H)))
+        G, C = state["G"] + sums.G, state["C"] + sums.C
+        # Solving with G first eliminates J, which the constant's row alone holds.
+        next_moments = solve_gram(G, C)[:, :-1]
+        for _ in range(self.improvements):
+            K = greedy(self._q_function(next_moments, K), cost.n)
+        return {"G": G, "C": C} | accept(state, K, np.where(all_finite(K), Status.OK, Status.HELD))
+
+    def _q_function(self, next_moments: Array, K: Array) -> Array:
+        cost = self.problem.cost
+        bellman = np.eye(len(cost.h)) - next_moments @ policy_matrix(K).mT
+        Theta = unsvec(solve(bellman, np.tile(cost.h[:, None], (len(K), 1, 1)))[..., 0])
+        least = np.linalg.eigvalsh(cost.H)[0]
+        projected = of_eigenvalues(lambda values: values.clip(min=least), Theta)
+        return choose(all_finite(Theta), projected, np.nan)
