@@ -1,7 +1,8 @@
 # @package _global_
 # The offline methods on every built-in system: with 9000 and 90,000 transitions, weak and strong
 # exploration, and each step size and prior tuned. All but pg see the same transitions.
-tune: [tuning.beta0, tuning.eta, data.r_U, method.eta]
+# The grids are centred on the best of a far wider search, on the seeds 100 to 105.
+tune: [tuning.beta0, tuning.eta, method.eta]
 sweep:
   - system: [satellite, scalar, packet_loss, two_masses, three_state, network,
              laplacian, boeing747, suspension, spring_mass, batch_reactor]
@@ -13,13 +14,31 @@ cases:
   # These two have additive noise of variance 1.
   - {when: {system: [laplacian, boeing747], data: weak}, data.r_nu: 0.5}
   - {when: {system: [laplacian, boeing747], data: strong}, data.r_nu: 5.0}
-  - {when: {method: pi}, sweep: {tuning.beta0: [1.0e-2, 10.0, 1.0e+4]}}
-  - {when: {method: deepo}, sweep: {method.eta: [1.0e-3, 1.0e-2, 0.1, 1.0, 10.0]}}
-  # DeePO's step grows with the fourth power of the exploration.
-  - {when: {method: deepo, data: weak}, sweep: {method.eta: [1.0, 10.0, 1.0e+2, 1.0e+3, 1.0e+4]}}
-  # pg explores by perturbed gains.
+
+  - {when: {method: pi}, sweep: {tuning.beta0: [1.0e-4, 1.0e-2, 1.0, 1.0e+4]}}
+
+  # pg explores by perturbed gains, whichever the data of the others.
   - when: {method: pg}
     data.mode: perturbed
     data.r_nu: 0.0
     data.r_U: 0.15
-    sweep: {data.r_U: [0.02, 0.15], tuning.eta: [1.0e-6, 1.0e-4, 1.0e-3, 1.0e-2]}
+    sweep: {tuning.eta: [1.0e-3, 3.0e-3, 1.0e-2, 3.0e-2]}
+  - when: {method: pg, system: [two_masses, three_state, network, spring_mass]}
+    sweep: {tuning.eta: [3.0e-4, 1.0e-3, 3.0e-3]}
+  - when: {method: pg, system: [suspension, batch_reactor]}
+    sweep: {tuning.eta: [1.0e-6, 1.0e-5, 1.0e-4]}
+  - when: {method: pg, system: [laplacian, boeing747]}
+    data.r_U: 0.02
+    sweep: {tuning.eta: [3.0e-6, 1.0e-5, 3.0e-5]}
+
+  # DeePO's step grows with the fourth power of the exploration.
+  - {when: {method: deepo}, method.steps: 30, sweep: {method.eta: [1.0e-2, 0.1, 1.0]}}
+  - {when: {method: deepo, data: weak}, sweep: {method.eta: [1.0e+2, 1.0e+3, 1.0e+4]}}
+  - when: {method: deepo, system: [laplacian, suspension], data: strong}
+    sweep: {method.eta: [1.0e-6, 1.0e-5, 1.0e-4]}
+  - when: {method: deepo, system: [laplacian, suspension], data: weak}
+    sweep: {method.eta: [1.0e-2, 0.1, 1.0]}
+  - when: {method: deepo, system: boeing747, data: strong}
+    sweep: {method.eta: [3.0e-8, 1.0e-7, 3.0e-7]}
+  - when: {method: deepo, system: boeing747, data: weak}
+    sweep: {method.eta: [3.0e-4, 1.0e-3, 3.0e-3]}

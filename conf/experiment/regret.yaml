@@ -8,3 +8,7 @@ sweep:
     seed: range(50)
 cases:
   - {when: {system: satellite}, system.additive_std: 1.0}
+  - when: {system: boeing747}
+    system.K0:  # optimal for R = 100
+      - [-0.03176921, -0.01800811, 0.30709941, 0.23209152]
+      - [-0.05903491, -0.00304132, -0.11852419, 0.00630412]

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -23,6 +23,7 @@ from mnlqr_cli.experiment.schema import KEYS, check_names, checked, checked_conf
 from mnlqr_cli.experiment.sources import MAX_REPEATED, Loader, borrowed_hydra
 
 GROUPS = ("system", "data", "method", "tuning", "experiment")
+SPLICED_FROM = 8  # compositions: for fewer, it would not pay
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 
 
@@ -67,6 +68,8 @@ class Composer:
 
     def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
+        if overrides not in self._composed and (spliced := self._spliced(groups)):
+            self._composed[overrides] = spliced
         if overrides not in self._composed:
             with _explained():
                 config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
@@ -76,6 +79,25 @@ class Composer:
                 check_names(plain)
             self._composed[overrides] = job, OmegaConf.to_container(config.hydra)
         return self._composed[overrides]
+
+    def _spliced(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any] | None:
+        """A system and the other groups, composed apart if neither touches the other.
+
+        A sweep of many systems then costs Hydra their sum, and not their product.
+        """
+        others = {key: value for key, value in groups.items() if key != "system"}
+        if "system" not in groups or not others or len(self._composed) < SPLICED_FROM:
+            return None
+        (default, _), (job, hydra) = self._compose_groups({}), self._compose_groups(others)
+        alone, _ = self._compose_groups({"system": groups["system"]})
+        usual, rest, own = (cast(dict, OmegaConf.to_container(c)) for c in (default, job, alone))
+        if rest["system"] != usual["system"] or own | {"system": None} != usual | {"system": None}:
+            return None
+        hydra = copy.deepcopy(hydra)
+        hydra["runtime"]["choices"]["system"] = groups["system"]
+        job = OmegaConf.create(rest | {"system": own["system"]})
+        OmegaConf.set_struct(job, True)
+        return job, hydra
 
     def _spell(self, key: str, value: Any) -> str:
         name = key.lstrip("+")

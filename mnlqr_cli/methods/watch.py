@@ -39,10 +39,19 @@ class Watch:
         self._rows = self._rows[-rows:]
 
     def delay(self) -> int:
-        """The steps by which the inputs act late: an F-test of each earlier input. 0 if none."""
+        """The steps by which the inputs act late; 0 if none. Rows from before it are dropped."""
+        delay = self._delay_in(self._rows)
+        if not delay and len(self._rows) > WINDOWS[1]:
+            delay = self._delay_in(self._rows[-WINDOWS[1] :])
+            if delay:
+                self.keep_last(WINDOWS[1])
+        return delay
+
+    def _delay_in(self, rows: Array) -> int:
+        """By an F-test of each earlier input."""
         best, least = 0, LEFT_BY_DELAY
         for lag in range(1, LONGEST_DELAY + 1):
-            z, x_next = _levelled(*self._with_earlier_inputs(lag))
+            z, x_next = _levelled(*self._with_earlier_inputs(rows, lag))
             freedom = len(z) - z.shape[1]
             if freedom < z.shape[1]:
                 break
@@ -71,7 +80,11 @@ class Watch:
     def radii(self, gains: Sequence[Array], delay: int) -> Array | None:
         """Of each gain's poles, on the plant that fits the rows. None if they are too few."""
         n, m = self._cost.n, self._cost.m
-        rows = self._with_earlier_inputs(delay) if delay else np.hsplit(self._rows, [self._d])
+        rows = (
+            self._with_earlier_inputs(self._rows, delay)
+            if delay
+            else np.hsplit(self._rows, [self._d])
+        )
         z, x_next = _levelled(*rows)
         if len(z) <= z.shape[1] or np.linalg.matrix_rank(z) < z.shape[1]:
             return None
@@ -85,9 +98,9 @@ class Watch:
             loops[:, :n, -m:], loops[:, n : n + m, :n] = F[:, -m:], gains
         return spectral_radius(loops)
 
-    def _with_earlier_inputs(self, lag: int) -> tuple[Array, Array]:
+    def _with_earlier_inputs(self, kept: Array, lag: int) -> tuple[Array, Array]:
         """(z, u of `lag` steps before) and x₊, where the rows between follow one another."""
-        n, (z, x_next) = self._cost.n, np.hsplit(self._rows, [self._d])
+        n, (z, x_next) = self._cost.n, np.hsplit(kept, [self._d])
         breaks = np.cumsum(np.append(False, (z[1:, :n] != x_next[:-1]).any(axis=1)))
         rows = lag + np.flatnonzero(breaks[lag:] == breaks[:-lag]) if len(z) > lag else breaks[:0]
         return np.hstack([z[rows], z[rows - lag, n:]]), x_next[rows]

@@ -11,7 +11,7 @@ from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.report.curves import Curve
 from mnlqr_cli.report.labels import by_system
 from mnlqr_cli.report.layout import Entry, entries_of, rivals_of
-from mnlqr_cli.report.statistics import Median, median, ratios, with_interval
+from mnlqr_cli.report.statistics import LEAST_SEEDS, Median, median, ratios, with_interval
 
 START = "K0"
 RANKED = ("suboptimality", "gain_error", "regret", "cost")  # Of these, less is known to be better.
@@ -104,7 +104,12 @@ def _cell(entry: Entry, rivals: list[Entry], request: Request) -> Cell:
     metric = request.metric
     ranked = [rival for rival in rivals if not rival.is_told_modes]
     is_unbeaten = False
-    if metric in RANKED and entry in ranked and len(ranked) > 1:
+    if (
+        metric in RANKED
+        and entry in ranked
+        and len(ranked) > 1
+        and entry.curve.seeds >= LEAST_SEEDS
+    ):
         best = min(ranked, key=lambda rival: median(_finals(rival.curve, metric)))
         ratio = _paired(entry.curve, best.curve, metric)
         is_finite = np.isfinite(median(entry.curve.finals[metric]))

@@ -80,7 +80,9 @@ def draw_finals(axes: Axes, series: Sequence[Series], metric: str, key: str) -> 
             at = np.array([places[value] for value in each.positions])
         at, band = np.sort(at), band[:, np.argsort(at)]
         low, _, high = band.clip(bottom, top)
-        axes.fill_between(at, low, high, color=each.style["color"], alpha=0.15, linewidth=0)
+        is_finite = np.isfinite(band[1])
+        bars = at[is_finite], low[is_finite], high[is_finite]
+        axes.vlines(*bars, color=each.style["color"], linewidth=1, alpha=0.6)
         _draw_median(axes, at, band[1], each.style, index)
     if len(starts) == len(places):
         axes.plot(*zip(*sorted(starts), strict=True), **START_STYLE)
@@ -102,7 +104,7 @@ def _draw_median(
     (bottom, top), infinite = axes.get_ylim(), np.isinf(median)
     axes.plot(at, np.where(infinite, np.nan, median.clip(bottom, top)), **style, **more)
     if infinite.any():
-        heights = np.full(infinite.sum(), 1 - 0.025 * (index % 8))
+        heights = np.full(infinite.sum(), 1 - 0.025 * (index % 6))
         where: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         axes.plot(at[infinite], heights, "^", color=style["color"], markersize=4, **where)
 
@@ -146,7 +148,10 @@ def _set_y_axis(
     anchors = values[1][usable[1]] if usable[1].any() else values[usable]
     bottom = max(values[usable].min(), anchors.min() / 100)
     top = max([min(values[usable].max(), anchors.max() * 30, 1e100), *levels])
-    return axes.set_ylim(min(bottom, top) / 2, top * (5 if np.isinf(values[1]).any() else 2))
+    bottom, top = min(bottom, top) / 2, top * 2
+    if np.isinf(values[1]).any():  # room for the triangles
+        top *= (top / bottom) ** 0.17
+    return axes.set_ylim(bottom, top)
 
 
 def _marked(index: int, positions: Array) -> list[int]:

@@ -38,13 +38,16 @@ def with_interval(values: Array) -> Median:
     """The percentile bootstrap, in the limit of endless resamples, so that nothing is random.
 
     A resample's median is the value whose rank is the median of n uniform numbers, times n. That
-    median of uniform numbers has a beta distribution.
+    median of uniform numbers has a beta distribution. Where the interval would hold the true median
+    less than 95 times in 100, as it can with few seeds, it is widened.
     """
-    from scipy.special import betaincinv
+    from scipy.special import bdtr, betaincinv
 
     count, ordered = len(values), np.sort(values)
     share = betaincinv((count + 1) / 2, (count + 1) / 2, 0.025)
     skipped = math.ceil(count * share) - 1
+    while skipped and 2 * bdtr(skipped, count, 0.5) > 0.05:
+        skipped -= 1
     return Median(median(values), float(ordered[skipped]), float(ordered[-1 - skipped]))
 
 

@@ -30,7 +30,8 @@ _STATUSES = {
     "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated. "
     "Try more iterations, or a larger data.M",
     "diverged": "blew up, and count as infinitely bad. Try a smaller step (tuning.eta for pg, "
-    "method.eta for deepo), and else data=off_policy or a method that tests its gains, such as robust_si",
+    "method.eta for deepo), and else data=off_policy or a method that tests its gains, such as "
+    "robust_si",
 }
 
 
@@ -61,7 +62,7 @@ def _record(row: list[str], metric: str, width: int) -> list[str]:
     name, seeds, iteration, median, sure, band, unstable, gain = row
     facts = [
         f"seeds {seeds}, iteration {iteration}, unstable {unstable}",
-        f"median {metric.replace('_', ' ')} {median} (95% interval: {sure}; 10–90%: {band})",
+        f"median {metric.replace('_', ' ')} {median} (95% interval: {sure}, 10–90%: {band})",
         f"median seed's gain, {CONVENTION}:",
         *gain.splitlines(),
     ]

@@ -16,6 +16,7 @@ GROUPS = (
     "large",
     "memory",
     "learning",
+    "online",
     "robust",
     "fits",
     "rigs",

@@ -176,3 +176,19 @@ def test_where_no_object_loads_numbas_own_function_gives_the_same_sums(monkeypat
     monkeypatch.setattr(cache, "_link", lambda code: None)
     monkeypatch.setattr(launch, "load_kernel", cache._load_kernel.__wrapped__)
     np.testing.assert_array_equal(sums(), expected)
+
+
+@pytest.mark.parametrize("system", list(SYSTEMS.values())[1:], ids=list(SYSTEMS)[1:])
+def test_an_online_epoch_agrees_with_the_numpy_simulator(system):
+    data, seeds = DataSettings("online", T=21, growth="linear"), [0, 7, 2**62]
+    rng = np.random.default_rng(0)
+    K, start = np.stack([system.K0] * 3), rng.normal(size=(3, 1, system.n))
+    roots = rng.normal(size=(3, system.m, system.m))
+    roots = roots @ roots.mT
+    rollouts = reference.simulate(system, data, K, seeds, 3, start, roots)
+    z = np.concatenate([rollouts.x[:, 0, :-1], rollouts.u[:, 0]], axis=-1)
+    batch = Simulator(system, data, seeds).batch(3, K, start, exploration=roots @ roots)
+    assert batch.count == 63
+    expected = ArrayBatch(z, rollouts.x[:, 0, 1:]).linear_moments()
+    for ours, theirs in zip(batch.linear_moments(), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-7 * np.abs(theirs).max())

@@ -10,6 +10,7 @@ from mnlqr_cli.report import curves, figures
 from mnlqr_cli.report.curves import load_results
 from mnlqr_cli.report.labels import labels
 from mnlqr_cli.report.statistics import quantiles
+from mnlqr_cli.report.styles import styles_of
 from tests.helpers import final, read_rows
 
 SMALL = ("data.M=5", "data.T=10", "seed=range(20)")
@@ -114,8 +115,8 @@ def test_another_tools_run_yaml_is_passed_over(mnlqr):
 
 
 def test_any_two_curves_differ_in_style():
-    styles = [str(figures._style(index)) for index in range(figures.MAX_CURVES)]
-    assert len(set(styles)) == len(styles)
+    styles = styles_of({f"pi {index}": "pi" for index in range(figures.MAX_CURVES)})
+    assert len(set(map(str, styles.values()))) == len(styles)
 
 
 def test_a_sweep_over_systems_is_a_table_of_systems_by_methods_in_every_format(mnlqr):

@@ -1,0 +1,61 @@
+"""Regret along one trajectory"""
+
+import numpy as np
+import scipy.linalg
+
+import mnlqr_cli
+from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
+from tests.helpers import final
+
+LAPLACIAN = mnlqr_cli.load_system("laplacian")
+GENTLE = mnlqr_cli.solve(mnlqr_cli.load_system("boeing747", R=100)).K
+PLANTS = {  # with the statistic, and the target for adaptive_si's over ce's
+    "laplacian": (LAPLACIAN, "mean", 1.15),
+    "boeing747": (mnlqr_cli.load_system("boeing747", K0=GENTLE), "mean", 0.9),
+    "satellite": (mnlqr_cli.load_system("satellite", additive_std=1), "median", 0.6),
+}
+ONLINE = ("data=online", "seed=range(1000)")
+
+
+def plain_loop(seed, epochs=45):
+    """Certainty equivalence as a script would have it."""
+    A, B, Q, R = LAPLACIAN.A, LAPLACIAN.B, LAPLACIAN.cost.Q, LAPLACIAN.cost.R
+    rng, K, x, rows = np.random.default_rng(seed), LAPLACIAN.K0, np.zeros(3), []
+    for epoch in range(epochs + 1):
+        deviation = 0.1 * epoch ** (-1 / 3) if epoch else 1.0
+        for _ in range(10 * epoch or 100):
+            u = K @ x + deviation * rng.normal(size=3)
+            x_next = A @ x + B @ u + rng.normal(size=3)
+            rows.append(np.concatenate([x, u, x_next]))
+            x = x_next
+        x = x if epoch else np.zeros(3)
+        z, x_next = np.hsplit(np.array(rows), [6])
+        a, b = np.hsplit(np.linalg.solve(z.T @ z, z.T @ x_next).T, [3])
+        P = scipy.linalg.solve_discrete_are(a, b, Q, R)
+        K = -np.linalg.solve(R + b.T @ P @ b, b.T @ P @ a)
+
+
+def main():
+    last = final(mnlqr_cli.run(*ONLINE, "method=ce", "iterations=20", system=LAPLACIAN))
+    report("ce on laplacian, 20 epochs: mean regret", last.regret.mean(), 414, 458)
+    excess = last.cost - last.steps * np.trace(mnlqr_cli.solve(LAPLACIAN).P)
+    error = (excess.mean() - last.regret.mean()) / excess.sem()
+    report("the mean excess cost less that, in standard errors", error, -2, 2)
+
+    ours = seconds(lambda: mnlqr_cli.run(*ONLINE, "method=ce", "threads=1", system=LAPLACIAN))
+    theirs = 50 * seconds(lambda: [plain_loop(seed) for seed in range(20)])
+    report("a NumPy loop over seeds / ce, one thread", theirs / ours, at_least=30)
+    base = ("run", "system=laplacian", "method=ce", *ONLINE)
+    mnlqr(*base)
+    peak = peak_gigabytes(*base)
+    for larger in ("data.T=100", "iterations=143"):
+        ratio = peak_gigabytes(*base, larger) / peak
+        report(f"peak memory at ten times the steps: {larger}", ratio, at_most=1.3)
+
+    for name, (system, statistic, target) in PLANTS.items():
+        tried = mnlqr_cli.run(*ONLINE, "method=ce", "data.explore_std=0,0.1,0.3,1", system=system)
+        best = final(tried).groupby("data.explore_std").regret.agg(statistic).min()
+        own = final(mnlqr_cli.run(*ONLINE, "method=adaptive_si", system=system))
+        report(f"{name}: {statistic} regret of ce at its best exploration", best)
+        report(f"{name}: adaptive_si's over that", own.regret.agg(statistic) / best, at_most=target)
+        report(f"{name}: its seeds that diverge", (own.status == "diverged").sum(), at_most=0)
