@@ -38,8 +38,13 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
     monkeypatch.setattr(reproduction, "Sweep", lambda o: plan([*o, "iterations=40", "seed=0,1"]))
     for words in commands(page):
         words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-        words += ["system=scalar,satellite"] * ("experiment=benchmark" in words)
-        words += {"run": SMALL, "resume": ["iterations=5"]}.get(words[0], ())
+        words += ["system=satellite"] * (
+            "experiment=benchmark" in words or "experiment=regret" in words
+        )
+        small = (
+            ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
+        )
+        words += {"run": small, "resume": ["iterations=5"]}.get(words[0], ())
         outcome = mnlqr(*words)
         assert outcome.status == 0, (words, outcome.err)
         if target:

@@ -9,7 +9,7 @@ sweep:
     data: [weak, strong]
     iterations: [3, 30]
     method: [pi, si, pg, lspi, deepo, ce, weighted_pi, weighted_si, robust_si, si_modes]
-    seed: range(16)
+    seed: range(20)
 cases:
   # These two have additive noise of variance 1.
   - {when: {system: [laplacian, boeing747], data: weak}, data.r_nu: 0.5}
@@ -32,7 +32,7 @@ cases:
     sweep: {tuning.eta: [3.0e-6, 1.0e-5, 3.0e-5]}
 
   # DeePO's step grows with the fourth power of the exploration.
-  - {when: {method: deepo}, method.steps: 30, sweep: {method.eta: [1.0e-2, 0.1, 1.0]}}
+  - {when: {method: deepo}, method.steps: 20, sweep: {method.eta: [1.0e-2, 0.1, 1.0]}}
   - {when: {method: deepo, data: weak}, sweep: {method.eta: [1.0e+2, 1.0e+3, 1.0e+4]}}
   - when: {method: deepo, system: [laplacian, suspension], data: strong}
     sweep: {method.eta: [1.0e-6, 1.0e-5, 1.0e-4]}

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -23,6 +23,7 @@ from mnlqr_cli.experiment.schema import KEYS, check_names, checked, checked_conf
 from mnlqr_cli.experiment.sources import MAX_REPEATED, Loader, borrowed_hydra
 
 GROUPS = ("system", "data", "method", "tuning", "experiment")
+GRIDS = ("sweep", "cases")
 SPLICED_FROM = 8  # compositions: for fewer, it would not pay
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 
@@ -41,17 +42,25 @@ class Composer:
         self.config_dir = config_dir.resolve() if config_dir else None
         self.loader = Loader(self.config_dir)
         self._composed: dict[tuple[str, ...], tuple[DictConfig, Any]] = {}
+        self._options: dict[str, list[str]] = {}
 
     def options(self, group: str) -> list[str]:
-        return self.loader.get_group_options(group)
+        if group not in self._options:
+            self._options[group] = self.loader.get_group_options(group)
+        return self._options[group]
 
-    def compose(self, assignment: Mapping[str, Any]) -> Composed:
+    def compose(self, assignment: Mapping[str, Any], with_grids: bool = True) -> Composed:
+        """A sweep's point can do without the preset's grids, which are slow to copy."""
         groups = {key: value for key, value in assignment.items() if self._is_for_hydra(key, value)}
-        job, hydra = self._compose_groups(groups)
+        job, hydra = (not with_grids and self._spliced(groups)) or self._compose_groups(groups)
         choices = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
-        job = copy.deepcopy(job)
+        job = (
+            copy.deepcopy(job)
+            if with_grids
+            else OmegaConf.create(_without_grids(job), flags={"struct": True})
+        )
         for key, value in assignment.items():
-            if key not in groups:
+            if key not in groups and (with_grids or key not in GRIDS):
                 _set(job, key, value, choices["method"])
         _check_interpolations(OmegaConf.to_container(job))
         with _explained():
@@ -68,8 +77,6 @@ class Composer:
 
     def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
-        if overrides not in self._composed and (spliced := self._spliced(groups)):
-            self._composed[overrides] = spliced
         if overrides not in self._composed:
             with _explained():
                 config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
@@ -86,18 +93,16 @@ class Composer:
         A sweep of many systems then costs Hydra their sum, and not their product.
         """
         others = {key: value for key, value in groups.items() if key != "system"}
-        if "system" not in groups or not others or len(self._composed) < SPLICED_FROM:
+        if "system" not in groups or len(self._composed) < SPLICED_FROM:
             return None
         (default, _), (job, hydra) = self._compose_groups({}), self._compose_groups(others)
         alone, _ = self._compose_groups({"system": groups["system"]})
-        usual, rest, own = (cast(dict, OmegaConf.to_container(c)) for c in (default, job, alone))
-        if rest["system"] != usual["system"] or own | {"system": None} != usual | {"system": None}:
+        usual, rest, own = map(_without_grids, (default, job, alone))
+        if rest["system"] != usual["system"] or own | {"system": 0} != usual | {"system": 0}:
             return None
-        hydra = copy.deepcopy(hydra)
-        hydra["runtime"]["choices"]["system"] = groups["system"]
-        job = OmegaConf.create(rest | {"system": own["system"]})
-        OmegaConf.set_struct(job, True)
-        return job, hydra
+        choices = hydra["runtime"]["choices"] | {"system": groups["system"]}
+        job = OmegaConf.create(rest | {"system": own["system"]}, flags={"struct": True})
+        return job, hydra | {"runtime": hydra["runtime"] | {"choices": choices}}
 
     def _spell(self, key: str, value: Any) -> str:
         name = key.lstrip("+")
@@ -112,6 +117,15 @@ class Composer:
                 raise unknown(name, str(value), self.options(name))
             return f"{name}={value}"
         return f"{key}={spell_value(value)}"
+
+
+def _without_grids(job: DictConfig) -> dict[str, Any]:
+    """As plain values, with ${...} left as it is."""
+    return {
+        str(key): OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
+        for key, value in job.items_ex(resolve=False)
+        if key not in GRIDS
+    }
 
 
 def spell_value(value: Any) -> str:

@@ -3,12 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.compose import Composed, Composer, spell_value
+from mnlqr_cli.experiment.compose import GRIDS, Composed, Composer, spell_value
 from mnlqr_cli.experiment.learners import sources_of
 from mnlqr_cli.experiment.overrides import Axes, parse_overrides
 from mnlqr_cli.experiment.points import PointBuilder, Variant
@@ -112,14 +111,17 @@ class Sweep:
                     is_open = has_enough_seeds(seeds) or not base.config["tune"]
                     own = case_axes(base, more | assignment) if is_open else {}
                     for last in _grid({k: v for k, v in own.items() if k not in typed}):
-                        yield self._variant(more | last | assignment, swept_seeds)
+                        yield self._variant(more | last | assignment, swept_seeds, base)
 
-    def _variant(self, assignment: dict[str, Any], seeds: list[int] | None) -> Variant:
+    def _variant(
+        self, assignment: dict[str, Any], seeds: list[int] | None, base: Composed
+    ) -> Variant:
         foreign = self._foreign_options(assignment)
         self._used |= assignment.keys() - foreign
         for key in foreign:
             self._unused.setdefault(key, assignment)
-        composed = self._compose(assignment)
+        composed = self._compose(assignment, with_grids=False)
+        composed.config.update({key: base.config[key] for key in GRIDS})
         plain = {key.lstrip("+"): value for key, value in assignment.items() if key not in foreign}
         return Variant(plain, composed, seeds or check_seeds(composed.config["seed"]))
 
@@ -135,9 +137,11 @@ class Sweep:
             self._options[repr(groups)] = self.composer.compose(groups).config["method"]
         return {key for key in asked if key.split(".")[1] not in self._options[repr(groups)]}
 
-    def _compose(self, assignment: dict[str, Any], strictly: bool = False) -> Composed:
+    def _compose(
+        self, assignment: dict[str, Any], strictly: bool = False, with_grids: bool = True
+    ) -> Composed:
         """Paths and a system's entries bypass Hydra, which would read ${...} in them."""
-        built_in = self._systems if "system" in assignment else []
+        built_in = self.composer.options("system") if "system" in assignment else []
         foreign = set() if strictly else self._foreign_options(assignment)
         return self.composer.compose(
             {
@@ -146,12 +150,9 @@ class Sweep:
                 if key not in foreign
                 and not _is_literal(key, value)
                 and (key != "system" or value in built_in)
-            }
+            },
+            with_grids,
         )
-
-    @cached_property
-    def _systems(self) -> list[str]:
-        return self.composer.options("system")
 
     def _swept_values(self) -> list[dict[str, Any]]:
         """For each variant, its value of every key that is not the same in all."""
