@@ -1,5 +1,5 @@
 # @package _global_
-# Every method on the same number of transitions. All but pg also see the very same ones.
+# The paper's methods and ours on the same number of transitions. All but pg see the very same ones.
 data: {M: 30}
 iterations: 1000
 sweep:

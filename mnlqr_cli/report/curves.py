@@ -14,7 +14,7 @@ from mnlqr_cli.report.collector import Collector
 from mnlqr_cli.report.statistics import quantiles
 from mnlqr_cli.report.tuning import Trial, choose_trial
 from mnlqr_cli.store.folders import Run, failure_of, find_runs
-from mnlqr_cli.store.metrics import ONLINE_METRICS, Part, read_part, stored_parts
+from mnlqr_cli.store.metrics import COLUMNS, ONLINE_METRICS, Part, read_part, stored_parts
 from mnlqr_cli.store.plan import Job, Point
 
 SCORES = ("suboptimality", "gain_error")
@@ -104,7 +104,9 @@ def load_results(
     `metric` names one more column to read, which some curve must have.
     """
     runs = find_runs(paths)
-    metrics = dict.fromkeys([*SCORES, *ONLINE_METRICS, *filter(None, [metric])])
+    metrics = [*SCORES, *ONLINE_METRICS]
+    if metric and (metric not in COLUMNS or metric == "spectral_radius"):
+        metrics.append(metric)
     wanted = _Wanted(resolution, by_seed, tuple(metrics))
     results = Results([], [run.folder for run in runs], {}, {})
     for run in runs:

@@ -17,7 +17,7 @@ from mnlqr_cli.report.styles import Style
 
 START_STYLE: Any = {"color": GREY, "linestyle": ":", "linewidth": 1}
 NEAR_SLOPE = 0.3  # a curve whose slope is off by a larger share does not follow the guide
-WIDE_RANGE = 10  # from this ratio on, a key gets a logarithmic axis
+WIDE_RANGE = 10  # the least ratio for a logarithmic axis of a key, and for a slope to show
 
 _X_LABELS = {"samples": "samples N", "iterations": "iterations", "steps": "steps"}
 _Y_LABELS = {"suboptimality": "relative suboptimality", "gain_error": "relative gain error"}
@@ -83,7 +83,9 @@ def draw_finals(axes: Axes, series: Sequence[Series], metric: str, key: str) -> 
         is_finite = np.isfinite(band[1])
         bars = at[is_finite], low[is_finite], high[is_finite]
         axes.vlines(*bars, color=each.style["color"], linewidth=1, alpha=0.6)
-        _draw_median(axes, at, band[1], each.style, index)
+        # Later markers are smaller, so that curves which coincide both show.
+        size = 3 + min(3, len(series) - 1 - index) * 1.2
+        _draw_median(axes, at, band[1], each.style | {"markersize": size}, index)
     if len(starts) == len(places):
         axes.plot(*zip(*sorted(starts), strict=True), **START_STYLE)
 
@@ -167,7 +169,7 @@ def _draw_guide(axes: Axes, lines: list[tuple[Array, Array]], metric: str) -> No
     exponent, name = _GUIDES[metric]
     ends = []
     for at, (_, median, _) in lines:
-        if len(at) < 3:
+        if len(at) < 3 or at[-1] < WIDE_RANGE * at[0]:
             continue
         late = at >= np.sqrt(float(at[0]) * float(at[-1]))
         if (
