@@ -50,6 +50,8 @@ class DataSettings:
 
     def length(self, iteration: int) -> int:
         """The transitions of each rollout."""
+        if not self.is_online:
+            return self.T
         return self.steps(iteration) - self.steps(iteration - 1) if iteration else self.priming
 
     def steps(self, iterations: int) -> int:

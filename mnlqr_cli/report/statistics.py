@@ -1,7 +1,7 @@
 """Statistics over seeds, in which an infinite value takes part like any other."""
 
-import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,20 +35,22 @@ def median(values: Array) -> float:
 
 
 def with_interval(values: Array) -> Median:
-    """The percentile bootstrap, in the limit of endless resamples, so that nothing is random.
+    """The percentile bootstrap's interval, or a rank wider where that would fall short of 95%.
 
-    A resample's median is the value whose rank is the median of n uniform numbers, times n. That
-    median of uniform numbers has a beta distribution. Where the interval would hold the true median
-    less than 95 times in 100, as it can with few seeds, it is widened.
+    With endless resamples, the bootstrap's ends are two of the ordered values, so nothing need be
+    random. How many values lie below the true median is binomial, which gives their coverage.
     """
-    from scipy.special import bdtr, betaincinv
-
-    count, ordered = len(values), np.sort(values)
-    share = betaincinv((count + 1) / 2, (count + 1) / 2, 0.025)
-    skipped = math.ceil(count * share) - 1
-    while skipped and 2 * bdtr(skipped, count, 0.5) > 0.05:
-        skipped -= 1
+    ordered, skipped = np.sort(values), _skipped(len(values))
     return Median(median(values), float(ordered[skipped]), float(ordered[-1 - skipped]))
+
+
+@cache
+def _skipped(count: int) -> int:
+    """The most values that can be left out at each end."""
+    below = np.arange(1, count + 1)
+    log_ways = np.append(0.0, np.cumsum(np.log((count + 1 - below) / below)))
+    at_most = np.cumsum(np.exp(log_ways - count * np.log(2)))
+    return max(0, int((at_most <= 0.025).sum()) - 1)
 
 
 def ratios(values: Array, reference: Array) -> Array:

@@ -88,6 +88,10 @@ def test_hundreds_of_unused_columns_hide_no_clock():
     assert_plain(parse(pd.concat([noise, PLAIN.assign(time=TIME)], axis=1)), 0.01)
 
 
+def test_columns_of_units_do_not_make_the_first_row_a_row_of_units():
+    assert_plain(parse(PLAIN.assign(a="V", b="m", c="s", d="rad")))
+
+
 def test_an_unused_struct_does_not_rename_the_fields_of_another():
     variables = {"log": PLAIN.to_dict("list"), "settings": {"gain": 2.0, "table": np.ones(7)}}
     assert_plain(parse(saved(lambda file: scipy.io.savemat(file, variables))))

@@ -34,6 +34,9 @@ def test_the_interval_is_the_bootstraps_and_holds_the_median_often_enough():
     for count in range(LEAST_SEEDS, 300):
         skipped = with_interval(np.arange(count)).low
         assert 1 - 2 * scipy.stats.binom.cdf(skipped, count, 0.5) >= 0.95
+        # The rank of a resample's median is count times the median of as many uniform numbers.
+        bootstrap = count * scipy.stats.beta.ppf(0.025, (count + 1) / 2, (count + 1) / 2)
+        assert int(bootstrap) - skipped in (0, 1)
     assert ratios(np.array([np.inf, 0, np.inf, 1]), np.array([np.inf, 0, 1, 2])).tolist() == [
         1,
         1,

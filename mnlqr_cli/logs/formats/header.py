@@ -64,9 +64,10 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
         return Layout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
 
     first, units = index + 1, []
-    below = next((i for i in range(first, len(lines)) if not _is_blank(lines[i])), None)
-    if below is not None and _are_units(cells := _cells(lines[below], delimiter)):
-        first, units = below + 1, cells
+    below = [i for i in range(first, len(lines)) if not _is_blank(lines[i])][:2]
+    # Rows of data may hold units too, but then the next one does as well.
+    if [_are_units(_cells(lines[i], delimiter)) for i in below] == [True, False]:
+        first, units = below[0] + 1, _cells(lines[below[0]], delimiter)
     text.seek(positions[first])
     rows = [_cells(line, delimiter) for line in _some_lines(text)]
     rows = [row for row in rows if any(map(_NUMBER.match, row))]
@@ -117,14 +118,11 @@ def _fitted(
     width = max(map(len, rows))
     filled = max(index + 1 for row in rows for index, cell in enumerate(row) if cell)
     rejoined = rejoin_brackets(header, delimiter)
-    if filled <= len(rejoined) < len(header) and not any(
-        row[len(rejoined) :] for row in rows if row[-1]
-    ):
+    if filled <= len(rejoined) < len(header):
         header = rejoined
     count = max(index + 1 for index, name in enumerate(header) if name)
-    if count <= width or re.fullmatch(
-        r"(?i)(comment|note|remark)s?", " ".join(header[width:count])
-    ):
+    is_comment = re.fullmatch(r"(?i)(comment|note|remark)s?", " ".join(header[width:count]))
+    if count <= width or is_comment:
         return header, []
 
     mismatch = f"line {line} has {count} names, but no row has more than {width} cells"

@@ -13,6 +13,8 @@ from mnlqr_cli.logs.guesses.peek import Peek
 from mnlqr_cli.logs.names import Hint
 from mnlqr_cli.model.linalg import Array
 
+RARER = 0.4  # of the rows: each of two interleaved runs has about half
+
 
 class Rating(NamedTuple):
     """Compared as a tuple: the larger, the likelier."""
@@ -95,7 +97,7 @@ def _has_shape(peek: Peek, index: int, labels: Array, hint: Hint) -> bool:
 def _is_flag(labels: Array) -> bool:
     """Whether one of two values is clearly the rarer, and stands in single rows."""
     is_rarer = labels == int(labels.mean() < 0.5)
-    return bool(is_rarer.mean() < 0.4 and not (is_rarer[1:] & is_rarer[:-1]).any())
+    return bool(is_rarer.mean() < RARER and not (is_rarer[1:] & is_rarer[:-1]).any())
 
 
 def _counts_up(numbers: Array) -> bool:
