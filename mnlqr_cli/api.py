@@ -14,6 +14,7 @@ from mnlqr_cli.errors import InputError as InputError
 from mnlqr_cli.errors import MnlqrError as MnlqrError
 from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
+from mnlqr_cli.errors import about
 from mnlqr_cli.experiment.online import OnlineLearner as OnlineLearner
 from mnlqr_cli.experiment.runner import execute, new_run
 from mnlqr_cli.experiment.sweep import Sweep
@@ -31,11 +32,13 @@ from mnlqr_cli.model.riccati import Solution as Solution
 from mnlqr_cli.model.riccati import solve as solve
 from mnlqr_cli.model.score import Scores as Scores
 from mnlqr_cli.model.score import score_gain
+from mnlqr_cli.model.servo import Servo as Servo
 from mnlqr_cli.model.svec import svec as svec
 from mnlqr_cli.model.svec import svec_outer as svec_outer
 from mnlqr_cli.model.svec import svec_size as svec_size
 from mnlqr_cli.model.svec import unsvec as unsvec
 from mnlqr_cli.model.system import System as System
+from mnlqr_cli.report.fit.header import write_header
 from mnlqr_cli.store.metrics import list_parts
 
 if TYPE_CHECKING:
@@ -100,10 +103,18 @@ def fit(
     operating_point: ArrayLike | None = None,
     memory: int | str = "auto",
     delay: int | str = "auto",
+    track: Sequence[int] | int | None = None,
+    limits: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Fit:
     """`mnlqr fit` on arrays with one transition in each row; without `x_next`, on one trajectory.
 
     Read the result's `stability_shown`, `reasons` and `warnings` before you use its gain.
     """
-    options = FitOptions(method, Q, R, N, operating_point, memory, delay)
+    options = FitOptions(method, Q, R, N, operating_point, memory, delay, track, limits)
     return fit_transitions(from_arrays(x, u, x_next), options)
+
+
+def export(fit: Fit, path: str | Path) -> None:
+    """Write `fit.servo` to a new C header, as `mnlqr fit --export` does."""
+    with about(path):
+        write_header(fit, Path(path))

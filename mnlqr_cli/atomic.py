@@ -58,3 +58,15 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 draft.publish(path)
     finally:
         draft.discard()
+
+
+@contextmanager
+def creating(path: Path) -> Iterator[BinaryIO]:
+    """As `replacing`, but raises `FileExistsError` rather than overwrite what another wrote."""
+    path.touch(exist_ok=False)
+    try:
+        with stops.on_stop(path.unlink), replacing(path) as file:
+            yield file
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise

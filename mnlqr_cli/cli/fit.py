@@ -2,22 +2,29 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from mnlqr_cli.cli.parser import COLUMN_ROLES, FORMATS
 from mnlqr_cli.cli.terminal import progress, show
 from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.errors import InputError, about
+from mnlqr_cli.errors import InputError, about, counted, quote, unknown
 from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.fitting.result import Fit
 from mnlqr_cli.logs.columns import ColumnError
-from mnlqr_cli.logs.names import split_names
+from mnlqr_cli.logs.names import simplify, split_names
 from mnlqr_cli.logs.options import LogOptions
 from mnlqr_cli.logs.read import read_logs
 from mnlqr_cli.logs.selection import every_nth
 from mnlqr_cli.model.files import check_new_description, write_description
-from mnlqr_cli.model.matrices import warn_of_decimal_comma
-from mnlqr_cli.report.fit import fit_document, fit_report, system_document, verdict
+from mnlqr_cli.model.linalg import Array
+from mnlqr_cli.model.matrices import numbers, warn_of_decimal_comma
+from mnlqr_cli.report.fit.document import fit_document, system_document
+from mnlqr_cli.report.fit.header import c_name, check_new_header, write_header
+from mnlqr_cli.report.fit.text import fit_report, verdict
 from mnlqr_cli.report.formats import to_json
 
 log = logging.getLogger(__name__)
@@ -28,6 +35,29 @@ QUIET_SECONDS = 3.0
 def command(arguments: Namespace) -> None:
     names = "method", "Q", "R", "N", "operating_point", "memory", "delay"
     options = FitOptions(**{name: getattr(arguments, name) for name in names})
+    _check_flags(arguments)
+
+    data = _read(arguments.logs, arguments, arguments.start, arguments.end)
+    validation = _read_validation(arguments)
+    given = _names(arguments.states) or []
+    track = [_state_index(name, data.states, given) for name in _names(arguments.track) or ()]
+    options = replace(options, track=track, limits=_limits(arguments.limits, data.inputs))
+
+    subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
+    with about(subject), progress("fit", QUIET_SECONDS) as report:
+        fit = fit_transitions(data, options, validation, report)
+
+    if arguments.json:
+        print(to_json(fit_document(fit) | {"reading": data.notes}))
+        _warn_of_verdicts(fit)
+    else:
+        show(*fit_report(fit))
+    for warning in fit.warnings:
+        log.warning(warning)
+    _write_files(fit, arguments)
+
+
+def _check_flags(arguments: Namespace) -> None:
     for name in "QR":
         warn_of_decimal_comma(getattr(arguments, name), f"--{name}")
     if arguments.plot and arguments.plot.suffix[1:].lower() not in FORMATS:
@@ -35,30 +65,59 @@ def command(arguments: Namespace) -> None:
     if arguments.save_system:
         with about(f"--save-system {arguments.save_system}"):
             check_new_description(arguments.save_system)
+    if arguments.export:
+        with about(f"--export {arguments.export}"):
+            check_new_header(arguments.export)
     if arguments.every < 1:
         raise InputError(f"--every must be 1 or more, but is {arguments.every}")
-    data = _read(arguments.logs, arguments, arguments.start, arguments.end)
-    validation = _read_validation(arguments)
-    subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
-    with about(subject), progress("fit", QUIET_SECONDS) as report:
-        fit = fit_transitions(data, options, validation, report)
-    if arguments.json:
-        print(to_json(fit_document(fit) | {"reading": data.notes}))
-        if fit.reasons:
-            log.warning("\n".join(verdict("K", fit.count, fit.reasons)))
-        if fit.controller_reasons and fit.controller.order:
-            lines = verdict("the controller", fit.controller_count, fit.controller_reasons)
-            log.warning("\n".join(lines))
-    else:
-        show(*fit_report(fit))
-    for warning in fit.warnings:
-        log.warning(warning)
+
+
+def _state_index(name: str, states: list[str], given: list[str]) -> int:
+    """As it was `given` to --states, or by its column's name, which may be spelt loosely."""
+    if name in given and len(given) == len(states):
+        return given.index(name)
+    for spelling in (str, simplify):
+        spelt = list(map(spelling, states))
+        if spelt.count(spelling(name)) == 1:
+            return spelt.index(spelling(name))
+    raise InputError(f"--track: {unknown('state', name, states)}")
+
+
+def _limits(text: str | None, inputs: list[str]) -> tuple[Array, Array] | None:
+    if text is None:
+        return None
+    rows = np.atleast_2d(numbers(text, "--limits", may_be_infinite=True))
+    if rows.shape not in ((1, 2), (len(inputs), 2)):
+        raise InputError(
+            f"--limits must be '[LOW HIGH]', or have such a row for each of the log's "
+            f"{counted(len(inputs), 'input')}, but is {quote(text)}"
+        )
+    return rows[:, 0], rows[:, 1]
+
+
+def _warn_of_verdicts(fit: Fit) -> None:
+    verdicts = [("K", fit.count, fit.reasons)]
+    if fit.controller.order:
+        verdicts.append(("the controller", fit.controller_count, fit.controller_reasons))
+    if fit.servo.track:
+        verdicts.append(("the servo", fit.servo_count, fit.servo_reasons))
+    for name, count, reasons in verdicts:
+        if reasons:
+            log.warning("\n".join(verdict(name, count, reasons)))
+
+
+def _write_files(fit: Fit, arguments: Namespace) -> None:
     if arguments.save_system:
         with about(f"--save-system {arguments.save_system}"):
             write_description(arguments.save_system, system_document(fit))
         log.info(f"The fitted system: {arguments.save_system}")
+    if arguments.export:
+        with about(f"--export {arguments.export}"):
+            write_header(fit, arguments.export)
+        name = c_name(arguments.export)
+        log.info(f"The servo as C, with {name}_reset and {name}_step: {arguments.export}")
     if arguments.plot:
-        from mnlqr_cli.report.fit_figure import draw_fit
+        from mnlqr_cli.report.fit.figure import draw_fit
 
         draw_fit(fit, arguments.plot)
         log.info(f"Diagnostics: {arguments.plot}")

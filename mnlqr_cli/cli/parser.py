@@ -10,6 +10,10 @@ from mnlqr_cli.errors import InputError
 FORMATS = ("png", "pdf", "svg")
 COLUMN_ROLES = ("states", "inputs", "time", "trajectory", "next", "sheet")
 
+_SIGNED = ("--gain", "--Q", "--R", "--N", "--operating-point", "--from", "--to", "--limits")
+# These may be cut that short, although other flags start alike.
+_SHORTEST = {"--validate": "--v", "--trajectory": "--tr"}
+
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
   system      satellite, scalar, packet_loss, two_masses, three_state, network, laplacian,
@@ -54,22 +58,19 @@ def _attach_values(argv: list[str]) -> list[str]:
     """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in (
-            "--gain",
-            "--Q",
-            "--R",
-            "--N",
-            "--operating-point",
-            "--from",
-            "--to",
-        ):
+        if joined and joined[-1] in _SIGNED:
             joined[-1] += f"={word}"
-        elif word.startswith("--v") and "--validate".startswith(word.partition("=")[0]):
-            # It may be cut short, although longer flags start with it.
-            joined.append("--validate" + "".join(word.partition("=")[1:]))
         else:
-            joined.append(word)
+            flag, *value = word.partition("=")
+            joined.append(_in_full(flag) + "".join(value))
     return joined
+
+
+def _in_full(flag: str) -> str:
+    for full, shortest in _SHORTEST.items():
+        if flag.startswith(shortest) and full.startswith(flag):
+            return full
+    return flag
 
 
 def _examples(*examples: str, before: str = "") -> dict[str, Any]:
@@ -251,6 +252,7 @@ def _fit(commands: Any) -> None:
         "log.csv",
         "monday.csv tuesday.csv --Q '[10 1]' --R 0.5 --plot fit.png",
         "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
+        "rig.csv --operating-point auto --track angle --limits '[-2 2]' --export loop.h",
     )
     add = parser.add_argument
     add(
@@ -294,6 +296,13 @@ def _fit(commands: Any) -> None:
     )
     add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
     add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
+    add("--track", metavar="A,B", help="the states that follow a setpoint, with no steady error")
+    add(
+        "--limits",
+        metavar="'[LOW HIGH; ...]'",
+        help="of the inputs: a row for each, or one for all",
+    )
+    add("--export", type=Path, metavar="NAME.h", help="write the whole loop to a new C header")
     add("--validate", type=Path, metavar="LOG", help="score the model's predictions on this log")
     for role in COLUMN_ROLES:
         metavar = "A,B" if role in ("states", "inputs", "next") else "NAME"

@@ -1,7 +1,7 @@
 """Recorded transitions, as pairs of rows of one table, so that no state is held twice."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.model.linalg import Array
 
 MAX_VALUE = 1e60  # its fourth power must not overflow
+
+
+class Clock(NamedTuple):
+    name: str
+    times: Array  # as `--from` and `--to` count them
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +28,15 @@ class Transitions:
     notes: list[str] = field(default_factory=list)  # on how the data were read
     step: float | None = None  # the sampling time, in the unit of the log's clock
     in_seconds: bool = False  # whether that unit is known to be the second
+    clock: Clock | None = None  # for each row of the table
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def clock_at(self, rows: Array) -> Clock:
+        if self.clock is None:
+            return Clock("row", rows)
+        return Clock(self.clock.name, self.clock.times[rows])
 
     def batch(self, which: slice | Array, origin: Array) -> ArrayBatch:
         """Some of the transitions, measured from `origin` (d,), as a batch of one seed."""
@@ -52,8 +63,12 @@ def concatenated(runs: list[Transitions]) -> Transitions:
         for name in ("first", "second")
     )
     causes = dict.fromkeys(cause for run in runs for cause in run.dropped)
+    clocks, clock = [run.clock for run in runs if run.clock], None
+    if len(clocks) == len(runs):
+        clock = Clock(clocks[0].name, np.concatenate([each.times for each in clocks]))
     return replace(
         runs[0],
+        clock=clock,
         table=np.concatenate([run.table for run in runs]),
         first=first,
         second=second,

@@ -15,7 +15,7 @@ import numpy as np
 
 from mnlqr_cli.estimation.design import WIDER, Design, Rated, cautious_gains
 from mnlqr_cli.estimation.estimate import Estimate, for_cost, riccati_optimum
-from mnlqr_cli.estimation.plausible import Stream
+from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream
 from mnlqr_cli.fitting import verdict
 from mnlqr_cli.fitting.models import Models
 from mnlqr_cli.fitting.observer import kalman_gain, reduced, with_observer
@@ -38,8 +38,12 @@ class Controllers(NamedTuple):
     optimum: Gains  # of that problem
 
 
+def design_plants(models: Models) -> list[PlausiblePlants]:
+    return models.draw(DRAWS, Stream.DESIGN, WIDER * verdict.SPREAD)
+
+
 def choose_controllers(models: Models, cost: Cost) -> Controllers:
-    plausible = models.draw(DRAWS, Stream.DESIGN, WIDER * verdict.SPREAD)
+    plausible = design_plants(models)
     estimate = plausible[0].estimate
     riccati = riccati_optimum(estimate, cost)
     if cost.n < estimate.plants.N and not _is_noise_worth_designing_for(estimate, riccati, cost):

@@ -1,20 +1,20 @@
-"""From transitions to a gain and a controller, stage by stage."""
+"""From transitions to a gain, a controller and a servo, stage by stage."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
+from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.estimation.intervals import gain_interval, radius_interval
-from mnlqr_cli.estimation.plausible import Stream
 from mnlqr_cli.fitting.assessment import prediction
 from mnlqr_cli.fitting.assessment.residuals import residuals
+from mnlqr_cli.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.fitting.assessment.system import as_system
-from mnlqr_cli.fitting.assessment.warnings import warnings_of
+from mnlqr_cli.fitting.assessment.warnings import warnings_of, warnings_of_limits
 from mnlqr_cli.fitting.baselines import baseline_gain
 from mnlqr_cli.fitting.controllers import Controllers, choose_controllers
 from mnlqr_cli.fitting.log.excitation import check_amount, check_comparable, check_excitation
@@ -23,17 +23,18 @@ from mnlqr_cli.fitting.log.series import SEARCHED, sample
 from mnlqr_cli.fitting.models import Models, fit_models
 from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.fitting.result import Fit
+from mnlqr_cli.fitting.servo import Goal, as_controller, design_servo
 from mnlqr_cli.fitting.structures.search import Structures, find_structures
-from mnlqr_cli.fitting.verdict import LATE_INPUTS, Verdict, judge
+from mnlqr_cli.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
 from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.loops import second_moment_radius
 from mnlqr_cli.model.margins import loop_margins
+from mnlqr_cli.model.servo import Servo
 from mnlqr_cli.model.system import Cost
 
 LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
-RESPONSES = 100  # plants, of which the figure shows the spread
 
 
 class Stages(NamedTuple):
@@ -45,8 +46,10 @@ class Stages(NamedTuple):
     structures: Structures
     models: Models
     controllers: Controllers
+    servo: Servo
     of_gain: Verdict
     of_controller: Verdict
+    of_servo: Verdict
 
 
 def fit_transitions(
@@ -68,10 +71,11 @@ def fit_transitions(
         fit = _result(stages, options)
 
         warnings += warnings_of(stages.models, fit.residuals, data.states, options)
+        warnings += warnings_of_limits(fit.closed_loop, data.inputs)
         if any(s.is_late for s in stages.structures.others) and LATE_INPUTS not in fit.reasons:
             warnings.append(LATE_INPUTS)
         if validation is None:
-            predicted = prediction.held_out(stages.models.best.weighted)
+            predicted = prediction.held_out(stages.models.best.weighted, data)
         else:
             predicted = prediction.validated(stages.models.best.weighted, screened(validation)[0])
     return replace(fit, warnings=warnings, prediction=predicted)
@@ -82,6 +86,7 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     series = sample(data, SEARCHED)
     check_excitation(series.v, data)
     cost, origin = options.cost(series.x, series.u), options.origin(data.table.shape[1])
+    track, limits = options.tracked(data.states, data.inputs), options.input_limits(data.inputs)
 
     delay = max(options.delay, 0) if isinstance(options.delay, int) else None
     structures = find_structures(series, origin, cost.Q, options.memory, delay)
@@ -89,26 +94,64 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
 
     models = fit_models(data, series, structures, origin, cost)
     origin = models.best.weighted.origin if origin is None else origin
+    goal = Goal(track, _operating_point(models, options), *limits)
+    _check_limits(goal, data.inputs, options)
     on_progress(0.55)
 
     chosen = choose_controllers(models, cost)
     if options.method != "robust_si":
         gain = Controller.static(baseline_gain(options.method, data, origin, cost))
         chosen = chosen._replace(gain=gain, controller=gain)
+    servo = design_servo(chosen.controller, models, cost, goal, data.states)
     on_progress(0.8)
 
-    verdicts = [judge(chosen.gain, models)]
-    verdicts.append(judge(chosen.controller, models) if chosen.controller.order else verdicts[0])
+    verdicts = _verdicts(chosen, servo, structures, models, cost)
+    on_progress(0.9)
+    return Stages(data, cost, origin, structures, models, chosen, servo, *verdicts)
+
+
+def _operating_point(models: Models, options: FitOptions) -> Array:
+    """The servo's: the one that was given. Else zero, unless the model does not rest there."""
+    found = models.best.weighted.origin
+    given = None if options.operating_point is None else options.origin(len(found))
+    return found if given is None else given
+
+
+def _check_limits(goal: Goal, inputs: list[str], options: FitOptions) -> None:
+    u0 = goal.origin[-len(inputs) :]
+    for name, rest, low, high in zip(inputs, u0, goal.low, goal.high, strict=True):
+        if not low <= rest <= high:
+            flag = (
+                "--operating-point auto"
+                if options.operating_point is None
+                else "another --operating-point"
+            )
+            raise InputError(
+                f"--limits keep {quote(name)} within {low:g} to {high:g}, but the operating point "
+                f"has it at {rest:.6g}. Give limits in the log's units, or give {flag}"
+            )
+
+
+def _verdicts(
+    chosen: Controllers, servo: Servo, structures: Structures, models: Models, cost: Cost
+) -> list[Verdict]:
+    """Of the gain, the controller and the servo. Each may be the same loop as the one before."""
+    of_gain = judge(chosen.gain, models)
+    of_controller = judge(chosen.controller, models) if chosen.controller.order else of_gain
+    of_servo = of_controller
+    if servo.track:
+        of_servo = judge(as_controller(servo, chosen.controller), models)
+
+    verdicts = [of_gain, of_controller, of_servo]
     if structures.objections:
-        verdicts = [replace(verdict, reasons=structures.objections) for verdict in verdicts]
-    elif verdicts[1].reasons and _are_weights_to_blame(models, cost):
+        return [replace(verdict, reasons=structures.objections) for verdict in verdicts]
+    if of_controller.reasons and _are_weights_to_blame(models, cost):
         blame = [
             "The weights are to blame: in the log's units, the cost all but ignores some signals. "
             "With --Q auto --R auto, the data show a controller stable."
         ]
-        verdicts = [replace(v, reasons=blame) if v.reasons else v for v in verdicts]
-    on_progress(0.9)
-    return Stages(data, cost, origin, structures, models, chosen, *verdicts)
+        return [replace(v, reasons=blame) if v.reasons else v for v in verdicts]
+    return verdicts
 
 
 def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
@@ -121,16 +164,23 @@ def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
 
 
 def _result(stages: Stages, options: FitOptions) -> Fit:
-    data, cost, origin, structures, models, controllers, of_gain, of_controller = stages
+    data, cost, origin, structures, models, controllers, servo, *verdicts = stages
+    of_gain, of_controller, of_servo = verdicts
     (gain, controller, problem, optimum), estimate = controllers, models.best.estimate
     step = data.step if data.in_seconds else None
     system = replace(as_system(estimate, cost), dt=step)
     low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
 
-    plants = models.best.draw(RESPONSES, Stream.INTERVALS)
-    radius = second_moment_radius(*plants.best_fit.closed(gain))
-    costs = [plants.best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
-    pulse = models.best.weighted.series.u.std(axis=0)
+    plausible = check_plants(models)
+    best_fit, sizes = plausible[0].best_fit, models.best.weighted.series.v.std(axis=0)
+    radius = second_moment_radius(*best_fit.closed(gain))
+    costs = [best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
+    margins = servo_margins = loop_margins(*best_fit.closed(controller), cost.m)
+    if servo.track:
+        servo_margins = loop_margins(*best_fit.closed(as_controller(servo, controller)), cost.m)
+
+    matrices = controller.A, controller.B, controller.C, controller.D
+    servo = replace(servo, stability_shown=not of_servo.reasons, dt=step)
     return Fit(
         method=options.method,
         K=gain.D,
@@ -146,7 +196,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         warnings=[],
         residuals=residuals(models.best, system),
         reasons=of_gain.reasons,
-        controller=replace(controller, stability_shown=not of_controller.reasons, dt=step),
+        controller=Controller(*matrices, stability_shown=not of_controller.reasons, dt=step),
         controller_reasons=of_controller.reasons,
         system=system,
         delays=structures.best.delays,
@@ -156,10 +206,14 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         looked_back=structures.reach,
         static_cost=1.0 if costs[0] == costs[1] else float(costs[0] / costs[1]),
         prediction=None,
-        response=partial(prediction.pulse_response, plants, controller, pulse),
         count=of_gain.count,
         controller_count=of_controller.count,
-        margins=loop_margins(*plants.best_fit.closed(controller), cost.m),
+        margins=margins,
         delay_range=structures.delay_range,
         least_hidden_states=structures.least_hidden,
+        servo=servo,
+        servo_reasons=of_servo.reasons,
+        servo_count=of_servo.count,
+        servo_margins=servo_margins,
+        closed_loop=ClosedLoop(servo, plausible, of_servo.stable, sizes),
     )

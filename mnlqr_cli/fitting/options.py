@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mnlqr_cli.errors import InputError, quote, unknown
+from mnlqr_cli.errors import InputError, counted, quote, unknown
 from mnlqr_cli.fitting.structures.candidates import MAX_HIDDEN
 from mnlqr_cli.model.description import build_cost
 from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.matrices import matrix
+from mnlqr_cli.model.matrices import matrix, vector
 from mnlqr_cli.model.system import Cost
 
 METHODS = ("robust_si", "ce", "weighted_si", "weighted_pi", "si", "pi")
@@ -25,6 +25,8 @@ class FitOptions:
     operating_point: Any = None  # None for zero, `auto`, or the states and then the inputs
     memory: int | str = "auto"  # or `none`, or the number of states that are not in the log
     delay: int | str = "auto"  # or steps; −1 if each input stands beside the state it produced
+    track: Any = None  # the indices of the states that follow a setpoint
+    limits: Any = None  # (low, high), each a number or one for each input
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -48,6 +50,39 @@ class FitOptions:
             return None
         given = 0 if self.operating_point is None else self.operating_point
         return matrix(given, "the operating point (states, then inputs)", 1, signals)[0]
+
+    def tracked(self, states: list[str], inputs: list[str]) -> list[int]:
+        track = [] if self.track is None else np.array(self.track, object, ndmin=1).tolist()
+        for index in track:
+            is_index = isinstance(index, int | np.integer) and not isinstance(index, bool)
+            if not (is_index and 0 <= index < len(states)):
+                raise InputError(
+                    f"track must list indices of states, from 0 to {len(states) - 1}, but has "
+                    f"{quote(index)}"
+                )
+            if track.count(index) > 1:
+                raise InputError(f"--track names {quote(states[index])} twice: name it once")
+        if len(track) > len(inputs):
+            raise InputError(
+                f"--track names {len(track)} states, but {counted(len(inputs), 'input')} can hold "
+                f"at most {len(inputs)} at a setpoint: track fewer"
+            )
+        return list(map(int, track))
+
+    def input_limits(self, inputs: list[str]) -> tuple[Array, Array]:
+        try:
+            low, high = (-np.inf, np.inf) if self.limits is None else self.limits
+        except (TypeError, ValueError):
+            raise InputError(f"limits must be (low, high), but is {quote(self.limits)}") from None
+        low = vector(low, "the low limit", len(inputs), may_be_infinite=True)
+        high = vector(high, "the high limit", len(inputs), may_be_infinite=True)
+        for name, least, most in zip(inputs, low, high, strict=True):
+            if not least < most:
+                raise InputError(
+                    f"--limits of {quote(name)} are {least:g} to {most:g}: give the low one first, "
+                    "and a high one above it"
+                )
+        return low, high
 
 
 def _is_auto(value: Any) -> bool:

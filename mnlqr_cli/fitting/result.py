@@ -1,14 +1,15 @@
 """What `fit` returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mnlqr_cli.fitting.assessment.prediction import Prediction
 from mnlqr_cli.fitting.assessment.residuals import Residuals
+from mnlqr_cli.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.fitting.verdict import Count
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.margins import Margins
+from mnlqr_cli.model.servo import Servo
 from mnlqr_cli.model.system import System
 
 
@@ -40,9 +41,17 @@ class Fit:
     looked_back: int  # steps, in the search for those
     static_cost: float  # of K over the controller's, on the fitted model
     prediction: Prediction | None = field(repr=False)
-    response: Callable[[], Array] = field(repr=False)  # see `pulse_response`
     count: Count  # of the plants that K stabilizes
     controller_count: Count
     margins: Margins | None  # the controller's, on the fitted model; None if not stable
     delay_range: tuple[tuple[int, int], ...]  # of each input, over all plausible structures
     least_hidden_states: int  # over those
+    servo: Servo  # the whole loop around that controller, in the log's own units
+    servo_reasons: list[str]
+    servo_count: Count
+    servo_margins: Margins | None
+    closed_loop: ClosedLoop = field(repr=False)
+
+    def response(self) -> Array:
+        """x after a pulse on the inputs: its 5%, best and 95% path, (3, T, n)."""
+        return self.closed_loop.pulse_band()

@@ -8,10 +8,11 @@ import numpy as np
 from mnlqr_cli.errors import counted
 from mnlqr_cli.estimation.check import Stability, check
 from mnlqr_cli.estimation.estimate import Estimate
-from mnlqr_cli.estimation.plausible import Stream
+from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream
 from mnlqr_cli.fitting.models import Models
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
+from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.loops import Loops
 
 DRAWS = 400  # the worst of them lies about three standard errors out
@@ -34,15 +35,23 @@ class Count(NamedTuple):
     plants: int  # that the data allow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
-    count: Count
+    stable: Array  # for each of the `check_plants`
     reasons: list[str]  # why stability is not shown; none if it is
+
+    @property
+    def count(self) -> Count:
+        return Count(int(self.stable.sum()), len(self.stable))
+
+
+def check_plants(models: Models) -> list[PlausiblePlants]:
+    return models.draw(DRAWS, Stream.CHECK, SPREAD)
 
 
 def judge(controller: Controller, models: Models) -> Verdict:
     """Stability is shown if the loop is stable on the best fit and on every fresh draw."""
-    plausible = models.draw(DRAWS, Stream.CHECK, SPREAD)
+    plausible = check_plants(models)
     on_best, *on_others = results = [check(plants, controller) for plants in plausible]
     stable = np.hstack([result.mean_square[0] for result in results])
 
@@ -56,7 +65,7 @@ def judge(controller: Controller, models: Models) -> Verdict:
         )
     elif not on_best.mean_square.all():
         reasons.append(_fails_on_best(models.best.estimate, on_best))
-    return Verdict(Count(int(stable.sum()), len(stable)), reasons)
+    return Verdict(stable, reasons)
 
 
 def _fails_on_other(structure: Structure) -> str:

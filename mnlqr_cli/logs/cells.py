@@ -102,13 +102,19 @@ def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.A
     return pc.if_else(valid, text, None).cast(pa.float64())
 
 
+def has_dates(text: pa.Array) -> bool:
+    """Or times of day. The number 2.5e-03 has the shape of a date, but is none."""
+    shaped = matches(text, r"\d:\d|\d[-/.]\w+[-/.]\d{2}")
+    return bool((shaped & ~matches(text, r"^[+-]?\d+\.\d+[eEdD]-\d+ ?[a-zµμ]*$")).any())
+
+
 def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
     """Numbers as they are; dates and clock times in seconds. Pass them to `likeliest_times`."""
     if is_typed(cells):
         return to_numbers(cells, ".", name, lines)
     text = as_text(cells)
     first = text[:1000]
-    if not (matches(first, r"\d:\d|\d[-/.]\w+[-/.]\d{2}") & ~matches(first, _NUMBER)).any():
+    if not has_dates(first):
         if not matches(text, ",").any() and mark == ",":
             mark = "."
         if not matches(first, _NUMBER).any():  # as in "4 ms"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
-from mnlqr_cli.data.transitions import Transitions, complete, concatenated, from_arrays
+from mnlqr_cli.data.transitions import Clock, Transitions, complete, concatenated, from_arrays
 from mnlqr_cli.errors import InputError, about, quote, shell_word
 from mnlqr_cli.logs.columns import ColumnError
 from mnlqr_cli.logs.joining import Signal, join, rates
@@ -98,7 +98,9 @@ def _unblanked(
     steps = np.diff(times, prepend=times[0])
     starts |= steps < 0
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    first_time = times[0]
     times = np.cumsum(np.where(starts, usual, steps))  # one clock for all trajectories
+    source = replace(source, clock_zero=source.clock_zero + times[0] - first_time)
     columns = zip(states + inputs, rows.values[rows.usable].T, strict=True)
     signals = [Signal.of(name, times, values) for name, values in columns]
     clock, values = join(signals[: len(states)], signals[len(states) :])
@@ -141,6 +143,8 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
         notes.append(f"  Joined on time: {rates(states + inputs)}. Inputs are taken in mid-step.")
     unit = Unit(1.0, all(unit.is_stated for unit in units)) if has_units else None
     source = replace(sources[0], unit=unit)
+    if unit and sources[0].unit != unit:
+        source = replace(source, clock_name="time (s)")
     rows = Rows(values, np.arange(len(clock)), None, None if is_by_row else clock, None)
     return _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
 
@@ -173,6 +177,9 @@ def _paired(
         step, unit = pairs.step * (source.unit.seconds if source.unit else 1.0), source.unit
     first, second = pairs.first[kept], pairs.second[kept]
     data = Transitions(rows.values, first, second, states, inputs, dropped, [], step, bool(unit))
+    if rows.time is not None:
+        times = rows.time - source.clock_zero if source.clock_zero else rows.time
+        data = replace(data, clock=Clock(source.clock_name or "row", times))
 
     trajectories = len(rows.usable) - len(pairs.first) - pairs.gaps
     facts = [f"{len(rows.usable):,} rows" + (f", {_ORDERS[pairs.order]}" if pairs.order else "")]

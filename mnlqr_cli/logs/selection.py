@@ -13,13 +13,11 @@ from mnlqr_cli.model.linalg import Array
 MOST_UNHELD = 0.05
 
 
-def between(rows: Rows, start: float | None, end: float | None, is_dated: bool) -> Rows:
-    """Both ends belong to it. Dates count seconds from the first, and no clock rows from 0."""
+def between(rows: Rows, start: float | None, end: float | None, zero: float) -> Rows:
+    """Both ends belong to it. They count from the time `zero`, or with no clock in rows."""
     if start is None and end is None:
         return rows
-    clock = np.arange(len(rows.values)) if rows.time is None else rows.time
-    if is_dated:
-        clock = clock - np.nanmin(clock)
+    clock = np.arange(len(rows.values)) if rows.time is None else rows.time - zero
     kept = (clock >= (-np.inf if start is None else start)) & (
         clock <= (np.inf if end is None else end)
     )

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.errors import about
 from mnlqr_cli.logs.columns import Columns, named_columns, with_file_names, with_plain_numbers
@@ -29,6 +31,8 @@ class Source:
     step: float | None  # as the file states it
     step_unit: Unit
     notes: list[str]
+    clock_name: str  # for a figure's axis
+    clock_zero: float  # the time from which that axis counts
 
 
 def signals_in(path: Path, options: LogOptions) -> tuple[int, int]:
@@ -50,13 +54,20 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
         columns = with_roles(columns, peek, options, partial)
         rows = read_rows(table, columns, peek.mark, cells_before)
 
-        unit, is_dated = None, False
-        if columns.time is not None:
-            unit = clock_unit(peek, columns.time, table.units.get(columns.time, ""))
-            is_dated = peek.is_date(columns.time)
-        rows = between(rows, options.start, options.end, is_dated)
+        unit, name, zero = None, "", 0.0
+        if columns.time is not None and rows.time is not None:
+            stated = table.units.get(columns.time, "")
+            unit, name = (
+                clock_unit(peek, columns.time, stated),
+                table.header[columns.time] or "time",
+            )
+            if peek.is_date(columns.time):
+                stated, zero = "seconds from the first", float(np.nanmin(rows.time))
+            name += f" ({stated})" if stated else ""
+        rows = between(rows, options.start, options.end, zero)
     notes = [_account(table, columns, peek, options)]
-    return Source(path, columns, rows, unit, table.step, Unit(1.0, table.is_step_in_seconds), notes)
+    step_unit = Unit(1.0, table.is_step_in_seconds)
+    return Source(path, columns, rows, unit, table.step, step_unit, notes, name, zero)
 
 
 @contextmanager

@@ -16,8 +16,8 @@ MAX_MAGNITUDE = 1e30
 DOUBLE = 1e-10
 
 
-def numbers(value: Any, key: str) -> Array:
-    """A finite array of at most two axes, from a number, lists, or text such as `[1 2; 3 4]`."""
+def numbers(value: Any, key: str, may_be_infinite: bool = False) -> Array:
+    """An array of at most two axes, from a number, lists, or text such as `[1 2; 3 4]`."""
     is_flat = isinstance(value, list | tuple) and len(value) <= MAX_SIDE**2
     if is_flat and value and all(type(item) in (str, int, float) for item in value):
         joined = ",".join(str(item) for item in value if isinstance(item, str))
@@ -33,7 +33,7 @@ def numbers(value: Any, key: str) -> Array:
         array = np.array(np.inf)
     if array.size == 0 or array.ndim > 2:
         raise InputError(f"{key} must be a number, a list of numbers or a list of rows")
-    if not (np.abs(array) <= MAX_MAGNITUDE).all():
+    if not ((np.abs(array) <= MAX_MAGNITUDE) | (may_be_infinite & np.isinf(array))).all():
         raise InputError(f"{key} must hold finite numbers below {MAX_MAGNITUDE:g}, and no NaN")
     return array
 
@@ -45,9 +45,9 @@ def scalar(value: Any, key: str) -> float:
     return float(array.item())
 
 
-def vector(value: Any, key: str, size: int) -> Array:
+def vector(value: Any, key: str, size: int, may_be_infinite: bool = False) -> Array:
     """`size` numbers, or one that stands for all."""
-    array = numbers(value, key)
+    array = numbers(value, key, may_be_infinite)
     if array.size not in (1, size) or np.squeeze(array).ndim > 1:
         raise InputError(f"{key} must be one number or a list of {size}; got {_shape(array)}")
     return np.broadcast_to(array.ravel(), size).copy()

@@ -22,6 +22,7 @@ GROUPS = (
     "rigs",
     "edge",
     "closed_loop",
+    "servo",
     "logs",
     "store",
     "stops",

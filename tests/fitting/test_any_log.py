@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mnlqr_cli
-from mnlqr_cli.report.fit import fit_document, fit_report
+from mnlqr_cli.report.fit.document import fit_document
+from mnlqr_cli.report.fit.text import fit_report
 from mnlqr_cli.report.formats import to_json
 
 DYNAMICS = {

@@ -178,3 +178,18 @@ def test_a_delimiter_within_brackets_does_not_part_a_name():
     text = PLAIN.assign(a=0, b=1)[["x1", "x2", "a", "u1", "b"]].to_csv(index=False)
     assert_plain(parse(text.replace(",a,", ",cov[4,4],")))
     assert_plain(parse(text.replace(",b\n", ",b,Comment\n")))
+
+
+def test_a_number_with_a_negative_exponent_is_no_date():
+    text = PLAIN.assign(time=0.5 + TIME).to_csv(index=False, float_format="%.6e")
+    data = parse(text, start=1.0)
+    assert data.clock.times[0] == 1.0
+    assert len(data) == len(PLAIN) - 51
+
+
+def test_a_name_may_run_over_several_lines_and_a_stray_quote_joins_none():
+    text = PLAIN.rename(columns={"x1": "Angle\n(rad)", "x2": "Rate\nof turn"}).to_csv(index=False)
+    for title in ("", 'A 3" pipe\n', '"Unclosed title\n'):
+        assert_plain(parse(title + text, states=["Angle", "Rate of turn"]))
+    with pytest.raises(InputError, match="line 5"):
+        parse(text.replace(f"\n{PLAIN.x1[1]},", "\noops,", 1), states=["Angle", "Rate of turn"])

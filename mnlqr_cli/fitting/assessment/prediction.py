@@ -1,20 +1,16 @@
-"""Letting the user judge: predictions of other data, and the closed loop's response."""
+"""How well the model predicts data to which it was not fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.estimation.plausible import PlausiblePlants
-from mnlqr_cli.fitting.least_squares import LeastSquares, least_squares
+from mnlqr_cli.data.transitions import Clock, Transitions
+from mnlqr_cli.fitting.least_squares import least_squares
 from mnlqr_cli.fitting.log.series import Series, sample
 from mnlqr_cli.fitting.structures.arx import ROUNDING, Likelihood
 from mnlqr_cli.fitting.structures.innovations import Predictor
-from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.fitting.structures.weighting import Weighted
-from mnlqr_cli.model.controller import Controller
-from mnlqr_cli.model.linalg import Array, apply, spectral_radius
-from mnlqr_cli.model.policy import augment
+from mnlqr_cli.model.linalg import Array, spectral_radius
 
 MAX_ROWS = 20_000  # that are predicted
 FITTED = 0.75  # the share of the log that is not held out
@@ -23,7 +19,6 @@ HORIZON = 50  # steps, at most
 LEAST_HORIZON = 5  # however unstable the plant is
 LEAST_ROWS = 5  # that are worth a score
 GROWTH = 5  # an unstable plant is predicted only as far as its errors grow by this factor
-RESPONSE_STEPS = (20, 1500)  # at least and at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +30,9 @@ class Prediction:
     measured: Array  # (T, n)
     predicted: Array  # (T, n)
     held: Array  # (T, n): the last value known, which any model should beat
+    inputs: Array  # (T, m): those that came just before each measurement
+    clock: Clock  # of each measurement
+    origin: Array  # (n + m,): from which the states and inputs are measured
 
     @property
     def fit(self) -> Array:
@@ -50,7 +48,7 @@ class Prediction:
         return np.asarray(1 - errors / np.maximum(self.measured.std(axis=0), 1e-300))
 
 
-def held_out(weighted: Weighted) -> Prediction | None:
+def held_out(weighted: Weighted, data: Transitions) -> Prediction | None:
     """Of the last quarter of the series, by a model of the same form fitted to the rest."""
     series, structure = weighted.series[:MAX_ROWS], weighted.structure
     split = int(FITTED * len(series))
@@ -62,18 +60,22 @@ def held_out(weighted: Weighted) -> Prediction | None:
         likelihood = Likelihood(rows, weights, ROUNDING * series.x.var(axis=0))
         structure = Predictor(structure, early, likelihood).improved(REFIT_STEPS).structure
     fitted = least_squares(structure.regressors(early)[rows], early.x_next[rows], weights)
-    return _predict(series, split, structure, fitted, "held out")
+    return _predict(
+        series, split, replace(weighted, structure=structure, fitted=fitted), "held out", data
+    )
 
 
 def validated(weighted: Weighted, other: Transitions) -> Prediction | None:
     """Of another log, by the fitted model itself."""
     moved = sample(other, MAX_ROWS).around(weighted.origin)
-    return _predict(moved, 0, weighted.structure, weighted.fitted, "validation")
+    return _predict(moved, 0, weighted, "validation", other)
 
 
 def _predict(
-    series: Series, first: int, structure: Structure, fitted: LeastSquares, source: str
+    series: Series, first: int, model: Weighted, source: str, data: Transitions
 ) -> Prediction | None:
+    """Of the rows from `first` on. The series is a part of `data`."""
+    structure, fitted = model.structure, model.fitted
     n, z = structure.n, structure.regressors(series)
     usable = series.age[first:] - structure.needed
     rows = first + np.flatnonzero(usable >= 0)
@@ -95,8 +97,10 @@ def _predict(
     for ahead in range(horizon):
         state = state @ A.T + z[starts + ahead][:, inputs] @ B.T
         state[:, :n] += fitted.intercept
-    measured = series.x_next[starts + horizon - 1]
-    return Prediction(source, horizon, measured, state[:, :n], series.x[starts])
+    ends = starts + horizon - 1
+    measured, clock = series.x_next[ends], data.clock_at(series.row[ends])
+    predicted, held, last_inputs = state[:, :n], series.x[starts], series.u[ends]
+    return Prediction(source, horizon, measured, predicted, held, last_inputs, clock, model.origin)
 
 
 def _reach(A: Array, residuals: Array, variances: Array) -> int:
@@ -114,21 +118,3 @@ def _reach(A: Array, residuals: Array, variances: Array) -> int:
             return steps
         effect = effect @ A
     return limit
-
-
-def pulse_response(plausible: PlausiblePlants, controller: Controller, pulse: Array) -> Array:
-    """x after `pulse` is added to the inputs once: its 5%, best and 95% path, (3, T, n)."""
-    loops, states = [], []
-    for each in (plausible.best_fit, plausible):
-        plants, K = each.closed(controller)
-        loops.append((plants.mean @ augment(K))[0])
-        states.append(plants.mean[0, ..., plants.N : plants.N + len(pulse)] @ pulse)
-    loop, state = np.concatenate(loops), np.concatenate(states)
-
-    time_constant = 1 / (abs(np.log(spectral_radius(loop[0]) + 1e-300)) + 1e-9)
-    paths = [0 * state[:, : plants.n]]
-    for _ in range(int(np.clip(4 * time_constant + plants.N, *RESPONSE_STEPS))):
-        paths.append(state[:, : plants.n])
-        state = apply(loop, state).clip(-1e100, 1e100)
-    low, high = np.quantile(np.array(paths)[:, 1:], [0.05, 0.95], axis=1)
-    return np.array([low, np.array(paths)[:, 0], high])

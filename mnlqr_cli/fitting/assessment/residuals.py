@@ -23,7 +23,6 @@ class Residuals:
     additive_share: float  # of the weighted variance
     autocorrelation: Array  # (LAGS, n): of the weighted errors along trajectories
     successions: int  # transitions that start where the one before ended
-    origin: Array  # (n,): from which the states are measured
 
     @property
     def is_noise_free(self) -> bool:
@@ -54,7 +53,6 @@ def residuals(model: Model, system: System) -> Residuals:
         additive_share=float((additive * weights.mean() / size).mean()),
         autocorrelation=_autocorrelation(scaled / np.sqrt(size), np.cumsum(~follows)),
         successions=int(follows.sum()),
-        origin=weighted.origin[:n],
     )
 
 

@@ -26,6 +26,7 @@ class Series:
     u: Array  # (T, m)
     x_next: Array  # (T, n)
     age: Array  # (T,): how many transitions lead up to this one without a break
+    row: Array  # (T,): where x₊ stands in the log's table
 
     @classmethod
     def of(cls, data: Transitions, which: Array) -> "Series":
@@ -34,7 +35,7 @@ class Series:
         follows = np.append(False, first[1:] == second[:-1])
         index = np.arange(len(z))
         age = index - np.maximum.accumulate(np.where(follows, 0, index))
-        return cls(z[:, :n], z[:, n:], x_next, age)
+        return cls(z[:, :n], z[:, n:], x_next, age, second)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -42,7 +43,7 @@ class Series:
     def __getitem__(self, rows: slice) -> "Series":
         age = self.age[rows]
         age = np.minimum(age, np.arange(len(age)))
-        return Series(self.x[rows], self.u[rows], self.x_next[rows], age)
+        return Series(self.x[rows], self.u[rows], self.x_next[rows], age, self.row[rows])
 
     @cached_property
     def past(self) -> Array:
@@ -77,18 +78,19 @@ class Series:
 
     def around(self, origin: Array) -> "Series":
         x0, u0 = np.split(origin, [self.x.shape[1]])
-        return Series(self.x - x0, self.u - u0, self.x_next - x0, self.age)
+        return Series(self.x - x0, self.u - u0, self.x_next - x0, self.age, self.row)
 
     def standardized(self) -> "Series":
         """With each signal's mean 0 and its deviation 1."""
         moved, x_size = self.around(self.v.mean(axis=0)), self.x.std(axis=0)
         u = moved.u / self.u.std(axis=0)
-        return Series(moved.x / x_size, u, moved.x_next / x_size, self.age)
+        return Series(moved.x / x_size, u, moved.x_next / x_size, self.age, self.row)
 
     def with_next_inputs(self) -> "Series":
         """As if each input stood beside the state that it produced."""
         rows = np.flatnonzero(self.age[1:] > 0)
-        return Series(self.x[rows], self.u[rows + 1], self.x_next[rows], self.age[rows])
+        u = self.u[rows + 1]
+        return Series(self.x[rows], u, self.x_next[rows], self.age[rows], self.row[rows])
 
     def earlier(self, values: Array, steps: int) -> Array:
         """Each row's values of `steps` before, or the earliest that its trajectory has."""

@@ -12,6 +12,7 @@ from mnlqr_cli.logs.options import LogOptions
 
 MAX_LINE = 1_000_000
 HEADER_LINES = 1000
+MOST_WRAPS = 100  # line breaks within the names of a header
 RUN = 8  # lines of numbers in a row mark the data
 DELIMITERS = ("\t", ";", "|", ",", " ")
 
@@ -22,6 +23,8 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[-%]?|°?[CFK]|[kmµμun]?([sVAWNmg]|Nm|Hz|Pa|bar|rad)(/\w+\^?\d?)?"
     r"|(?i:sec|seconds?|volts?|amps?|amperes?|watts?|rpm|deg|degrees?|sequence)"
 )
+_CELL = r'(?>("[^"]*")+|[^"\n\t;|,]*)'
+_RECORD = re.compile(rf"{_CELL}([\t;|,]{_CELL})*\n?")
 _LONG_CELL = re.compile(r'"[^"]{200,}"|[^\t;|,"\n]{2000,}')
 
 
@@ -145,6 +148,12 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
     lines: list[str] = []
     positions, start, run = [text.tell()], 0, 0
     while run < RUN and len(lines) < HEADER_LINES and (line := read_line(text)):
+        if not _is_data(line, delimiters):
+            line = _with_wrapped_cells(line, text, delimiters)
+            wraps = line[:-1].count("\n")  # Blank lines stand in, so that each keeps its number.
+            line = line.replace("\n", " ", wraps)
+            lines += [""] * wraps
+            positions += [positions[-1]] * wraps
         lines.append(_LONG_CELL.sub("text", line))
         positions.append(text.tell())
         if not _is_blank(line):
@@ -156,6 +165,20 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
     while start < len(lines) and _is_blank(lines[start]):
         start += 1
     return lines, positions, start
+
+
+def _with_wrapped_cells(line: str, text: TextIO, delimiters: Sequence[str]) -> str:
+    """A spreadsheet writes a name of several lines in quotes. A stray quote joins nothing."""
+    whole, position = line, text.tell()
+    while whole.count('"') % 2 and whole.count("\n") < MOST_WRAPS:
+        more = read_line(text)
+        if not more or _is_data(more, delimiters):
+            break
+        whole += more
+    if whole != line and _RECORD.fullmatch(whole):
+        return whole
+    text.seek(position)
+    return line
 
 
 def _is_blank(line: str) -> bool:

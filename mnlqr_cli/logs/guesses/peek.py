@@ -12,6 +12,7 @@ from mnlqr_cli.logs.cells import (
     are_numbers,
     as_text,
     decimal_mark,
+    has_dates,
     is_no_label,
     likeliest_times,
     tidied,
@@ -106,7 +107,7 @@ class Peek:
         cells = self._cells[index]
         if not pa.types.is_string(cells.type):
             return bool(pa.types.is_temporal(cells.type))
-        return bool(pc.any(pc.match_substring_regex(cells, r"\d:\d|\d[-/.]\w+[-/.]\d\d")).as_py())
+        return has_dates(cells)
 
     def first_text(self, index: int) -> str:
         text = as_text(self._cells[index][:100])

@@ -1,0 +1,1 @@
+"""A fit as text, as JSON, as a figure and as C."""
