@@ -15,9 +15,9 @@ from mnlqr_cli.errors import MnlqrError as MnlqrError
 from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
 from mnlqr_cli.errors import about
-from mnlqr_cli.experiment.online import OnlineLearner as OnlineLearner
-from mnlqr_cli.experiment.runner import execute, new_run
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.learning.online import OnlineLearner as OnlineLearner
+from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiment.running.runner import execute, new_run
 from mnlqr_cli.fitting.fit import fit_transitions
 from mnlqr_cli.fitting.options import FitOptions
 from mnlqr_cli.fitting.result import Fit as Fit

@@ -10,8 +10,8 @@ import pandas as pd
 
 import mnlqr_cli
 from mnlqr_cli.data.batch import ArrayBatch
-from mnlqr_cli.experiment.compose import Composer
-from mnlqr_cli.experiment.learners import build_learner, learner_class
+from mnlqr_cli.experiment.config.compose import Composer
+from mnlqr_cli.experiment.learning.learners import build_learner, learner_class
 from mnlqr_cli.methods.base import Problem, Tuning
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.experiment import reproduction
+from mnlqr_cli.experiment.planning import reproduction
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

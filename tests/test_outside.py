@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from mnlqr_cli import atomic, errors
-from mnlqr_cli.experiment import slurm
+from mnlqr_cli.experiment.running import slurm
 from mnlqr_cli.report.escaping import for_csv, for_latex
 from mnlqr_cli.report.labels import own_parts
 

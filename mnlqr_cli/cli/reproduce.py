@@ -11,9 +11,9 @@ from rich import box
 from rich.table import Table
 
 from mnlqr_cli.cli.terminal import progress, resumable, show
-from mnlqr_cli.experiment import reproduction
-from mnlqr_cli.experiment.resume import prepare_resume
-from mnlqr_cli.experiment.runner import Failures, execute
+from mnlqr_cli.experiment.planning import reproduction
+from mnlqr_cli.experiment.running.resume import prepare_resume
+from mnlqr_cli.experiment.running.runner import Failures, execute
 from mnlqr_cli.store.folders import locked, new_folder
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ import yaml
 from mnlqr_cli.cli.summary import show_summary
 from mnlqr_cli.cli.terminal import progress, resumable
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.runner import execute, new_run
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiment.running.runner import execute, new_run
 from mnlqr_cli.report.curves import load_results
 from mnlqr_cli.store.plan import Plan
 

@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.experiment.simulate import trajectories
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiment.running.simulate import trajectories
 from mnlqr_cli.logs.write import SUFFIXES, write_log
 
 

@@ -1,1 +1,5 @@
-"""Running things: configs, sweeps, jobs and launchers."""
+"""Experiments, from the command line's overrides to stored rows.
+
+overrides ─► configs ─► a plan ─► jobs ─► iterations
+             config/   planning/  running/  learning/
+"""

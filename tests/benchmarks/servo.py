@@ -91,6 +91,8 @@ def trial(plant, flaw, seed):
     loop = Loop(bench, servo, track, seed)
     row["step"] = loop.mean_error(step, step)
     row["load"] = loop.mean_error(step, step, load)
+    measured = np.mean([x[track] - setpoint for x, setpoint, _ in loop.calls[-AVERAGED:]], axis=0)
+    row["load_as_measured"] = np.abs(measured / step).max()
     if flaw not in USUAL:
         return row
 
@@ -137,6 +139,7 @@ def main():
     print(worst.to_string(float_format="{:.2g}".format))
     report("worst mean error after a step, over the step", usual.step.max(), at_most=0.02)
     report("worst mean error under a load, over the step", usual.load.max(), at_most=0.02)
+    report("the same, as the sensors measure it", usual.load_as_measured.max(), at_most=0.02)
     recovery = usual[["recovery_setpoint", "recovery_load"]].max(axis=None)
     report("worst time to recover from 5000 steps at a limit, over 500", recovery, at_most=1.2)
     report("worst first output after reset, over the range", usual.start.max(), at_most=0.01)

@@ -7,7 +7,7 @@ import numpy as np
 from mnlqr_cli import load_system, solve
 from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.data.simulator import Simulator
-from mnlqr_cli.experiment.loop import advance, begin
+from mnlqr_cli.experiment.learning.loop import advance, begin
 from tests.benchmarks import numpy_simulator
 from tests.benchmarks.measure import mnlqr, ratio, report, seconds
 from tests.helpers import SATELLITE, learner, random_system

@@ -5,9 +5,9 @@ from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
-from mnlqr_cli.experiment import job
-from mnlqr_cli.experiment.runner import execute, new_run
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiment.running import job
+from mnlqr_cli.experiment.running.runner import execute, new_run
 from mnlqr_cli.store.metrics import PartWriter
 from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mnlqr_cli
-from mnlqr_cli.experiment.schema import KEYS
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.config.schema import KEYS
+from mnlqr_cli.experiment.planning.sweep import Sweep
 from tests.helpers import start
 
 GLOBAL = "# @package _global_\n"

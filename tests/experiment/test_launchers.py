@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from mnlqr_cli.experiment import launchers
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiment.running import launchers
 from mnlqr_cli.store.folders import locked
 from tests.helpers import assert_same_rows, read_rows, start, stored_files, wait_for
 

@@ -7,8 +7,8 @@ import mnlqr_cli
 from mnlqr_cli import OnlineLearner
 from mnlqr_cli.data import reference
 from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.experiment.compose import Composer
-from mnlqr_cli.experiment.defaults import method_defaults
+from mnlqr_cli.experiment.config.compose import Composer
+from mnlqr_cli.experiment.config.defaults import method_defaults
 from mnlqr_cli.model.linalg import of_eigenvalues
 
 PENDULUM = {"A": [[0, 1], [15, 0]], "B": [0, 3], "continuous": True, "dt": 0.05, "Q": [25, 1]}

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mnlqr_cli.experiment import job
+from mnlqr_cli.experiment.running import job
 from mnlqr_cli.store.folders import new_folder
 from tests.helpers import FIXTURES, assert_same_rows, read_rows, start, stored_files, wait_for
 
@@ -19,7 +19,7 @@ SWEEP = ("method=pi,weighted_si", "observers=[si]", "data=continuous", "seed=ran
 
 # The command line, but with a checkpoint every few iterations.
 HASTY = """
-from mnlqr_cli.experiment import job
+from mnlqr_cli.experiment.running import job
 from mnlqr_cli.cli.main import main
 job.FIRST_CHECKPOINT_SECONDS = job.CHECKPOINT_SECONDS = 0.02
 main()

@@ -192,4 +192,4 @@ def test_a_name_may_run_over_several_lines_and_a_stray_quote_joins_none():
     for title in ("", 'A 3" pipe\n', '"Unclosed title\n'):
         assert_plain(parse(title + text, states=["Angle", "Rate of turn"]))
     with pytest.raises(InputError, match="line 5"):
-        parse(text.replace(f"\n{PLAIN.x1[1]},", "\noops,", 1), states=["Angle", "Rate of turn"])
+        parse(text.replace(f"\n{PLAIN.x1[1]},", "\n1.2.3,", 1), states=["Angle", "Rate of turn"])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mnlqr_cli.cli import reproduce
-from mnlqr_cli.experiment import reproduction
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning import reproduction
+from mnlqr_cli.experiment.planning.sweep import Sweep
 from mnlqr_cli.report.claims import FAILS, HOLDS, OPEN, rate
 from mnlqr_cli.report.paper import FIGURES
 

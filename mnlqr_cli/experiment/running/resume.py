@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.experiment.compose import Composer
-from mnlqr_cli.experiment.job import gaps_of
-from mnlqr_cli.experiment.learners import learners_of, sources_of
-from mnlqr_cli.experiment.loop import begin
-from mnlqr_cli.experiment.overrides import parse_overrides
-from mnlqr_cli.experiment.resources import check_resources
-from mnlqr_cli.experiment.sweep import launcher_of
+from mnlqr_cli.experiment.config.compose import Composer
+from mnlqr_cli.experiment.config.overrides import parse_overrides
+from mnlqr_cli.experiment.learning.learners import learners_of, sources_of
+from mnlqr_cli.experiment.learning.loop import begin
+from mnlqr_cli.experiment.planning.sweep import launcher_of
+from mnlqr_cli.experiment.running.job import gaps_of
+from mnlqr_cli.experiment.running.resources import check_resources
 from mnlqr_cli.store.checkpoint import load_checkpoint
 from mnlqr_cli.store.folders import locked
 from mnlqr_cli.store.manifest import current_versions, read_plan, write_plan

@@ -11,10 +11,10 @@ from mnlqr_cli.data.batch import ArrayBatch
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import as_rows
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.defaults import method_defaults, tuning_defaults
-from mnlqr_cli.experiment.learners import build_learner, learner_class
-from mnlqr_cli.experiment.loop import settle
-from mnlqr_cli.experiment.schema import check_seeds, checked
+from mnlqr_cli.experiment.config.defaults import method_defaults, tuning_defaults
+from mnlqr_cli.experiment.config.schema import check_seeds, checked
+from mnlqr_cli.experiment.learning.learners import build_learner, learner_class
+from mnlqr_cli.experiment.learning.loop import settle
 from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
 from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner
 from mnlqr_cli.methods.supervisor import Fault, Supervisor

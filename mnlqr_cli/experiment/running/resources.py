@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mnlqr_cli.data.kernel.launch import part_count
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.launchers import memory_limit, workers_at_once
+from mnlqr_cli.experiment.running.launchers import memory_limit, workers_at_once
 from mnlqr_cli.machine import free_memory
 from mnlqr_cli.model.svec import svec_size
 from mnlqr_cli.store.plan import Plan, Point

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from mnlqr_cli import stops
 from mnlqr_cli.errors import MnlqrError, first_line
-from mnlqr_cli.experiment.job import attempt_job, gaps_of
-from mnlqr_cli.experiment.launchers import fate, launch, outlives_us
-from mnlqr_cli.experiment.resources import check_resources
+from mnlqr_cli.experiment.running.job import attempt_job, gaps_of
+from mnlqr_cli.experiment.running.launchers import fate, launch, outlives_us
+from mnlqr_cli.experiment.running.resources import check_resources
 from mnlqr_cli.machine import available_threads
 from mnlqr_cli.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
 from mnlqr_cli.store.manifest import write_plan

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mnlqr_cli.experiment.sweep import Sweep
+from mnlqr_cli.experiment.planning.sweep import Sweep
 from mnlqr_cli.store import FORMAT_VERSION
 from mnlqr_cli.store.folders import REPRODUCTION
 from mnlqr_cli.store.manifest import MANIFEST, read_document, write_document, write_plan

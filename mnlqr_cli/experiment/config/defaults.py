@@ -5,7 +5,7 @@ from typing import Any
 
 from mnlqr_cli.documents import parse_document
 from mnlqr_cli.errors import unknown
-from mnlqr_cli.experiment.compose import Composer
+from mnlqr_cli.experiment.config.compose import Composer
 from mnlqr_cli.model.catalog import CONF
 from mnlqr_cli.text import read_text
 

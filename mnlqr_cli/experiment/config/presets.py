@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, spell_value
-from mnlqr_cli.experiment.overrides import Axes, parse_overrides
-from mnlqr_cli.experiment.schema import KEYS
+from mnlqr_cli.experiment.config.compose import GROUPS, Composed, Composer, spell_value
+from mnlqr_cli.experiment.config.overrides import Axes, parse_overrides
+from mnlqr_cli.experiment.config.schema import KEYS
 from mnlqr_cli.model.catalog import CONF
 
 

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 import numpy as np
 
 from mnlqr_cli.errors import InputError, first_line, quote, unknown
-from mnlqr_cli.experiment.schema import KINDS, typed
+from mnlqr_cli.experiment.config.schema import KINDS, typed
 from mnlqr_cli.guest import shared
 from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.model.system import System

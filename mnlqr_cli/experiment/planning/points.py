@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.errors import InputError, about, quote
-from mnlqr_cli.experiment.compose import GROUPS, Composed, Composer, flatten
-from mnlqr_cli.experiment.learners import learners_of
-from mnlqr_cli.experiment.systems import Truth
+from mnlqr_cli.experiment.config.compose import GROUPS, Composed, Composer, flatten
+from mnlqr_cli.experiment.learning.learners import learners_of
+from mnlqr_cli.experiment.planning.systems import Truth
 from mnlqr_cli.methods.base import Learner
 from mnlqr_cli.model.catalog import expand, load_system
 from mnlqr_cli.model.description import describe

@@ -19,8 +19,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mnlqr_cli.errors import InputError, about, first_line, quote, unknown
-from mnlqr_cli.experiment.schema import KEYS, check_names, checked, checked_config
-from mnlqr_cli.experiment.sources import MAX_REPEATED, Loader, borrowed_hydra
+from mnlqr_cli.experiment.config.schema import KEYS, check_names, checked, checked_config
+from mnlqr_cli.experiment.config.sources import MAX_REPEATED, Loader, borrowed_hydra
 
 GROUPS = ("system", "data", "method", "tuning", "experiment")
 GRIDS = ("sweep", "cases")

@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 
 from mnlqr_cli.documents import check_depth
 from mnlqr_cli.errors import InputError, about, first_line, quote
-from mnlqr_cli.experiment.schema import MAX_SEEDS
+from mnlqr_cli.experiment.config.schema import MAX_SEEDS
 
 Axes = dict[str, list[Any]]  # A key keeps its + only where that adds something.
 

@@ -10,9 +10,9 @@ from mnlqr_cli import stops
 from mnlqr_cli.atomic import DRAFTS, replacing
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError, first_line
-from mnlqr_cli.experiment.learners import learners_of, users_code
-from mnlqr_cli.experiment.loop import advance, begin, prime
-from mnlqr_cli.experiment.recorder import Recorder
+from mnlqr_cli.experiment.learning.learners import learners_of, users_code
+from mnlqr_cli.experiment.learning.loop import advance, begin, prime
+from mnlqr_cli.experiment.running.recorder import Recorder
 from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.regret import Ledger
 from mnlqr_cli.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint

@@ -16,10 +16,10 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from mnlqr_cli.experiment import slurm
-from mnlqr_cli.experiment.compose import spell_value
-from mnlqr_cli.experiment.job import attempt_job, gaps_of
-from mnlqr_cli.experiment.sources import Loader, borrowed_hydra
+from mnlqr_cli.experiment.config.compose import spell_value
+from mnlqr_cli.experiment.config.sources import Loader, borrowed_hydra
+from mnlqr_cli.experiment.running import slurm
+from mnlqr_cli.experiment.running.job import attempt_job, gaps_of
 from mnlqr_cli.machine import available_threads
 from mnlqr_cli.store.folders import failure_of
 from mnlqr_cli.store.manifest import read_plan

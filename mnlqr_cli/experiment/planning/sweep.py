@@ -7,13 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.compose import GRIDS, Composed, Composer, spell_value
-from mnlqr_cli.experiment.learners import sources_of
-from mnlqr_cli.experiment.overrides import Axes, parse_overrides
-from mnlqr_cli.experiment.points import PointBuilder, Variant
-from mnlqr_cli.experiment.presets import built_in_presets, case_axes, case_values, preset_axes
-from mnlqr_cli.experiment.schema import check_seeds
-from mnlqr_cli.experiment.tuning import has_enough_seeds, tuned_keys
+from mnlqr_cli.experiment.config.compose import GRIDS, Composed, Composer, spell_value
+from mnlqr_cli.experiment.config.overrides import Axes, parse_overrides
+from mnlqr_cli.experiment.config.presets import (
+    built_in_presets,
+    case_axes,
+    case_values,
+    preset_axes,
+)
+from mnlqr_cli.experiment.config.schema import check_seeds
+from mnlqr_cli.experiment.learning.learners import sources_of
+from mnlqr_cli.experiment.planning.points import PointBuilder, Variant
+from mnlqr_cli.experiment.planning.tuning import has_enough_seeds, tuned_keys
 from mnlqr_cli.model.system import System
 from mnlqr_cli.store.manifest import current_versions
 from mnlqr_cli.store.plan import Plan, Point

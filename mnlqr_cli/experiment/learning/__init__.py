@@ -1,0 +1,1 @@
+"""Building learners and feeding them: from the simulator, or from a rig."""
