@@ -25,7 +25,8 @@ def available_threads() -> int:
         words = _words(group, "cpu.max") or _words(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
         with suppress(ValueError, ZeroDivisionError):  # No limit reads "max", or -1.
             quota, period = map(int, words)
-            limits += [quota / period] * (quota > 0)
+            if quota > 0:
+                limits.append(quota / period)
     return max(1, math.ceil(min(limits)))
 
 

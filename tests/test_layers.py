@@ -10,7 +10,7 @@ PACKAGE = ROOT / "mnlqr_cli"
 LAYERS = [
     "errors",
     "stops",
-    "guest",
+    "process",
     "lazy",
     "machine",
     "text",

@@ -1,6 +1,7 @@
 """The subcommands' arguments and help. This imports nothing heavy, so that --help is instant."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -254,23 +255,22 @@ def _fit(commands: Any) -> None:
         "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
         "rig.csv --operating-point auto --track angle --limits '[-2 2]' --export loop.h",
     )
-    add = parser.add_argument
-    add(
-        "logs",
-        nargs="+",
-        type=Path,
-        metavar="LOG",
-        help="CSV or other text, Parquet, .xlsx, .mat, .npz",
-    )
-    methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"
-    add("--method", default="robust_si", metavar="NAME", help=methods)
-    add(
-        "--Q",
-        default="1",
-        help="the state weight: a number, a diagonal, a matrix or auto; default: 1",
-    )
-    add("--R", default="1", help="the input weight; auto is one over each variance; default: 1")
-    add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
+    formats = "CSV or other text, Parquet, .xlsx, .mat, .npz"
+    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help=formats)
+    _log_flags(parser.add_argument_group("reading the log").add_argument)
+    _design_flags(parser.add_argument_group("the model and the loop").add_argument)
+
+    output = parser.add_argument_group("output")
+    for flag, name, job in (
+        ("--export", "NAME.h", "write the whole loop to a new C header"),
+        ("--plot", "FILE", "draw diagnostics to this .png, .pdf or .svg file"),
+        ("--save-system", "FILE", "write the model to a new .yaml or .json"),
+    ):
+        output.add_argument(flag, type=Path, metavar=name, help=job)
+    _add_json(output)
+
+
+def _log_flags(add: Callable[..., Any]) -> None:
     add(
         "--states", metavar="A,B", help="the state columns, by name or number; default: x1, x2, ..."
     )
@@ -280,35 +280,28 @@ def _fit(commands: Any) -> None:
     add("--next", metavar="A,B", help="the next states, if each row is a transition; or none")
     add("--from", dest="start", type=float, metavar="T", help="use the log from this time on")
     add("--to", dest="end", type=float, metavar="T", help="and up to this time")
-    add(
-        "--every",
-        type=int,
-        default=1,
-        metavar="N",
-        help="take every Nth sample, if the inputs are held",
-    )
+    add("--every", type=int, default=1, metavar="N", help="take every Nth sample of held inputs")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, where that is in doubt")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves doubt")
-    add(
-        "--operating-point",
-        metavar="Z",
-        help="auto (an equilibrium), or the states and then the inputs",
-    )
-    add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
-    add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
-    add("--track", metavar="A,B", help="the states that follow a setpoint, with no steady error")
-    add(
-        "--limits",
-        metavar="'[LOW HIGH; ...]'",
-        help="of the inputs: a row for each, or one for all",
-    )
-    add("--export", type=Path, metavar="NAME.h", help="write the whole loop to a new C header")
+
     add("--validate", type=Path, metavar="LOG", help="score the model's predictions on this log")
     for role in COLUMN_ROLES:
         metavar = "A,B" if role in ("states", "inputs", "next") else "NAME"
         add(f"--validate-{role}", metavar=metavar, help=f"its --{role}, if that differs")
-    add("--save-system", type=Path, metavar="FILE", help="write the model to a new .yaml or .json")
+
+
+def _design_flags(add: Callable[..., Any]) -> None:
     add(
-        "--plot", type=Path, metavar="FILE", help="draw diagnostics to this .png, .pdf or .svg file"
+        "--Q",
+        default="1",
+        help="the state weight: a number, a diagonal, a matrix or auto; default: 1",
     )
-    _add_json(parser)
+    add("--R", default="1", help="the input weight; auto is one over each variance; default: 1")
+    add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
+    add("--operating-point", metavar="Z", help="auto, or the states and then the inputs")
+    add("--track", metavar="A,B", help="the states that follow a setpoint, with no steady error")
+    add("--limits", metavar="LIMITS", help="of the inputs: '[LOW HIGH]', or such a row for each")
+    add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
+    add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
+    methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"
+    add("--method", default="robust_si", metavar="NAME", help=methods)

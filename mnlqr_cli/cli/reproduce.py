@@ -57,4 +57,7 @@ def _report(folder: Path) -> None:
     table.columns[1].max_width = 70
     for claim in write_report(folder, quick):
         table.add_row(*claim)
-    show(table, "", *[QUICK_NOTE] * quick, f"Report and figures: {folder / 'report.md'}")
+    show(table, "")
+    if quick:
+        show(QUICK_NOTE)
+    show(f"Report and figures: {folder / 'report.md'}")

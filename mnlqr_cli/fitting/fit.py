@@ -8,31 +8,30 @@ import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import Transitions
-from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.estimation.intervals import gain_interval, radius_interval
 from mnlqr_cli.fitting.assessment import prediction
 from mnlqr_cli.fitting.assessment.residuals import residuals
 from mnlqr_cli.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.fitting.assessment.system import as_system
 from mnlqr_cli.fitting.assessment.warnings import warnings_of, warnings_of_limits
-from mnlqr_cli.fitting.baselines import baseline_gain
-from mnlqr_cli.fitting.controllers import Controllers, choose_controllers
+from mnlqr_cli.fitting.design.baselines import baseline_gain
+from mnlqr_cli.fitting.design.controllers import Controllers, choose_controllers
+from mnlqr_cli.fitting.design.servo import Goal, as_controller, design_servo
 from mnlqr_cli.fitting.log.excitation import check_amount, check_comparable, check_excitation
 from mnlqr_cli.fitting.log.screening import screened
 from mnlqr_cli.fitting.log.series import SEARCHED, sample
-from mnlqr_cli.fitting.models import Models, fit_models
 from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.fitting.plants.models import Models, fit_models
 from mnlqr_cli.fitting.result import Fit
-from mnlqr_cli.fitting.servo import Goal, as_controller, design_servo
 from mnlqr_cli.fitting.structures.search import Structures, find_structures
 from mnlqr_cli.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
-from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.loops import second_moment_radius
 from mnlqr_cli.model.margins import loop_margins
 from mnlqr_cli.model.servo import Servo
 from mnlqr_cli.model.system import Cost
+from mnlqr_cli.process import one_blas_thread
 
 LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
 
@@ -94,8 +93,7 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
 
     models = fit_models(data, series, structures, origin, cost)
     origin = models.best.weighted.origin if origin is None else origin
-    goal = Goal(track, _operating_point(models, options), *limits)
-    _check_limits(goal, data.inputs, options)
+    goal = Goal(track, options.servo_origin(models.best.weighted.origin, data.inputs), *limits)
     on_progress(0.55)
 
     chosen = choose_controllers(models, cost)
@@ -108,28 +106,6 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     verdicts = _verdicts(chosen, servo, structures, models, cost)
     on_progress(0.9)
     return Stages(data, cost, origin, structures, models, chosen, servo, *verdicts)
-
-
-def _operating_point(models: Models, options: FitOptions) -> Array:
-    """The servo's: the one that was given. Else zero, unless the model does not rest there."""
-    found = models.best.weighted.origin
-    given = None if options.operating_point is None else options.origin(len(found))
-    return found if given is None else given
-
-
-def _check_limits(goal: Goal, inputs: list[str], options: FitOptions) -> None:
-    u0 = goal.origin[-len(inputs) :]
-    for name, rest, low, high in zip(inputs, u0, goal.low, goal.high, strict=True):
-        if not low <= rest <= high:
-            flag = (
-                "--operating-point auto"
-                if options.operating_point is None
-                else "another --operating-point"
-            )
-            raise InputError(
-                f"--limits keep {quote(name)} within {low:g} to {high:g}, but the operating point "
-                f"has it at {rest:.6g}. Give limits in the log's units, or give {flag}"
-            )
 
 
 def _verdicts(

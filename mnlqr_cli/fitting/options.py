@@ -84,6 +84,22 @@ class FitOptions:
                 )
         return low, high
 
+    def servo_origin(self, equilibrium: Array, inputs: list[str]) -> Array:
+        """The operating point that was given, or else the model's. The limits must allow it."""
+        origin = None if self.operating_point is None else self.origin(len(equilibrium))
+        origin = equilibrium if origin is None else origin
+
+        u0, (lows, highs) = origin[-len(inputs) :], self.input_limits(inputs)
+        for name, rest, low, high in zip(inputs, u0, lows, highs, strict=True):
+            if not low <= rest <= high:
+                other = "auto" if self.operating_point is None else "with other values"
+                raise InputError(
+                    f"--limits keep {quote(name)} within {low:g} to {high:g}, but the operating "
+                    f"point has it at {rest:.6g}. Give limits in the log's units, or give "
+                    f"--operating-point {other}"
+                )
+        return origin
+
 
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value.strip() == "auto"

@@ -9,7 +9,7 @@ from mnlqr_cli.errors import counted
 from mnlqr_cli.estimation.check import Stability, check
 from mnlqr_cli.estimation.estimate import Estimate
 from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream
-from mnlqr_cli.fitting.models import Models
+from mnlqr_cli.fitting.plants.models import Models
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array

@@ -9,6 +9,8 @@ from mnlqr_cli.logs.formats.table import Table
 from mnlqr_cli.logs.names import simplify
 from mnlqr_cli.logs.options import LogOptions
 
+MOST_LISTED = 40  # names in a message
+
 
 class ColumnError(InputError):
     """The columns that were asked for are not those that the file has."""
@@ -98,7 +100,9 @@ def listing(table: Table) -> str:
     names = [name for name in table.header if name]
     if not table.is_named:
         return f"it has no header, and {len(names)} columns"
-    shown = ", ".join(map(quote, names[:40])) + ", ..." * (len(names) > 40)
+    shown = ", ".join(map(quote, names[:MOST_LISTED]))
+    if len(names) > MOST_LISTED:
+        shown += ", ..."
     remarks = [note for note in table.notes if note.startswith("not columns")]
     simple = set(map(simplify, names))
     if "value" in simple and simple & {"key", "name", "signal", "topic", "tag", "variable"}:

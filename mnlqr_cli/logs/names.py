@@ -48,7 +48,7 @@ def simplify(name: str) -> str:
     name, is_next = _NEXT.subn("", _folded(name))
     name = re.sub(r"(?<=[a-z])[\s_]*[\[({](\d+)[\])}]", r"\1", name)
     name = re.sub(r"[\s_.\-\u200b]", "", re.sub(r"(?<=.)[\[(].{0,40}[\])]$", "", name))
-    return name + "next" * bool(is_next)
+    return name + "next" if is_next else name
 
 
 def words(name: str) -> list[str]:

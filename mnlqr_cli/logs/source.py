@@ -9,7 +9,13 @@ import numpy as np
 
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.errors import about
-from mnlqr_cli.logs.columns import Columns, named_columns, with_file_names, with_plain_numbers
+from mnlqr_cli.logs.columns import (
+    MOST_LISTED,
+    Columns,
+    named_columns,
+    with_file_names,
+    with_plain_numbers,
+)
 from mnlqr_cli.logs.formats import open_table
 from mnlqr_cli.logs.formats.table import Table
 from mnlqr_cli.logs.guesses.peek import Peek
@@ -18,8 +24,6 @@ from mnlqr_cli.logs.roles import passed_over, with_roles
 from mnlqr_cli.logs.rows import Rows, check_size, read_rows
 from mnlqr_cli.logs.selection import between
 from mnlqr_cli.logs.units import Unit, clock_unit
-
-MOST_LISTED = 40  # names in the account
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,6 +75,7 @@ class RobustIdentification(ReviewingLearner):
         return K, passes
 
     def _cautious(self, regression: Regression) -> Array:
+        """For the few seeds whose Riccati gain is in doubt, so the others cost no search."""
         estimate, optimum, design = self._estimated(regression)
         gains = cautious_gains(estimate, estimate.regulation(self.problem.cost), optimum)
         return design.best_of(map(Controller.static, gains)).controller.D
@@ -83,4 +84,5 @@ class RobustIdentification(ReviewingLearner):
         cost = self.problem.cost
         estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
         plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=WIDER * self.caution)
+        # The design aims at half of the risk, so that its gain passes the check on fresh draws.
         return estimate, optimum, Design([plausible], cost, UNSHOWN, self.risk / 2)

@@ -20,6 +20,7 @@ from mnlqr_cli.text import check_file, read_text
 
 log = logging.getLogger(__name__)
 
+MOST_LISTED = 30  # unused variables in a message
 MAX_BINARY_BYTES = 200_000_000
 SUFFIXES = (".yaml", ".yml", ".json", ".npz", ".mat")
 
@@ -73,13 +74,14 @@ def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str,
                 f"{', '.join(_STACKED)}"
             )
     if unused := [name for name in listed if name not in wanted]:
-        log.info(f"{path}: not used: {', '.join(unused[:30])}{', ...' * (len(unused) > 30)}.")
+        more = ", ..." if len(unused) > MOST_LISTED else ""
+        log.info(f"{path}: not used: {', '.join(unused[:MOST_LISTED])}{more}.")
     used = {name: each for name, each in listed.items() if name in wanted and each.is_readable}
     check_unpacked(sum(each.size for each in used.values()), MAX_BINARY_BYTES)
     try:
         variables = {name: _plain(each.load()) for name, each in used.items()}
-        for name in ("modes_A", "modes_B") * is_matlab:  # It stacks along the last axis.
-            if variables.get(name) is not None:
+        for name in ("modes_A", "modes_B"):  # MATLAB stacks along the last axis.
+            if is_matlab and variables.get(name) is not None:
                 variables[name] = np.moveaxis(np.atleast_3d(variables[name]), -1, 0)
         return _unstack_modes(variables)
     except (TypeError, ValueError, RecursionError) as error:

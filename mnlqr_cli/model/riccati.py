@@ -61,7 +61,7 @@ def solve(system: System, solver: str = "newton") -> Solution:
             raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
         residual, rounding = _errors(factors, cost, loop, K, P)
     if not residual <= max(ACCURATE, 10 * rounding):
-        advice = ": use the newton solver" * (solver == "sdp")
+        advice = ": use the newton solver" if solver == "sdp" else ""
         raise NotConvergedError(f"the {solver} solver's answer is off by {residual:.1g}{advice}")
     if rounding > ACCURATE:
         log.warning(

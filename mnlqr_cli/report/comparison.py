@@ -30,7 +30,7 @@ class Cell:
     entry: Entry
     median: Median
     ratio: Median | None  # to the method that it is held against
-    is_unbeaten: bool  # whether the best of its rivals does not clearly beat it
+    is_unbeaten: bool  # whether the best of its competitors does not clearly beat it
 
     @property
     def curve(self) -> Curve:
@@ -100,9 +100,9 @@ def _check_against(entries: list[Entry], request: Request) -> None:
         raise unknown("method for --against", request.against, dict.fromkeys(names))
 
 
-def _cell(entry: Entry, rivals: list[Entry], request: Request) -> Cell:
+def _cell(entry: Entry, competitors: list[Entry], request: Request) -> Cell:
     metric = request.metric
-    ranked = [rival for rival in rivals if not rival.is_told_modes]
+    ranked = [each for each in competitors if not each.is_told_modes]
     is_unbeaten = False
     if (
         metric in RANKED
@@ -110,13 +110,15 @@ def _cell(entry: Entry, rivals: list[Entry], request: Request) -> Cell:
         and len(ranked) > 1
         and entry.curve.seeds >= LEAST_SEEDS
     ):
-        best = min(ranked, key=lambda rival: median(_finals(rival.curve, metric)))
+        best = min(ranked, key=lambda each: median(_finals(each.curve, metric)))
         ratio = _paired(entry.curve, best.curve, metric)
         is_finite = np.isfinite(median(entry.curve.finals[metric]))
         is_unbeaten = bool(is_finite and ratio is not None and ratio.low <= 1)
 
-    references = [each for each in rivals if each.method == request.against]
-    references = references or [each for each in rivals if each.curve.method == request.against]
+    references = [each for each in competitors if each.method == request.against]
+    references = references or [
+        each for each in competitors if each.curve.method == request.against
+    ]
     if len(references) > 1 and entry not in references:
         raise InputError(
             f"--against {request.against} could be any of {quote([r.method for r in references])}: "

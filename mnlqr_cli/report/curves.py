@@ -145,13 +145,13 @@ def _tuned_curves(
 ) -> Iterator[Curve]:
     """The odd seeds, at the values that do best on the even ones."""
     keys = tuple(run.plan.tune)
-    rivals: dict[str, list[tuple[Curve, list[Job]]]] = {}
+    trials_of: dict[str, list[tuple[Curve, list[Job]]]] = {}
     for jobs in points:
         for curve in _curves(run, jobs, parts, _Wanted(1, False, (*SCORES, "regret"), parity=0)):
             others = {key: value for key, value in curve.point.swept.items() if key not in keys}
-            rivals.setdefault(repr((others, curve.method)), []).append((curve, jobs))
+            trials_of.setdefault(repr((others, curve.method)), []).append((curve, jobs))
 
-    for group in rivals.values():
+    for group in trials_of.values():
         metric = "regret" if all("regret" in curve.finals for curve, _ in group) else SCORES[0]
         trials = [Trial(curve.point.swept, curve.finals[metric]) for curve, _ in group]
         choice = choose_trial(trials, keys)

@@ -57,7 +57,8 @@ def draw(
     names = [textwrap.fill(literal(name), min(75, int(14 * width) - 10)) for name in legend]
     longest = max(len(line) for name in names for line in name.split("\n"))
     has_dashes = any(isinstance(style["linestyle"], tuple) for style in styles.values())
-    columns = max(1, min(4, int(width / (0.5 + 0.3 * has_dashes + 0.06 * longest))))
+    handle, character = (0.8 if has_dashes else 0.5), 0.06  # inches, in the legend
+    columns = max(1, min(4, int(width / (handle + character * longest))))
     caption = textwrap.fill(_caption(curves, panels, x), int(16 * width))
     lines = (
         math.ceil(sum(name.count("\n") + 1 for name in names) / columns) + caption.count("\n") + 1

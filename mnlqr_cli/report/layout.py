@@ -16,7 +16,7 @@ _GROUPS = ("system", "data", "iterations")  # which name a setting more briefly 
 class Entry:
     curve: Curve
     method: str  # with the options in which it differs from itself elsewhere
-    setting: dict[str, str]  # what it met, as far as that differs: its rivals have the same
+    setting: dict[str, str]  # what it met, as far as that differs: its competitors have the same
     values: dict[str, Any]  # of every key
 
     @property

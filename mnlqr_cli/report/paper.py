@@ -28,14 +28,14 @@ def write_report(folder: Path, quick: bool) -> list[Claim]:
     experiments = {
         name: load_results([folder / name], RESOLUTION, by_seed=True).curves for name in FIGURES
     }
-    suffix = " (quick version)" * quick
+    suffix = " (quick version)" if quick else ""
     for name, (title, panels, x) in FIGURES.items():
         draw(experiments[name], folder / "figures" / f"{name}.png", panels, x, title + suffix)
     found = claims(experiments)
     lines = [
         f"# Reproduction of Coppens and Patrinos{suffix}",
         "",
-        *[QUICK_NOTE, ""] * quick,
+        *([QUICK_NOTE, ""] if quick else []),
         f"Made by mnlqr {__version__}. The paper gives no Q and R. Here both are the identity, so",
         "curves can match the paper's in shape and rate, but not in level.",
         "",

@@ -41,7 +41,7 @@ def solution_report(document: dict[str, Any]) -> list[str]:
         "Optimal gain K" if error <= ACCURATE else "Rough gain K (stabilizing, but see the warning)"
     )
     step = f", with steps of {document['dt']:g}" if document["dt"] else ""
-    discount = f" and the discount {document['discount']:g}" * (document["discount"] < 1)
+    discount = f" and the discount {document['discount']:g}" if document["discount"] < 1 else ""
     lines = [
         f"Discrete time{step}{discount}: x[t+1] = A x[t] + B u[t] + noise.",
         "",

@@ -16,8 +16,8 @@ from omegaconf.basecontainer import BaseContainer
 
 from mnlqr_cli.documents import MAX_TEXT_BYTES, parse_document
 from mnlqr_cli.errors import InputError, about, quote
-from mnlqr_cli.guest import shared
 from mnlqr_cli.model.catalog import CONF
+from mnlqr_cli.process import shared
 from mnlqr_cli.text import check_file, read_text
 
 MAX_REPEATED = 100_000  # characters, by aliases or interpolations: OmegaConf copies slowly

@@ -13,9 +13,9 @@ import numpy as np
 
 from mnlqr_cli.errors import InputError, first_line, quote, unknown
 from mnlqr_cli.experiment.config.schema import KINDS, typed
-from mnlqr_cli.guest import shared
 from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.model.system import System
+from mnlqr_cli.process import shared
 from mnlqr_cli.store.plan import Point
 
 _added_folders: list[str] = []

@@ -93,7 +93,8 @@ class Sweep:
             composed, first = variant.composed, self._first
             differing = [k for k in ("threads", "output_dir", "tune") if k not in self._axes]
             differing = [key for key in differing if composed.config[key] != first.config[key]]
-            differing += ["hydra/launcher"] * (launcher_of(composed) != launcher_of(first))
+            if launcher_of(composed) != launcher_of(first):
+                differing.append("hydra/launcher")
             if differing:
                 raise InputError(
                     f"{differing[0]} holds for the whole run, but the presets differ in it: run "

@@ -13,8 +13,8 @@ from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiment.learning.learners import learners_of, users_code
 from mnlqr_cli.experiment.learning.loop import advance, begin, prime
 from mnlqr_cli.experiment.running.recorder import Recorder
-from mnlqr_cli.guest import one_blas_thread
 from mnlqr_cli.model.regret import Ledger
+from mnlqr_cli.process import one_blas_thread
 from mnlqr_cli.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint
 from mnlqr_cli.store.folders import FAILURE, locked
 from mnlqr_cli.store.metrics import list_parts, missing_iterations

@@ -55,7 +55,8 @@ def _rows(point: Point) -> int:
 def _disk(point: Point) -> float:
     gain, sums, carried = _sizes(point)
     checkpoints = 8 * len(point.seeds) * (sums * len(point.methods) + carried)
-    return _rows(point) * (8 * (gain + 3 + 2 * point.settings.is_online) + 2) + checkpoints
+    scores = 5 if point.settings.is_online else 3  # with the cost and the regret
+    return _rows(point) * (8 * (gain + scores) + 2) + checkpoints
 
 
 def _size(count: float) -> str:

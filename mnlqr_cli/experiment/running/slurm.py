@@ -47,11 +47,11 @@ def submit(
                 jobs = executor.map_array(_Requeued(task), numbers[first : first + size])
         except (RuntimeError, OSError, ValueError) as error:
             reason = " ".join(str(error).split())[:500].rstrip(".")
-            queued = f"The first {first:,} jobs are queued; once they have ended, send" * bool(
-                first
-            )
+            send = "Send"
+            if first:
+                send = f"The first {first:,} jobs are queued; once they have ended, send"
             raise MnlqrError(
-                f"Slurm refused the submission: {reason}. {queued or 'Send'} the jobs again with "
+                f"Slurm refused the submission: {reason}. {send} the jobs again with "
                 "`mnlqr resume`, which takes hydra/launcher and its settings"
             ) from None
         arrays.append(jobs[0].job_id.partition("_")[0])

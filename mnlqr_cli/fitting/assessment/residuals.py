@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.fitting.models import Model
+from mnlqr_cli.fitting.plants.models import Model
 from mnlqr_cli.model.linalg import Array
 from mnlqr_cli.model.svec import positions, unsvec
 from mnlqr_cli.model.system import System

@@ -9,8 +9,8 @@ from mnlqr_cli.fitting.assessment.residuals import Residuals
 from mnlqr_cli.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.fitting.least_squares import least_squares
 from mnlqr_cli.fitting.log.series import Series
-from mnlqr_cli.fitting.models import Models
 from mnlqr_cli.fitting.options import FitOptions
+from mnlqr_cli.fitting.plants.models import Models
 from mnlqr_cli.fitting.structures.weighting import Weighted
 
 FAR = 2.0  # deviations between the states' mean and the operating point

@@ -251,7 +251,7 @@ def _any_header(
     ]
     if not fitting:
         used = max(len(_cells(row.rstrip(f"{delimiter} \n"), delimiter)) for row in rows)
-        return delimiter, [f"column {index + 1}" * (index < used) for index in range(width)], -1
+        return delimiter, [f"column {i + 1}" if i < used else "" for i in range(width)], -1
     near = [(cells, index) for cells, index in fitting if index >= fitting[-1][1] - 1]
     cells, index = max(near, key=lambda found: sum(map(len, found[0])))
     # Above a row of units stand the names, even if they are numbers, as an oscilloscope's are.

@@ -36,7 +36,9 @@ _TEXTS = {
 
 def refuse(path: Path, head: bytes) -> None:
     text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n")
-    found = [("an OpenDocument workbook", _SAVE)] * ("content.xml" in members(path, head))
+    found = []
+    if "content.xml" in members(path, head):
+        found.append(("an OpenDocument workbook", _SAVE))
     found += [kind for mark, kind in _MARKS.items() if re.match(mark, head)]
     found += [kind for mark, kind in _TEXTS.items() if re.match(mark, text)]
     if sum(c < " " and c not in "\t\r\n\x00\x1a" for c in text) > len(text) / 20:

@@ -15,9 +15,9 @@ import scipy.linalg
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.estimation.design import Design
 from mnlqr_cli.estimation.plausible import PlausiblePlants
-from mnlqr_cli.fitting.controllers import UNSHOWN, design_plants
-from mnlqr_cli.fitting.models import Models
-from mnlqr_cli.fitting.observer import input_matrix
+from mnlqr_cli.fitting.design.controllers import UNSHOWN, design_plants
+from mnlqr_cli.fitting.design.observer import input_matrix
+from mnlqr_cli.fitting.plants.models import Models
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array, spectral_radius
 from mnlqr_cli.model.policy import augment

@@ -1,4 +1,4 @@
-"""Stage 3: the simplest controller, unless a richer one is clearly better on the plausible plants.
+"""The simplest controller, unless a richer one is clearly better on the plausible plants.
 
 From simple to rich, the kinds are
 1. the Riccati gain of least squares with no memory,
@@ -17,8 +17,8 @@ from mnlqr_cli.estimation.design import WIDER, Design, Rated, cautious_gains
 from mnlqr_cli.estimation.estimate import Estimate, for_cost, riccati_optimum
 from mnlqr_cli.estimation.plausible import PlausiblePlants, Stream
 from mnlqr_cli.fitting import verdict
-from mnlqr_cli.fitting.models import Models
-from mnlqr_cli.fitting.observer import kalman_gain, reduced, with_observer
+from mnlqr_cli.fitting.design.observer import kalman_gain, reduced, with_observer
+from mnlqr_cli.fitting.plants.models import Models
 from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.model.linalg import Array

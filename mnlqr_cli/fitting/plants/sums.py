@@ -11,8 +11,8 @@ from mnlqr_cli.estimation.estimate import Dynamics, Estimate, Layout
 from mnlqr_cli.estimation.modes import strong_modes
 from mnlqr_cli.estimation.variance import VarianceRegression
 from mnlqr_cli.fitting.log.series import Series, chunks
+from mnlqr_cli.fitting.plants.variation import variation
 from mnlqr_cli.fitting.structures.weighting import Weighted, whitening
-from mnlqr_cli.fitting.variation import variation
 from mnlqr_cli.model.linalg import Array, all_finite
 
 SETTLING = 20  # time constants of the filter, by which the pieces of a long log overlap

@@ -1,4 +1,4 @@
-"""Stage 2: a model for each plausible structure, and the plausible plants of them all."""
+"""A model for each plausible structure, and the plausible plants of them all."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from mnlqr_cli.data.transitions import Transitions
 from mnlqr_cli.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.estimation.plausible import Imperfections, PlausiblePlants, Stream, draw
 from mnlqr_cli.fitting.log.series import Series, sample
-from mnlqr_cli.fitting.regressions import estimate_of
+from mnlqr_cli.fitting.plants.sums import estimate_of
 from mnlqr_cli.fitting.structures.search import Structures
 from mnlqr_cli.fitting.structures.structure import Structure
 from mnlqr_cli.fitting.structures.weighting import Weighted, weigh

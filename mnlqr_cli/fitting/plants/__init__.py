@@ -1,0 +1,1 @@
+"""Stage 2: the plausible plants of a log."""
