@@ -7,9 +7,10 @@ With x, u and the setpoint r measured from the operating point, and y the tracke
     c₊ = c + A c + B x + G u             the controller's memory, which is told the clipped input
     f₊ = f + a (r − f)                   the setpoint, smoothed
     g₊ = g + b (f + S (u − v) − g)       the response that the model expects
-    w₊ = w + Ki (g − y) − L w            the integrator
+    w₊ = w + Ki (g − y) + Kg (g₊ − g) − L w        the integrator
 
-The integrator sums only what the model did not expect, so a step of the setpoint hardly moves it.
+The integrator sums only what the model did not expect, so a step of the setpoint leaves it where
+it was. Kg adds what g, a plain lag for each state, leaves out: how one setpoint moves the others.
 S (u − v) lowers the expectation by what a limit takes away, so it does not wind up. That is the
 conditioning technique of Hanus, Kinnaert and Henrotte (1987). L lets that part of w fade which
 has no lasting effect on y.
@@ -47,6 +48,7 @@ class ServoGains(NamedTuple):
     N: Array  # (m, p): what must be added to the inputs to hold a setpoint
     S: Array  # (p, m): the lasting effect of such an addition on y, so that S N = I
     Ki: Array  # (m, p)
+    Kg: Array  # (m, p)
     L: Array  # (m, m)
     a: Array  # (p,)
     b: Array  # (p,)
@@ -84,9 +86,9 @@ def advanced(
     u = v.clip(gains.low, gains.high)
 
     c = state.c + (state.c @ gains.A.T + x @ gains.B.T + (u - gains.u0) @ gains.G.T)
-    w = state.w + ((r - x[..., track] + g) @ gains.Ki.T - state.w @ gains.L.T)
-    g = g + gains.b * (f + (u - v) @ gains.S.T - g)
-    return ServoState(c, r, f - gains.a * f, g, w, u)
+    error, rise = r - x[..., track] + g, gains.b * (f + (u - v) @ gains.S.T - g)
+    w = state.w + (error @ gains.Ki.T + rise @ gains.Kg.T - state.w @ gains.L.T)
+    return ServoState(c, r, f - gains.a * f, g + rise, w, u)
 
 
 @dataclass(eq=False)

@@ -62,7 +62,7 @@ class _Tracking(NamedTuple):
     N: Array  # (m, p)
     S: Array  # (p, m)
     holding_inputs: Array  # (m, p)
-    delays: Array  # (p,): the mean delay from each setpoint to its state, in steps
+    delays: Array  # (p, p): the mean delay from each setpoint to each state, in steps
     rates: Array  # (p,): the integrator's gains, with Ki = N diag(rates)
 
 
@@ -71,10 +71,11 @@ def design_servo(
 ) -> Servo:
     (m, n), k, G = controller.D.shape, controller.order, input_matrix(controller)
     none = np.zeros((m, 0))
-    tracking = _Tracking(none, none.T, none, none[0], none[0])
+    tracking = _Tracking(none, none.T, none, np.zeros((0, 0)), np.zeros(0))
     if goal.track:
         tracking = _tracking(controller, G, models, cost, goal.track, names)
     N, S, holding_inputs, delays, rates = tracking
+    lags = np.diag(delays).clip(min=1)
 
     A, B = controller.A - G @ controller.C - np.eye(k), controller.B - G @ controller.D
     gains = ServoGains(
@@ -90,9 +91,10 @@ def design_servo(
         N=N,
         S=S,
         Ki=N * rates,
+        Kg=(N * rates) @ (np.diag(lags) - delays),
         L=(np.eye(m) - N @ S) / FADING_STEPS if len(goal.track) < m else np.zeros((m, m)),
-        a=1 / np.maximum(SMOOTHING * delays, 1),
-        b=1 / delays,
+        a=1 / np.maximum(SMOOTHING * lags, 1),
+        b=1 / lags,
         Rx=-np.linalg.solve(A, B),
         Ru=-np.linalg.solve(A, G),
     )
@@ -135,7 +137,7 @@ def _tracking(
         raise _cannot_hold([names[index] for index in track])
 
     # The signed area between a step of the setpoint and the response to it is its mean delay.
-    delays = np.diag(np.linalg.solve(np.eye(len(A)) - A, rest @ N)[track]).clip(min=1)
+    delays = np.linalg.solve(np.eye(len(A)) - A, rest @ N)[track]
     areas = _error_areas(A, rest @ N, track)
     rates = 1 / np.diag(areas)
     rates *= INTEGRAL_SHARE / spectral_radius(areas * rates)

@@ -99,7 +99,8 @@ p  * A null setpoint is the operating point.
       @_state next = *state;
       float dx[@_STATES];
 k     float du[@_INPUTS];
-p     float smoothed[@_TRACKED], error[@_TRACKED], lost[@_INPUTS];
+p     float smoothed[@_TRACKED], error[@_TRACKED], rise[@_TRACKED];
+p     float lost[@_INPUTS];
       int is_finite = @_are_finite(x, @_STATES);
 -     (void)setpoint;
 
@@ -129,16 +130,18 @@ k         change += @_dot(@_B[i], dx, @_STATES);
 k         change += @_dot(@_G[i], du, @_INPUTS);
 k         next.c[i] += change;
 k     }
+p     for (int i = 0; i < @_TRACKED; i++) {
+p         float reachable = next.f[i] + @_dot(@_S[i], lost, @_INPUTS);
+p         rise[i] = @_b[i] * (reachable - next.g[i]);
+p         next.g[i] += rise[i];
+p         next.f[i] -= @_a[i] * next.f[i];
+p     }
       for (int i = 0; i < @_INPUTS; i++) {
           float change = -@_dot(@_L[i], state->w, @_INPUTS);
 p         change += @_dot(@_Ki[i], error, @_TRACKED);
+p         change += @_dot(@_Kg[i], rise, @_TRACKED);
           next.w[i] += change;
       }
-p     for (int i = 0; i < @_TRACKED; i++) {
-p         float reachable = next.f[i] + @_dot(@_S[i], lost, @_INPUTS);
-p         next.g[i] += @_b[i] * (reachable - next.g[i]);
-p         next.f[i] -= @_a[i] * next.f[i];
-p     }
 
 k     is_finite = is_finite && @_are_finite(next.c, @_MEMORY);
 p     is_finite = is_finite && @_are_finite(next.g, @_TRACKED);
