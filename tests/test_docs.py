@@ -3,16 +3,20 @@
 import re
 import runpy
 import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import mnlqr_cli
 from mnlqr_cli.experiment.planning import reproduction
+from tests.compiled import COMPILER, STRICT
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENGINEER = ROOT / "docs/engineer.md"
 FILE_NAME = re.compile(r"(?m)^# (\S+\.(?:yaml|py))$")
+NUMBER = re.compile(r"\d+\.?\d*")
 SMALL = ("iterations=3", "seed=0,1")
 
 
@@ -21,26 +25,31 @@ def blocks(page, *languages):
 
 
 def commands(page):
-    for line in "".join(blocks(page, "sh")).splitlines():
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         for command in line.split("&&"):
             program, *words = shlex.split(command, comments=True)
             if program == "mnlqr":
                 yield words
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(commands(p))], ids=lambda page: page.name)
-def test_commands_succeed(page, mnlqr, monkeypatch):
+def write_files(page):
     for block in blocks(page, "yaml", "python"):
         if name := FILE_NAME.search(block):
             Path(name[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(name[1]).write_text(block)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if any(commands(p)) and p != ENGINEER], ids=lambda page: page.name
+)
+def test_commands_succeed(page, mnlqr, monkeypatch):
+    write_files(page)
     plan = reproduction.Sweep
     monkeypatch.setattr(reproduction, "Sweep", lambda o: plan([*o, "iterations=40", "seed=0,1"]))
     for words in commands(page):
         words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-        words += ["system=satellite"] * (
-            "experiment=benchmark" in words or "experiment=regret" in words
-        )
+        if "experiment=benchmark" in words or "experiment=regret" in words:
+            words.append("system=satellite")
         small = (
             ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
         )
@@ -49,6 +58,24 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         assert outcome.status == 0, (words, outcome.err)
         if target:
             Path(target).write_text(outcome.out)
+
+
+def test_the_engineers_path_prints_what_it_shows_and_holds_the_setpoints(mnlqr):
+    write_files(ENGINEER)
+    runpy.run_path("record.py")
+    printed, shown = mnlqr(*next(commands(ENGINEER))).out, blocks(ENGINEER, "text")[0]
+    assert NUMBER.sub("0", printed).startswith(NUMBER.sub("0", shown))
+    expected = list(map(float, NUMBER.findall(shown)))
+    numbers = list(map(float, NUMBER.findall(printed)))[: len(expected)]
+    assert numbers == pytest.approx(expected, rel=0.05)
+
+    lab = runpy.run_path("hold.py")["lab"]
+    temperatures = [lab.T1, lab.T2]
+    assert temperatures == pytest.approx([55, 45], abs=0.35)
+    if COMPILER:
+        pins = "void read_temperatures(float *), drive_heaters(float *), wait_for_tick(float);\n"
+        Path("sketch.c").write_text(pins + blocks(ENGINEER, "c")[0])
+        subprocess.run([COMPILER, *STRICT, "-c", "sketch.c"], check=True)
 
 
 def test_the_python_examples_learn_the_gain():
@@ -68,5 +95,9 @@ def test_the_results_load_with_pandas_as_shown(mnlqr):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
