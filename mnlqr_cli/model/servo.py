@@ -12,8 +12,7 @@ With x, u and the setpoint r measured from the operating point, and y the tracke
 The integrator sums only what the model did not expect, so a step of the setpoint leaves it where
 it was. Kg adds what g, a plain lag for each state, leaves out: how one setpoint moves the others.
 S (u − v) lowers the expectation by what a limit takes away, so it does not wind up. That is the
-conditioning technique of Hanus, Kinnaert and Henrotte (1987). L lets that part of w fade which
-has no lasting effect on y.
+conditioning technique. L lets that part of w fade which has no lasting effect on y.
 
 For single precision, each state moves by an increment, and f and g are stored less r. They then
 decay to exactly zero, and leave no rounding error for the integrator to sum.
