@@ -187,6 +187,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         margins=margins,
         delay_range=structures.delay_range,
         least_hidden_states=structures.least_hidden,
+        step=data.step,
         servo=servo,
         servo_reasons=of_servo.reasons,
         servo_count=of_servo.count,

@@ -46,6 +46,7 @@ class Fit:
     margins: Margins | None  # the controller's, on the fitted model; None if not stable
     delay_range: tuple[tuple[int, int], ...]  # of each input, over all plausible structures
     least_hidden_states: int  # over those
+    step: float | None  # the sampling time, also where its unit is not known
     servo: Servo  # the whole loop around that controller, in the log's own units
     servo_reasons: list[str]
     servo_count: Count

@@ -56,6 +56,7 @@ OPTIONS = (
     {"delay": -1},
     {"method": "ce"},
     {"method": "weighted_si"},
+    {"track": [0], "operating_point": "auto"},
 )
 
 

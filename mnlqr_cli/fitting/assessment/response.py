@@ -58,8 +58,8 @@ class ClosedLoop:
             for precision in (np.float64, np.float32)
         )
         # With no limits, the range is that of the log: three deviations to each side.
-        ranges = np.where(np.isfinite(gains.high - gains.low), gains.high - gains.low, 0)
-        ranges = np.where(ranges > 0, ranges, 6 * self.sizes[n:])
+        ranges = gains.high - gains.low
+        ranges = np.where(np.isfinite(ranges), ranges, 6 * self.sizes[n:])
         return float(np.nan_to_num(np.abs(single - double) / ranges, nan=np.inf).max())
 
     def is_stable_with(self, held: Array) -> bool:
@@ -79,14 +79,13 @@ class ClosedLoop:
         return bool(spectral_radius(np.hstack([s, state.c, state.g, state.w])) < 1)
 
     def _step(self) -> Array:
-        """A setpoint one deviation of the log away, to the side that has more room."""
+        """A setpoint one deviation of the log away, upwards unless there is more room below."""
         track, (low, high) = self.servo.track, self.servo.setpoint_range
         start = self.servo.gains.x0[track]
         is_up = high - start >= np.minimum(start - low, self.sizes[track] / HEADROOM)
         room = np.where(is_up, high - start, start - low) / max(len(track), 1)
-        return np.asarray(
-            start + np.where(is_up, 1, -1) * np.minimum(self.sizes[track], HEADROOM * room)
-        )
+        size = np.minimum(self.sizes[track], HEADROOM * room)
+        return np.where(is_up, start + size, start - size)
 
     def _responses(self, setpoint: Array | None) -> Responses:
         gains = self.servo.gains

@@ -23,6 +23,7 @@ MAX_ENTRIES = 24  # of K
 NAME_WIDTH, TITLE_WIDTH = 48, 130  # characters in a line
 SHORT_NAME = 14  # characters: beside K's entries, a longer name gives way to x1 or u1
 LEAD_IN = 0.05  # of a response's length: the rest before it
+BEYOND = 1.5  # times the height of the best fit's path: other plants are drawn that far outside it
 ROW, LINE = 1.35, 0.17  # inches
 STATE_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[6])
 MEASURED, FAILING = "#AAAAAA", "#CC2200"
@@ -137,17 +138,19 @@ def _draw_response(
         setpoint = np.where(times < 0, rest, responses.setpoint[track.index(index)])
         axes.step(times, setpoint, "--", where="post", color="black", linewidth=0.8)
 
+    # Plants that blow up must not hide the best fit's path. Each ends once it is out of sight.
     low, high = axes.get_ylim()
+    bounds = low - BEYOND * (high - low), high + BEYOND * (high - low)
     if stable.size:
         least, most = np.quantile(stable, [0.05, 0.95], axis=1)
         band = axes.fill_between(times, least, most, step=None if index < n else "post")
         band.set(color=colour, alpha=0.25, linewidth=0)
     if failing.size:
+        is_outside = failing != failing.clip(*bounds)
+        failing[np.cumsum(is_outside, axis=0) > is_outside] = np.nan
         axes.plot(times, failing, color=FAILING, linewidth=0.5, alpha=0.6, drawstyle=style)
 
-    # Plants that blow up must not hide the best fit's path.
-    reach = 1.5 * (high - low)
-    low, high = np.clip(axes.get_ylim(), low - reach, high + reach)
+    low, high = np.clip(axes.get_ylim(), *bounds)
     axes.set(xlim=(times[0], times[-1]), ylim=(low, high))
     if index >= n:
         for limit in (gains.low[index - n], gains.high[index - n]):

@@ -100,20 +100,24 @@ def _servo(fit: Fit) -> list[str]:
     every = f", to run every {servo.dt:.4g} s" if servo.dt else ""
     lines = [f"Servo around {inner if fit.controller.order else 'the gain K'}{every}:"]
 
-    for index, low, high in zip(servo.track, *servo.setpoint_range, strict=True):
-        line = f"- {fit.states[index]} follows its setpoint, with no steady error"
-        reach = FAR * fit.closed_loop.sizes[index]
-        low, high = (v if abs(v - gains.x0[index]) < reach else np.nan for v in (low, high))
-        if span := _span(low, high, 4):
-            line += f"; by the model, it can be held {span}"
-        lines.append(line)
+    for i, index in enumerate(servo.track):
+        state = fit.states[index]
+        lines.append(f"- {state} follows its setpoint, with no steady error{reach(fit, i)}")
     for name, low, high in zip(fit.inputs, gains.low, gains.high, strict=True):
-        if span := _span(low, high, 6):
-            lines.append(f"- {name} stays {span}")
+        if limits := span(low, high, 6):
+            lines.append(f"- {name} stays {limits}")
     return lines
 
 
-def _span(low: float, high: float, digits: int) -> str:
+def reach(fit: Fit, i: int) -> str:
+    """A clause on how far the limits let the ith setpoint go, if the model can tell."""
+    index, ends = fit.servo.track[i], np.array(fit.servo.setpoint_range)[:, i]
+    is_near = np.abs(ends - fit.servo.gains.x0[index]) < FAR * fit.closed_loop.sizes[index]
+    low, high = np.where(is_near, ends, np.nan)
+    return f"; by the model, it can be held {span(low, high, 4)}" if is_near.any() else ""
+
+
+def span(low: float, high: float, digits: int) -> str:
     if np.isfinite([low, high]).all():
         return f"between {low:.{digits}g} and {high:.{digits}g}"
     if np.isfinite(low):
