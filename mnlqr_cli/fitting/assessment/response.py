@@ -96,7 +96,7 @@ class ClosedLoop:
 
         def on_some(are_wanted: Array, most: int) -> Array:
             chosen = np.flatnonzero(are_wanted)
-            chosen = chosen[:: len(chosen) // (most + 1) + 1]
+            chosen = chosen[:: max(1, -(-len(chosen) // most))]
             paths = [self._paths(some, wanted, pushes[: len(best)]) for some in self._among(chosen)]
             return np.hstack([best[:, None][:, :0], *paths])
 

@@ -198,10 +198,10 @@ def _cannot_hold(names: list[str]) -> InputError:
     if len(names) == 1:
         return InputError(
             f"--track: the data do not show that constant inputs can hold {quote(names[0])} at a "
-            "setpoint. A rate rests at zero, for one: track its position. Or record slower moves"
+            "setpoint. A rate rests at zero, for one: track its position. Or record more"
         )
     listed = ", ".join(map(quote, names))
     return InputError(
         f"--track: the data do not show that constant inputs can hold {listed} each at a setpoint "
-        "of its own. Track fewer states or other ones, or record slower moves"
+        "of its own. Track fewer states or other ones, or record more"
     )
