@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from mnlqr_cli.experiment.running import job
@@ -103,7 +104,12 @@ def test_a_damaged_or_lost_file_is_named_and_can_be_computed_again(mnlqr):
     mnlqr("resume", "out", "iterations=20")
     whole, victim = read_rows("out"), stored_files("out")[0]
     intact = victim.read_bytes()
-    flipped = intact[:900] + bytes([intact[900] ^ 1]) + intact[901:]
+    # How many rows a file holds depends on the clock, so its own index says where its values lie.
+    group = pq.read_metadata(victim).row_group(0)
+    chunks = {chunk.path_in_schema: chunk for chunk in map(group.column, range(group.num_columns))}
+    scores = chunks["suboptimality"]
+    last = scores.data_page_offset + scores.total_compressed_size - 1
+    flipped = intact[:last] + bytes([intact[last] ^ 1]) + intact[last + 1 :]
     for content in (intact[:-20], b"", flipped):
         victim.write_bytes(content)
         for command in ("summary", "plot"):
