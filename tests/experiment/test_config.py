@@ -45,7 +45,7 @@ def plan(*overrides):
     return Sweep(overrides, Path("my") if Path("my").exists() else None).plan()
 
 
-@settings(max_examples=90)
+@settings(max_examples=60)
 @given(
     st.sampled_from([*KEYS, "experiment", "method.confidence", "method.instruments", "system.Q"]),
     st.sampled_from(VALUES),

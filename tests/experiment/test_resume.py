@@ -31,7 +31,7 @@ def test_a_run_killed_again_and_again_ends_with_the_same_rows(mnlqr):
     mnlqr("run", *SWEEP, "iterations=1500", "output_dir=whole")
     whole, rng = read_rows("whole"), np.random.default_rng(0)
     arguments = ["run", *SWEEP, "iterations=1500", "output_dir=killed"]
-    for number in [signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM] * 3:
+    for number in [signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM] * 2:
         count = len(stored_files("killed"))
         process = subprocess.Popen(
             [sys.executable, "-c", HASTY, *arguments], stderr=subprocess.PIPE

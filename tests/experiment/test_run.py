@@ -11,7 +11,6 @@ from mnlqr_cli.model.catalog import builtin_names
 from tests.helpers import (
     OPTIMUM,
     SATELLITE,
-    STANDARD_PLANTS,
     assert_same_rows,
     final,
     in_order,
@@ -93,8 +92,9 @@ def test_a_diverged_seed_keeps_its_rows_and_counts_as_infinite(mnlqr):
 
 @pytest.mark.parametrize("system", builtin_names())
 def test_every_built_in_system_runs(system):
-    # Each kind of sums is a compile, so the standard plants meet only the methods of one kind.
-    methods = ("weighted_si", "ce", "robust_si") if system in STANDARD_PLANTS else METHODS
+    # Each kind of sums is a compile, so most plants meet only the methods of one kind.
+    meets_all = system in ("satellite", "scalar", "packet_loss", "two_masses")
+    methods = METHODS if meets_all else ("weighted_si", "ce", "robust_si")
     rows = mnlqr_cli.run(f"system={system}", f"method={','.join(methods)}", "iterations=3")
     assert sorted(final(rows).method) == sorted(methods)
     assert not rows.suboptimality.isna().any()

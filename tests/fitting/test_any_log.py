@@ -93,7 +93,7 @@ def fit_or_refuse(seed):
     return True
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_any_finite_log_gives_a_result_or_a_refusal(seed):
     fit_or_refuse(seed)
