@@ -61,10 +61,8 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
         unit, name, zero = None, "", 0.0
         if columns.time is not None and rows.time is not None:
             stated = table.units.get(columns.time, "")
-            unit, name = (
-                clock_unit(peek, columns.time, stated),
-                table.header[columns.time] or "time",
-            )
+            unit = clock_unit(peek, columns.time, stated)
+            name = table.header[columns.time] or "time"
             if peek.is_date(columns.time):
                 stated, zero = "seconds from the first", float(np.nanmin(rows.time))
             name += f" ({stated})" if stated else ""

@@ -54,6 +54,11 @@ class ServoGains(NamedTuple):
     Rx: Array  # (k, n): at rest, c = Rx x + Ru u
     Ru: Array  # (k, m)
 
+    @property
+    def is_limited(self) -> Array:
+        """For each input."""
+        return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
+
 
 class ServoState(NamedTuple):
     """Each part may be a stack, with a row for each of several loops."""

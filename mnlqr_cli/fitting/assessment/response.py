@@ -17,6 +17,9 @@ BLOWN_UP = 100.0  # times a signal's deviation in the log
 STABLE_DRAWN, FAILING_DRAWN = 100, 20  # plants, at most
 HEADROOM = 0.5  # of the way to a limit: a step of the setpoint goes no further
 ROUNDING_STEPS = 2000  # in which single precision is compared with double
+PUSH = 0.1  # of an input's deviation in the log: the disturbance meanwhile
+LOG_RANGE = 6.0  # deviations, three to each side: the range of an input that has no limits
+SLIGHT_MOVE = 0.1  # of the largest move: a signal that moves less does not lengthen the response
 
 
 class Responses(NamedTuple):
@@ -52,14 +55,13 @@ class ClosedLoop:
         """
         gains, n = self.servo.gains, len(self.servo.gains.x0)
         pushes = np.random.default_rng(0).normal(size=(ROUNDING_STEPS, len(gains.u0)))
-        pushes *= 0.1 * self.sizes[n:]
+        pushes *= PUSH * self.sizes[n:]
         double, single = (
             self._paths(self.plausible[0].best_fit, self._step(), pushes, precision)[:, 0, n:]
             for precision in (np.float64, np.float32)
         )
-        # With no limits, the range is that of the log: three deviations to each side.
         ranges = gains.high - gains.low
-        ranges = np.where(np.isfinite(ranges), ranges, 6 * self.sizes[n:])
+        ranges = np.where(np.isfinite(ranges), ranges, LOG_RANGE * self.sizes[n:])
         return float(np.nan_to_num(np.abs(single - double) / ranges, nan=np.inf).max())
 
     def is_stable_with(self, held: Array) -> bool:
@@ -113,9 +115,8 @@ class ClosedLoop:
             if has_blown_up[-1]:
                 return path[: max(LEAST_STEPS, int(has_blown_up.argmax()))]
 
-            # A signal that hardly moves has no say.
             distances = np.abs(path - path[-1]) / self.sizes
-            largest = distances.max(axis=0).clip(min=0.1 * distances.max())
+            largest = distances.max(axis=0).clip(min=SLIGHT_MOVE * distances.max())
             moving = np.flatnonzero((distances > SETTLED * largest).any(axis=1))
             span = max(LEAST_STEPS, int(SPAN * moving.max(initial=0)))
             if 2 * span <= steps or steps >= MOST_STEPS:

@@ -58,13 +58,15 @@ def warnings_of(
 
 def warnings_of_limits(loop: ClosedLoop, inputs: list[str]) -> Iterator[str]:
     """A stable plant is expected to recover from any limit, but coupled inputs can prevent that."""
-    is_limited = np.isfinite([loop.servo.gains.low, loop.servo.gains.high]).any(axis=0)
-    everything, each = np.ones(len(inputs), bool), np.eye(len(inputs), dtype=bool)
-    if not (
-        is_limited.any() and loop.is_stable_with(everything) and loop.is_stable_with(~everything)
-    ):
+    is_limited = loop.servo.gains.is_limited
+    if not is_limited.any():
         return
-    for held in np.vstack([each, ~each]) & is_limited:
+    all_held = np.ones(len(inputs), bool)
+    if not (loop.is_stable_with(all_held) and loop.is_stable_with(~all_held)):
+        return
+
+    one_held = np.eye(len(inputs), dtype=bool)
+    for held in np.vstack([one_held, ~one_held]) & is_limited:
         if not loop.is_stable_with(held):
             names = " and ".join(quote(inputs[index]) for index in np.flatnonzero(held))
             yield (

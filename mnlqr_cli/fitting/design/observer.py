@@ -10,6 +10,7 @@ from mnlqr_cli.model.controller import Controller
 from mnlqr_cli.model.linalg import Array, spectral_radius, square_root
 
 SLACK = 1.005  # a controller with fewer states may cost this many times as much
+LEAST_NOISE = 1e-9  # keeps a Riccati equation solvable, and moves no stable pole
 
 
 @dataclass(eq=False)
@@ -75,5 +76,5 @@ def input_matrix(controller: Controller) -> Array:
     if spectral_radius(A) < 1:
         return controller.G
     V = np.diag((C**2).sum(axis=1) + 1e-300)
-    X = scipy.linalg.solve_discrete_are(A.T, C.T, 1e-9 * np.eye(len(A)), V)
+    X = scipy.linalg.solve_discrete_are(A.T, C.T, LEAST_NOISE * np.eye(len(A)), V)
     return np.asarray(controller.G + np.linalg.solve(C @ X @ C.T + V, C @ X @ A.T).T)

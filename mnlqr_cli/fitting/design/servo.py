@@ -26,6 +26,7 @@ from mnlqr_cli.model.system import Cost
 
 INTEGRAL_SHARE = 0.35  # behind a pure delay, 1/e gives the fastest response with no overshoot
 BLOCK, MAX_BLOCKS = 1024, 1000  # steps of a response that are summed at once, and how often
+TAIL = 1e-3  # of that sum: a block that adds less is the last
 CAUTIONS = (1, 2, 4, 8)  # it is slowed by these for the plausible plants; more would hardly track
 SMOOTHING = 0.5  # of the mean delay: the setpoint's time constant, which softens the inputs' jump
 FADING_STEPS = 20  # the time constant in which a start's offset fades, unless it is the integrator
@@ -189,7 +190,7 @@ def _error_areas(A: Array, start: Array, track: list[int]) -> Array:
     for _ in range(MAX_BLOCKS):
         more = np.abs(rows @ start).sum(axis=0)
         areas, start = areas + more, power @ start
-        if (np.diag(more) < 1e-3 * np.diag(areas)).all():
+        if (np.diag(more) < TAIL * np.diag(areas)).all():
             break
     return areas
 

@@ -24,7 +24,7 @@ NAME_WIDTH, TITLE_WIDTH = 48, 130  # characters in a line
 SHORT_NAME = 14  # characters: beside K's entries, a longer name gives way to x1 or u1
 LEAD_IN = 0.05  # of a response's length: the rest before it
 BEYOND = 1.5  # times the height of the best fit's path: other plants are drawn that far outside it
-ROW, LINE = 1.35, 0.17  # inches
+ROW, LINE, CHECKS = 1.35, 0.17, 2.8  # inches: of a signal, a line of text, and the bottom panels
 STATE_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[6])
 MEASURED, FAILING = "#AAAAAA", "#CC2200"
 
@@ -41,9 +41,9 @@ def draw_fit(fit: Fit, path: Path) -> None:
     names = [textwrap.fill(_names(fit)[index], NAME_WIDTH) for index in signals]
     height = 1.1 + ROW * len(signals) + LINE * "".join(names).count("\n")
 
-    with figure_at(path, 11, height + 2.8 + LINE * len(title)) as figure:
+    with figure_at(path, 11, height + CHECKS + LINE * len(title)) as figure:
         figure.suptitle(literal("\n".join(title)), fontsize=10)
-        rows = figure.add_gridspec(2, 1, height_ratios=[height, 2.8])
+        rows = figure.add_gridspec(2, 1, height_ratios=[height, CHECKS])
         top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         _draw_signals(top, fit, signals, names)
         gain, noise, memory = bottom.subplots(1, 3)

@@ -37,8 +37,7 @@ def fit_report(fit: Fit) -> list[str | Table]:
 
 def subject(fit: Fit) -> str:
     """The simplest word for what the user is to run."""
-    gains = fit.servo.gains
-    if fit.servo.track or np.isfinite([gains.low, gains.high]).any():
+    if fit.servo.track or fit.servo.gains.is_limited.any():
         return "servo"
     return "controller" if fit.controller.order else "gain"
 
@@ -46,8 +45,8 @@ def subject(fit: Fit) -> str:
 def judgement(fit: Fit) -> list[str]:
     """The verdict and the margins of what the user is to run."""
     lines = verdict(f"this {subject(fit)}", fit.servo_count, fit.servo_reasons)
-    if subject(fit) == "servo" and np.isfinite([fit.servo.gains.low, fit.servo.gains.high]).any():
-        lines.append("That holds while the inputs stay within their limits.")
+    if fit.servo.gains.is_limited.any():
+        lines.append("The check assumes that the inputs stay within their limits.")
     return lines + _margins(fit.servo_margins, fit)
 
 
