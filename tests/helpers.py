@@ -12,6 +12,7 @@ import mnlqr_cli
 from mnlqr_cli.data.batch import ArrayBatch
 from mnlqr_cli.experiment.config.compose import Composer
 from mnlqr_cli.experiment.learning.learners import build_learner, learner_class
+from mnlqr_cli.experiment.planning.sweep import Sweep
 from mnlqr_cli.methods.base import Problem, Tuning
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +22,18 @@ SATELLITE = mnlqr_cli.load_system("satellite")
 # The paper's methods fail on these, as docs/benchmark.md shows.
 STANDARD_PLANTS = ("batch_reactor", "boeing747", "laplacian", "spring_mass", "suspension")
 OPTIMUM = mnlqr_cli.solve(SATELLITE)
+GLOBAL = "# @package _global_\n"
+
+
+def write(name, text, folder="my"):
+    """A file of a user's config folder."""
+    path = Path(folder, name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+
+
+def plan(*overrides):
+    return Sweep(overrides, Path("my") if Path("my").exists() else None).plan()
 
 
 def random_system(seed, n, m, modes=3, radius=1.05, variance=0.03, **keys):

@@ -5,6 +5,8 @@ The gain in use competes on the same terms, so a poor one is not kept for being 
 as much as the information is worth.
 """
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -28,15 +30,23 @@ from mnlqr_cli.model.svec import svec, unsvec
 DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
 FAR = 1e3  # times the usual square of z: a row beyond weighs as one that is so far
+FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in the usual protocol.
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveIdentification(ReviewingLearner):
+    foresight: bool = True  # whether the gain may depend on the lengths of the batches to come
+
     two_stage: ClassVar[bool] = True
 
     def start(self) -> State:
         """Until the data determine a model, each input explores at a cost of 1 a step."""
-        return super().start() | {"exploration": inverse(self.problem.cost.R)}
+        state = super().start() | {"exploration": inverse(self.problem.cost.R)}
+        return state if self.foresight else state | {"last_batch": np.array(0)}
+
+    def update(self, state: State, batch: Batch) -> State:
+        last_batch = np.full(len(state["gain"]), batch.count)
+        return super().update(state, batch) | {"last_batch": last_batch}
 
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
         return tested_weights(regression, reference, self.problem.cost.Q)
@@ -57,15 +67,26 @@ class AdaptiveIdentification(ReviewingLearner):
         F = solve_gram(Z, (state["cross"] + new.cross).mT).mT
         return Weighting(variance, choose(all_finite(F), F, mean))
 
-    def revise(self, regression: Regression, state: State, steps: int) -> State:
+    def revise(self, regression: Regression, state: State, batch: Batch) -> State:
+        expected, planned = self._until_review(state, batch)
         K, exploration = state["gain"].copy(), state["exploration"].copy()
         for some in reviewable(regression, DRAWS):
             estimate = Estimate.of_sums(regression[some], unseen_noise=np.inf)
             estimate, optimum = for_cost(estimate, self.problem.cost)
-            K[some] = self._best_gain(estimate, optimum, K[some], steps)
-            exploration[some] = self._exploration(estimate, optimum, steps)
+            K[some] = self._best_gain(
+                estimate, optimum, K[some], planned if self.foresight else expected
+            )
+            exploration[some] = self._exploration(estimate, optimum, planned)
         status = np.where((state["gain"] != K).any(axis=(1, 2)), Status.OK, Status.HELD)
         return {"gain": K, "exploration": exploration, "status": status}
+
+    def _until_review(self, state: State, batch: Batch) -> tuple[int, int]:
+        """The steps before the next review: as the batches so far suggest, and as they will be."""
+        count, data = int(state["count"][0]), self.problem.data
+        due = max(count + 1, math.ceil((1 + self.growth) * count))
+        before = int(state["last_batch"][0]) if "last_batch" in state else 0
+        expected = _expected_steps(due - count, batch.count, before)
+        return expected, expected if data is None else data.samples_from(due) - count
 
     def _best_gain(self, estimate: Estimate, optimum: Gains, last: Array, steps: int) -> Array:
         """Of the last gain, the Riccati gain, and ever more cautious ones."""
@@ -102,3 +123,19 @@ class AdaptiveIdentification(ReviewingLearner):
         wanted = missing_information(estimate, self.problem.cost, optimum.K, horizon=count) / steps
         usual = input_information(estimate) / count
         return choose(optimum.stable & all_finite(wanted), wanted, usual)
+
+
+def _expected_steps(least: int, last: int, before: int) -> int:
+    """The steps in the fewest batches that have the `least`, if batches grow as they just did.
+
+    `last` and `before` are the sizes of the two latest batches. The first counts as a priming.
+    """
+    if before == 0:
+        last, growth = 0, math.ceil(last / FIRST_EPOCH)
+    else:
+        growth = last - before if last >= before else last
+
+    def steps(batches: int) -> int:
+        return batches * last + growth * batches * (batches + 1) // 2
+
+    return steps(bisect_left(range(min(least, 2**62) + 1), least, key=steps))

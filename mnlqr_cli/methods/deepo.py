@@ -53,6 +53,7 @@ class DataEnabledPolicyOptimization(Learner):
             has_moved |= is_stable
             if not is_stable.any():
                 break
+        K = choose(has_moved & ~self._gradient(F, K)[1], np.nan, K)  # So does the last step.
         status = np.where(has_moved, Status.OK, Status.HELD)
         return {"zz": zz, "xz": xz, "count": count, "gain": K, "status": status}
 

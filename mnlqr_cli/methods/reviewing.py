@@ -1,6 +1,5 @@
 """A learner that keeps weighted sums, and reviews its gain and its weights as they grow."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,8 +35,8 @@ class ReviewingLearner(Learner):
             raise InputError("method.growth must be a finite number, 0 or more")
 
     @abstractmethod
-    def revise(self, regression: Regression, state: State, steps: int) -> State:
-        """What a review changes: the gain and the status. The next one is `steps` away."""
+    def revise(self, regression: Regression, state: State, batch: Batch) -> State:
+        """What a review after this batch changes: the gain and the status."""
 
     @abstractmethod
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
@@ -69,18 +68,13 @@ class ReviewingLearner(Learner):
         if seen + batch.count < (1 + self.growth) * state["reviewed"][0]:
             return state
         regression = Regression(WeightedMoments(**sums), seen + batch.count)
-        state |= self.revise(regression, state, self._until_review(regression.count, batch))
+        state |= self.revise(regression, state, batch)
         state |= _stored(self.reweigh(regression, state["reference"]))
         return state | {"reviewed": state["count"]}
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
         """Of this batch: as the last review left it."""
         return Weighting(state["variance"], state["mean"] if self.two_stage else None)
-
-    def _until_review(self, count: int, batch: Batch) -> int:
-        """The transitions before the next one. A user's next batch is taken to be as the last."""
-        due, data = max(count + 1, math.ceil((1 + self.growth) * count)), self.problem.data
-        return max(due - count, batch.count) if data is None else data.samples_from(due) - count
 
 
 def taken_if(is_supported: Array, K: Array, state: State) -> State:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Weighting
+from mnlqr_cli.data.batch import Batch, Weighting
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.estimation.check import check
 from mnlqr_cli.estimation.design import WIDER, Design, cautious_gains
@@ -46,7 +46,7 @@ class RobustIdentification(ReviewingLearner):
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
         return tested_weights(regression, reference, self.problem.cost.Q)
 
-    def revise(self, regression: Regression, state: State, steps: int) -> State:
+    def revise(self, regression: Regression, state: State, batch: Batch) -> State:
         K, is_taken = state["gain"].copy(), np.zeros(len(state["gain"]), bool)
         for some in reviewable(regression, DRAWS):
             K[some], is_taken[some] = self._reviewed(regression[some], K[some])

@@ -30,6 +30,11 @@ class KnownModes(SystemIdentification):
         if svec_size(k) * svec_size(n) * svec_size(d) > MAX_BASIS_ENTRIES:
             raise InputError(f"si_modes cannot take {k - 1} modes at this size: use si")
 
+    @property
+    def is_W_determined(self) -> bool:
+        basis, to_W = self._basis
+        return len(basis) == len(to_W)
+
     def start(self) -> State:
         return super().start() | {"W": unsvec(np.zeros(len(self._basis[1])))}
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from mnlqr_cli.data.batch import Weighting
+from mnlqr_cli.data.batch import Batch, Weighting
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.estimation.weights import fitted_weights
@@ -37,7 +37,7 @@ class WeightedLearner(ReviewingLearner):
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
         return fitted_weights(regression, reference, self.problem.cost, self.two_stage)
 
-    def revise(self, regression: Regression, state: State, steps: int) -> State:
+    def revise(self, regression: Regression, state: State, batch: Batch) -> State:
         K, is_supported = self.review(regression, state["gain"])
         return taken_if(is_supported, K, state)
 

@@ -1,6 +1,7 @@
 """Systems by name or path: the built-in ones in conf/system, and users' files."""
 
 import copy
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,8 @@ from mnlqr_cli.model.files import SUFFIXES, read_description
 from mnlqr_cli.model.matrices import scalar
 from mnlqr_cli.model.system import System
 
+log = logging.getLogger(__name__)
+
 MAX_NETWORK = 200
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -25,10 +28,20 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "system").glob("*.yaml"))
 
 
+def is_system_file(name: str | Path) -> bool:
+    """Whether a file has this name and describes a system, as one of notes on it would not."""
+    try:
+        return bool({"A", "generator"} & read_description(Path(name)).keys())
+    except (InputError, OSError):
+        return False
+
+
 def load_system(source: str | Path, /, **changes: Any) -> System:
     """A built-in system or a system file, with `changes` to its keys, such as `R=10`."""
     path = Path(source).expanduser()
-    if source in builtin_names():
+    if source in builtin_names() and is_system_file(path):
+        log.info(f"Using the file {source} in place of the built-in system.")
+    elif source in builtin_names():
         path = CONF / "system" / f"{source}.yaml"
     elif not os.path.lexists(path) and len(path.parts) <= 1 and path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{unknown('system', str(source), builtin_names())} (or give a file)")

@@ -1,5 +1,6 @@
 """A table of methods: their final medians with intervals, and which are not clearly beaten."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from mnlqr_cli.report.curves import Curve
 from mnlqr_cli.report.labels import by_system
 from mnlqr_cli.report.layout import Entry, entries_of, rivals_of
 from mnlqr_cli.report.statistics import LEAST_SEEDS, Median, median, ratios, with_interval
+
+log = logging.getLogger(__name__)
 
 START = "K0"
 RANKED = ("suboptimality", "gain_error", "regret", "cost")  # Of these, less is known to be better.
@@ -48,6 +51,10 @@ class Comparison:
     @property
     def results(self) -> list[Cell]:
         return [cell for cell in self.cells.values() if isinstance(cell, Cell)]
+
+    @property
+    def has_unequal_budgets(self) -> bool:
+        return len({cell.curve.budget for cell in self.results}) > 1
 
 
 def compare(curves: Sequence[Curve], request: Request) -> Comparison:
@@ -103,6 +110,7 @@ def _check_against(entries: list[Entry], request: Request) -> None:
 def _cell(entry: Entry, competitors: list[Entry], request: Request) -> Cell:
     metric = request.metric
     ranked = [each for each in competitors if not each.is_told_modes]
+    ranked = [each for each in ranked if each.curve.budget == entry.curve.budget]
     is_unbeaten = False
     if (
         metric in RANKED
@@ -126,6 +134,11 @@ def _cell(entry: Entry, competitors: list[Entry], request: Request) -> Cell:
         )
     reference = entry if entry in references else next(iter(references), None)
     ratio = None if reference is None else _paired(entry.curve, reference.curve, metric)
+    if reference and reference.curve.budget != entry.curve.budget:
+        log.warning(
+            f"{entry.method} had {entry.curve.budget:,} samples and {reference.method} had "
+            f"{reference.curve.budget:,}: their ratio does not compare like with like."
+        )
     return Cell(entry, with_interval(entry.curve.finals[metric]), ratio, is_unbeaten)
 
 

@@ -1,5 +1,6 @@
 """Stored rows, boiled down to one curve per config point and method, in bounded memory."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -15,7 +16,9 @@ from mnlqr_cli.report.statistics import quantiles
 from mnlqr_cli.report.tuning import Trial, choose_trial
 from mnlqr_cli.store.folders import Run, failure_of, find_runs
 from mnlqr_cli.store.metrics import COLUMNS, ONLINE_METRICS, Part, read_part, stored_parts
-from mnlqr_cli.store.plan import Job, Point
+from mnlqr_cli.store.plan import Job, Point, unequal_trials
+
+log = logging.getLogger(__name__)
 
 SCORES = ("suboptimality", "gain_error")
 MAX_VALUES = 8_000_000  # of one metric and one config point in memory
@@ -58,6 +61,10 @@ class Curve:
     @property
     def samples(self) -> Array:
         return np.array([self.point.settings.samples(int(each)) for each in self.iterations])
+
+    @property
+    def budget(self) -> int:
+        return int(self.samples[-1])
 
     @property
     def steps(self) -> Array:
@@ -124,7 +131,9 @@ def load_results(
         groups = groupby(run.jobs, key=lambda job: id(job.point))
         points = [[job for job in group if parts[job.name]] for _, group in groups]
         points = list(filter(None, points))
-        if run.plan.tune:
+        if unequal := unequal_trials(run.plan.points, run.plan.tune):
+            log.warning(f"{run.folder} is shown untuned, since {unequal}.")
+        if run.plan.tune and not unequal:
             results.curves.extend(_tuned_curves(run, points, parts, wanted))
         else:
             results.curves.extend(c for jobs in points for c in _curves(run, jobs, parts, wanted))

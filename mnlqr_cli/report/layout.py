@@ -21,7 +21,7 @@ class Entry:
 
     @property
     def is_told_modes(self) -> bool:
-        return str(self.curve.point.methods[self.curve.method]["_target_"]).endswith(".KnownModes")
+        return self.curve.point.is_told(self.curve.method)
 
 
 def entries_of(curves: Sequence[Curve], axes: Sequence[str] = ()) -> list[Entry]:

@@ -42,6 +42,10 @@ def summary_table(comparison: Comparison, width: int) -> Sequence[Table | str]:
     titles = ["method", "seeds", "iteration", median, "95% interval", "10–90%", "unstable", _GAIN]
     names = map(printable, labels([cell.curve for cell in cells]))
     rows = [[name, *_cells(cell, metric)] for name, cell in zip(names, cells, strict=True)]
+    if comparison.has_unequal_budgets:
+        titles[2] = "iteration\n(N)"
+        for row, cell in zip(rows, cells, strict=True):
+            row[2] += f" ({cell.curve.budget})"
     least = [  # Only the first column may wrap.
         max(cell_len(piece) for cell in column for piece in cell.split("\n" if index else None))
         for index, column in enumerate(zip(titles, *rows, strict=True))

@@ -33,11 +33,13 @@ def caption(table: Comparison) -> str:
 def footnotes(table: Comparison) -> list[str]:
     cells, parts = table.results, []
     if any(cell.is_unbeaten for cell in cells):
-        parts.append(f"{UNBEATEN} The best does not clearly beat it.")
+        parts.append(f"{UNBEATEN} Best, or level with the best.")
+    if table.has_unequal_budgets:
+        parts.append("N is the number of samples. Only cells with the same N are ranked.")
     if any(is_unmoved(cell.curve) for cell in cells):
         parts.append(f"{UNMOVED} Most seeds never moved from K0.")
     if any(cell.entry.is_told_modes for cell in cells):
-        parts.append(f"{TOLD} It is told the modes, and is not ranked.")
+        parts.append(f"{TOLD} It is given a part of the true system, and is not ranked.")
     if any(cell.curve.tuned_keys for cell in cells):
         parts.append("Tuned on the even seeds; these are the odd ones.")
     if any(cell.curve.seeds < LEAST_SEEDS for cell in cells):
@@ -123,6 +125,7 @@ def as_latex(table: Comparison) -> str:
         cell = (
             cell.replace("%", r"\%").replace(" (", r"\ (").replace(", partial", r"\ \mbox{partial}")
         )
+        cell = cell.replace(" N=", r"\ N=")
         return f"${cell}$" if cell else ""
 
     head, *body = _texts(table, separator="\n")
@@ -150,6 +153,8 @@ def as_csv(table: Comparison) -> str:
         "unbeaten": lambda cell: cell.is_unbeaten,
         "never moved": lambda cell: cell.curve.unmoved,
     }
+    if table.has_unequal_budgets:
+        more["samples"] = lambda cell: cell.curve.budget
     if table.request.against:
         more["ratio"] = lambda cell: cell.ratio and cell.ratio.value
         more["ratio low"] = lambda cell: cell.ratio and cell.ratio.low
@@ -205,6 +210,7 @@ def _texts(table: Comparison, separator: str = " ") -> list[list[str]]:
         unstable = f"({percent(cell.curve.ever_unstable)})" + (
             ", partial" if cell.curve.is_partial else ""
         )
+        unstable += f" N={cell.curve.budget}" * table.has_unequal_budgets
         value = number(median.value, kind) + marks(cell)
         return f"{value}{separator}{interval(median, kind)} {unstable}"
 

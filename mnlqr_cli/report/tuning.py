@@ -33,6 +33,6 @@ def choose_trial(trials: Sequence[Trial], keys: Sequence[str]) -> Choice:
         distinct = len(set(map(repr, tried)))
         if distinct > 1:
             values[key] = chosen
-        if distinct > 2 and isinstance(chosen, float) and chosen in (min(tried), max(tried)):
+        if distinct > 2 and type(chosen) in (int, float) and chosen in (min(tried), max(tried)):
             at_edge.append(key)
     return Choice(number, values, tuple(at_edge))

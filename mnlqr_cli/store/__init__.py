@@ -12,7 +12,8 @@ from mnlqr_cli.errors import InputError
 
 # A file states the oldest version that can hold it, so that older releases open what they can.
 FIRST_VERSION = 1
-FORMAT_VERSION = 2  # the newest: its run.yaml may have online data, and `tune`
+ONLINE_VERSION = 2  # its run.yaml may have online data, and `tune`
+FORMAT_VERSION = 3  # the newest: its points may have the keys that have a default in `Point`
 
 
 def check_version(version: object) -> None:

@@ -11,10 +11,11 @@ import yaml
 from mnlqr_cli import __version__
 from mnlqr_cli.atomic import replacing
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.store import FIRST_VERSION, FORMAT_VERSION, check_version
+from mnlqr_cli.store import FIRST_VERSION, FORMAT_VERSION, ONLINE_VERSION, check_version
 from mnlqr_cli.store.plan import Plan, Point
 
 MANIFEST = "run.yaml"
+_LEFT_OUT_IF_EMPTY = {"tune", "told"}  # The first version has none of these keys.
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "pyarrow", "hydra-core")
 
 
@@ -24,12 +25,9 @@ def current_versions() -> dict[str, str]:
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
-    is_newer = plan.tune or any(point.settings.is_online for point in plan.points)
-    document = {"format_version": FORMAT_VERSION if is_newer else FIRST_VERSION} | _fields(plan)
-    if not plan.tune:
-        del document["tune"]
-    document |= {"versions": plan.versions or current_versions()}
-    document |= {"points": [_fields(point) for point in plan.points]}
+    points = list(map(_fields, plan.points))
+    document = {"format_version": _oldest_version(plan, points)} | _fields(plan)
+    document |= {"versions": plan.versions or current_versions(), "points": points}
     write_document(folder / MANIFEST, document)
 
 
@@ -71,6 +69,14 @@ def read_document(path: Path) -> dict[str, Any]:
     return dict(document)
 
 
+def _oldest_version(plan: Plan, points: list[dict[str, Any]]) -> int:
+    if any(point.keys() & _LEFT_OUT_IF_EMPTY for point in points):
+        return FORMAT_VERSION
+    is_online = any(point.settings.is_online for point in plan.points)
+    return ONLINE_VERSION if is_online or plan.tune else FIRST_VERSION
+
+
 def _fields(instance: Any) -> dict[str, Any]:
     """Not `asdict`, which copies: points that share a system should share it in the file."""
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    return {key: v for key, v in values.items() if v or key not in _LEFT_OUT_IF_EMPTY}

@@ -3,8 +3,10 @@
 A plan holds plain values only, and is all that `resume` needs.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,7 @@ class Point:
     system_changes: dict[str, Any]  # the overrides of system.*
     system: dict[str, Any]  # as in a system file
     optimum: dict[str, Any]
+    told: list[str] = field(default_factory=list)  # users' methods that get a part of the truth
 
     @property
     def method(self) -> str:
@@ -39,6 +42,24 @@ class Point:
     @property
     def settings(self) -> DataSettings:
         return DataSettings(**self.data)
+
+    @property
+    def budget(self) -> int:
+        """The samples that each seed has in the end."""
+        return self.settings.samples(self.iterations)
+
+    def is_told(self, method: str) -> bool:
+        """Whether it gets any part of the true system. Our own classes are asked."""
+        module, _, name = str(self.methods[method]["_target_"]).rpartition(".")
+        is_ours = module.startswith("mnlqr_cli.methods.")
+        return method in self.told or (is_ours and getattr(import_module(module), name).needs_modes)
+
+    def with_seeds(self, seeds: list[int]) -> "Point":
+        """If it was one job, it stays one."""
+        is_split = self.seeds_per_job < len(self.seeds)
+        return replace(
+            self, seeds=seeds, seeds_per_job=self.seeds_per_job if is_split else len(seeds)
+        )
 
     def true_system(self) -> System:
         return build_system(self.system)
@@ -87,3 +108,16 @@ class Plan:
     @property
     def code_folder(self) -> Path | None:
         return Path(self.config_dir) if self.config_dir else None
+
+
+def unequal_trials(points: Sequence[Point], tuned: Sequence[str]) -> str | None:
+    """In words, two points between which tuning would choose, and whose budgets differ."""
+    firsts: dict[str, Point] = {}
+    for point in points if tuned else ():
+        others = {key: value for key, value in point.swept.items() if key not in tuned}
+        first = firsts.setdefault(repr(others), point)
+        if point.budget != first.budget:
+            key = next(key for key in tuned if repr(point.swept[key]) != repr(first.swept[key]))
+            both = (f"{key}={p.swept[key]} has {p.budget:,} samples" for p in (first, point))
+            return " and ".join(both)
+    return None

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 import mnlqr_cli
 from mnlqr_cli.experiment.config.schema import KEYS
 from mnlqr_cli.experiment.planning.sweep import Sweep
-from tests.helpers import start
+from tests.helpers import GLOBAL, plan, start, write
 
-GLOBAL = "# @package _global_\n"
 VALUES = [
     0,
     2,
@@ -33,16 +32,6 @@ VALUES = [
     "${seed}",
     "???",
 ]
-
-
-def write(name, text):
-    path = Path("my", name)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
-
-
-def plan(*overrides):
-    return Sweep(overrides, Path("my") if Path("my").exists() else None).plan()
 
 
 @settings(max_examples=60)

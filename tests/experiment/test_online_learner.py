@@ -1,19 +1,22 @@
 """OnlineLearner: the learner of a run, on a rig that may have faults."""
 
+import sys
+
 import numpy as np
 import pytest
 
 import mnlqr_cli
 from mnlqr_cli import OnlineLearner
-from mnlqr_cli.data import reference
-from mnlqr_cli.data.settings import DataSettings
 from mnlqr_cli.experiment.config.compose import Composer
 from mnlqr_cli.experiment.config.defaults import method_defaults
-from mnlqr_cli.model.linalg import of_eigenvalues
+from tests.helpers import write
 
 PENDULUM = {"A": [[0, 1], [15, 0]], "B": [0, 3], "continuous": True, "dt": 0.05, "Q": [25, 1]}
 PLANT = mnlqr_cli.make_system(**PENDULUM)
 K0 = mnlqr_cli.solve(mnlqr_cli.make_system(**PENDULUM, R=10)).K
+BOEING = mnlqr_cli.load_system(
+    "boeing747", K0=mnlqr_cli.solve(mnlqr_cli.load_system("boeing747", R=100)).K
+)
 
 
 def test_the_defaults_are_those_that_hydra_composes():
@@ -22,20 +25,44 @@ def test_the_defaults_are_those_that_hydra_composes():
         assert method_defaults(name, None) == composer.method(name)
 
 
-@pytest.mark.parametrize("method", ["robust_si", "thompson"])
-def test_fed_the_epochs_of_a_run_it_gives_the_gains_of_that_run(method):
-    system = mnlqr_cli.load_system("laplacian")
-    rows = mnlqr_cli.run("data=online", f"method={method}", "iterations=5", "seed=4", system=system)
-    data = DataSettings("online", 1, 10, 0, 0, 0, 100, 1.0, "linear", 0.1, 1 / 3)
-    learner, x = OnlineLearner(system.K0, method, Q=10, seed=4), None
-    for epoch, expected in enumerate(rows.gain):
-        root = data.deviation(epoch) * np.eye(3)
-        if epoch and learner.exploration is not None:
-            root = of_eigenvalues(np.sqrt, learner.exploration)
-        made = reference.simulate(system, data, learner.gain[None], [4], epoch, x, root[None])
-        learner.update(made.x[0, 0, :-1], made.u[0, 0], made.x[0, 0, 1:])
-        x = made.x[:, :, -1] if epoch else None
-        np.testing.assert_allclose(learner.gain.ravel(), expected, atol=1e-7)
+RECORDED = []
+METHODS = sorted(set(Composer().options("method")) - {"pg", "si_modes"})
+
+
+class Recording(mnlqr_cli.Learner):
+    def update(self, state, batch):
+        RECORDED.append([part[0] for part in batch.transitions()])
+        return {}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "data",
+    [
+        "data=online iterations=8",
+        "data=online data.growth=double data.T=30 iterations=4",
+        "data.M=2 data.T=4 data.r_nu=5 iterations=14",
+    ],
+)
+def test_fed_the_batches_of_a_run_it_gives_the_gains_of_that_run(method, data, monkeypatch):
+    monkeypatch.setattr(sys.modules["tests.helpers"], "Recording", Recording, raising=False)
+    write("method/recording.yaml", "_target_: tests.helpers.Recording")
+    RECORDED.clear()
+    run = (f"method={method}", "observers=[recording]", "seed=4", *data.split())
+    rows = mnlqr_cli.run(*run, system=BOEING, config_dir="my").query("method == @method")
+    learner = OnlineLearner(BOEING.K0, method, seed=4)
+    for (z, x_next), expected in zip(RECORDED, rows[rows.samples > 0].gain, strict=True):
+        if not np.abs(z).max() < 1e4:  # After a blow-up, rounding decides.
+            break
+        learner.update(z[:, :4], z[:, 4:], x_next)
+        np.testing.assert_allclose(learner.gain.ravel(), expected, atol=1e-4, rtol=1e-3)
+
+
+def test_on_the_usual_protocol_adaptive_si_expects_the_epochs_that_come():
+    run = ("data=online", "method=adaptive_si", "method.foresight=true,false", "iterations=25")
+    rows = mnlqr_cli.run(*run, system=BOEING)
+    told, expecting = (rows[rows["method.foresight"] == each].regret for each in (True, False))
+    assert list(told) == list(expecting)
 
 
 def on_the_rig(learner, steps, fault_from, delay=0, strength=1.0):
@@ -68,6 +95,26 @@ def test_after_a_change_of_the_actuator_it_learns_anew(strength):
     statuses, radius = on_the_rig(learner, 600, 300, strength=strength)
     assert "changed" not in statuses[:300] and "changed" in statuses[300:]
     assert radius < 1
+
+
+@pytest.mark.parametrize("method", ["ce", "robust_si"])
+@pytest.mark.parametrize("strength", [0.35, 6, -1])
+def test_it_goes_back_only_to_a_gain_that_has_worked_or_says_that_there_is_none(method, strength):
+    class Watched(OnlineLearner):
+        def update(self, *transition):
+            ran.append(self.gain.tobytes())
+            super().update(*transition)
+            if self.status == "changed" and not alarms:
+                alarms.append((self.gain, self.reason, self.has_safe_gain, len(ran)))
+
+    ran, alarms = [], []
+    on_the_rig(Watched(K0, method, Q=[25, 1]), 400, 300, strength=strength)
+    ((gain, reason, is_safe, step),) = alarms
+    assert is_safe == (np.abs(np.linalg.eigvals(PLANT.A + strength * PLANT.B @ gain)).max() < 1)
+    assert ("No earlier gain" in reason) != is_safe
+    has_run = ran[:step].count(gain.tobytes()) >= 50
+    assert ("has worked" in reason) == (has_run and is_safe)
+    assert has_run or (gain == K0).all()
 
 
 def test_it_does_not_wait_and_lost_inputs_raise_no_alarm():

@@ -66,3 +66,16 @@ def test_a_job_is_lost_once_the_queue_answers_and_lacks_it(mnlqr, commands):
     outcome = mnlqr(*RUN, "seed=0,1")
     assert (outcome.status, outcome.out.count("left Slurm's queue")) == (1, 2)
     assert Path("asked").read_text().count("\n") == 7
+
+
+def test_an_override_of_resume_is_merged_into_the_stored_settings(mnlqr, commands):
+    commands(sbatch='cp "$1" script; exit 1')
+    more = ("hydra.launcher.timeout_min=77", "+hydra.launcher.additional_parameters.qos=low")
+    mnlqr(*RUN, "hydra.launcher.partition=wrong", *more)
+    for named in ([], ["hydra/launcher=submitit_slurm"]):
+        Path("script").unlink()
+        mnlqr("resume", "out", f"hydra.launcher.partition=batch{len(named)}", *named)
+        for flag in (f"--partition=batch{len(named)}", "--time=77", "--qos=low"):
+            assert flag in Path("script").read_text()
+    assert mnlqr("resume", "out", "hydra.launcher.partitio=batch").status == 2
+    assert mnlqr("resume", "out", "hydra/launcher=basic").status == 0

@@ -1,7 +1,7 @@
 """Composing configs with Hydra.
 
 Composing takes a tenth of a second, so Hydra is asked once for each choice of groups. Plain values
-are then set on a copy, and the result is typed by `schema`.
+are then set on a plain copy, and the result is typed by `schema`.
 """
 
 import copy
@@ -15,17 +15,25 @@ from typing import Any
 
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mnlqr_cli.errors import InputError, about, first_line, quote, unknown
-from mnlqr_cli.experiment.config.schema import KEYS, check_names, checked, checked_config
+from mnlqr_cli.errors import InputError, about, quote, unknown
+from mnlqr_cli.experiment.config.schema import (
+    GRIDS,
+    GROUPS,
+    KEYS,
+    OPEN_GROUPS,
+    check_names,
+    checked_config,
+)
 from mnlqr_cli.experiment.config.sources import MAX_REPEATED, Loader, borrowed_hydra
 
-GROUPS = ("system", "data", "method", "tuning", "experiment")
-GRIDS = ("sweep", "cases")
 SPLICED_FROM = 8  # compositions: for fewer, it would not pay
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
+
+Node = dict[str, Any]  # of plain values, with ${...} left as it is
+_BUILT_IN: dict[tuple[str, ...], tuple[Node, Node]] = {}  # conf/ never changes, so all share these
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Composed:
     config: dict[str, Any]  # resolved and typed, without Hydra's own node
     choices: dict[str, Any]  # the option taken in each group
     hydra: dict[str, Any]  # that node, unresolved
+    raw_method: dict[str, Any]  # with ${...} left as it is
 
 
 class Composer:
@@ -41,7 +50,7 @@ class Composer:
             raise InputError(f"--config-dir {config_dir}: no such folder")
         self.config_dir = config_dir.resolve() if config_dir else None
         self.loader = Loader(self.config_dir)
-        self._composed: dict[tuple[str, ...], tuple[DictConfig, Any]] = {}
+        self._composed = {} if config_dir else _BUILT_IN
         self._options: dict[str, list[str]] = {}
 
     def options(self, group: str) -> list[str]:
@@ -51,43 +60,40 @@ class Composer:
 
     def compose(self, assignment: Mapping[str, Any], with_grids: bool = True) -> Composed:
         """A sweep's point can do without the preset's grids, which are slow to copy."""
-        groups = {key: value for key, value in assignment.items() if self._is_for_hydra(key, value)}
+        groups = {key: value for key, value in assignment.items() if _is_for_hydra(key)}
         job, hydra = (not with_grids and self._spliced(groups)) or self._compose_groups(groups)
         choices = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
-        job = (
-            copy.deepcopy(job)
-            if with_grids
-            else OmegaConf.create(_without_grids(job), flags={"struct": True})
-        )
+        job = copy.deepcopy(job if with_grids else _without_grids(job))
         for key, value in assignment.items():
             if key not in groups and (with_grids or key not in GRIDS):
-                _set(job, key, value, choices["method"])
-        _check_interpolations(OmegaConf.to_container(job))
-        with _explained():
-            config: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
-        return Composed(checked_config(config), choices, hydra)
+                _set(job, key, value, choices)
+        return Composed(checked_config(_resolved(job)), choices, hydra, job["method"])
 
     def method(self, name: str) -> dict[str, Any]:
         """A method's `_target_` and default options."""
         return dict(self.compose({"method": name}).config["method"])
 
-    def _is_for_hydra(self, key: str, value: Any) -> bool:
-        is_group = key in GROUPS and not isinstance(value, dict)
-        return is_group or key.lstrip("+").startswith(("hydra/", "hydra."))
+    def outline(self, assignment: Mapping[str, Any]) -> tuple[dict[str, Any], Node]:
+        """The choice in each group, and the config before any value is set. This is cheap."""
+        groups = {k: v for k, v in assignment.items() if _is_for_hydra(k) and k != "system"}
+        job, hydra = self._compose_groups(groups)
+        chosen = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
+        return chosen | {"system": assignment.get("system", chosen["system"])}, job
 
-    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any]:
+    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[Node, Node]:
+        """The job's config, and Hydra's own."""
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
         if overrides not in self._composed:
             with _explained():
                 config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
-            job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-            plain: Any = OmegaConf.to_container(job)
+            job: Any = OmegaConf.to_container(config)
+            hydra = job.pop("hydra")
             with about(" ".join(overrides)):
-                check_names(plain)
-            self._composed[overrides] = job, OmegaConf.to_container(config.hydra)
+                check_names(job)
+            self._composed[overrides] = job, hydra
         return self._composed[overrides]
 
-    def _spliced(self, groups: Mapping[str, Any]) -> tuple[DictConfig, Any] | None:
+    def _spliced(self, groups: Mapping[str, Any]) -> tuple[Node, Node] | None:
         """A system and the other groups, composed apart if neither touches the other.
 
         A sweep of many systems then costs Hydra their sum, and not their product.
@@ -101,7 +107,7 @@ class Composer:
         if rest["system"] != usual["system"] or own | {"system": 0} != usual | {"system": 0}:
             return None
         choices = hydra["runtime"]["choices"] | {"system": groups["system"]}
-        job = OmegaConf.create(rest | {"system": own["system"]}, flags={"struct": True})
+        job = rest | {"system": own["system"]}
         return job, hydra | {"runtime": hydra["runtime"] | {"choices": choices}}
 
     def _spell(self, key: str, value: Any) -> str:
@@ -119,13 +125,12 @@ class Composer:
         return f"{key}={spell_value(value)}"
 
 
-def _without_grids(job: DictConfig) -> dict[str, Any]:
-    """As plain values, with ${...} left as it is."""
-    return {
-        str(key): OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
-        for key, value in job.items_ex(resolve=False)
-        if key not in GRIDS
-    }
+def _is_for_hydra(key: str) -> bool:
+    return key in GROUPS or key.lstrip("+").startswith(("hydra/", "hydra."))
+
+
+def _without_grids(job: Node) -> Node:
+    return {key: value for key, value in job.items() if key not in GRIDS}
 
 
 def spell_value(value: Any) -> str:
@@ -149,31 +154,52 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _set(job: DictConfig, key: str, value: Any, method: str) -> None:
+def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
     name = key.lstrip("+")
-    plain: Any = OmegaConf.to_container(job)
-    known = flatten(plain)
-    adds = name != key and name.startswith("method.")  # Only a method's keys are open.
-    if not adds and name not in plain and not any(f"{name}.".startswith(f"{k}.") for k in known):
+    group = name.partition(".")[0]
+    known = flatten(job)
+    adds = name != key and group in OPEN_GROUPS
+    dotted = f"{name}."
+    is_known = any(dotted.startswith(f"{k}.") or k.startswith(dotted) for k in known)
+    if not (adds or is_known or name in job):
         # A bare name, such as M for data.M, is the commonest slip.
         nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
-        if name.startswith("method."):
-            options = ", ".join(option for option in plain["method"] if option != "_target_")
+        if group in OPEN_GROUPS:
+            options = ", ".join(option for option in job[group] if option != "_target_")
             raise InputError(
-                f"unknown key {quote(name)}: the method {method} has {options or 'no options'}"
+                f"unknown key {quote(name)}: the {group} {choices[group]} has "
+                f"{options or 'no options'}"
             )
         if name in KEYS and name.startswith("data."):
-            own = ", ".join(f"data.{key}" for key in plain["data"] if key != "mode")
-            raise InputError(f"{name} is no key of data={plain['data']['mode']}, which has {own}")
+            own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
+            raise InputError(f"{name} is no key of data={job['data']['mode']}, which has {own}")
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
         raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
-    if name in KEYS and KEYS[name].kind is dict:
-        checked(name, value)
+    *parents, last = name.split(".")
+    node: Any = job
     try:
-        OmegaConf.update(job, name, value, force_add=adds)
-    except (OmegaConfBaseException, ValueError, TypeError) as error:
-        raise InputError(f"cannot set {name}: {first_line(error)}") from None
+        for part in parents:
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+        place = int(last) if isinstance(node, list) else last
+        node[place] = _merged(node[place], value) if is_known else value
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError(f"cannot set {name}: there is no such entry") from None
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return copy.deepcopy(new)
+    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+
+
+def _resolved(job: Node) -> Any:
+    """OmegaConf is slow, and needed only for ${...} and for ???, which marks a missing value."""
+    if not re.search(r"\$\{|\?\?\?", str(job)):
+        return job
+    _check_interpolations(job)
+    with _explained():
+        return OmegaConf.to_container(OmegaConf.create(job), resolve=True, throw_on_missing=True)
 
 
 def _check_interpolations(config: Any) -> None:

@@ -9,6 +9,9 @@ from mnlqr_cli.data.settings import GROWTHS, MODES, DataSettings
 from mnlqr_cli.errors import InputError, quote, unknown
 
 MAX_SEEDS = 1_000_000
+GROUPS = ("system", "data", "method", "tuning", "experiment")
+OPEN_GROUPS = ("method",)  # Their keys are the options of a class.
+GRIDS = ("sweep", "cases")
 KINDS = {
     bool: "true or false",
     int: "a whole number",

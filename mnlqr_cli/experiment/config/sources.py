@@ -1,5 +1,7 @@
 """Hydra on our terms: it reads YAML as the rest of the package does, and leaves no trace."""
 
+import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,7 +22,11 @@ from mnlqr_cli.model.catalog import CONF
 from mnlqr_cli.process import shared
 from mnlqr_cli.text import check_file, read_text
 
+log = logging.getLogger(__name__)
+
 MAX_REPEATED = 100_000  # characters, by aliases or interpolations: OmegaConf copies slowly
+ROOT = "config.yaml"
+OURS = "-built-in"  # ends a name that means our file, whatever the user's folder holds
 
 
 @shared
@@ -36,25 +42,45 @@ def borrowed_hydra() -> Iterator[None]:
 
 
 class Loader(ConfigLoaderImpl):
+    """It looks in the user's folder first, and then in conf/."""
+
     def __init__(self, config_dir: Path | None) -> None:
+        self.documents: dict[Path, dict[str, Any]] = {}  # the files that were read, as they stand
+        self._config_dir = config_dir
         with borrowed_hydra():
             search_path = create_config_search_path(str(CONF))
             if config_dir:
-                search_path.prepend("user", f"file://{config_dir}", SearchPathQuery("schema"))
+                search_path.prepend("user", f"file://{config_dir}", SearchPathQuery("main"))
             super().__init__(search_path)
+
+    def users_file(self, group: str, name: object) -> Path | None:
+        path = self._config_dir and self._config_dir / group / f"{name}.yaml"
+        return path if path and path.is_file() else None
 
     def _process_config_searchpath(self, *arguments: Any) -> None:  # type: ignore[override]
         """This is where Hydra's list of sources becomes final."""
+        self._take_over(arguments[-1].get_sources())
         super()._process_config_searchpath(*arguments)
-        sources = arguments[-1].get_sources()
+        self._take_over(arguments[-1].get_sources())
+
+    def _take_over(self, sources: list[Any]) -> None:
         for index, source in enumerate(sources):
             if source.scheme() == "file":
-                sources[index] = _Folder(source.provider, source.path)
+                sources[index] = _Folder(source.provider, source.path, self.documents)
 
 
 class _Folder(FileConfigSource):
+    def __init__(self, provider: str, path: str, documents: dict[Path, dict[str, Any]]) -> None:
+        super().__init__(provider, path)
+        self._is_ours, self._documents = Path(self.path) == CONF, documents
+
+    def is_config(self, config_path: str) -> bool:
+        name = self._file_name(config_path)
+        return (self._is_ours or name != ROOT) and super().is_config(name)
+
     def load_config(self, config_path: str) -> ConfigResult:
-        path = Path(self.path, self._normalize_file_name(config_path))
+        name = self._file_name(config_path)
+        path = Path(self.path, name)
         with about(path):
             if path.stat().st_size:
                 check_file(path, MAX_TEXT_BYTES)
@@ -62,9 +88,30 @@ class _Folder(FileConfigSource):
             document = parse_document(text, MAX_REPEATED) or {}
             header = self._get_header_dict(text[:512])
             _check_layout(config_path, document, header.get("package"))
+        is_in_our_place = not self._is_ours and (CONF / name).is_file()
+        if is_in_our_place and path not in self._documents:
+            log.info(f"Using {path} in place of the built-in {name.removesuffix('.yaml')}.")
+        self._documents[path] = document
+        if (self._is_ours or is_in_our_place) and isinstance(document.get("defaults"), list):
+            parents = [self._parent(entry, Path(name)) for entry in document["defaults"]]
+            document = document | {"defaults": parents}
         return ConfigResult(
             self.provider, f"{self.scheme()}://{self.path}", OmegaConf.create(document), header
         )
+
+    def _file_name(self, config_path: str) -> str:
+        return self._normalize_file_name(
+            config_path.replace(OURS, "") if self._is_ours else config_path
+        )
+
+    def _parent(self, entry: Any, file: Path) -> Any:
+        """Our files build on ours. So does a user's file that names itself under `defaults`."""
+        if not isinstance(entry, str) or entry == "_self_":
+            return entry
+        target, at, package = entry.partition("@")
+        target = target.removesuffix(".yaml")
+        is_itself = re.fullmatch(f"(/{file.parent.as_posix()}/)?{re.escape(file.stem)}", target)
+        return f"{target}{OURS}{at}{package}" if self._is_ours or is_itself else entry
 
 
 def _check_layout(config_path: str, document: Any, package: str | None) -> None:

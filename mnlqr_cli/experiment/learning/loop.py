@@ -6,6 +6,7 @@ import numpy as np
 
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError
+from mnlqr_cli.experiment.learning.hooks import first_state, flag
 from mnlqr_cli.machine import in_threads
 from mnlqr_cli.methods.base import Learner, State, Status
 from mnlqr_cli.model.linalg import Array, all_finite, choose
@@ -16,7 +17,7 @@ _DIVERGED = int(Status.DIVERGED)
 
 
 def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
-    return Snapshot(0, {name: learner.initial_state(seeds) for name, learner in learners.items()})
+    return Snapshot(0, {name: first_state(learner, seeds) for name, learner in learners.items()})
 
 
 def prime(first: Snapshot, learners: dict[str, Learner], simulator: Simulator) -> Snapshot:
@@ -33,9 +34,9 @@ def advance(
     ledger: Ledger | None = None,
 ) -> Snapshot:
     """On a large system the learners' work counts too, so each seed goes to a thread whole."""
-    seeds, is_safe = len(simulator.seeds), all(each.is_thread_safe for each in learners.values())
-    is_wide = simulator.is_wide(snapshot.iteration + 1)
-    if not (is_wide and is_safe and min(seeds, simulator.threads) > 1):
+    seeds, is_wide = len(simulator.seeds), simulator.is_wide(snapshot.iteration + 1)
+    is_worth_it = is_wide and min(seeds, simulator.threads) > 1
+    if not (is_worth_it and all(flag(each, "is_thread_safe") for each in learners.values())):
         return _advance(snapshot, learners, simulator, ledger)
     singly = simulator.singly
 
@@ -48,11 +49,10 @@ def advance(
 def _advance(
     snapshot: Snapshot, learners: dict[str, Learner], simulator: Simulator, ledger: Ledger | None
 ) -> Snapshot:
-    iteration, steering = snapshot.iteration + 1, next(iter(snapshot.states.values()))
+    iteration, (name, steering) = snapshot.iteration + 1, next(iter(snapshot.states.items()))
     if simulator.data.on_policy and iteration > 0:
-        batch = simulator.batch(
-            iteration, steering["gain"], snapshot.x, steering.get("exploration")
-        )
+        exploration = _exploration(name, steering) if simulator.data.is_online else None
+        batch = simulator.batch(iteration, steering["gain"], snapshot.x, exploration)
     else:
         batch = simulator.batch(iteration, simulator.fixed_gains)
 
@@ -83,15 +83,17 @@ def settle(name: str, before: State, update: State, runaway: Array) -> State:
             f"it must be (seeds, inputs, states) = {before['gain'].shape}"
         )
     diverged = runaway | (before["status"] == _DIVERGED) | ~all_finite(state["gain"])
-    if "exploration" in state:
-        _check_exploration(name, state["exploration"], diverged, state["gain"].shape[1])
     if diverged.any():
         state["gain"] = choose(diverged, np.nan, state["gain"])
         state["status"] = np.where(diverged, _DIVERGED, state["status"])
     return state
 
 
-def _check_exploration(name: str, covariance: Array, diverged: Array, m: int) -> None:
+def _exploration(name: str, state: State) -> Array | None:
+    if "exploration" not in state:
+        return None
+    covariance, diverged = state["exploration"], state["status"] == _DIVERGED
+    m = state["gain"].shape[1]
     if covariance.shape != (len(diverged), m, m):
         raise MnlqrError(
             f"{name} returned an exploration of shape {covariance.shape}; it must be a covariance "
@@ -99,3 +101,4 @@ def _check_exploration(name: str, covariance: Array, diverged: Array, m: int) ->
         )
     if not all_finite(covariance[~diverged]).all():
         raise MnlqrError(f"{name} returned an exploration that is not finite")
+    return covariance

@@ -12,9 +12,12 @@ from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.data.transitions import as_rows
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiment.config.defaults import method_defaults, tuning_defaults
-from mnlqr_cli.experiment.config.schema import check_seeds, checked
+from mnlqr_cli.experiment.config.schema import check_seeds, checked, typed
+from mnlqr_cli.experiment.learning import hooks
 from mnlqr_cli.experiment.learning.learners import build_learner, learner_class
 from mnlqr_cli.experiment.learning.loop import settle
+from mnlqr_cli.experiment.learning.user_code import forget_edited
+from mnlqr_cli.experiment.planning.systems import checked_theta0
 from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
 from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner
 from mnlqr_cli.methods.supervisor import Fault, Supervisor
@@ -37,7 +40,7 @@ class OnlineLearner:
 
     `method` is a name, or a subclass of `Learner`. `options` are its own, such as `risk=1e-3`.
     Fed the batches of a run, it gives that run's gains. Unless `watch` is false, it also watches
-    for a delay or a change of the plant, and then goes back to a gain that has worked.
+    for a delay or a change of the plant, and then goes back to a safe gain.
     """
 
     def __init__(
@@ -49,7 +52,9 @@ class OnlineLearner:
         R: Any = 1,
         N: Any = None,
         beta0: float | None = None,
+        theta0: Any = None,
         seed: int = 0,
+        first_iteration: int | None = None,
         watch: bool = True,
         config_dir: str | Path | None = None,
         **options: Any,
@@ -58,15 +63,19 @@ class OnlineLearner:
         m, n = K0.shape
         check_dimension(n, m)
         tuned = {} if beta0 is None else {"beta0": checked("tuning.beta0", beta0)}
+        tuned |= {} if theta0 is None else {"theta0": checked_theta0(theta0, n, m)}
         problem = Problem(build_cost(Q, R, n, m, N), K0, Tuning(**tuning_defaults() | tuned))
         if isinstance(method, type) and issubclass(method, Learner):
             kind = method
         else:
+            forget_edited()
             folder = Path(config_dir) if config_dir else None
             options = method_defaults(method, folder) | options
             kind = learner_class(options, folder)
         self._learner = build_learner(kind, options, problem)
-        self._seed, self._iteration = check_seeds(seed)[0], 0
+        self._seed, self._iteration = check_seeds(seed)[0], first_iteration
+        if first_iteration is not None and typed("first_iteration", first_iteration, int) < 0:
+            raise InputError("first_iteration must be 0 or more")
         self._restart(K0)
 
         self._supervisor = Supervisor(problem.cost, K0) if watch else None
@@ -80,7 +89,8 @@ class OnlineLearner:
     @property
     def exploration(self) -> Array | None:
         """The covariance of the Gaussian exploration that the method wants; None if it has none."""
-        return np.array(self._state["exploration"][0]) if "exploration" in self._state else None
+        covariances = hooks.exploration_in(self._state)
+        return None if covariances is None else np.array(covariances[0])
 
     @property
     def status(self) -> str:
@@ -95,9 +105,14 @@ class OnlineLearner:
         return self._fault.reason if self._fault else _REASONS[self.status]
 
     @property
+    def has_safe_gain(self) -> bool:
+        """False while an alarm has left it no gain that the latest steps show to be stable."""
+        return self._fault is None or self._fault.is_safe
+
+    @property
     def metrics(self) -> dict[str, float]:
         """Those that the method logs."""
-        return {name: float(self._state[name][0]) for name in self._learner.metrics}
+        return {name: float(self._state[name][0]) for name in hooks.logged_metrics(self._learner)}
 
     def update(self, x: Any, u: Any, x_next: Any) -> Array:
         """Learn from one transition, or from a batch with one in each row. Returns the gain."""
@@ -109,24 +124,26 @@ class OnlineLearner:
         with np.errstate(all="ignore"):
             is_alarm = self._supervisor is not None and self._is_alarm(self._supervisor, rows)
             if len(rows) and not is_alarm:
-                self._learn(rows)
+                self._learn(rows, is_single=len(rows) == 1 and np.ndim(x) < 2)
         return self.gain
 
     def _restart(self, K: Array) -> None:
         """The method starts over from K, with no data."""
         problem = self._learner.problem
         self._learner = replace(self._learner, problem=replace(problem, K0=K))
-        self._state = self._learner.initial_state(1)
+        self._state = hooks.first_state(self._learner, 1)
         self._waiting = np.empty((0, 2 * problem.cost.n + problem.cost.m))
         # Weights are calibrated on the first batch, which must determine a model.
         is_weighted = isinstance(self._learner, ReviewingLearner)
         self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
 
-    def _learn(self, rows: Array) -> None:
+    def _learn(self, rows: Array, is_single: bool) -> None:
         self._waiting = np.vstack([self._waiting, rows])
-        if len(self._waiting) < self._least:
+        if is_single and len(self._waiting) < self._least:
             return
         z, x_next = np.split(self._waiting[None], [len(self._learner.problem.cost.H)], axis=2)
+        if self._iteration is None:  # A run's iteration 0 is its priming, which is one trajectory.
+            self._iteration = int((z[0, 1:, : x_next.shape[-1]] != x_next[0, :-1]).any())
         update = self._learner.update(
             self._state, ArrayBatch(z, x_next, self._seed, self._iteration)
         )
@@ -139,7 +156,10 @@ class OnlineLearner:
         """Whether the loop shows a fault. If it does, the method starts over from a safe gain."""
         fault = supervisor.review(rows, self.gain) if self.status != "diverged" else None
         if fault is not None:
-            if self._fault is None or self._fault.status != fault.status:
+            if self._fault is None or (self._fault.status, self._fault.is_safe) != (
+                fault.status,
+                fault.is_safe,
+            ):
                 log.warning(fault.reason)
             self._fault = fault
             self._restart(fault.gain)

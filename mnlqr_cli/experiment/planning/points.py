@@ -1,17 +1,22 @@
 """From a composed config to a point that is ready to run: its system solved, its learners built."""
 
 import logging
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mnlqr_cli.errors import InputError, about, quote
-from mnlqr_cli.experiment.config.compose import GROUPS, Composed, Composer, flatten
-from mnlqr_cli.experiment.learning.learners import learners_of
+from mnlqr_cli.experiment.config.compose import Composed, Composer
+from mnlqr_cli.experiment.learning import hooks
+from mnlqr_cli.experiment.learning.learners import learners_of, told_methods
 from mnlqr_cli.experiment.planning.systems import Truth
+from mnlqr_cli.experiment.planning.variants import Variant
 from mnlqr_cli.methods.base import Learner
-from mnlqr_cli.model.catalog import expand, load_system
+from mnlqr_cli.methods.si_modes import KnownModes
+from mnlqr_cli.model.catalog import expand, is_system_file, load_system
 from mnlqr_cli.model.description import describe
 from mnlqr_cli.model.system import System
 from mnlqr_cli.store.metrics import COLUMNS
@@ -19,21 +24,8 @@ from mnlqr_cli.store.plan import Point
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Variant:
-    """A config point as Hydra composed it, not yet checked."""
-
-    assignment: dict[str, Any]  # the overrides that made it
-    composed: Composed
-    seeds: list[int]
-
-    def value(self, key: str) -> Any:
-        if key.partition(".")[0] == "system" and key in self.assignment:
-            return self.assignment[key]
-        return (
-            self.composed.choices[key] if key in GROUPS else flatten(self.composed.config).get(key)
-        )
+# ${system} or one of its entries, unless that is among what every learner knows.
+_READS_THE_TRUTH = re.compile(r"\$\{[^}]*\bsystem\b(?![.\[](Q|R|N|K0|theta0|dt|name)\b)")
 
 
 class PointBuilder:
@@ -41,18 +33,18 @@ class PointBuilder:
 
     def __init__(self, composer: Composer, system: System | None) -> None:
         self.composer, self._system = composer, system
-        self._truths: dict[str, Truth] = {}
+        self._truths: dict[str, tuple[dict[str, Any], Truth]] = {}
         self._warnings: set[str] = set()
 
     def point(self, variant: Variant, swept: dict[str, Any]) -> Point:
-        config, choices = variant.composed.config, variant.composed.choices
+        config, methods = variant.composed.config, self._methods(variant.composed)
         name, changes, truth = self.truth(variant)
         point = Point(
             swept=swept,
             seeds=variant.seeds,
             seeds_per_job=config["seeds_per_job"] or len(variant.seeds),
             iterations=config["iterations"],
-            methods=self._methods(str(choices["method"]), config),
+            methods={name: each.config["method"] for name, each in methods.items()},
             data=config["data"],
             tuning=config["tuning"] | {"theta0": truth.theta0(config["tuning"]["theta0"])},
             system_name=name,
@@ -62,11 +54,20 @@ class PointBuilder:
         )
         learners = learners_of(point, truth.system, self.composer.config_dir)
         for name, learner in learners.items():
-            if name != point.method and not learner.can_observe:
+            if name != point.method and not hooks.flag(learner, "can_observe"):
                 raise InputError(f"{name} must steer its own data: make it the method")
             _check_metrics(name, learner, point)
-        self._warn_of_data(point, truth, learners[point.method])
-        return point
+        for warning in (
+            *_of_data(point, truth, learners[point.method]),
+            *_of_learners(point, learners),
+        ):
+            if warning not in self._warnings:
+                log.warning(warning)
+            self._warnings.add(warning)
+        reading = [
+            n for n, each in methods.items() if _READS_THE_TRUTH.search(str(each.raw_method))
+        ]
+        return replace(point, told=sorted({*reading, *told_methods(point, learners)}))
 
     def truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
         name = "custom" if self._system else variant.value("system")
@@ -75,52 +76,76 @@ class PointBuilder:
         described = variant.composed.config["system"]
         key = repr((name, changes, described))
         if key not in self._truths:
-            from_file = not self._system and name != variant.composed.choices["system"]
-            system = load_system(name, **changes) if from_file else None
+            is_config = name == variant.composed.choices["system"] and not is_system_file(name)
+            is_config = is_config or "system" not in variant.assignment
+            if self._system or not is_config:
+                changes = self._presets_changes(variant.composed) | changes
+            system = None if self._system or is_config else load_system(name, **changes)
             with about(f"system {name}"):
                 described = describe(self._system) if self._system else described
-                self._truths[key] = Truth(name, system or expand(described, changes))
-        return name, changes, self._truths[key]
+                self._truths[key] = changes, Truth(name, system or expand(described, changes))
+        return name, *self._truths[key]
 
-    def _methods(self, method: str, config: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        observers = config["observers"] or []
-        methods = {method: config["method"]}
+    def _presets_changes(self, composed: Composed) -> dict[str, Any]:
+        """Its entries under `system`, for a plant that Hydra does not see.
+
+        If they give A or B, they are a system of their own, which that plant replaces.
+        """
+        if composed.choices["experiment"] is None:
+            return {}
+        plain = self.composer.compose({"system": composed.choices["system"]}).config["system"]
+        changes = {k: v for k, v in composed.config["system"].items() if v != plain.get(k)}
+        return {} if changes.keys() & {"A", "B"} else changes
+
+    def _methods(self, composed: Composed) -> dict[str, Composed]:
+        observers = composed.config["observers"] or []
+        methods = {str(composed.choices["method"]): composed}
         for name in observers if isinstance(observers, list) else [observers]:
             with about("observers"):
-                options = self.composer.method(str(name))
-            methods.setdefault(name, options)  # A method that steers already sees these data.
+                observer = self.composer.compose({"method": str(name)})
+            methods.setdefault(name, observer)  # A method that steers already sees these data.
         return methods
 
-    def _warn_of_data(self, point: Point, truth: Truth, steering: Learner) -> None:
-        data, warnings = point.settings, []
-        if truth.K0_radius >= 1:
-            advice = "seeds diverge unless a learner soon finds a gain that does"
-            if not data.on_policy:
-                advice = "all rollouts run under it, so keep data.T short"
-            warnings.append(
-                f"K0 does not stabilize {point.system_name} (spectral radius "
-                f"{truth.K0_radius:.4g}): {advice}."
+
+def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
+    """Warnings."""
+    data = point.settings
+    if truth.K0_radius >= 1:
+        advice = "seeds diverge unless a learner soon finds a gain that does"
+        if not data.on_policy:
+            advice = "all rollouts run under it, so keep data.T short"
+        yield (
+            f"K0 does not stabilize {point.system_name} (spectral radius "
+            f"{truth.K0_radius:.4g}): {advice}."
+        )
+    if not data.is_online and data.r_nu == data.r_U == 0:
+        yield "With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt."
+    if not data.is_online and hooks.exploration_in(hooks.first_state(steering, 1)) is not None:
+        yield f"{point.method} sets its own exploration only with data=online."
+    if data.is_online and not truth.system.additive_covariance.any():
+        yield (
+            f"{point.system_name} has no additive noise, so only the exploration moves its "
+            "state: regret is usually measured with system.additive_std=1."
+        )
+
+
+def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
+    """Warnings."""
+    for name, learner in learners.items():
+        if isinstance(learner, KnownModes) and not learner.is_W_determined:
+            yield (
+                f"The modes of {point.system_name} do not determine W: many fit any data equally "
+                f"well. {name}'s gain is the same for all, but its stored W is not the true one."
             )
-        if not data.is_online and data.r_nu == data.r_U == 0:
-            warnings.append("With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt.")
-        if not data.is_online and "exploration" in steering.start():
-            warnings.append(f"{point.method} sets its own exploration only with data=online.")
-        if data.is_online and not truth.system.additive_covariance.any():
-            warnings.append(
-                f"{point.system_name} has no additive noise, so only the exploration moves its "
-                "state: regret is usually measured with system.additive_std=1."
-            )
-        for warning in warnings:
-            if warning not in self._warnings:
-                log.warning(warning)
-        self._warnings.update(warnings)
+        logged = hooks.logged_metrics(learner)
+        for metric in hooks.declared_metrics(learner):
+            if isinstance(metric, str) and metric not in logged:
+                yield f"{name}'s metric {quote(metric)} is not logged: start() does not give it."
 
 
 def _check_metrics(method: str, learner: Learner, point: Point) -> None:
-    if isinstance(learner.metrics, str):
-        raise InputError(f"{method}'s metrics must be a tuple of names, as in ('loss',)")
-    for name in learner.metrics:
+    for name in hooks.logged_metrics(learner):
         if name in (*COLUMNS, "steered_by", *point.swept):
             raise InputError(f"{method}'s metric {quote(name)} is a column already: rename it")
-        if np.shape(learner.start().get(name, [])) != ():
+        if np.shape(learner.start()[name]) != ():
             raise InputError(f"{method}'s start() must give its metric {quote(name)} one number")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.store import FORMAT_VERSION
+from mnlqr_cli.store import FIRST_VERSION
 from mnlqr_cli.store.folders import REPRODUCTION
 from mnlqr_cli.store.manifest import MANIFEST, read_document, write_document, write_plan
 from mnlqr_cli.store.plan import Plan
@@ -23,7 +23,7 @@ def plan_experiment(name: str, quick: bool) -> Plan:
 
 
 def mark(folder: Path, quick: bool) -> None:
-    write_document(folder / REPRODUCTION, {"format_version": FORMAT_VERSION, "quick": quick})
+    write_document(folder / REPRODUCTION, {"format_version": FIRST_VERSION, "quick": quick})
 
 
 def is_quick(folder: Path) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from mnlqr_cli.data.settings import check_dimension
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.model.description import describe
-from mnlqr_cli.model.linalg import is_positive_definite
+from mnlqr_cli.model.linalg import Array, is_positive_definite
 from mnlqr_cli.model.lyapunov import ClosedLoop
 from mnlqr_cli.model.matrices import matrix
 from mnlqr_cli.model.policy import greedy
@@ -57,10 +57,14 @@ class Truth:
         """tuning.theta0 if it is given, or else the system's own if that still belongs to K0."""
         n, own = self.system.n, self.system.theta0
         if given is not None:
-            theta = matrix(given, "tuning.theta0", 1, svec_size(n + self.system.m))[0]
-            if not is_positive_definite(unsvec(theta)[n:, n:]):
-                raise InputError("tuning.theta0 must have a positive definite block for the inputs")
-            return list(theta.tolist())
+            return list(checked_theta0(given, n, self.system.m).tolist())
         if own is not None and np.allclose(greedy(unsvec(own), n), self.K0, rtol=1e-4, atol=0):
             return list(own.tolist())
         return None
+
+
+def checked_theta0(given: Any, n: int, m: int) -> Array:
+    theta = matrix(given, "tuning.theta0", 1, svec_size(n + m))[0]
+    if not is_positive_definite(unsvec(theta)[n:, n:]):
+        raise InputError("tuning.theta0 must have a positive definite block for the inputs")
+    return np.asarray(theta)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.store.plan import Point
+from mnlqr_cli.store.plan import Point, unequal_trials
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,12 @@ def tuned_keys(asked: Any, points: Sequence[Point], is_typed: bool) -> list[str]
         if is_typed and key not in swept:
             hint = f"the sweep has {', '.join(swept)}" if swept else f"as in {key}=A,B"
             raise InputError(f"tune: {quote(key)} is not swept. Give it several values; {hint}")
-    return [key for key in dict.fromkeys(keys) if key in swept]
+    keys = [key for key in dict.fromkeys(keys) if key in swept]
+    if unequal := unequal_trials(points, keys):
+        raise InputError(
+            f"tune cannot choose: {unequal}. Give them equal budgets, or do not tune it"
+        )
+    return keys
 
 
 def _is_tunable(key: str) -> bool:

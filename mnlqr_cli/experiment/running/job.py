@@ -10,8 +10,10 @@ from mnlqr_cli import stops
 from mnlqr_cli.atomic import DRAFTS, replacing
 from mnlqr_cli.data.simulator import Simulator
 from mnlqr_cli.errors import MnlqrError, first_line
-from mnlqr_cli.experiment.learning.learners import learners_of, users_code
+from mnlqr_cli.experiment.learning.hooks import logged_metrics
+from mnlqr_cli.experiment.learning.learners import learners_of
 from mnlqr_cli.experiment.learning.loop import advance, begin, prime
+from mnlqr_cli.experiment.learning.user_code import users_code
 from mnlqr_cli.experiment.running.recorder import Recorder
 from mnlqr_cli.model.regret import Ledger
 from mnlqr_cli.process import one_blas_thread
@@ -66,7 +68,7 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     ledger = Ledger(system, job.point.solution()) if simulator.data.is_online else None
     if ledger and snapshot is first:
         snapshot = prime(first, learners, simulator)
-    metrics = {name: learner.metrics for name, learner in learners.items()}
+    metrics = {name: logged_metrics(learner) for name, learner in learners.items()}
     journal = _Journal(folder, Recorder(folder, job, system, threads, metrics), snapshot)
     now = time.monotonic()
     due = now + FIRST_CHECKPOINT_SECONDS

@@ -18,6 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from mnlqr_cli.experiment.config.compose import spell_value
 from mnlqr_cli.experiment.config.sources import Loader, borrowed_hydra
+from mnlqr_cli.experiment.learning.user_code import forget_edited
 from mnlqr_cli.experiment.running import slurm
 from mnlqr_cli.experiment.running.job import attempt_job, gaps_of
 from mnlqr_cli.machine import available_threads
@@ -38,6 +39,7 @@ class Task:
         return self.run(config.job)
 
     def run(self, number: int) -> str | None:
+        forget_edited()  # A worker can outlive its run.
         plan = read_plan(self.folder)
         threads = self.threads or available_threads()
         return attempt_job(self.folder, plan, plan.jobs[number], threads, self._check_parent)

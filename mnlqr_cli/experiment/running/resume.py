@@ -4,12 +4,14 @@ import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from mnlqr_cli.errors import InputError, quote
-from mnlqr_cli.experiment.config.compose import Composer
-from mnlqr_cli.experiment.config.overrides import parse_overrides
+from mnlqr_cli.experiment.config.compose import Composer, flatten
+from mnlqr_cli.experiment.config.overrides import parse_override
 from mnlqr_cli.experiment.learning.learners import learners_of, sources_of
 from mnlqr_cli.experiment.learning.loop import begin
+from mnlqr_cli.experiment.learning.user_code import forget_edited
 from mnlqr_cli.experiment.planning.sweep import launcher_of
 from mnlqr_cli.experiment.running.job import gaps_of
 from mnlqr_cli.experiment.running.resources import check_resources
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 
 def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
     """The stored plan with the overrides applied, checked and stored again."""
+    forget_edited()
     stored = read_plan(folder)
     plan = _with_overrides(stored, overrides) if overrides else stored
     for job in plan.jobs:
@@ -55,21 +58,47 @@ def _check_job(folder: Path, plan: Plan, job: Job) -> None:
 
 
 def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
-    composer, typed = Composer(), {}
-    for key, values in parse_overrides(overrides, composer.loader).items():
+    folder = plan.code_folder
+    composer = Composer(folder if folder and folder.is_dir() else None)
+    typed: dict[str, Any] = {}
+    launcher: dict[str, Any] = {}
+    for key, values in (parse_override(text, composer.loader) for text in overrides):
         is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
         if len(values) > 1 or not (is_launcher or key in ("iterations", "threads")):
             raise InputError(
                 f"resume cannot change {quote(key)}: it takes one value each for iterations, "
-                "threads and hydra/launcher"
+                "threads, hydra/launcher and its settings"
             )
-        typed[key] = values[0]
-    composed = composer.compose(typed)
-    if "hydra/launcher" in typed:
-        plan = dataclasses.replace(plan, launcher=launcher_of(composed))
+        (launcher if is_launcher else typed)[key] = values[0]
+    config = Composer().compose(typed).config
+    if launcher:
+        plan = dataclasses.replace(plan, launcher=_merged(plan.launcher, launcher, composer))
     if "threads" in typed:
-        plan = dataclasses.replace(plan, threads=composed.config["threads"])
-    return _extended(plan, composed.config["iterations"]) if "iterations" in typed else plan
+        plan = dataclasses.replace(plan, threads=config["threads"])
+    return _extended(plan, config["iterations"]) if "iterations" in typed else plan
+
+
+def _merged(
+    stored: dict[str, Any] | None, typed: dict[str, Any], composer: Composer
+) -> dict[str, Any] | None:
+    """The launcher's stored settings, under the typed ones. Another launcher takes those it has."""
+
+    def defaults(name: str) -> dict[str, Any]:
+        return launcher_of(composer.compose({"hydra/launcher": name})) or {}
+
+    stored, name = stored or {}, typed.get("hydra/launcher")
+    if name is None:
+        names = ["basic", *composer.options("hydra/launcher")]
+        name = next((n for n in names if defaults(n).get("_target_") == stored.get("_target_")), "")
+        if not name:
+            raise InputError("this run's launcher is not installed: give hydra/launcher=basic")
+    if composer.loader.users_file("hydra/launcher", name) and "hydra/launcher" in typed:
+        stored = {}  # That file's settings were asked for.
+    kept = {
+        key: value for key, value in stored.items() if key in defaults(name).keys() - {"_target_"}
+    }
+    settings = flatten(kept, "++hydra.launcher.") | typed
+    return launcher_of(composer.compose({"hydra/launcher": name} | settings))
 
 
 def _extended(plan: Plan, iterations: int) -> Plan:
