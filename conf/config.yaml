@@ -1,12 +1,14 @@
 defaults:
   - _self_
   - system: satellite
+  - simulator: linear
   - data: off_policy
   - tuning: default
   - method: pi
   - experiment: null
 
 observers: []        # more methods that learn from the same transitions, such as [pi,si]
+metrics: []          # more columns, such as [model_error,MODULE.FUNCTION]
 iterations: 5000
 seed: 0              # or a sweep, such as 'seed=range(25)': one job runs all of its seeds
 output_dir: null     # a new dated folder under outputs/

@@ -7,7 +7,9 @@ line starts fast.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+from mnlqr_cli import moved as moved
+
+__version__ = "0.4.0"
 __all__ = [
     "Batch",
     "Controller",
@@ -20,6 +22,7 @@ __all__ = [
     "OnlineLearner",
     "Scores",
     "Servo",
+    "Simulator",
     "Solution",
     "State",
     "Status",
@@ -51,6 +54,7 @@ if TYPE_CHECKING:
         OnlineLearner,
         Scores,
         Servo,
+        Simulator,
         Solution,
         State,
         Status,

@@ -7,39 +7,40 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from mnlqr_cli.data.batch import Batch as Batch
-from mnlqr_cli.data.batch import Weighting as Weighting
-from mnlqr_cli.data.transitions import from_arrays
+from mnlqr_cli.core.algebra.svec import svec as svec
+from mnlqr_cli.core.algebra.svec import svec_outer as svec_outer
+from mnlqr_cli.core.algebra.svec import svec_size as svec_size
+from mnlqr_cli.core.algebra.svec import unsvec as unsvec
+from mnlqr_cli.core.catalog.loading import load_system as load_system
+from mnlqr_cli.core.data.batch import Batch as Batch
+from mnlqr_cli.core.data.batch import Weighting as Weighting
+from mnlqr_cli.core.data.simulator import Simulator as Simulator
+from mnlqr_cli.core.data.transitions import from_arrays
+from mnlqr_cli.core.riccati.single import Solution as Solution
+from mnlqr_cli.core.riccati.single import solve as solve
+from mnlqr_cli.core.scores.gains import Scores as Scores
+from mnlqr_cli.core.scores.gains import score_gain
+from mnlqr_cli.core.systems.controller import Controller as Controller
+from mnlqr_cli.core.systems.description import build_system
+from mnlqr_cli.core.systems.matrices import matrix
+from mnlqr_cli.core.systems.system import System as System
 from mnlqr_cli.errors import InputError as InputError
 from mnlqr_cli.errors import MnlqrError as MnlqrError
 from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
 from mnlqr_cli.errors import about
-from mnlqr_cli.experiment.learning.online import OnlineLearner as OnlineLearner
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.experiment.running.runner import execute, new_run
-from mnlqr_cli.fitting.fit import fit_transitions
-from mnlqr_cli.fitting.options import FitOptions
-from mnlqr_cli.fitting.result import Fit as Fit
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.running.runner import execute, new_run
+from mnlqr_cli.experiments.store.metrics import list_parts
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
-from mnlqr_cli.model.catalog import load_system as load_system
-from mnlqr_cli.model.controller import Controller as Controller
-from mnlqr_cli.model.description import build_system
-from mnlqr_cli.model.matrices import matrix
-from mnlqr_cli.model.riccati import Solution as Solution
-from mnlqr_cli.model.riccati import solve as solve
-from mnlqr_cli.model.score import Scores as Scores
-from mnlqr_cli.model.score import score_gain
-from mnlqr_cli.model.servo import Servo as Servo
-from mnlqr_cli.model.svec import svec as svec
-from mnlqr_cli.model.svec import svec_outer as svec_outer
-from mnlqr_cli.model.svec import svec_size as svec_size
-from mnlqr_cli.model.svec import unsvec as unsvec
-from mnlqr_cli.model.system import System as System
-from mnlqr_cli.report.fit.header import write_header
-from mnlqr_cli.store.metrics import list_parts
+from mnlqr_cli.rigs.fitting.fit import fit_transitions
+from mnlqr_cli.rigs.fitting.options import FitOptions
+from mnlqr_cli.rigs.fitting.result import Fit as Fit
+from mnlqr_cli.rigs.online.learner import OnlineLearner as OnlineLearner
+from mnlqr_cli.rigs.report.header import write_header
+from mnlqr_cli.rigs.servo import Servo as Servo
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 import mnlqr_cli
-from mnlqr_cli.data.batch import ArrayBatch
-from mnlqr_cli.experiment.config.compose import Composer
-from mnlqr_cli.experiment.learning.learners import build_learner, learner_class
-from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.source import Source
+from mnlqr_cli.experiments.config.compose import Composer
+from mnlqr_cli.experiments.learning.building import build_learner, learner_class
+from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.methods.base import Problem, Tuning
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +31,17 @@ def write(name, text, folder="my"):
     path = Path(folder, name)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text)
+
+
+class InNumpy(mnlqr_cli.Simulator):
+    """It changes nothing, yet the kernel cannot know that."""
+
+    def step(self, state, u, random):
+        return super().step(state, u, random)
+
+
+def source_of(system, data, seeds, threads=1, kind=mnlqr_cli.Simulator):
+    return Source(kind(system), data, seeds, threads)
 
 
 def plan(*overrides):

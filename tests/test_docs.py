@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.experiment.planning import reproduction
+from mnlqr_cli.experiments.planning import reproduction
 from tests.compiled import COMPILER, STRICT
 from tests.helpers import ROOT
 

@@ -1,4 +1,4 @@
-"""Imports go one way, and Hydra stops at `experiment`."""
+"""Imports go one way, and Hydra stops at `experiments`."""
 
 import ast
 
@@ -8,28 +8,35 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "mnlqr_cli"
 LAYERS = [
+    "moved",
     "errors",
-    "stops",
-    "process",
-    "lazy",
-    "machine",
-    "text",
-    "documents",
-    "arrays",
-    "atomic",
-    "model",
-    "data",
-    "estimation",
+    "support.process",
+    "support.files",
+    "support.output",
+    "core.algebra",
+    "core.systems",
+    "core.lyapunov",
+    "core.riccati",
+    "core.scores",
+    "core.catalog",
+    "core.data",
+    "core.estimation",
     "methods",
-    "logs",
-    "fitting",
-    "store",
-    "experiment",
-    "report",
+    "experiments.store",
+    "experiments.config",
+    "experiments.learning",
+    "experiments.planning",
+    "experiments.running",
+    "experiments.report",
+    "rigs.servo",
+    "rigs.logs",
+    "rigs.fitting",
+    "rigs.report",
+    "rigs.online",
     "api",
     "cli",
 ]
-MODULES = [p for p in PACKAGE.rglob("*.py") if p.parent != PACKAGE or not p.name.startswith("__")]
+MODULES = [p for p in PACKAGE.rglob("*.py") if not p.name.startswith("__")]
 
 
 def imports(path):
@@ -41,16 +48,24 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def layer_of(module):
+    name = module.removeprefix("mnlqr_cli.") + "."
+    return next(layer for layer in LAYERS if name.startswith(f"{layer}."))
+
+
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
 def test_a_module_imports_only_what_its_layer_may(path):
-    layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-    allowed = [*LAYERS[: LAYERS.index(layer) + 1], "__version__"]
+    layer = layer_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts))
     for name in imports(path):
-        top, second, *_ = [*name.split("."), ""]
-        assert top != "mnlqr_cli" or second in allowed, name
-        assert top not in ("hydra", "omegaconf") or layer == "experiment", name
-        if layer in ("methods", "estimation"):
-            assert "simulator" not in name and "score" not in name and "catalog" not in name
-            assert layer == "estimation" or not name.endswith(".System")
-        if layer == "report":
-            assert not name.endswith((".Simulator", ".execute", ".Sweep"))
+        top = name.partition(".")[0]
+        if top == "mnlqr_cli" and name != "mnlqr_cli.__version__":
+            assert LAYERS.index(layer_of(name)) <= LAYERS.index(layer), name
+            # Only the online learner needs the experiments: for a method's YAML and class.
+            if layer.startswith("rigs") and layer != "rigs.online":
+                assert not layer_of(name).startswith("experiments"), name
+        assert top not in ("hydra", "omegaconf") or layer.startswith("experiments"), name
+        if layer in ("methods", "core.estimation"):
+            assert not any(word in name for word in ("simulator", "source", "scores", "catalog"))
+            assert not name.endswith(".System")
+        if layer == "experiments.report":
+            assert not name.endswith((".Source", ".execute", ".Sweep"))

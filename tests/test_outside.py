@@ -8,10 +8,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from mnlqr_cli import atomic, errors
-from mnlqr_cli.experiment.running import slurm
-from mnlqr_cli.report.escaping import for_csv, for_latex
-from mnlqr_cli.report.labels import own_parts
+from mnlqr_cli import errors
+from mnlqr_cli.experiments.report.escaping import for_csv, for_latex
+from mnlqr_cli.experiments.report.labels import own_parts
+from mnlqr_cli.experiments.running import slurm
+from mnlqr_cli.support.files import atomic
 
 ASCII_LOCALE = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 
@@ -40,7 +41,7 @@ def test_latex_gets_greek_letters_as_commands():
 def test_text_is_utf8_in_any_locale():
     Path("failure.txt").write_text("β₀", encoding="utf-8")
     code = (
-        "import sys; from pathlib import Path; from mnlqr_cli.store.folders import failure_of;"
+        "import sys; from pathlib import Path; from mnlqr_cli.experiments.store.folders import failure_of;"
         "from mnlqr_cli.cli.main import main; sys.argv[1:] = [failure_of(Path())]; main()"
     )
     done = subprocess.run([sys.executable, "-c", code], env=ASCII_LOCALE, capture_output=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mnlqr_cli import machine
+from mnlqr_cli.support.process import machine
 
 HOST = """
 import signal, sys

@@ -6,9 +6,9 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 
-from mnlqr_cli import stops
 from mnlqr_cli.cli.parser import parse
 from mnlqr_cli.errors import InputError, MnlqrError, printable
+from mnlqr_cli.support.process import stops
 
 FAILED, BAD_INPUT = 1, 2
 

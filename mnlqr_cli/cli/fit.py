@@ -9,23 +9,23 @@ import numpy as np
 
 from mnlqr_cli.cli.parser import COLUMN_ROLES, FORMATS
 from mnlqr_cli.cli.terminal import progress, show
-from mnlqr_cli.data.transitions import Transitions
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.catalog.files import check_new_description, write_description
+from mnlqr_cli.core.data.transitions import Transitions
+from mnlqr_cli.core.systems.matrices import numbers, warn_of_decimal_comma
 from mnlqr_cli.errors import InputError, about, counted, quote, unknown
-from mnlqr_cli.fitting.fit import fit_transitions
-from mnlqr_cli.fitting.options import FitOptions
-from mnlqr_cli.fitting.result import Fit
-from mnlqr_cli.logs.columns import ColumnError
-from mnlqr_cli.logs.names import simplify, split_names
-from mnlqr_cli.logs.options import LogOptions
-from mnlqr_cli.logs.read import read_logs
-from mnlqr_cli.logs.selection import every_nth
-from mnlqr_cli.model.files import check_new_description, write_description
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.matrices import numbers, warn_of_decimal_comma
-from mnlqr_cli.report.fit.document import fit_document, system_document
-from mnlqr_cli.report.fit.header import c_name, check_new_header, write_header
-from mnlqr_cli.report.fit.text import fit_report, verdict
-from mnlqr_cli.report.formats import to_json
+from mnlqr_cli.rigs.fitting.fit import fit_transitions
+from mnlqr_cli.rigs.fitting.options import FitOptions
+from mnlqr_cli.rigs.fitting.result import Fit
+from mnlqr_cli.rigs.logs.columns import ColumnError
+from mnlqr_cli.rigs.logs.names import simplify, split_names
+from mnlqr_cli.rigs.logs.options import LogOptions
+from mnlqr_cli.rigs.logs.read import read_logs
+from mnlqr_cli.rigs.logs.selection import every_nth
+from mnlqr_cli.rigs.report.document import fit_document, system_document
+from mnlqr_cli.rigs.report.header import c_name, check_new_header, write_header
+from mnlqr_cli.rigs.report.text import fit_report, verdict
+from mnlqr_cli.support.output.formats import to_json
 
 log = logging.getLogger(__name__)
 
@@ -117,7 +117,7 @@ def _write_files(fit: Fit, arguments: Namespace) -> None:
         name = c_name(arguments.export)
         log.info(f"The servo as C, with {name}_reset and {name}_step: {arguments.export}")
     if arguments.plot:
-        from mnlqr_cli.report.fit.figure import draw_fit
+        from mnlqr_cli.rigs.report.figure import draw_fit
 
         draw_fit(fit, arguments.plot)
         log.info(f"Diagnostics: {arguments.plot}")

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from mnlqr_cli import stops
+from mnlqr_cli.support.process import stops
 
 
 def main() -> None:

@@ -115,6 +115,7 @@ def _run(commands: Any) -> None:
         "method=pi data.M=30 'seed=range(25)'",
         "method=pi,si,pg iterations=250 'seed=range(25)'",
         "system=plant.yaml method=weighted_si 'observers=[si]'",
+        "--config-dir my simulator=saturating simulator.limit=0.5,1 'metrics=[simulated_cost]'",
         "system=laplacian data=online method=ce,adaptive_si 'seed=range(100)'",
         "experiment=benchmark",
         "experiment=tuning hydra/launcher=joblib",

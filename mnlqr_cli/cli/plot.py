@@ -6,10 +6,10 @@ from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.report.canvas import Look
-from mnlqr_cli.report.curves import load_results
-from mnlqr_cli.report.figures import ALONG_THE_RUN, PANELS, RESOLUTION, draw
-from mnlqr_cli.report.summary import partial_notes
+from mnlqr_cli.experiments.report.curves import load_results
+from mnlqr_cli.experiments.report.figures import ALONG_THE_RUN, PANELS, RESOLUTION, draw
+from mnlqr_cli.experiments.report.summary import partial_notes
+from mnlqr_cli.support.output.canvas import Look
 
 log = logging.getLogger(__name__)
 

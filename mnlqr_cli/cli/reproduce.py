@@ -11,10 +11,10 @@ from rich import box
 from rich.table import Table
 
 from mnlqr_cli.cli.terminal import progress, resumable, show
-from mnlqr_cli.experiment.planning import reproduction
-from mnlqr_cli.experiment.running.resume import prepare_resume
-from mnlqr_cli.experiment.running.runner import Failures, execute
-from mnlqr_cli.store.folders import locked, new_folder
+from mnlqr_cli.experiments.planning import reproduction
+from mnlqr_cli.experiments.running.resume import prepare_resume
+from mnlqr_cli.experiments.running.runner import Failures, execute
+from mnlqr_cli.experiments.store.folders import locked, new_folder
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def finish(folder: Path, overrides: Sequence[str] = ()) -> int:
 
 
 def _report(folder: Path) -> None:
-    from mnlqr_cli.report.paper import QUICK_NOTE, write_report
+    from mnlqr_cli.experiments.report.paper import QUICK_NOTE, write_report
 
     quick = reproduction.is_quick(folder)
     table = Table(

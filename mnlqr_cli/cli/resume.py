@@ -5,9 +5,9 @@ from argparse import Namespace
 from mnlqr_cli.cli import reproduce, run
 from mnlqr_cli.cli.terminal import resumable
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.running.resume import prepare_resume
-from mnlqr_cli.store.folders import REPRODUCTION, find_runs, locked
-from mnlqr_cli.store.manifest import MANIFEST
+from mnlqr_cli.experiments.running.resume import prepare_resume
+from mnlqr_cli.experiments.store.folders import REPRODUCTION, find_runs, locked
+from mnlqr_cli.experiments.store.manifest import MANIFEST
 
 
 def command(arguments: Namespace) -> int:

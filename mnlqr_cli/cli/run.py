@@ -10,10 +10,10 @@ import yaml
 from mnlqr_cli.cli.summary import show_summary
 from mnlqr_cli.cli.terminal import progress, resumable
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.experiment.running.runner import execute, new_run
-from mnlqr_cli.report.curves import load_results
-from mnlqr_cli.store.plan import Plan
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.report.curves import load_results
+from mnlqr_cli.experiments.running.runner import execute, new_run
+from mnlqr_cli.experiments.store.plan import Plan
 
 log = logging.getLogger(__name__)
 

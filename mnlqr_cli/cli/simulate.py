@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.errors import InputError, about
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.experiment.running.simulate import trajectories
-from mnlqr_cli.logs.write import SUFFIXES, write_log
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.running.simulate import trajectories
+from mnlqr_cli.rigs.logs.write import SUFFIXES, write_log
 
 
 def command(arguments: Namespace) -> None:

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from mnlqr_cli.cli.solution import solution_document, solution_report
 from mnlqr_cli.cli.terminal import show
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.catalog.files import SUFFIXES, read_description
+from mnlqr_cli.core.catalog.loading import load_system
+from mnlqr_cli.core.riccati.single import solve
+from mnlqr_cli.core.systems.matrices import matrix, numbers
+from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, about, quote
-from mnlqr_cli.model.catalog import load_system
-from mnlqr_cli.model.files import SUFFIXES, read_description
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.matrices import matrix, numbers
-from mnlqr_cli.model.riccati import solve
-from mnlqr_cli.model.system import System
-from mnlqr_cli.report.formats import to_json
-from mnlqr_cli.report.solution import solution_document, solution_report
+from mnlqr_cli.support.output.formats import to_json
 
 
 def command(arguments: Namespace) -> None:

@@ -4,18 +4,18 @@ import logging
 from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show, terminal_width
-from mnlqr_cli.report import tables
-from mnlqr_cli.report.comparison import Request, compare
-from mnlqr_cli.report.curves import Results, load_results
-from mnlqr_cli.report.escaping import for_markdown
-from mnlqr_cli.report.formats import to_json
-from mnlqr_cli.report.summary import (
+from mnlqr_cli.experiments.report import tables
+from mnlqr_cli.experiments.report.comparison import Request, compare
+from mnlqr_cli.experiments.report.curves import Results, load_results
+from mnlqr_cli.experiments.report.escaping import for_markdown
+from mnlqr_cli.experiments.report.summary import (
     partial_notes,
     summary_document,
     summary_notes,
     summary_table,
     wrapped,
 )
+from mnlqr_cli.support.output.formats import to_json
 
 log = logging.getLogger(__name__)
 

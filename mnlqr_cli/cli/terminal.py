@@ -12,8 +12,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from mnlqr_cli import stops
 from mnlqr_cli.errors import printable, shell_word
+from mnlqr_cli.support.process import stops
 
 log = logging.getLogger(__name__)
 

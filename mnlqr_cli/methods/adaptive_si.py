@@ -13,19 +13,26 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import exprel
 
-from mnlqr_cli.data.batch import Batch, Weighting
-from mnlqr_cli.estimation.design import cautious_gains
-from mnlqr_cli.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.estimation.exploration import input_information, missing_information
-from mnlqr_cli.estimation.plausible import Stream, draw
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.weights import tested_weights
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    choose,
+    inverse,
+    solve_gram,
+    spectral_radius,
+)
+from mnlqr_cli.core.algebra.svec import svec, unsvec
+from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.estimation.design import cautious_gains
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
+from mnlqr_cli.core.estimation.exploration import input_information, missing_information
+from mnlqr_cli.core.estimation.plausible import Stream, draw
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.estimation.weights import tested_weights
+from mnlqr_cli.core.lyapunov.policy import augment
+from mnlqr_cli.core.riccati.feedback import Gains
 from mnlqr_cli.methods.base import State, Status
 from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable
-from mnlqr_cli.model.feedback import Gains
-from mnlqr_cli.model.linalg import Array, all_finite, choose, inverse, solve_gram, spectral_radius
-from mnlqr_cli.model.policy import augment
-from mnlqr_cli.model.svec import svec, unsvec
 
 DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch
-from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.core.algebra.linalg import Array, choose
+from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.errors import unknown
-from mnlqr_cli.model.linalg import Array, choose
-from mnlqr_cli.model.system import Cost
 
 State = dict[str, Array]
 
@@ -70,6 +70,10 @@ class Learner(ABC):
     @abstractmethod
     def update(self, state: State, batch: Batch) -> State:
         """The state after one more batch. Leave the arrays of `state` as they are."""
+
+    def estimated_dynamics(self, state: State) -> Array | None:
+        """[Â, B̂] (S, n, d), for the metric `model_error`; None if it has no model of the mean."""
+        return None
 
     def initial_state(self, seeds: int) -> State:
         """`start`, for each seed."""

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose, least_squares
+from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.lyapunov.loops import Loops
+from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status
-from mnlqr_cli.model.linalg import Array, all_finite, choose, solve_gram
-from mnlqr_cli.model.loops import Loops
-from mnlqr_cli.model.plants import Plants
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,9 @@ class DataEnabledPolicyOptimization(Learner):
         sums = {"zz": np.zeros((n + m, n + m)), "xz": np.zeros((n, n + m))}
         return sums | {"gain": self.problem.K0, "count": np.array(0)}
 
+    def estimated_dynamics(self, state: State) -> Array:
+        return least_squares(state["zz"], state["xz"])
+
     def update(self, state: State, batch: Batch) -> State:
         new, n = batch.linear_moments(), self.problem.cost.n
         zz, xz, count = state["zz"] + new.zz, state["xz"] + new.xz, state["count"] + batch.count
@@ -43,7 +46,7 @@ class DataEnabledPolicyOptimization(Learner):
         # In terms of K, the step is one of size η U₀ΠU₀ᵀ on the cost of the model X₁Φ⁻¹.
         null = np.linalg.qr(choose(all_finite(X0), X0, 0.0).mT, mode="complete").Q[..., n:]
         metric = (U0 @ null) @ (U0 @ null).mT
-        F = np.ascontiguousarray(solve_gram(zz, xz.mT).mT)
+        F = least_squares(zz, xz)
 
         K, has_moved = state["gain"], np.zeros(len(F), bool)
         for _ in range(self.steps):

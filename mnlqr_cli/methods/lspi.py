@@ -12,12 +12,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    choose,
+    of_eigenvalues,
+    solve,
+    solve_gram,
+)
+from mnlqr_cli.core.algebra.svec import svec_size, unsvec
+from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.lyapunov.policy import greedy, policy_matrix
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status, accept
-from mnlqr_cli.model.linalg import Array, all_finite, choose, of_eigenvalues, solve, solve_gram
-from mnlqr_cli.model.policy import greedy, policy_matrix
-from mnlqr_cli.model.svec import svec_size, unsvec
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mnlqr_cli.data.batch import Batch
-from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli.core.algebra.linalg import Array, solve
+from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, check_choice
-from mnlqr_cli.model.linalg import Array, solve
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.core.algebra.linalg import Array, apply, is_positive_definite, solve
+from mnlqr_cli.core.algebra.svec import svec, unsvec
+from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.lyapunov.policy import greedy, policy_matrix
+from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.methods.base import Learner, State, check_choice
-from mnlqr_cli.model.linalg import Array, apply, is_positive_definite, solve
-from mnlqr_cli.model.policy import greedy, policy_matrix
-from mnlqr_cli.model.svec import svec, unsvec
-from mnlqr_cli.model.system import Cost
 
 
 @dataclass(frozen=True, eq=False)

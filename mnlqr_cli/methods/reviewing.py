@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch, WeightedMoments, Weighting
+from mnlqr_cli.core.algebra.linalg import Array, least_squares
+from mnlqr_cli.core.algebra.svec import svec_size, unsvec
+from mnlqr_cli.core.data.batch import Batch, WeightedMoments, Weighting
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.estimation.weights import calibrate, unweighted
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.weights import calibrate, unweighted
 from mnlqr_cli.methods.base import Learner, State, Status, accept
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.svec import svec_size
 
 ROWS_PER_SIGNAL = 3  # before the first review
 FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
@@ -55,6 +55,10 @@ class ReviewingLearner(Learner):
         shapes |= {"reference": (p,)}
         state = {key: np.zeros(shape) for key, shape in shapes.items()}
         return state | {"gain": self.problem.K0, "count": np.array(0), "reviewed": np.array(0)}
+
+    def estimated_dynamics(self, state: State) -> Array | None:
+        Z = unsvec(state["regressors"][:, :-1])
+        return least_squares(Z, state["cross"]) if self.two_stage else None
 
     def update(self, state: State, batch: Batch) -> State:
         seen = int(state["count"][0])

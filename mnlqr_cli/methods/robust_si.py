@@ -5,19 +5,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.estimation.check import check
+from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
+from mnlqr_cli.core.estimation.plausible import Stream, draw
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.estimation.weights import tested_weights
+from mnlqr_cli.core.riccati.feedback import Gains
+from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation.check import check
-from mnlqr_cli.estimation.design import WIDER, Design, cautious_gains
-from mnlqr_cli.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.estimation.plausible import Stream, draw
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.weights import tested_weights
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable, taken_if
-from mnlqr_cli.model.controller import Controller
-from mnlqr_cli.model.feedback import Gains
-from mnlqr_cli.model.linalg import Array
 
 DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.core.algebra.linalg import Array, all_finite, solve_gram
+from mnlqr_cli.core.algebra.svec import svec_size
+from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.lyapunov.policy import greedy, q_function
+from mnlqr_cli.core.riccati.operators import optimal_gains
+from mnlqr_cli.core.riccati.single import SOLVERS
 from mnlqr_cli.methods.base import Learner, State, Status, accept, check_choice
-from mnlqr_cli.model.linalg import Array, all_finite, solve_gram
-from mnlqr_cli.model.policy import greedy, optimal_gains, q_function
-from mnlqr_cli.model.riccati import SOLVERS
-from mnlqr_cli.model.svec import svec_size
 
 if TYPE_CHECKING:
-    from mnlqr_cli.model.sdp import OperatorProgram
+    from mnlqr_cli.core.riccati.sdp import OperatorProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,6 @@ class SystemIdentification(Learner):
 
     @cached_property
     def _program(self) -> "OperatorProgram":
-        from mnlqr_cli.model.sdp import OperatorProgram
+        from mnlqr_cli.core.riccati.sdp import OperatorProgram
 
         return OperatorProgram(self.problem.cost)

@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from mnlqr_cli.core.algebra.linalg import Array, apply, solve_gram
+from mnlqr_cli.core.algebra.svec import congruence, entries, svec_size, unsvec
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.si import SystemIdentification
-from mnlqr_cli.model.linalg import Array, apply, solve_gram
-from mnlqr_cli.model.svec import congruence, entries, svec_size, unsvec
 
 MAX_BASIS_ENTRIES = 50_000_000
 

@@ -9,11 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mnlqr_cli.data.batch import Batch
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    cholesky,
+    inverse,
+    least_squares,
+    of_eigenvalues,
+    solve,
+)
+from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.riccati.doubling import riccati_gains
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status, accept
-from mnlqr_cli.model.doubling import riccati_gains
-from mnlqr_cli.model.linalg import all_finite, cholesky, inverse, of_eigenvalues, solve
 
 MAX_DRAWS = 10  # almost every plant can be stabilized, so more would not help
 
@@ -39,6 +47,9 @@ class ThompsonSampling(Learner):
             "xx": np.zeros((n, n)),
             "count": np.array(0),
         }
+
+    def estimated_dynamics(self, state: State) -> Array:
+        return least_squares(state["zz"], state["xz"])
 
     def update(self, state: State, batch: Batch) -> State:
         sums = {key: state[key] + new for key, new in batch.linear_moments()._asdict().items()}

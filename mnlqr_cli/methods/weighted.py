@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from mnlqr_cli.data.batch import Batch, Weighting
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.estimation import guard
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.estimation.weights import fitted_weights
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.estimation.weights import fitted_weights
-from mnlqr_cli.methods import guard
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions, taken_if
-from mnlqr_cli.model.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from mnlqr_cli.core.algebra.linalg import Array, choose
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.estimation.regression import Regression
 from mnlqr_cli.methods.weighted import WeightedLearner
-from mnlqr_cli.model.linalg import Array, choose
-from mnlqr_cli.model.policy import evaluate, greedy, q_function
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ that swamp a direct regression of x₊x₊ᵀ never arise.
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mnlqr_cli.estimation.regression import Regression
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.riccati.operators import optimal_gains
 from mnlqr_cli.methods.weighted import WeightedLearner
-from mnlqr_cli.model.linalg import Array
-from mnlqr_cli.model.policy import optimal_gains
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 GROUPS = (
     "speed",
     "large",
+    "simulators",
+    "solvers",
     "memory",
     "learning",
     "online",

@@ -9,9 +9,9 @@ import numpy as np
 
 import mnlqr_cli
 from mnlqr_cli import InputError, load_system
-from mnlqr_cli.data.transitions import from_arrays
-from mnlqr_cli.fitting.design.baselines import baseline_gain
-from mnlqr_cli.model.score import score_gain, starting_gain
+from mnlqr_cli.core.data.transitions import from_arrays
+from mnlqr_cli.core.scores.gains import score_gain, starting_gain
+from mnlqr_cli.rigs.fitting.design.baselines import baseline_gain
 from tests.benchmarks.measure import report
 from tests.helpers import random_system
 

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 import mnlqr_cli
-from mnlqr_cli.data.batch import Weighting
-from mnlqr_cli.data.simulator import Simulator
-from mnlqr_cli.model.svec import svec_size
+from mnlqr_cli.core.algebra.svec import svec_size
+from mnlqr_cli.core.data.batch import Weighting
 from tests.benchmarks.measure import ratio, report, seconds
 from tests.benchmarks.speed import DATA
+from tests.helpers import source_of
 
 ITERATIONS = 100
 
@@ -21,11 +21,11 @@ def floor(system, weighted):
 
 
 def sums(system, weighted):
-    simulator = Simulator(system, DATA, [0])
+    source = source_of(system, DATA, [0])
     weighting = Weighting.uniform(1, system.n + system.m)._replace(mean=system.mean[None])
 
     def run():
-        batch = simulator.batch(1, simulator.fixed_gains.copy())
+        batch = source.batch(1, source.fixed_gains.copy())
         return batch.weighted_moments(weighting) if weighted else batch.moments()
 
     return run

@@ -6,7 +6,7 @@ drawn at once by NumPy's generator, and BLAS forms the sums.
 
 import numpy as np
 
-from mnlqr_cli.model.svec import entries
+from mnlqr_cli.core.algebra.svec import entries
 
 
 def ball(rng, size, shape):

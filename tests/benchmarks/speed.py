@@ -5,12 +5,11 @@ from functools import partial, reduce
 import numpy as np
 
 from mnlqr_cli import load_system, solve
-from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.data.simulator import Simulator
-from mnlqr_cli.experiment.learning.loop import advance, begin
+from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.experiments.learning.loop import advance, begin
 from tests.benchmarks import numpy_simulator
 from tests.benchmarks.measure import mnlqr, ratio, report, seconds
-from tests.helpers import SATELLITE, learner, random_system
+from tests.helpers import SATELLITE, learner, random_system, source_of
 
 DATA = DataSettings("off_policy", 30, 100, 1.0, 0.1, 0.0)
 SEEDS = 25
@@ -20,17 +19,17 @@ def kernel(system, iterations, threads=1):
     """PI's sums for that many iterations, in as few calls of the kernel as memory allows."""
     calls = -(-iterations // 100)
     data = DataSettings("on_policy", DATA.M * iterations // calls, DATA.T, DATA.r_x, DATA.r_nu, 0.0)
-    simulator = Simulator(system, data, range(SEEDS), threads)
+    source = source_of(system, data, range(SEEDS), threads)
     for call in range(calls):
-        simulator.batch(call, simulator.fixed_gains.copy()).moments()
+        source.batch(call, source.fixed_gains.copy()).moments()
 
 
 def same_shapes(system, iterations):
     """The kernel on the baseline's own batches, as an off-policy run calls it."""
-    simulator = Simulator(system, DATA, range(SEEDS))
+    source = source_of(system, DATA, range(SEEDS))
     for iteration in range(iterations):
-        simulator.batch(iteration, simulator.fixed_gains).moments()
-    simulator.close()
+        source.batch(iteration, source.fixed_gains).moments()
+    source.close()
 
 
 def baseline(system, iterations):
@@ -49,21 +48,21 @@ def learn(method, iterations, seeds=SEEDS, threads=1, **options):
     learners = {method: learner(method, **options)}
 
     def run():
-        simulator, snapshot = (
-            Simulator(SATELLITE, DATA, range(seeds), threads),
+        source, snapshot = (
+            source_of(SATELLITE, DATA, range(seeds), threads),
             begin(learners, seeds),
         )
         for _ in range(iterations):
-            snapshot = advance(snapshot, learners, simulator)
-        simulator.close()
+            snapshot = advance(snapshot, learners, source)
+        source.close()
 
     return run
 
 
 def update(solver):
     """SI's own work in iterations 101 to 150, on sums that are ready."""
-    simulator = Simulator(SATELLITE, DATA, range(SEEDS))
-    batches = [simulator.batch(index, simulator.fixed_gains.copy()) for index in range(150)]
+    source = source_of(SATELLITE, DATA, range(SEEDS))
+    batches = [source.batch(index, source.fixed_gains.copy()) for index in range(150)]
     method, warm = learner("si", solver=solver), learner("si")
     start = warm.initial_state(SEEDS)
     for batch in batches[:100]:

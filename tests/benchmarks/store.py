@@ -5,10 +5,10 @@ from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.experiment.running import job
-from mnlqr_cli.experiment.running.runner import execute, new_run
-from mnlqr_cli.store.metrics import PartWriter
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.running import job
+from mnlqr_cli.experiments.running.runner import execute, new_run
+from mnlqr_cli.experiments.store.metrics import PartWriter
 from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
 
 

@@ -41,7 +41,7 @@ def test_a_stop_saves_and_ends_a_run_even_inside_code_that_swallows_everything(n
 def test_a_second_signal_does_not_wait_for_the_saving():
     script = """
 import pathlib, time
-from mnlqr_cli import stops
+from mnlqr_cli.support.process import stops
 stops.listen()
 with stops.on_stop(lambda: (pathlib.Path("saving").touch(), time.sleep(1000))):
     pathlib.Path("ready").touch()

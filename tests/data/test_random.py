@@ -3,12 +3,13 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from mnlqr_cli import make_system
-from mnlqr_cli.data import reference
-from mnlqr_cli.data.kernel import random
-from mnlqr_cli.data.kernel.lanes import local_words, scalars
-from mnlqr_cli.data.kernel.layout import WIDTH
-from mnlqr_cli.data.settings import DataSettings
+from mnlqr_cli import Simulator, make_system
+from mnlqr_cli.core.data.kernel import random
+from mnlqr_cli.core.data.kernel.lanes import local_words, scalars
+from mnlqr_cli.core.data.kernel.layout import WIDTH
+from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.core.data.streams import Random, splitmix64, streams_of
+from tests.helpers import InNumpy, source_of
 
 # The outputs of Vigna's reference code, as the rand_xoshiro crate and Rosetta Code publish them.
 XOSHIRO_FROM_1_2_3_4 = [5, 211106232532999, 211106635186183, 9223759065350669058]
@@ -17,10 +18,10 @@ SPLITMIX_FROM_1234567 = [6457827717110365317, 3203168211198807973, 9817491932198
 
 
 def test_the_reference_generators_match_their_test_vectors():
-    streams = reference.Streams([np.array([word], dtype=np.uint64) for word in (1, 2, 3, 4)])
-    assert [streams.bits().item() for _ in range(7)] == XOSHIRO_FROM_1_2_3_4
+    streams = Random([np.array([word], dtype=np.uint64) for word in (1, 2, 3, 4)])
+    assert [streams._bits().item() for _ in range(7)] == XOSHIRO_FROM_1_2_3_4
     state = np.array([1234567], dtype=np.uint64)
-    assert [reference.splitmix64(state, i).item() for i in (1, 2, 3)] == SPLITMIX_FROM_1234567
+    assert [splitmix64(state, i).item() for i in (1, 2, 3)] == SPLITMIX_FROM_1234567
 
 
 def test_the_kernels_generators_match_their_test_vectors():
@@ -42,7 +43,7 @@ def test_the_kernels_generators_match_their_test_vectors():
 
 
 def draw(kind, size):
-    return getattr(reference.Streams.of(range(200), 1, 500), kind)(size).reshape(-1, size)
+    return getattr(streams_of(range(200), 1, range(500))[0], kind)(size)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 6])
@@ -65,20 +66,45 @@ def test_the_noise_has_its_covariance_and_a_switch_its_probability(noise):
     modes = [{"A": np.diag(row)} for row in np.eye(3)]
     modes[2]["probability"] = 0.8
     system = make_system(np.zeros((3, 3)), np.zeros(3), modes=modes, covariance=W, noise=noise)
-    data = DataSettings("continuous", 100_000, 1, 1, 0.1, 0.15)
-    rollouts = reference.simulate(
-        system, data, np.zeros((1, 1, 3)), [0], 1, np.ones((1, data.M, 3))
-    )
-    v, on = rollouts.x[0, :, 1, :2], rollouts.x[0, :, 1, 2]
+    random = streams_of([0], 1, range(100_000))[0]
+    x_next = Simulator(system).step(np.ones((100_000, 3)), np.zeros((100_000, 1)), random)
+    v, on = x_next[:, :2], x_next[:, 2]
     np.testing.assert_allclose(v.T @ v / len(v), W, atol=0.006)
     reach = (v @ np.linalg.inv(W) * v).sum(axis=1).max()
     assert 3.99 < reach <= 4 if noise == "ellipsoid" else reach > 15
     assert set(on.round(12)) == {0, 1}
     assert on.mean() == pytest.approx(0.8, abs=0.005)
-    np.testing.assert_allclose(np.linalg.norm(rollouts.U, axis=(2, 3)), 0.15)
+
+
+@pytest.mark.parametrize("degrees", [2.5, 5, 1e9])
+def test_students_v_and_w_have_their_distribution_and_are_independent(degrees):
+    """From x = (1, 0), the next state is (v, w)."""
+    modes, keys = [{"A": [[1, 0], [0, 0]], "variance": 4}], {"noise": "student", "degrees": degrees}
+    system = make_system(np.zeros((2, 2)), [0, 0], modes=modes, additive_std=[0, 3], **keys)
+    x, random = np.tile([1.0, 0], (100_000, 1)), streams_of([0], 1, range(100_000))[0]
+    samples = Simulator(system).step(x, x[:, 1:], random) / [2, 3]
+    t = stats.t(degrees, scale=np.sqrt((degrees - 2) / degrees))
+    assert all(stats.kstest(each, t.cdf).pvalue > 1e-3 for each in samples.T)
+    assert abs(stats.spearmanr(*np.abs(samples.T)).statistic) < 0.015
+
+
+def test_gaussian_data_and_the_sensor_have_their_deviations_and_leave_the_plants_noise_alone():
+    data = DataSettings("on_policy", 50_000, 2, 2.0, 0.3, distribution="gaussian")
+    keys = {"A": np.eye(2) / 2, "B": [1, 0], "additive_std": 1}
+    exact, sensed = (
+        source_of(make_system(**keys, sensor_std=std), data, [0], kind=InNumpy)
+        .batch(1, np.zeros((1, 1, 2)))
+        .trajectories()[0]
+        for std in (0, [0.1, 0.5])
+    )
+    e = (sensed - exact)[..., :2] / [0.1, 0.5]
+    samples = np.hstack([exact[:, 0] / [2, 2, 0.3], e.reshape(len(e), -1)])
+    np.testing.assert_allclose(np.cov(samples.T), np.eye(9), atol=0.025)
+    assert all(stats.kstest(each, "norm").pvalue > 1e-4 for each in samples.T)
 
 
 def test_streams_of_neighbouring_keys_are_uncorrelated():
-    first, second = (reference.Streams.of(range(300), i, 300).uniform(1)[..., 0] for i in (1, 2))
+    plants = (streams_of(range(300), i, range(300))[0] for i in (1, 2))
+    first, second = (each.uniform(1).reshape(300, 300) for each in plants)
     for a, b in ((first, second), (first[1:], first[:-1]), (first[:, 1:], first[:, :-1])):
         assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 0.015

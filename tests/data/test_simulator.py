@@ -1,6 +1,7 @@
 import logging
 import os
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,21 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import load_system, make_system
-from mnlqr_cli.data import reference
-from mnlqr_cli.data.batch import ArrayBatch, Weighting
-from mnlqr_cli.data.kernel import cache, launch
-from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.data.simulator import Simulator
-from mnlqr_cli.model.svec import svec, svec_outer
+from mnlqr_cli.core.algebra.svec import svec, svec_outer
+from mnlqr_cli.core.data import rollouts
+from mnlqr_cli.core.data.batch import ArrayBatch, Weighting
+from mnlqr_cli.core.data.kernel import cache, launch
+from mnlqr_cli.core.data.settings import DataSettings
 from tests.benchmarks import numpy_simulator
-from tests.helpers import SATELLITE, assert_same_rows, in_order, read_rows, start
+from tests.helpers import (
+    SATELLITE,
+    InNumpy,
+    assert_same_rows,
+    in_order,
+    read_rows,
+    source_of,
+    start,
+)
 
 
 def everything_at_once():
@@ -29,6 +37,11 @@ def everything_at_once():
 
 SYSTEMS = {"satellite": SATELLITE, "everything": everything_at_once()}
 SYSTEMS["wide"] = load_system("network", size=14, K0=np.full((7, 14), 0.01))
+SYSTEMS["sensed"] = replace(
+    load_system("satellite", additive_std=[0.1, 0.2], sensor_std=[0.3, 0.1]),
+    noise="student",
+    degrees=2.5,
+)
 
 
 def assert_close(actual, expected):
@@ -36,50 +49,75 @@ def assert_close(actual, expected):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-11 * np.abs(theirs).max())
 
 
-def both(system, data, start=None):
+def both(system, data, start=None, exploration=None):
+    """A batch from the kernel, and the same from NumPy."""
     seeds, K = [0, 7, 2**62], system.K0 * np.array([1, 0.9, 1.1])[:, None, None]
-    rollouts = reference.simulate(system, data, K, seeds, 3, start)
-    z = np.concatenate([rollouts.x[:, :, :-1], rollouts.u], axis=-1)
-    arrays = ArrayBatch(
-        z.reshape(3, -1, z.shape[-1]), rollouts.x[:, :, 1:].reshape(3, -1, system.n)
-    )
-    return Simulator(system, data, seeds).batch(3, K, start), arrays, rollouts
+    ours = start if start is None or system.sensor_std is not None else start[..., : system.n]
+    compiled = source_of(system, data, seeds).batch(3, K, ours, exploration)
+    return compiled, source_of(system, data, seeds, kind=InNumpy).batch(3, K, start, exploration)
 
 
-@pytest.mark.parametrize("system", SYSTEMS.values(), ids=SYSTEMS)
-def test_every_kind_of_sums_agrees_with_the_numpy_simulator(system):
-    batch, arrays, rollouts = both(system, DataSettings("on_policy", 7, 63, 2.0, 0.1, 0.05))
-    assert_close(batch.moments(), arrays.moments())
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_every_kind_of_sums_agrees_with_the_numpy_simulator(name):
+    system, distribution = SYSTEMS[name], "gaussian" if name == "sensed" else "ball"
+    data = DataSettings("on_policy", 7, 63, 2.0, 0.1, 0.05, distribution=distribution)
+    batch, plain = both(system, data)
+    arrays = ArrayBatch(*plain.transitions())
     assert_close(batch.transitions(), arrays.transitions())
     scale = np.arange(1.0, 4.0)
     variance = np.outer(scale, np.append(svec(np.eye(system.n + system.m) + 0.3), 0.01))
-    for mean in (None, system.mean * scale[:, None, None]):
-        weighting = Weighting(variance, mean)
-        assert_close(batch.weighted_moments(weighting), arrays.weighted_moments(weighting))
-    J = (arrays.z @ system.cost.H * arrays.z).reshape(3, 7, -1).sum(axis=-1)
-    x = arrays.z[..., : system.n]
-    assert_close(batch.rollout_costs(), [np.einsum("sj,sjab->sab", J, rollouts.U), x.mT @ x])
+    for each in (batch, plain):
+        assert_close(each.moments(), arrays.moments())
+        for mean in (None, system.mean * scale[:, None, None]):
+            weighting = Weighting(variance, mean)
+            assert_close(each.weighted_moments(weighting), arrays.weighted_moments(weighting))
+    assert_close(batch.rollout_costs(), plain.rollout_costs())
+
+
+def test_a_rollouts_cost_is_paired_with_its_own_perturbation():
+    """With no exploration, the first input shows U: u = (K + U) x."""
+    system = load_system("scalar")
+    batch = source_of(system, DataSettings("perturbed", 9, 5, 1, 0, 0.1), [3], kind=InNumpy)
+    batch = batch.batch(1, system.K0[None])
+    z = batch.trajectories()[0, :, :-1]
+    J, U = (z @ system.cost.H * z).sum(axis=(1, 2)), z[:, 0, 1] / z[:, 0, 0] - system.K0.item()
+    assert_close(batch.rollout_costs(), [J @ U, (z[..., 0] ** 2).sum()])
 
 
 @pytest.mark.parametrize("name", ["two_masses", "scalar", "packet_loss"])
 def test_continuous_rollouts_go_on_from_the_states_given(name):
     system = load_system(name)
-    states = np.random.default_rng(0).normal(size=(3, 5, system.n))
-    batch, arrays, rollouts = both(system, DataSettings("continuous", 5, 10, 1, 0.1, 0), states)
-    assert_close(batch.moments(), arrays.moments())
-    assert_close([batch.outcome()[1]], [rollouts.x[:, :, -1]])
+    states = np.tile(np.random.default_rng(0).normal(size=(3, 5, system.n)), 2)
+    batch, plain = both(system, DataSettings("continuous", 5, 10, 1, 0.1, 0), states)
+    assert_close(batch.moments(), plain.moments())
+    z = plain.trajectories()[..., : system.n]
+    assert_close([z[:, :, 0], batch.outcome().end], [states[..., : system.n], z[:, :, -1]])
+
+
+def test_numpys_sums_do_not_depend_on_where_the_rollouts_are_cut_or_on_being_kept(monkeypatch):
+    def sums():
+        data = DataSettings("continuous", 11, 30, 1, 0.1, 0.1)
+        batch = both(SYSTEMS["sensed"], data)[1]
+        parts = *batch.moments(), *batch.rollout_costs(), *batch.transitions()
+        return *parts, batch.true_squares(), batch.outcome().end
+
+    whole = sums()
+    monkeypatch.setattr(rollouts, "STRETCH", 7)
+    monkeypatch.setattr(rollouts, "PIECE_FLOATS", 100)
+    monkeypatch.setattr("mnlqr_cli.core.data.source.KEPT_FLOATS", 0)
+    assert_close(sums(), whole)
 
 
 def test_rollouts_without_exploration_agree_also_when_split_into_parts():
-    batch, arrays, _ = both(SATELLITE, DataSettings("perturbed", 1100, 5, 1, 0, 0.15))
+    batch, arrays = both(SATELLITE, DataSettings("perturbed", 1100, 5, 1, 0, 0.15))
     assert_close(batch.moments(), arrays.moments())
 
 
 @pytest.mark.parametrize("M", [1, 5, 1100])
 def test_sums_do_not_depend_on_other_seeds_threads_or_simulating_ahead(M):
     data = DataSettings("off_policy", M, 40, 1, 0.1, 0)
-    alone = Simulator(SATELLITE, data, [6]).batch(2, SATELLITE.K0[None]).moments()
-    crowd = Simulator(SATELLITE, data, range(11), threads=3)
+    alone = source_of(SATELLITE, data, [6]).batch(2, SATELLITE.K0[None]).moments()
+    crowd = source_of(SATELLITE, data, range(11), threads=3)
     together = [crowd.batch(iteration, crowd.fixed_gains).moments() for iteration in (1, 2)][1]
     crowd.close()
     for ours, theirs in zip(alone, together, strict=True):
@@ -105,9 +143,9 @@ def test_blas_sums_are_the_plain_sums_of_products():
 
 
 def test_a_runaway_seed_is_flagged_and_leaves_its_lane_neighbours_alone():
-    simulator = Simulator(SATELLITE, DataSettings("on_policy", 1, 400, 1, 0.1, 0), range(3))
-    calm = simulator.batch(1, simulator.fixed_gains.copy())
-    wild = simulator.batch(1, np.array([SATELLITE.K0, [[50, 50]], SATELLITE.K0]))
+    source = source_of(SATELLITE, DataSettings("on_policy", 1, 400, 1, 0.1, 0), range(3))
+    calm = source.batch(1, source.fixed_gains.copy())
+    wild = source.batch(1, np.array([SATELLITE.K0, [[50, 50]], SATELLITE.K0]))
     np.testing.assert_array_equal(wild.moments().G[::2], calm.moments().G[::2])
     assert wild.outcome()[0].tolist() == [False, True, False]
 
@@ -119,7 +157,7 @@ def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
     monkeypatch.setattr(logging.getLogger("mnlqr_cli"), "handlers", [caplog.handler])
     monkeypatch.setattr(logging.getLogger("mnlqr_cli"), "propagate", False)
     caplog.set_level(logging.INFO, "mnlqr_cli")
-    shape = Simulator(SATELLITE, DataSettings("on_policy", 1, 1, 1, 0.1, 0), [0]).shape
+    shape = source_of(SATELLITE, DataSettings("on_policy", 1, 1, 1, 0.1, 0), [0]).kernel.shape
 
     def compiles():
         cache._announce.cache_clear()
@@ -148,7 +186,7 @@ def test_the_benchmarks_numpy_baseline_simulates_the_same_system():
         DataSettings("off_policy", 100_000, 2, 1, 0.5, 0),
     )
     baseline = numpy_simulator.moments(system, data, system.K0[None], np.random.default_rng(0))
-    ours = Simulator(system, data, [0]).batch(1, system.K0[None]).moments()
+    ours = source_of(system, data, [0]).batch(1, system.K0[None]).moments()
     for left, right in zip(ours, baseline, strict=True):
         np.testing.assert_allclose(left, right, atol=0.03 * np.abs(right).max())
 
@@ -169,8 +207,8 @@ def test_numbas_switches_cannot_poison_the_cache():
 
 def test_where_no_object_loads_numbas_own_function_gives_the_same_sums(monkeypatch):
     def sums():
-        simulator = Simulator(SATELLITE, DataSettings("on_policy", 7, 60, 1, 0.1, 0), [0])
-        return simulator.batch(1, SATELLITE.K0[None]).moments().C
+        source = source_of(SATELLITE, DataSettings("on_policy", 7, 60, 1, 0.1, 0), [0])
+        return source.batch(1, SATELLITE.K0[None]).moments().C
 
     expected = sums()
     monkeypatch.setattr(cache, "_link", lambda code: None)
@@ -180,15 +218,15 @@ def test_where_no_object_loads_numbas_own_function_gives_the_same_sums(monkeypat
 
 @pytest.mark.parametrize("system", list(SYSTEMS.values())[1:], ids=list(SYSTEMS)[1:])
 def test_an_online_epoch_agrees_with_the_numpy_simulator(system):
-    data, seeds = DataSettings("online", T=21, growth="linear"), [0, 7, 2**62]
     rng = np.random.default_rng(0)
-    K, start = np.stack([system.K0] * 3), rng.normal(size=(3, 1, system.n))
+    start = rng.normal(size=(3, 1, 2 * system.n))
+    if system.sensor_std is None:
+        start[..., system.n :] = start[..., : system.n]
     roots = rng.normal(size=(3, system.m, system.m))
-    roots = roots @ roots.mT
-    rollouts = reference.simulate(system, data, K, seeds, 3, start, roots)
-    z = np.concatenate([rollouts.x[:, 0, :-1], rollouts.u[:, 0]], axis=-1)
-    batch = Simulator(system, data, seeds).batch(3, K, start, exploration=roots @ roots)
+    data = DataSettings("online", T=21, growth="linear")
+    batch, plain = both(system, data, start, roots @ roots.mT)
     assert batch.count == 63
-    expected = ArrayBatch(z, rollouts.x[:, 0, 1:]).linear_moments()
-    for ours, theirs in zip(batch.linear_moments(), expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-7 * np.abs(theirs).max())
+    assert_close(batch.linear_moments(), plain.linear_moments())
+    assert_close([batch.true_squares()], [plain.true_squares()])
+    end = batch.outcome().end
+    assert_close([end], [plain.outcome().end[..., : end.shape[-1]]])

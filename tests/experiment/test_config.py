@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mnlqr_cli
-from mnlqr_cli.experiment.config.schema import KEYS
-from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiments.config.schema import KEYS
+from mnlqr_cli.experiments.planning.sweep import Sweep
 from tests.helpers import GLOBAL, plan, start, write
 
 VALUES = [

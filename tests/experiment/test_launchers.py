@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.experiment.running import launchers
-from mnlqr_cli.store.folders import locked
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.running import launchers
+from mnlqr_cli.experiments.store.folders import locked
 from tests.helpers import assert_same_rows, read_rows, start, stored_files, wait_for
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")

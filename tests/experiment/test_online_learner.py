@@ -7,8 +7,8 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import OnlineLearner
-from mnlqr_cli.experiment.config.compose import Composer
-from mnlqr_cli.experiment.config.defaults import method_defaults
+from mnlqr_cli.experiments.config.compose import Composer
+from mnlqr_cli.experiments.config.defaults import method_defaults
 from tests.helpers import write
 
 PENDULUM = {"A": [[0, 1], [15, 0]], "B": [0, 3], "continuous": True, "dt": 0.05, "Q": [25, 1]}

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.experiment.config.compose import Composer
-from mnlqr_cli.model.catalog import CONF
+from mnlqr_cli.core.catalog.loading import CONF
+from mnlqr_cli.experiments.config.compose import Composer
 from tests.helpers import GLOBAL, final, plan, read_rows, write
 
 BUILT_IN = sorted(f"{path.parent.name}/{path.stem}" for path in CONF.glob("*/*.yaml"))

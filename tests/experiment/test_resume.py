@@ -12,15 +12,15 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from mnlqr_cli.experiment.running import job
-from mnlqr_cli.store.folders import new_folder
+from mnlqr_cli.experiments.running import job
+from mnlqr_cli.experiments.store.folders import new_folder
 from tests.helpers import FIXTURES, assert_same_rows, read_rows, start, stored_files, wait_for
 
 SWEEP = ("method=pi,weighted_si", "observers=[si]", "data=continuous", "seed=range(5)")
 
 # The command line, but with a checkpoint every few iterations.
 HASTY = """
-from mnlqr_cli.experiment.running import job
+from mnlqr_cli.experiments.running import job
 from mnlqr_cli.cli.main import main
 job.FIRST_CHECKPOINT_SECONDS = job.CHECKPOINT_SECONDS = 0.02
 main()

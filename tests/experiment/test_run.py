@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import mnlqr_cli
-from mnlqr_cli.model.catalog import builtin_names
+from mnlqr_cli.core.catalog.loading import builtin_names
 from tests.helpers import (
     OPTIMUM,
     SATELLITE,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mnlqr_cli.experiment.running import slurm
+from mnlqr_cli.experiments.running import slurm
 from tests.helpers import assert_same_rows, read_rows
 
 RUN = ("run", "iterations=2", "seeds_per_job=1", "hydra/launcher=submitit_slurm", "output_dir=out")

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import mnlqr_cli
 from mnlqr_cli import InputError
-from mnlqr_cli.experiment.config.compose import spell_value
-from mnlqr_cli.experiment.planning.sweep import Sweep
+from mnlqr_cli.experiments.config.compose import spell_value
+from mnlqr_cli.experiments.planning.sweep import Sweep
 from tests.helpers import GLOBAL, final, plan, write
 
 CHOICES = {

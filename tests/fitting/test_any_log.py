@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mnlqr_cli
-from mnlqr_cli.report.fit.document import fit_document
-from mnlqr_cli.report.fit.text import fit_report
-from mnlqr_cli.report.formats import to_json
+from mnlqr_cli.rigs.report.document import fit_document
+from mnlqr_cli.rigs.report.text import fit_report
+from mnlqr_cli.support.output.formats import to_json
 
 DYNAMICS = {
     "linear": lambda x, t: x,

@@ -7,13 +7,13 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from mnlqr_cli.data.batch import ArrayBatch
-from mnlqr_cli.estimation import weights
-from mnlqr_cli.estimation.check import check
-from mnlqr_cli.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.estimation.plausible import Stream, draw
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.model.loops import Loops
+from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.estimation import weights
+from mnlqr_cli.core.estimation.check import check
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
+from mnlqr_cli.core.estimation.plausible import Stream, draw
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.lyapunov.loops import Loops
 from tests.benchmarks import edge, fits
 from tests.edge import FAMILIES
 from tests.helpers import random_system

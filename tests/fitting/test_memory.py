@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from mnlqr_cli.fitting.log.series import recursion
+from mnlqr_cli.rigs.fitting.log.series import recursion
 from tests.helpers import log_frame, transitions
 from tests.rigs import MOTOR, RIGS
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import mnlqr_cli
 from mnlqr_cli import InputError
-from mnlqr_cli.fitting.design.observer import Observer, input_matrix
+from mnlqr_cli.rigs.fitting.design.observer import Observer, input_matrix
 from tests.compiled import COMPILER, STRICT, CompiledServo
 
 needs_compiler = pytest.mark.skipif(COMPILER is None, reason="no C compiler")

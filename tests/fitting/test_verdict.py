@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import mnlqr_cli
-from mnlqr_cli.fitting.log import series
-from mnlqr_cli.fitting.plants import models
+from mnlqr_cli.rigs.fitting.log import series
+from mnlqr_cli.rigs.fitting.plants import models
 from tests.benchmarks import fits
 from tests.helpers import SATELLITE, gaussian_rollouts, log_frame, random_system
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mnlqr_cli.logs.options import LogOptions
-from mnlqr_cli.logs.read import read_logs
+from mnlqr_cli.rigs.logs.options import LogOptions
+from mnlqr_cli.rigs.logs.read import read_logs
 
 
 def trajectory(rng, rows, start=(0.0, 0.0)):

@@ -12,8 +12,8 @@ import scipy.io
 import scipy.sparse
 
 from mnlqr_cli import InputError
-from mnlqr_cli.logs import rows
-from mnlqr_cli.logs.formats import sheets, variables
+from mnlqr_cli.rigs.logs import rows
+from mnlqr_cli.rigs.logs.formats import sheets, variables
 from tests.logs.plain import PLAIN, assert_plain, parse, saved
 
 BOOK = saved(lambda file: PLAIN.to_excel(file, index=False))

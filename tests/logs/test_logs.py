@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mnlqr_cli import InputError
-from mnlqr_cli.logs import rows
-from mnlqr_cli.logs.formats import text, variables, xlsx
+from mnlqr_cli.rigs.logs import rows
+from mnlqr_cli.rigs.logs.formats import text, variables, xlsx
 from tests.helpers import gaussian_rollouts, log_frame, transitions
 from tests.logs.plain import parse, rows_of, saved
 

@@ -5,13 +5,12 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import Status
-from mnlqr_cli.data.batch import ArrayBatch
-from mnlqr_cli.data.settings import DataSettings
-from mnlqr_cli.data.simulator import Simulator
+from mnlqr_cli.core.algebra.svec import svec, unsvec
+from mnlqr_cli.core.catalog.loading import builtin_names
+from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
 from mnlqr_cli.methods.pi import initial_q_function
-from mnlqr_cli.model.catalog import builtin_names
-from mnlqr_cli.model.policy import evaluate, greedy, q_function
-from mnlqr_cli.model.svec import svec, unsvec
 from tests.helpers import (
     SATELLITE,
     STANDARD_PLANTS,
@@ -19,6 +18,7 @@ from tests.helpers import (
     final_medians,
     gaussian_rollouts,
     learner,
+    source_of,
 )
 
 
@@ -118,8 +118,8 @@ def test_pg_estimates_approach_the_exact_gradient():
     errors = []
     for M in (2000, 200_000):
         data = DataSettings("perturbed", M, 40, 1, 0, 0.05)
-        simulator = Simulator(SATELLITE, data, range(9))
-        gradient, _ = learner("pg", data=data).estimate(simulator.batch(1, simulator.fixed_gains))
+        source = source_of(SATELLITE, data, range(9))
+        gradient, _ = learner("pg", data=data).estimate(source.batch(1, source.fixed_gains))
         errors.append(np.median(np.linalg.norm(gradient[:, 0] - exact, axis=1)))
     assert errors[1] < errors[0] / 4
     assert errors[1] < 0.15 * np.linalg.norm(exact)
@@ -130,7 +130,7 @@ def test_pg_takes_the_step_that_it_is_told_to(step, power):
     data = DataSettings("perturbed", 50, 40, 1, 0, 0.15)
     method, batch = (
         learner("pg", data=data, step=step),
-        Simulator(SATELLITE, data, [0]).batch(1, SATELLITE.K0[None]),
+        source_of(SATELLITE, data, [0]).batch(1, SATELLITE.K0[None]),
     )
     gradient, Sigma = method.estimate(batch)
     expected = SATELLITE.K0 - 7.5e-3 * gradient @ np.linalg.matrix_power(Sigma, power)

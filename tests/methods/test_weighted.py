@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.data.batch import WeightedMoments, Weighting
-from mnlqr_cli.estimation.regression import Regression
-from mnlqr_cli.model.svec import svec
+from mnlqr_cli.core.algebra.svec import svec
+from mnlqr_cli.core.data.batch import WeightedMoments, Weighting
+from mnlqr_cli.core.estimation.regression import Regression
 from tests.helpers import (
     SATELLITE,
     batch_of,

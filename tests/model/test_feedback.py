@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import minimize
 
 import mnlqr_cli
-from mnlqr_cli.model.feedback import Regulation, best_gains
-from mnlqr_cli.model.plants import Plants
-from mnlqr_cli.model.svec import congruence
+from mnlqr_cli.core.algebra.svec import congruence
+from mnlqr_cli.core.riccati.feedback import Regulation, best_gains
+from mnlqr_cli.core.systems.plants import Plants
 from tests.helpers import random_system
 
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mnlqr_cli import InputError, MnlqrError, load_system, solve
-from mnlqr_cli.model.catalog import builtin_names
-from mnlqr_cli.model.description import KEYS, MODE_KEYS, build_system, describe
+from mnlqr_cli.core.catalog.loading import builtin_names
+from mnlqr_cli.core.systems.description import KEYS, MODE_KEYS, build_system, describe
 from tests.helpers import SATELLITE
 
 A, B, A1 = SATELLITE.A, SATELLITE.B, SATELLITE.modes[0, :, :2]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mnlqr_cli.model.linalg import positive_inverse
+from mnlqr_cli.core.algebra.linalg import positive_inverse
 
 
 def test_a_large_inverse_is_accurate_and_ignores_an_indefinite_neighbour():

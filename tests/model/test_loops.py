@@ -3,12 +3,12 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from mnlqr_cli import solve
-from mnlqr_cli.model.doubling import riccati_gains
-from mnlqr_cli.model.loops import Loops, second_moment_radius
-from mnlqr_cli.model.lyapunov import ClosedLoop
-from mnlqr_cli.model.plants import Plants
-from mnlqr_cli.model.svec import congruence
-from mnlqr_cli.model.system import Cost
+from mnlqr_cli.core.algebra.svec import congruence
+from mnlqr_cli.core.lyapunov.loops import Loops, second_moment_radius
+from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.riccati.doubling import riccati_gains
+from mnlqr_cli.core.systems.plants import Plants
+from mnlqr_cli.core.systems.system import Cost
 from tests.helpers import random_system
 
 

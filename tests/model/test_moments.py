@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.model import linalg
-from mnlqr_cli.model.lyapunov import ClosedLoop, adjoint
-from mnlqr_cli.model.policy import evaluate, greedy
-from mnlqr_cli.model.riccati import stage_cost
-from mnlqr_cli.model.score import score_gain, score_gains
-from mnlqr_cli.model.svec import congruence, svec, unsvec
+from mnlqr_cli.core.algebra import linalg
+from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
+from mnlqr_cli.core.lyapunov.policy import evaluate, greedy
+from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint
+from mnlqr_cli.core.riccati.single import stage_cost
+from mnlqr_cli.core.scores.gains import score_gain, score_gains
 from tests.helpers import OPTIMUM, SATELLITE, gaussian_rollouts, random_system
 
 

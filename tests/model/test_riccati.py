@@ -14,10 +14,10 @@ from mnlqr_cli import (
     score,
     solve,
 )
-from mnlqr_cli.model import riccati
-from mnlqr_cli.model.lyapunov import adjoint
-from mnlqr_cli.model.policy import optimal_gains
-from mnlqr_cli.model.score import starting_gain
+from mnlqr_cli.core.lyapunov.single import adjoint
+from mnlqr_cli.core.riccati import single as riccati
+from mnlqr_cli.core.riccati.operators import optimal_gains
+from mnlqr_cli.core.scores.gains import starting_gain
 from tests.helpers import FIXTURES, OPTIMUM, SATELLITE, random_system
 
 CASES = json.loads((FIXTURES / "solved.json").read_text())

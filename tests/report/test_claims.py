@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from mnlqr_cli.cli import reproduce
-from mnlqr_cli.experiment.planning import reproduction
-from mnlqr_cli.experiment.planning.sweep import Sweep
-from mnlqr_cli.report.claims import FAILS, HOLDS, OPEN, rate
-from mnlqr_cli.report.paper import FIGURES
+from mnlqr_cli.experiments.planning import reproduction
+from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.report.claims import FAILS, HOLDS, OPEN, rate
+from mnlqr_cli.experiments.report.paper import FIGURES
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 import scipy.stats
 
 import mnlqr_cli
-from mnlqr_cli.report.statistics import LEAST_SEEDS, ratios, with_interval
-from mnlqr_cli.report.styles import styles_of
+from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, ratios, with_interval
+from mnlqr_cli.experiments.report.styles import styles_of
 from tests.helpers import final, read_rows
 
 SWEEP = ("method=deepo,ce,weighted_si", "method.eta=0.01,1,1e6", "method.steps=20", "data.M=2")

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mnlqr_cli.report import curves, figures
-from mnlqr_cli.report.curves import load_results
-from mnlqr_cli.report.labels import labels
-from mnlqr_cli.report.statistics import quantiles
-from mnlqr_cli.report.styles import styles_of
+from mnlqr_cli.experiments.report import curves, figures
+from mnlqr_cli.experiments.report.curves import load_results
+from mnlqr_cli.experiments.report.labels import labels
+from mnlqr_cli.experiments.report.statistics import quantiles
+from mnlqr_cli.experiments.report.styles import styles_of
 from tests.helpers import final, read_rows
 
 SMALL = ("data.M=5", "data.T=10", "seed=range(20)")

@@ -1,0 +1,1 @@
+"""Stacks of small matrices, and symmetric matrices as vectors."""

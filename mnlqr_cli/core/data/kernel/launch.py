@@ -1,0 +1,116 @@
+"""One call of the kernel, cut into pieces that threads take from a shared counter."""
+
+from functools import lru_cache
+from typing import Annotated, NamedTuple, get_type_hints
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.kernel.cache import load_kernel
+from mnlqr_cli.core.data.kernel.layout import WIDTH, Shape, layout
+from mnlqr_cli.support.process.machine import pool
+
+Floats = Annotated[Array, "floats"]
+Ints = Annotated[Array, "ints"]
+
+PIECE = 20_000  # transitions of a small system: about 0.1 ms
+QUOTA = 200  # pieces between two looks at Python, and so at Ctrl-C
+
+
+class Arguments(NamedTuple):
+    """The kernel's arguments, in its order. It takes arrays as bare pointers to C order."""
+
+    matrices: Floats  # F, then each Nᵢ scaled to its sample, then the root of E[wwᵀ]
+    probabilities: Floats  # of the switches
+    degrees: float
+    sensor_std: Floats  # (n,)
+    H: Floats
+    tiles: Ints
+    M: int
+    T: int
+    r_x: float
+    starts_normally: int  # or else in the ball
+    r_nu: float
+    r_U: float
+    seeds: Ints  # (S,)
+    seed_count: int
+    first_iteration: int
+    gains: Floats  # (S, m, n)
+    roots: Floats  # (S, m, m): of ν's covariance, if it is Gaussian
+    variances: Floats  # (S, ·): 1 / w as coefficients of (zᵢzⱼ, 1)
+    means: Floats  # (S, n, d), negated
+    starts: int  # whether `start` is given
+    start: Floats  # (S, M, ·): x, and with sensor noise also y
+    ends: int  # whether `end` is wanted
+    end: Floats  # as `start`
+    record: Floats  # (·, T + 1, d), from the rollout at which the first piece begins
+    out: Floats  # (iterations, S, parts, sums + 1); the last sum is that of ‖x_T‖²
+    parts: int
+    pieces: Ints  # the number of the rollout at which each piece begins, and the last one ends
+    piece_count: int
+
+
+# After those: the counter of pieces taken, the quota, and the thread's scratch memory.
+_SIGNATURE = (
+    *(
+        getattr(kind, "__metadata__", [kind.__name__])[0]
+        for kind in get_type_hints(Arguments, include_extras=True).values()
+    ),
+    *("ints", "int", "floats"),
+)
+
+
+class Launch:
+    """Starts at once on `threads` − 1 other threads; `finish` adds the caller's own."""
+
+    def __init__(self, shape: Shape, arguments: Arguments, threads: int) -> None:
+        self._kernel = load_kernel(shape, _SIGNATURE)
+        self._scratch_size = shape.scratch
+        self._counter = np.zeros(1, dtype=np.int64)
+        self._values = [  # These keep the memory behind the addresses alive.
+            np.ascontiguousarray(value, np.int64 if kind == "ints" else np.float64)
+            if kind.endswith("s")
+            else value
+            for value, kind in zip((*arguments, self._counter), _SIGNATURE, strict=False)
+        ]
+        self._raw = [v.ctypes.data if isinstance(v, np.ndarray) else v for v in self._values]
+        helpers = min(threads, arguments.piece_count // 2) - 1
+        self._helpers = [pool().submit(self._work, -1) for _ in range(helpers)]
+
+    def finish(self) -> None:
+        try:
+            self._work(QUOTA)
+        finally:
+            self.cancel()
+
+    def cancel(self) -> None:
+        """Hand out no more pieces, and wait for those under way."""
+        self._counter[0] = 2**62
+        for helper in self._helpers:
+            if not helper.cancel():
+                helper.result()
+
+    def _work(self, quota: int) -> None:
+        scratch = np.empty(self._scratch_size + WIDTH)
+        address = scratch.ctypes.data
+        aligned = address + -address % (8 * WIDTH)
+        while self._kernel(*self._raw, quota, aligned):
+            pass
+
+
+def part_count(M: int) -> int:
+    """Threads can share a seed's rollouts in this many parts. It depends on M alone."""
+    return min(16, -(-M // 512))
+
+
+@lru_cache(maxsize=16)
+def piece_bounds(shape: Shape, units: int, M: int, T: int) -> Array:
+    """Where pieces begin. None splits a part, whose rollouts must be added up in order."""
+    parts = part_count(M)
+    part_size = -(-M // parts)
+    starts = (M * np.arange(units)[:, None] + part_size * np.arange(parts)).ravel()
+    effort = 1 + layout(shape.kind, shape.n, shape.m).sums // 100
+    parts_per_piece = -(-max(PIECE // (effort * T), 4 * WIDTH) // part_size)
+    if part_size < 64:
+        parts_per_piece += -parts_per_piece % (WIDTH // np.gcd(WIDTH, part_size))  # no idle lanes
+    return np.append(starts[::parts_per_piece], units * M)

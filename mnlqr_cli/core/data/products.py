@@ -1,0 +1,48 @@
+"""Features svec(vvᵀ) and sums of their products, at the speed of BLAS. Time is the last axis."""
+
+from functools import cache
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.svec import distinct_quartics, entries, positions
+
+SYMMETRY_FROM = 30  # entries of z
+BLOCK = 4
+
+
+def write_products(out: Array, v: Array) -> None:
+    """svec(vvᵀ) for each column of v."""
+    start, larger = 0, np.sqrt(2) * v
+    for index, row in enumerate(v):
+        stop = start + len(v) - index
+        np.multiply(row, row, out=out[start])
+        np.multiply(larger[index + 1 :], row, out=out[start + 1 : stop])
+        start = stop
+
+
+def quartic_sums(g: Array, d: int) -> Array:
+    """g gᵀ. Most of its entries recur three times, so for a long z each is summed about once."""
+    if d < SYMMETRY_FROM:
+        return np.asarray(g @ g.T)
+    blocks, places, factors = _quartic_plan(d)
+    sums = np.concatenate([(g[rows] @ g[start:].T).ravel() for rows, start in blocks])
+    return np.asarray(sums.take(places) * factors)
+
+
+@cache
+def _quartic_plan(d: int) -> tuple[list[tuple[Array, int]], Array, Array]:
+    """The product (zᵢzⱼ)(zₖzₗ) with i ≤ j ≤ k ≤ l stands for all its like. Blocks share a few j."""
+    _, j, factor = entries(d)
+    blocks, row_starts, size = [], np.empty(len(j), dtype=np.intp), 0
+    for first in range(0, d, BLOCK):
+        rows, start = np.flatnonzero(j // BLOCK == first // BLOCK), int(positions(d)[first, first])
+        row_starts[rows] = size + (len(j) - start) * np.arange(len(rows)) - start
+        blocks.append((rows, start))
+        size += len(rows) * (len(j) - start)
+    left, right = distinct_quartics(d)
+    return (
+        blocks,
+        row_starts[left] + right,
+        np.outer(factor, factor) / (factor[left] * factor[right]),
+    )

@@ -1,0 +1,163 @@
+"""The data modes: how long each iteration is, where it starts, and how it explores."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, of_eigenvalues
+from mnlqr_cli.errors import InputError
+
+MAX_DIMENSION = 50  # states plus inputs: the sums grow with its fourth power
+MAX_STEPS = 10**9  # of one rollout, which cannot be saved halfway
+MAX_TRANSITIONS = 10**15  # of one seed
+GROWTHS = ("linear", "double", "none")
+DISTRIBUTIONS = ("ball", "gaussian")
+
+
+class Mode(NamedTuple):
+    keys: tuple[str, ...] = ("M", "T", "r_x", "r_nu", "r_U", "distribution")  # of its config
+    on_policy: bool = True  # whether K is the learner's latest gain, and not K0
+    carries_states: bool = False  # whether rollouts go on from where the last iteration's ended
+    learner_explores: bool = False  # whether ν follows the learner's wish, or else a schedule
+    totals: tuple[str, ...] = ()  # the columns for what all steps so far have cost
+
+
+MODES = {
+    "off_policy": Mode(on_policy=False),
+    "on_policy": Mode(),
+    "continuous": Mode(carries_states=True),
+    "perturbed": Mode(),
+    "online": Mode(
+        keys=("T", "priming", "priming_std", "growth", "explore_std", "decay"),
+        carries_states=True,
+        learner_explores=True,
+        totals=("cost", "regret"),
+    ),
+}
+
+
+class Episode(NamedTuple):
+    """What the rollouts of one iteration run under."""
+
+    iteration: int
+    gains: Array  # (S, m, n)
+    start: Array | None = None  # (S, M, ·): where the last iteration ended, or else fresh states
+    roots: Array | None = None  # (S, m, m) or (m, m): of the covariance of a Gaussian ν
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """An iteration has M rollouts of T transitions under u = (K + U) x + ν.
+
+    Online, there is one trajectory, and ν is Gaussian. Iteration 0 is the priming, under K0. Then
+    the state restarts at 0, and iteration k is epoch k.
+    """
+
+    mode: str  # one of MODES
+    M: int = 1
+    T: int = 1
+    r_x: float = 0.0  # x₀ is uniform in the ball of this radius
+    r_nu: float = 0.0  # ν is uniform in the ball of this radius, drawn at every step
+    r_U: float = 0.0  # U is uniform on the Frobenius sphere of this radius, drawn once a rollout
+
+    priming: int = 0  # steps
+    priming_std: float = 0.0
+    growth: str = "none"  # epoch k has kT steps if `linear`, and 2ᵏ⁻¹T if `double`
+    explore_std: float = 0.0  # ν has the deviation explore_std · k^(−decay) in epoch k
+    decay: float = 0.0
+
+    distribution: str = "ball"  # with `gaussian`, r_x and r_nu are standard deviations
+
+    @property
+    def on_policy(self) -> bool:
+        return MODES[self.mode].on_policy
+
+    @property
+    def carries_states(self) -> bool:
+        return MODES[self.mode].carries_states
+
+    @property
+    def learner_explores(self) -> bool:
+        return MODES[self.mode].learner_explores
+
+    @property
+    def totals(self) -> tuple[str, ...]:
+        return MODES[self.mode].totals
+
+    @property
+    def is_online(self) -> bool:
+        """For users' methods. The package asks for the property that matters."""
+        return self.mode == "online"
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.distribution == "gaussian"
+
+    @property
+    def ball_radius(self) -> float:
+        """Of the part of ν that is uniform in a ball."""
+        return 0.0 if self.is_gaussian else self.r_nu
+
+    def episode(
+        self, iteration: int, gains: Array, start: Array | None = None, wanted: Array | None = None
+    ) -> Episode:
+        """`wanted` (S, m, m) is the covariance of ν that the learner asks for."""
+        identity, roots = np.eye(gains.shape[-2]), None
+        if wanted is not None:
+            roots = of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), wanted)
+        elif self.learner_explores:
+            roots = self.deviation(iteration) * identity
+        elif self.is_gaussian and self.r_nu > 0:
+            roots = self.r_nu * identity
+        return Episode(iteration, gains, start, roots)
+
+    def length(self, iteration: int) -> int:
+        """The transitions of each rollout."""
+        return self.steps(iteration) - self.steps(iteration - 1) if iteration else self.priming
+
+    def steps(self, iterations: int) -> int:
+        """The transitions of one rollout in each of that many iterations, without the priming."""
+        if self.growth == "linear":
+            return self.T * iterations * (iterations + 1) // 2
+        return self.T * (2**iterations - 1 if self.growth == "double" else iterations)
+
+    def samples(self, iterations: int) -> int:
+        """All the transitions that a learner has seen by then."""
+        return self.priming + self.M * self.steps(iterations)
+
+    def samples_from(self, least: float) -> int:
+        """The samples at the end of the first iteration that has that many."""
+        upper = 1
+        while self.samples(upper) < least:
+            upper *= 2
+        return self.samples(bisect_left(range(upper), least, key=self.samples))
+
+    def deviation(self, iteration: int) -> float:
+        """Of the online exploration."""
+        return self.explore_std * iteration**-self.decay if iteration else self.priming_std
+
+    def check_size(self, iterations: int) -> None:
+        digits = math.log10(self.T) + (iterations - 1) * math.log10(2)
+        if self.growth != "double":
+            digits = math.log10(self.length(iterations))
+        if digits > math.log10(MAX_STEPS):
+            raise InputError(
+                f"with data.growth={self.growth}, epoch {iterations:,} has about "
+                f"{10 ** (digits % 1):.1f}e{int(digits)} steps; the limit is {MAX_STEPS:,}: lower "
+                "iterations or data.T"
+            )
+        if self.samples(iterations) > MAX_TRANSITIONS:
+            raise InputError(
+                f"each seed has {self.samples(iterations):.1e} transitions, past the limit of "
+                "10¹⁵: lower iterations or data.T"
+            )
+
+
+def check_dimension(n: int, m: int) -> None:
+    if n + m > MAX_DIMENSION:
+        raise InputError(
+            f"{n} states and {m} inputs are too many: learning takes {MAX_DIMENSION} in all"
+        )

@@ -1,0 +1,216 @@
+"""A simulator as a source of batches: on the kernel where it can be, and else in NumPy.
+
+A seed's random numbers depend on (seed, iteration, rollout) alone. So a batch need not be stored:
+each question that is put to it can run the very same rollouts again.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.batch import (
+    LinearMoments,
+    Moments,
+    RolloutCosts,
+    Sums,
+    WeightedMoments,
+    Weighting,
+    generators_of,
+)
+from mnlqr_cli.core.data.kernel import layout as kinds
+from mnlqr_cli.core.data.kernel.passes import Kernel, Pass
+from mnlqr_cli.core.data.pieces import Group, Outcome, Piece, Question, summed
+from mnlqr_cli.core.data.rollouts import MEMBERS, groups_of
+from mnlqr_cli.core.data.settings import DataSettings, Episode
+from mnlqr_cli.core.data.simulator import Simulator
+from mnlqr_cli.support.process.lazy import cached_property
+
+WIDE_FROM = 21  # states and inputs: from here on, BLAS sums faster than the kernel
+RECORD_FLOATS = 2_000_000  # of one rollout that the kernel records for BLAS
+KEPT_FLOATS = 4_000_000  # a NumPy batch up to this size is kept for the next question
+
+
+class Source:
+    def __init__(
+        self, simulator: Simulator, data: DataSettings, seeds: Sequence[int], threads: int = 1
+    ) -> None:
+        self.simulator, self.system, self.data = simulator, simulator.system, data
+        self.seeds, self.threads = np.array(seeds, dtype=np.int64), threads
+        is_linear = all(
+            getattr(type(simulator), name) is getattr(Simulator, name) for name in MEMBERS
+        )
+        self.kernel = Kernel(self.system, data, self.seeds, threads) if is_linear else None
+
+    def batch(
+        self,
+        iteration: int,
+        gains: Array,
+        start: Array | None = None,
+        exploration: Array | None = None,
+    ) -> "SimulatedBatch":
+        """The rollouts under `gains` (S, m, n), from the `start` of the last batch's outcome.
+
+        `exploration` (S, m, m) is ν's covariance, in place of the schedule's.
+        """
+        episode = self.data.episode(iteration, gains, start, exploration)
+        return (SimulatedBatch if self.kernel is None else CompiledBatch)(self, episode)
+
+    def is_wide(self, iteration: int) -> bool:
+        """Whether the kernel only records the rollouts, and BLAS sums them."""
+        d = self.system.n + self.system.m
+        fits = d * (self.data.length(iteration) + 1) <= RECORD_FLOATS
+        return self.kernel is not None and d >= WIDE_FROM and fits
+
+    @cached_property
+    def singly(self) -> list["Source"]:
+        """One for each seed."""
+        return [Source(self.simulator, self.data, [seed]) for seed in self.seeds]
+
+    @cached_property
+    def fixed_gains(self) -> Array:
+        """K0 for every seed: what off-policy rollouts run under."""
+        assert self.system.K0 is not None
+        return np.repeat(self.system.K0[None], len(self.seeds), axis=0)
+
+    def close(self) -> None:
+        if self.kernel is not None:
+            self.kernel.close()
+
+
+class SimulatedBatch:
+    """A `Batch` of one iteration's rollouts. `true_squares` and `outcome` are for the runner."""
+
+    def __init__(self, source: Source, episode: Episode) -> None:
+        self._source, self._episode = source, episode
+        self._outcome: Outcome | None = None
+        self._moments: Moments | None = None
+        self._linear: LinearMoments | None = None
+        self.count = source.data.M * source.data.length(episode.iteration)
+
+    def moments(self) -> Moments:
+        self._moments = self._moments or self._sum_moments()
+        return self._moments
+
+    def linear_moments(self) -> LinearMoments:
+        self._linear = self._linear or self._sum_linear()
+        return self._linear
+
+    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
+        def sums(piece: Piece) -> Sums:
+            return piece.batch.weighted_moments(weighting.of(piece.seeds))
+
+        return WeightedMoments(*self._summed(sums))
+
+    def rollout_costs(self) -> RolloutCosts:
+        H = self._source.system.cost.H
+        return RolloutCosts(*self._summed(lambda piece: piece.rollout_costs(H)))
+
+    def generators(self) -> list[np.random.Generator]:
+        return generators_of(self._source.seeds, self._episode.iteration)
+
+    def trajectories(self) -> Array:
+        """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
+        source, M = self._source, self._source.data.M
+        z = np.empty((len(source.seeds), M, self.count // M + 1, len(source.system.cost.H)))
+
+        def copy(piece: Piece) -> Sums:
+            z[piece.seeds, piece.rollouts, piece.first_step :][:, :, : piece.z.shape[2]] = piece.z
+            return ()
+
+        self._summed(copy)
+        return z
+
+    def transitions(self) -> tuple[Array, Array]:
+        z = self.trajectories()
+        x_next = z[:, :, 1:, : self._source.system.n]
+        return z[:, :, :-1].reshape(len(z), self.count, -1), x_next.reshape(len(z), self.count, -1)
+
+    def true_squares(self) -> Array:
+        """Σ zzᵀ of the true states, which is what the rollouts have cost."""
+        return self._summed(lambda piece: (piece.true_squares(),))[0]
+
+    def outcome(self) -> Outcome:
+        if self._outcome is None:
+            self._summed(lambda _: ())
+        assert self._outcome is not None
+        return self._outcome
+
+    def _sum_moments(self) -> Moments:
+        return Moments(*self._summed(lambda piece: piece.batch.moments()))
+
+    def _sum_linear(self) -> LinearMoments:
+        return LinearMoments(*self._summed(lambda piece: piece.batch.linear_moments()))
+
+    def _summed(self, question: Question) -> Sums:
+        # A user's class is not known to be safe in threads.
+        threads = 1 if self._source.kernel is None else self._source.threads
+        sums, self._outcome = summed(
+            self._groups, question, self._source.data.carries_states, threads
+        )
+        return sums
+
+    @cached_property
+    def _groups(self) -> list[Group]:
+        source = self._source
+        if source.kernel is not None:
+            return source.kernel.groups(self._episode)
+        groups = groups_of(source.simulator, source.data, source.seeds, self._episode)
+        if len(source.seeds) * self.count * (2 * source.system.n + source.system.m) > KEPT_FLOATS:
+            return groups
+        with np.errstate(all="ignore"):
+            return [partial(iter, list(group())) for group in groups]
+
+
+class CompiledBatch(SimulatedBatch):
+    """The kernel sums as it goes, unless the system is wide."""
+
+    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
+        if self._is_wide:
+            return super().weighted_moments(weighting)
+        if weighting.mean is not None:
+            return WeightedMoments(*self._run(kinds.RESIDUALS, weighting))
+        cross = np.zeros((len(self._source.seeds), *self._source.system.mean.shape))
+        return WeightedMoments(*(*self._run(kinds.WEIGHTED, weighting), cross))
+
+    def rollout_costs(self) -> RolloutCosts:
+        return RolloutCosts(*self._run(kinds.COSTS))
+
+    def true_squares(self) -> Array:
+        if self._source.system.sensor_std is None:
+            return self.linear_moments().zz
+        return LinearMoments.split(self._run(kinds.TRUE)[0], len(self._source.system.cost.H)).zz
+
+    def outcome(self) -> Outcome:
+        if self._outcome is None and not self._is_wide:
+            self.moments()  # faster than recording
+        return super().outcome()
+
+    def _sum_moments(self) -> Moments:
+        source, episode = self._source, self._episode
+        if self._is_wide:
+            return super()._sum_moments()
+        if source.data.on_policy or episode.gains is not source.fixed_gains:
+            return Moments(*self._run(kinds.MOMENTS))
+        sums, self._outcome = self._kernel.moments_ahead(episode).result(episode.iteration)
+        return Moments(*sums)
+
+    def _sum_linear(self) -> LinearMoments:
+        if self._is_wide:
+            return super()._sum_linear()
+        return LinearMoments.split(self._run(kinds.LINEAR)[0], len(self._source.system.cost.H))
+
+    def _run(self, kind: int, weighting: Weighting | None = None) -> Sums:
+        run = Pass(self._kernel, kind, self._episode, weighting)
+        sums, self._outcome = run.result(self._episode.iteration)
+        return sums
+
+    @property
+    def _is_wide(self) -> bool:
+        return self._source.is_wide(self._episode.iteration)
+
+    @property
+    def _kernel(self) -> Kernel:
+        assert self._source.kernel is not None
+        return self._source.kernel

@@ -1,0 +1,120 @@
+"""Recorded transitions, as pairs of rows of one table, so that no state is held twice."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.errors import InputError
+
+MAX_VALUE = 1e60  # its fourth power must not overflow
+
+
+class Clock(NamedTuple):
+    name: str
+    times: Array  # as `--from` and `--to` count them
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    table: Array  # (rows, d): z
+    first: Array  # (N,): the row of each transition's z
+    second: Array  # (N,): the row of its x₊
+    states: list[str]
+    inputs: list[str]
+    dropped: dict[str, int] = field(default_factory=dict)  # by cause
+    notes: list[str] = field(default_factory=list)  # on how the data were read
+    step: float | None = None  # the sampling time, in the unit of the log's clock
+    in_seconds: bool = False  # whether that unit is known to be the second
+    clock: Clock | None = None  # for each row of the table
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def clock_at(self, rows: Array) -> Clock:
+        if self.clock is None:
+            return Clock("row", rows)
+        return Clock(self.clock.name, self.clock.times[rows])
+
+    def batch(self, which: slice | Array, origin: Array) -> ArrayBatch:
+        """Some of the transitions, measured from `origin` (d,), as a batch of one seed."""
+        n = len(self.states)
+        z, x_next = self.table[self.first[which]], self.table[self.second[which], :n]
+        return ArrayBatch((z - origin)[None], (x_next - origin[:n])[None])
+
+    def with_next_inputs(self) -> "Transitions":
+        """Read so that a row's input is the one that produced that row's state."""
+        n, table = len(self.states), self.table.copy()
+        table[self.first, n:] = self.table[self.second, n:]
+        kept = complete(table, self.first, self.second, n)
+        return replace(self, table=table, first=self.first[kept], second=self.second[kept])
+
+
+def concatenated(runs: list[Transitions]) -> Transitions:
+    if len(runs) == 1:
+        return runs[0]
+    offsets = np.cumsum([0, *(len(run.table) for run in runs)])
+    first, second = (
+        np.concatenate(
+            [getattr(run, name) + offset for run, offset in zip(runs, offsets, strict=False)]
+        )
+        for name in ("first", "second")
+    )
+    causes = dict.fromkeys(cause for run in runs for cause in run.dropped)
+    clocks, clock = [run.clock for run in runs if run.clock], None
+    if len(clocks) == len(runs):
+        clock = Clock(clocks[0].name, np.concatenate([each.times for each in clocks]))
+    return replace(
+        runs[0],
+        clock=clock,
+        table=np.concatenate([run.table for run in runs]),
+        first=first,
+        second=second,
+        dropped={cause: sum(run.dropped.get(cause, 0) for run in runs) for cause in causes},
+        notes=[note for run in runs for note in run.notes],
+    )
+
+
+def complete(table: Array, first: Array, second: Array, n: int) -> Array:
+    """Which transitions have all their values. The input of the second row is not needed."""
+    known: Any = np.isfinite(table)
+    return np.asarray(known.all(axis=1)[first] & known[:, :n].all(axis=1)[second])
+
+
+def from_arrays(x: Any, u: Any, x_next: Any = None) -> Transitions:
+    """Rows of x, u and x₊; or, without x₊, one trajectory. NaN marks a missing value."""
+    x, u = as_rows(x, "x"), as_rows(u, "u")
+    if x_next is None:
+        x, x_next, u = x[:-1], x[1:], u[:-1] if len(u) == len(x) else u
+    x_next = as_rows(x_next, "x_next")
+    if len(u) != len(x) or x_next.shape != x.shape:
+        raise InputError(
+            f"x, u and x_next need one row per transition, but have the shapes {x.shape}, "
+            f"{u.shape} and {x_next.shape}"
+        )
+    # A transition that starts where the last one ended shares that row, as it would in a file.
+    n, m = x.shape[1], u.shape[1]
+    ends = np.append((x[1:] != x_next[:-1]).any(axis=1), True)[: len(x)]
+    first = np.arange(len(x)) + np.cumsum(ends) - ends
+    table = np.full((len(x) + ends.sum(), n + m), np.nan)
+    table[first + 1, :n] = x_next
+    table[first] = np.hstack([x, u])
+    kept = complete(table, first, first + 1, n)
+    states, inputs = [f"x{i + 1}" for i in range(n)], [f"u{i + 1}" for i in range(m)]
+    dropped = {"missing value": int((~kept).sum())}
+    return Transitions(table, first[kept], first[kept] + 1, states, inputs, dropped)
+
+
+def as_rows(value: Any, name: str) -> Array:
+    try:
+        array = np.asarray(value)
+        array = array.astype(float, casting="unsafe" if array.dtype == object else "same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers") from None
+    if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+        raise InputError(f"{name} must have one row per time step, but has shape {array.shape}")
+    if (np.isfinite(array) & (np.abs(array) > MAX_VALUE)).any():
+        raise InputError(f"{name} has values beyond the limit of {MAX_VALUE:g}")
+    return array[:, None] if array.ndim == 1 else array

@@ -1,0 +1,147 @@
+"""An estimate: the plant that fits the sums best, and how wrong it may be."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    cholesky,
+    choose,
+    diagonal,
+    inner,
+    inverse,
+    least_squares,
+)
+from mnlqr_cli.core.algebra.svec import unsvec
+from mnlqr_cli.core.estimation.modes import as_choi, as_coefficients, matched, strong_modes
+from mnlqr_cli.core.estimation.regression import Regression
+from mnlqr_cli.core.estimation.variance import Excess, VarianceRegression
+from mnlqr_cli.core.lyapunov.loops import Loops
+from mnlqr_cli.core.riccati.doubling import riccati_gains
+from mnlqr_cli.core.riccati.feedback import Gains, Regulation, best_gains
+from mnlqr_cli.core.systems.plants import Plants
+from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.support.process.lazy import cached_property
+
+NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
+OTHER_DIRECTIONS = 1e-3  # their share when the noise is matched, so that it is never singular
+
+
+class Layout(NamedTuple):
+    """How a model's signals follow from the whole state and the inputs, v = (s, u)."""
+
+    M: Array  # (N − n, N + m): the memory's own dynamics
+    regressors: Array  # (d, N + m): those of x₊
+    noise_regressors: Array  # (·, N + m): those of the residuals' variance
+
+    @classmethod
+    def plain(cls, d: int) -> "Layout":
+        return cls(np.zeros((0, d)), np.eye(d), np.eye(d))
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The weighted regression x₊ = F z + r."""
+
+    Z: Array  # (S, d, d): Σ w zzᵀ
+    cross: Array  # (S, n, d): Σ w x₊zᵀ
+    residuals: Array  # (S, n, n): Σ w rrᵀ
+    scores: Array  # (S, nd, nd): Σ ggᵀ, with g = w vec(rzᵀ)
+    count: int
+    freedom: int  # the count, less the coefficients of one state
+
+    @cached_property
+    def F(self) -> Array:
+        return least_squares(self.Z, self.cross)
+
+    @cached_property
+    def score_root(self) -> Array:
+        """A root of the covariance of Σ g. F's error is that sum times Z⁻¹: White's sandwich.
+
+        It holds however the noise depends on z. While there are few rows for each coefficient, it
+        leans on the classical covariance, which assumes that the noise does not.
+        """
+        classical = self.residuals[:, :, None, :, None] * self.Z[:, None, :, None, :] / self.count
+        size = self.scores.shape[-1]
+        trust = self.count / (self.count + 2 * size)
+        covariance = trust * self.scores + (1 - trust) * classical.reshape(self.scores.shape)
+        covariance[:, range(size), range(size)] += 1e-10 * diagonal(covariance) + 1e-200
+        return cholesky(covariance) * np.sqrt(self.count / self.freedom)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    layout: Layout
+    dynamics: Dynamics
+    variance: VarianceRegression
+    choi: Array  # the multiplicative noise, as in `modes.py`
+    ranges: dict[str, tuple[Array, Array]]  # by cause: F also changes, between these two amounts
+    unseen_noise: float = np.inf  # B's relative variance is at most this, unless noise is seen
+
+    @classmethod
+    def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
+        """For a plant with no memory and no offset, whose sums are determined."""
+        sums, count, variance = regression.sums, regression.count, regression.variance
+        scores = as_choi(sums.C[:, :-1], variance.n, variance.d)
+        residuals = unsvec(sums.residuals)
+        dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
+        layout = Layout.plain(variance.d)
+        return cls(layout, dynamics, variance, strong_modes(variance), {}, unseen_noise)
+
+    @cached_property
+    def plants(self) -> Plants:
+        """The best fit, as groups of one."""
+        noise = self.variance.operator(self._noise)[:, None] if self.choi.any() else None
+        F = self.dynamics.F[:, None] @ self.layout.regressors
+        return Plants(F, self.layout.M, self.layout.noise_regressors, noise)
+
+    @cached_property
+    def uncertainty(self) -> Array:
+        """(S, 1, N + m, N + m): at v, the error of Fv has about the covariance vᵀ(this)v · W."""
+        regressors = self.layout.regressors
+        return (regressors.T @ inverse(self.dynamics.Z) @ regressors)[:, None]
+
+    @cached_property
+    def W(self) -> Array:
+        """The residuals' covariance, as a disturbance of the whole state: (S, 1, N, N)."""
+        more = len(self.layout.M)
+        return np.pad(self.variance.W[:, None], [(0, 0), (0, 0), (0, more), (0, more)])
+
+    def excess(self, P: Array) -> Excess:
+        """What the fitted noise leaves unexplained of rᵀPr, for P (S, n, n)."""
+        return self.variance.excess(P, self._noise)
+
+    def regulation(self, cost: Cost) -> Regulation:
+        """The best fit under a cost on the logged states, for a gain on the whole state."""
+        N = self.plants.N
+        H = cost.padded(N).H + NUDGE * np.pad(cost.probe, (0, N + cost.m - cost.n))
+        return Regulation(self.plants, np.tile(H, (len(self.W), 1, 1, 1)), self.W, N)
+
+    @cached_property
+    def _noise(self) -> Array:
+        return as_coefficients(self.choi, self.variance.n, self.variance.d)
+
+
+def riccati_optimum(estimate: Estimate, cost: Cost) -> Gains:
+    """The best fit's optimal gain on the whole state."""
+    start = riccati_gains(estimate.plants.mean[:, 0], cost.padded(estimate.plants.N))
+    return best_gains(estimate.regulation(cost), start)
+
+
+def for_cost(estimate: Estimate, cost: Cost) -> tuple[Estimate, Gains]:
+    """The estimate with its noise matched to what the cost makes matter, and its Riccati gain."""
+    problem, gains, n = estimate.regulation(cost), riccati_optimum(estimate, cost), cost.n
+    loops = Loops(problem.plants, gains.K[:, None], gains.scale)
+    P = loops.value(loops.stage(problem.H))[:, 0, :n, :n]
+    W = estimate.variance.W
+    P = P / inner(P, W)[:, None, None] + OTHER_DIRECTIONS * inverse(W) / n
+    choi = matched(estimate.variance, estimate.choi, choose(gains.stable, P, inverse(W)))
+
+    changed = np.flatnonzero((choi != estimate.choi).any(axis=(1, 2)))
+    if len(changed):
+        estimate = replace(estimate, choi=choi)
+        again = best_gains(estimate.regulation(cost)[changed], gains.K[changed])
+        gains.K[changed], gains.scale[changed] = again
+    return estimate, gains

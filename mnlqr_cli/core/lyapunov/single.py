@@ -1,0 +1,181 @@
+"""One known closed loop of any size: its generalized Lyapunov equation and its stability.
+
+With C₀ the mean closed-loop matrix and C₁, C₂, … its noise, 𝓛*(P) = Σᵢ Cᵢᵀ P Cᵢ. Small loops form
+the matrix of 𝓛*. Large ones only apply it, at O(n³) a time, inside GMRES and Arnoldi.
+SciPy is imported where it is used: a small run never needs it, and it is slow to load.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mnlqr_cli.core.algebra import linalg
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.svec import congruence, svec, svec_size, unsvec
+from mnlqr_cli.core.lyapunov.policy import augment, summed_over_time
+from mnlqr_cli.errors import NotConvergedError
+
+DENSE_STATES = 12
+
+Map = Callable[[Array], Array]
+
+
+def adjoint(factors: Array, P: Array) -> Array:
+    """Σᵢ Cᵢᵀ P Cᵢ for factors (k, n, c)."""
+    rows = factors.reshape(-1, factors.shape[-1])
+    return rows.T @ (P @ factors).reshape(rows.shape)
+
+
+def units(P: Array) -> Array:
+    """√(Pᵢᵢ Pⱼⱼ): the size of each entry of P ⪰ 0, in whatever units the states have."""
+    weights = np.abs(np.diag(P))
+    scale = np.sqrt(weights + 1e-24 * (weights.max() or 1.0))
+    return np.outer(scale, scale)
+
+
+class ClosedLoop:
+    """The system with `factors` (see `System.factors`) under u = Kx."""
+
+    def __init__(self, factors: Array, K: Array) -> None:
+        self.n = K.shape[1]
+        self._dense = self.n <= DENSE_STATES
+        # Where it is cheap, residuals get extra digits: they set the accuracy near the unit circle.
+        self._precise = factors.astype(np.longdouble if self._dense else float) @ augment(K)
+        self._factors = self._precise.astype(float)
+        self._mean, self._noise = self._factors[0], self._factors[1:]
+
+    def value(self, stage: Array) -> Array:
+        """The P with P = stage + 𝓛*(P), for a stable loop."""
+        P = self.refine(stage, self._solve_mean(stage))
+        return self.refine(stage, self.refine(stage, P))
+
+    def refine(self, stage: Array, P: Array) -> Array:
+        """A better P: the guess plus the solution for its residual."""
+        residual = (adjoint(self._precise, P) - P + stage).astype(float)
+        scale = units(P)
+        if self._dense:
+            weights = svec(scale)
+            matrix = self._matrix * weights / weights[:, None]
+            step = summed_over_time(matrix, (svec(residual) / weights)[:, None])
+            return P + unsvec(step[:, 0] * weights)
+
+        def preconditioned(X: Array) -> Array:
+            return X - self._solve_mean(adjoint(self._noise, X * scale)) / scale
+
+        step = scale * _gmres(preconditioned, self._solve_mean(residual) / scale)
+        return P + (step + step.T) / 2
+
+    @cached_property
+    def mean_radius(self) -> float:
+        """The second-moment spectral radius that the loop would have without noise."""
+        radius = float(linalg.spectral_radius(self._mean))
+        return radius * radius
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """ρ(𝓛): the loop is mean-square stable just if it is below 1."""
+        if not self._noise.any() or np.isinf(self.mean_radius):
+            return self.mean_radius
+        if self._dense:
+            return float(linalg.spectral_radius(self._matrix))
+        if len(parts := self._coupled_parts()) > 1:  # Arnoldi is inexact on a cascade of them.
+            return max(autonomous(self._factors[:, p][:, :, p]).spectral_radius for p in parts)
+        balanced = self._factors * self._balance / self._balance[:, None]
+        root = _perron_root(lambda P: adjoint(balanced, P), self.n)
+        return self._bisect_radius() if root is None else root
+
+    @cached_property
+    def noise_margin(self) -> float:
+        """The factor on all variances at which the loop turns unstable."""
+        if self.mean_radius >= 1:
+            return 0.0
+        if not self._noise.any():
+            return np.inf
+        if self._dense:
+            mean = congruence(self._mean.T)
+            noise = congruence(self._noise.mT).sum(axis=0)
+            gain = float(linalg.spectral_radius(summed_over_time(mean, noise)))
+        else:
+            scale = 1 / np.outer(self._balance, self._balance)
+            root = _perron_root(
+                lambda P: self._solve_mean(adjoint(self._noise, P * scale)) / scale, self.n
+            )
+            if root is None:
+                raise NotConvergedError("the closed loop's noise margin did not converge")
+            gain = root
+        return 1 / gain if gain > 0 else np.inf
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return congruence(self._factors.mT).sum(axis=0)
+
+    @cached_property
+    def _balance(self) -> Array:
+        import scipy.linalg
+
+        magnitude = np.abs(self._factors).sum(axis=0)
+        return np.diag(scipy.linalg.matrix_balance(magnitude, permute=False)[1])
+
+    @cached_property
+    def _powers(self) -> list[Array]:
+        """C₀, C₀², C₀⁴, … until they vanish."""
+        powers = [self._mean]
+        while len(powers) < 64 and 1e-18 < np.abs(square := powers[-1] @ powers[-1]).max() < 1e100:
+            powers.append(square)
+        return powers
+
+    def _coupled_parts(self) -> list[Array]:
+        """The groups of states that all act on one another."""
+        reaches = np.eye(self.n) + self._factors.any(axis=0)
+        for _ in range(self.n.bit_length()):
+            reaches = np.sign(reaches @ reaches)
+        first = (reaches * reaches.T).argmax(axis=1)
+        return [np.flatnonzero(first == state) for state in set(first.tolist())]
+
+    def _solve_mean(self, X: Array) -> Array:
+        """Σₜ (C₀ᵗ)ᵀ X C₀ᵗ by Smith's doubling."""
+        for power in self._powers:
+            X = X + power.T @ X @ power
+        return X
+
+    def _bisect_radius(self) -> float:
+        """ρ is the r at which 𝓛/r has noise margin 1: slow, but blind to clustered poles."""
+        low = self.mean_radius
+        high = float(np.linalg.eigvalsh(adjoint(self._factors, np.eye(self.n)))[-1])
+        while high - low > 1e-11 * max(high, 1e-3):
+            middle = (low + high) / 2
+            shrunk = autonomous(self._factors / np.sqrt(middle))
+            low, high = (low, middle) if shrunk.noise_margin > 1 else (middle, high)
+        return high
+
+
+def autonomous(factors: Array) -> ClosedLoop:
+    return ClosedLoop(factors, np.zeros((0, factors.shape[1])))
+
+
+def _gmres(linear: Map, side: Array) -> Array:
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    operator = LinearOperator(
+        (side.size,) * 2, lambda v: linear(v.reshape(side.shape)).ravel(), dtype=float
+    )
+    solution, _ = gmres(operator, side.ravel(), rtol=1e-9, atol=1e-14, restart=100, maxiter=5)
+    left = np.linalg.norm(operator @ solution - side.ravel())
+    if not left <= 1e-3 * np.linalg.norm(side) + 1e-14:
+        raise NotConvergedError("the Lyapunov equation did not converge")
+    return solution.reshape(side.shape)
+
+
+def _perron_root(positive: Map, n: int) -> float | None:
+    """The spectral radius of a positive map, which is also its rightmost eigenvalue."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    operator = LinearOperator((svec_size(n),) * 2, lambda v: svec(positive(unsvec(v))), dtype=float)
+    try:
+        values, _ = eigs(
+            operator, 1, which="LR", v0=svec(np.eye(n)), ncv=30, maxiter=300, tol=1e-11
+        )
+    except ArpackError:
+        return None
+    return float(values[0].real)

@@ -1,0 +1,40 @@
+"""The ordinary Riccati gains of a stack of noise-free systems, by structured doubling.
+
+Step k holds the value of the horizon 2ᵏ, so no stabilizing start is needed (Anderson, 1978).
+"""
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    choose,
+    diagonal,
+    solve,
+    spectral_radius,
+)
+from mnlqr_cli.core.lyapunov.policy import augment, greedy
+from mnlqr_cli.core.systems.system import Cost
+
+MAX_DOUBLINGS = 50
+
+
+def riccati_gains(F: Array, cost: Cost) -> Array:
+    """For F = [A, B] (S, n, d). NaN where no gain stabilizes it."""
+    n = cost.n
+    with np.errstate(all="ignore"):
+        A, B = F @ augment(cost.offset), F[..., n:]
+        G = B @ np.linalg.solve(cost.R, B.mT)
+        # The nudge makes a mode that costs nothing worth stabilizing.
+        P = np.repeat((cost.least_Q + 1e-12 * cost.probe)[None], len(F), axis=0)
+        going = all_finite(F)
+        for _ in range(MAX_DOUBLINGS):
+            both = solve(np.eye(n) + G @ P, np.concatenate([A, G], axis=-1))
+            step = A.mT @ P @ both[..., :n]
+            G, A = G + A @ both[..., n:] @ A.mT, A @ both[..., :n]
+            P = choose(going, P + (step + step.mT) / 2, P)
+            going &= (np.abs(diagonal(step)) > 1e-15 * diagonal(P)).any(axis=-1)
+            if not going.any():
+                break
+        K = greedy(cost.H + F.mT @ P @ F, n)
+        return choose(spectral_radius(F @ augment(K)) < 1, K, np.nan)

@@ -1,0 +1,58 @@
+"""The Riccati gains of a stack of operators, which as estimates need not be completely positive."""
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, diagonal, is_positive_definite
+from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
+from mnlqr_cli.core.systems.system import Cost
+
+NEWTON_STEPS = 40
+VALUE_ITERATIONS = 100
+
+
+def optimal_gains(E: Array, cost: Cost, start: Array) -> Array:
+    """The Riccati gain of each of a stack of operators, and NaN where none is found.
+
+    Newton's method runs from `start`. Where that gain does not stabilize the operator, value
+    iteration looks for one that does.
+    """
+    with np.errstate(all="ignore"):
+        K = _newton(E, cost, start)
+        retry = np.isnan(K[:, 0, 0]) & np.isfinite(E[:, 0, 0])
+        if retry.any():
+            K[retry] = _newton(E[retry], cost, _value_iteration(E[retry], cost))
+    return K
+
+
+def _newton(E: Array, cost: Cost, K: Array) -> Array:
+    n = cost.n
+    result = np.full(K.shape, np.nan)
+    active = np.arange(len(K))
+    for number in range(NEWTON_STEPS):
+        value = evaluate(E, cost, K)
+        Theta = q_function(E, cost, value.P)
+        improved = greedy(Theta, n)
+        step, curvature = improved - K, Theta[:, n:, n:]
+        # The decrease is the square of the step, and so of the order of the error that is left.
+        decrease = diagonal(step.mT @ curvature @ step)
+        done = (decrease <= 1e-10 * diagonal(value.witness)).all(axis=-1)
+        K, is_slow = improved, number >= 3
+        if not (is_slow or done.any()):  # A good start is done by then, so check no sooner.
+            continue
+        valid = value.stable & is_positive_definite(curvature)
+        result[active[done & valid]] = K[done & valid]
+        going = ~done & (valid | (not is_slow))
+        if not going.any():
+            break
+        active, E, K = active[going], E[going], K[going]
+    return result
+
+
+def _value_iteration(E: Array, cost: Cost) -> Array:
+    n = cost.n
+    P = np.broadcast_to(cost.probe, (len(E), n, n))
+    for _ in range(VALUE_ITERATIONS):
+        Theta = q_function(E, cost, P)
+        K = greedy(Theta, n)
+        P = Theta[:, :n, :n] + Theta[:, :n, n:] @ K + 1e-6 * cost.probe
+    return K

@@ -1,0 +1,89 @@
+"""The generalized Riccati equation as a semidefinite program, as the paper solves it.
+
+maximize tr P   subject to   H + 𝓔*(P) − diag(P, 0) ⪰ 0,   P ⪰ 0
+"""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.svec import svec, svec_size, unsvec
+from mnlqr_cli.core.lyapunov.policy import greedy
+from mnlqr_cli.core.lyapunov.single import adjoint
+from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.errors import InputError
+
+MAX_STATES = 60
+SCALING_STEPS = 50
+
+
+def solve_factors(factors: Array, cost: Cost) -> Array | None:
+    """P for a known system, or None if the program has no solution."""
+    if cost.n > MAX_STATES:
+        raise InputError(f"the SDP takes at most {MAX_STATES} states: use the newton solver")
+    n, P = cost.n, cost.probe
+    for _ in range(SCALING_STEPS):  # Value iteration finds the size of P, which sets the units.
+        Theta = cost.H + adjoint(factors, P)
+        P = Theta[:n, :n] + Theta[:n, n:] @ greedy(Theta, n) + 1e-6 * cost.probe
+    found = None
+    for _ in range(3):
+        sizes = np.append(np.diag(P), np.diag(cost.H + adjoint(factors, P))[n:])
+        solved = _solve_in_units(factors, cost, np.sqrt(sizes)) if (sizes > 0).all() else None
+        if solved is None:
+            break
+        found, P = solved, solved + 1e-6 * np.diag(sizes[:n])
+        if np.abs(np.log(np.abs(np.diag(P)) / sizes[:n])).max() < np.log(30):
+            break
+    return found
+
+
+def _solve_in_units(factors: Array, cost: Cost, units: Array) -> Array | None:
+    """The solver's tolerances are absolute, so it gets z in units in which P is near 1."""
+    n = cost.n
+    scaled, H = factors * units[:n, None] / units, cost.H / np.outer(units, units)
+    if not (np.isfinite(scaled).all() and np.isfinite(H).all()):
+        return None
+    P = cp.Variable((n, n), symmetric=True)
+    solved = _solve(_program(P, sum(factor.T @ P @ factor for factor in scaled), H), P)
+    return None if solved is None else solved * np.outer(units[:n], units[:n])
+
+
+class OperatorProgram:
+    """The program for operators given as matrices; CVXPY compiles it once for all of them."""
+
+    def __init__(self, cost: Cost) -> None:
+        n, d = cost.n, cost.n + cost.m
+        self._P = cp.Variable((n, n), symmetric=True)
+        self._adjoint = cp.Parameter((d * d, n * n))
+        self._unpack = unsvec(np.eye(svec_size(d))).reshape(-1, d * d).T
+        basis = np.eye(n * n).reshape(-1, n, n)
+        self._pack = svec((basis + basis.mT) / 2).T
+        image = cp.reshape(self._adjoint @ cp.vec(self._P, order="C"), (d, d), order="C")
+        self._unit = np.diag(cost.probe).max()
+        self._problem = _program(self._P, image, cost.H / self._unit)
+
+    def solve(self, E: Array) -> Array:
+        """P, or NaN if the program has no solution."""
+        P = None
+        if np.isfinite(E).all():
+            self._adjoint.value = self._unpack @ E.T @ self._pack
+            P = _solve(self._problem, self._P)
+        return np.full(self._P.shape, np.nan) if P is None else self._unit * P
+
+
+def _program(P: cp.Variable, adjoint_of_P: cp.Expression, H: Array) -> cp.Problem:
+    states = np.eye(P.shape[0], len(H))
+    slack = H + adjoint_of_P - states.T @ P @ states
+    return cp.Problem(cp.Maximize(cp.trace(P)), [(slack + slack.T) / 2 >> 0, P >> 0])
+
+
+def _solve(problem: cp.Problem, P: cp.Variable) -> Array | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # Without a warm start, a seed's result cannot depend on the seed solved before it.
+            problem.solve(solver=cp.CLARABEL, warm_start=False)
+    except cp.SolverError:
+        return None
+    return np.array(P.value) if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else None

@@ -1,0 +1,223 @@
+"""The generalized Riccati equation of a known system.
+
+    P = Q + 𝓔*(P)_xx − 𝓔*(P)_uxᵀ (R + 𝓔*(P)_uu)⁻¹ 𝓔*(P)_ux
+
+Newton's method (exact policy iteration) converges to its stabilizing solution from any stabilizing
+gain. A little value iteration usually finds one. Otherwise it comes from the noise-free problem,
+with the noise turned up by degrees.
+"""
+
+import logging
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnlqr_cli.core.algebra import linalg
+from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite
+from mnlqr_cli.core.lyapunov.policy import augment, greedy
+from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint, units
+from mnlqr_cli.core.riccati.marginal import has_free_marginal_mode
+from mnlqr_cli.core.systems.system import Cost, System
+from mnlqr_cli.errors import InputError, NotConvergedError, NotStabilizableError, unknown
+
+log = logging.getLogger(__name__)
+
+ACCURATE = 1e-4  # the relative error up to which an answer counts as the optimum
+SOLVERS = ("newton", "sdp")
+MAX_STEPS = 200
+VALUE_ITERATIONS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimal controller u = Kx, whose cost from x is xᵀPx."""
+
+    K: Array
+    P: Array
+    spectral_radius: float  # of the closed loop's second-moment operator
+    error: float = 0.0  # an estimate of the error of K and of P, over their largest entries
+
+
+def solve(system: System, solver: str = "newton") -> Solution:
+    """The optimal gain (u = Kx) and value matrix.
+
+    Raises NotStabilizableError if no gain is mean-square stabilizing, and NotConvergedError if
+    the solver gave up without showing that. With a discount, the optimum need not be stable.
+    """
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
+    factors, cost = system.undiscounted.factors, system.cost
+    with np.errstate(all="ignore"):
+        if has_free_marginal_mode(factors, cost):
+            _stabilizing_gain(factors, Cost(cost.Q + cost.probe, cost.R))  # raises if none does
+            raise InputError(
+                "Q puts no cost on a mode at the edge of stability, so no stabilizing gain is "
+                "optimal: add a small weight to the diagonal of Q"
+            )
+        K, P = (_solve_newton if solver == "newton" else _solve_sdp)(factors, cost)
+        loop = ClosedLoop(factors, K)
+        if not loop.spectral_radius < 1:
+            raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
+        residual, rounding = _errors(factors, cost, loop, K, P)
+    if not residual <= max(ACCURATE, 10 * rounding):
+        advice = ": use the newton solver" if solver == "sdp" else ""
+        raise NotConvergedError(f"the {solver} solver's answer is off by {residual:.1g}{advice}")
+    if rounding > ACCURATE:
+        log.warning(
+            "The problem is ill-conditioned: rounding alone may change the gain by "
+            f"{100 * min(rounding, 1):.3g}%. Look for inputs that act alike, for Q and R that are "
+            "far apart, or for noise at the limit of what can be stabilized."
+        )
+    return Solution(K, P, loop.spectral_radius / system.discount, max(residual, rounding))
+
+
+def _errors(
+    factors: Array, cost: Cost, loop: ClosedLoop, K: Array, P: Array
+) -> tuple[float, float]:
+    """How far one more step of Newton's moves the answer, and how far rounding could."""
+    n = cost.n
+    better = loop.refine(stage_cost(cost, K), P)
+    Theta = cost.H + adjoint(factors, better)
+    size = np.abs(K).max() or 1.0
+    residual = max(
+        np.abs(better - P).max() / (np.abs(better).max() or 1.0),
+        np.abs(greedy(Theta, n) - K).max() / size,
+    )
+    terms = np.abs(cost.H) + adjoint(np.abs(factors), np.abs(better))
+    inverse = np.abs(linalg.solve(Theta[n:, n:], np.eye(cost.m)))
+    spread = (inverse @ terms[n:] @ np.abs(augment(K))).max() / size * K.any()
+    rounding = np.finfo(float).eps * max(spread, 1 / (1 - loop.spectral_radius))
+    return float(residual), float(np.nan_to_num(rounding, nan=1.0))
+
+
+def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
+    """The classical LQR gain of the mean dynamics, if there is one."""
+    import scipy.linalg
+
+    n = cost.n
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            P = scipy.linalg.solve_discrete_are(mean[:, :n], mean[:, n:], cost.Q, cost.R, s=cost.N)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    K = greedy(cost.H + mean.T @ P @ mean, n)
+    return K if ClosedLoop(mean[None], K).mean_radius < 1 else None
+
+
+def stage_cost(cost: Cost, K: Array) -> Array:
+    """[I; K]ᵀ H [I; K]."""
+    return augment(K).T @ cost.H @ augment(K)
+
+
+def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    start = _value_iteration(factors, cost)
+    P = _rough_value(factors, cost, _stabilizing_gain(factors, cost)) if start is None else start
+    return _newton(factors, cost, P, tolerance=1e-12)
+
+
+def _value_iteration(factors: Array, cost: Cost) -> Array | None:
+    """A P near the optimum, if a few cheap steps reach one that proves its greedy gain stable."""
+    n, nudge = cost.n, 1e-6 * cost.probe
+    P = cost.Q + nudge
+    for _ in range(VALUE_ITERATIONS):
+        Theta = cost.H + adjoint(factors, P)
+        K = greedy(Theta, n)
+        last, P = P, Theta[:n, :n] + Theta[:n, n:] @ K + nudge
+        P = (P + P.T) / 2
+    decrease = last - adjoint(factors @ augment(K), last)
+    return last if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
+
+
+def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    from mnlqr_cli.core.riccati.sdp import solve_factors
+
+    P = solve_factors(factors, cost)
+    if P is None:
+        _stabilizing_gain(factors, cost)  # raises if the system is to blame
+        raise NotConvergedError("the SDP did not converge: use the newton solver")
+    return greedy(cost.H + adjoint(factors, P), cost.n), P
+
+
+def _rough_value(factors: Array, cost: Cost, K: Array) -> Array:
+    stage = stage_cost(cost, K)
+    return ClosedLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+
+
+def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Array, Array]:
+    change = np.inf
+    for _ in range(MAX_STEPS):
+        K = greedy(cost.H + adjoint(factors, P), cost.n)
+        if not np.isfinite(K).all():
+            break
+        last_P, P = P, ClosedLoop(factors, K).refine(stage_cost(cost, K), P)
+        step = np.abs(P - last_P)
+        last_change, change = change, step.max() / (np.abs(P).max() or 1.0)
+        at_rounding_level = last_change <= change < 1e-6
+        if (step <= tolerance * units(P)).all() or at_rounding_level:
+            return greedy(cost.H + adjoint(factors, P), cost.n), P
+        if not cost.Q.any() and np.abs(P).max() < 1e-40:
+            return np.zeros_like(K), np.zeros_like(P)
+    raise NotConvergedError(
+        "Newton's method did not converge: the system is very ill-conditioned, or at the very "
+        "limit of what can be stabilized"
+    )
+
+
+def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
+    """Raise the noise from nothing to its full level, each time nearly to the gain's margin.
+
+    The optimal cost is finite below the largest level that any gain survives, and only there. So
+    the margin closes in on the level just when that limit lies below 1.
+    """
+    K = _mean_stabilizing_gain(factors[0], cost)
+    margin = ClosedLoop(factors, K).noise_margin
+    if margin > 1.01:
+        return K
+    weights = ClosedLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
+    search, level = _cheap_control(factors, np.diag(weights)), 0.0
+    for _ in range(MAX_STEPS):
+        level = min(level + 0.9 * (margin - level), 1.0)
+        scaled = np.concatenate([factors[:1], np.sqrt(level) * factors[1:]])
+        K, _ = _newton(scaled, search, _rough_value(scaled, search, K), tolerance=1e-4)
+        if level == 1:
+            return K
+        margin = ClosedLoop(factors, K).noise_margin
+        gap = margin - level
+        if margin < 1 + 1e-12 and gap < max(1e-12, min(1e-8 * margin, 1e-4 * (1 - margin))):
+            raise NotStabilizableError(
+                "the system cannot be stabilized: the noise is too strong. A mean-square "
+                f"stabilizing gain exists only below {margin:.9g} times its variances"
+            )
+    raise NotConvergedError("the search for a stabilizing gain did not converge")
+
+
+def _cheap_control(factors: Array, state_weights: Array) -> Cost:
+    """A cost whose optimum cares for stability alone, whatever the units of the inputs."""
+    Q = np.diag(state_weights)
+    effect = np.diag(adjoint(factors, Q))[len(Q) :]
+    return Cost(Q, np.diag(np.where(effect > 0, 1e-6 * effect, 1.0)))
+
+
+def _mean_stabilizing_gain(mean: Array, cost: Cost) -> Array:
+    n = cost.n
+    definite = Cost(cost.Q + cost.probe, cost.R)
+    for trial in (cost, definite, _cheap_control(mean[None], np.diag(cost.probe))):
+        K = noise_free_gain(mean, trial)
+        # A pole that stays on the unit circle can land just inside it by rounding.
+        if K is not None and ClosedLoop(mean[None], K).mean_radius < 1 - 1e-14:
+            return K
+    A, B = mean[:, :n], mean[:, n:]
+    B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
+    for pole in np.linalg.eigvals(A):  # the Popov-Belevitch-Hautus test
+        if abs(pole) >= 1 - 1e-12:
+            singular = np.linalg.svd(np.hstack([A - pole * np.eye(n), B]), compute_uv=False)
+            if singular[-1] <= 1e-10 * max(singular[0], 1.0):
+                raise NotStabilizableError(
+                    "the system cannot be stabilized: no input reaches its pole of modulus "
+                    f"{abs(pole):.6g}. Check A and B"
+                )
+    raise NotConvergedError(
+        "the search for a stabilizing gain did not converge: the system is close to "
+        "uncontrollable, or its units differ too much"
+    )

@@ -1,0 +1,81 @@
+"""How good a gain is on the true system. Nothing else in an experiment uses the truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra import linalg
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.svec import svec
+from mnlqr_cli.core.lyapunov.policy import policy_matrix, summed_over_time
+from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint
+from mnlqr_cli.core.riccati.single import Solution
+from mnlqr_cli.core.systems.system import System
+
+START_SUBOPTIMALITY = 0.2
+
+
+class Scores(NamedTuple):
+    suboptimality: Array  # tr P_K / tr P⋆ − 1, and inf unless K is mean-square stabilizing
+    gain_error: Array  # ‖K − K⋆‖₂ / ‖K⋆‖₂
+    spectral_radius: Array
+
+
+def score_gains(system: System, optimum: Solution, K: Array, X0: Array | None = None) -> Scores:
+    """Score a stack of gains (S, m, n) of a small system. A gain that is not finite scores inf.
+
+    With X0, the costs are tr(P X0) in place of tr P.
+    """
+    X0 = np.eye(system.n) if X0 is None else X0
+    with np.errstate(all="ignore"):
+        loop = system.operator @ policy_matrix(K)
+        radius = linalg.perron_root(loop)
+        stage = svec(_excess_stage_cost(system, optimum, K))
+        excess = summed_over_time(loop.mT, stage[..., None])[..., 0]
+        trace = (excess * svec(X0)).sum(axis=-1)
+        return _scores(optimum, K, _relative(trace, np.trace(optimum.P @ X0)), radius)
+
+
+def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
+    """Score one gain (m, n) of a system of any size."""
+    with np.errstate(all="ignore"):
+        discount, system = system.discount, system.undiscounted
+        loop = ClosedLoop(system.factors, K)
+        trace = np.inf
+        if loop.spectral_radius < 1:
+            trace = np.trace(loop.value(_excess_stage_cost(system, optimum, K)))
+        excess = _relative(np.array(trace), np.trace(optimum.P))
+        scores = _scores(optimum, K, excess, np.array(loop.spectral_radius))
+        return scores._replace(spectral_radius=np.asarray(scores.spectral_radius / discount))
+
+
+def starting_gain(system: System, optimum: Solution) -> Array:
+    """Zero if the open loop is stable, or else K⋆ shrunk until it is clearly suboptimal."""
+    zero = np.zeros_like(optimum.K)
+    if ClosedLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
+        return zero
+    bad, good = 0.0, 1.0
+    for _ in range(30):
+        middle = (bad + good) / 2
+        close = score_gain(system, optimum, middle * optimum.K).suboptimality < START_SUBOPTIMALITY
+        bad, good = (bad, middle) if close else (middle, good)
+    return good * optimum.K
+
+
+def _excess_stage_cost(system: System, optimum: Solution, K: Array) -> Array:
+    """P_K − P⋆ is the value of K under this stage cost, which spares subtracting two traces."""
+    n = system.n
+    curvature = system.cost.R + adjoint(system.factors, optimum.P)[n:, n:]
+    error = K - optimum.K
+    return error.mT @ curvature @ error
+
+
+def _scores(optimum: Solution, K: Array, excess: Array, radius: Array) -> Scores:
+    suboptimality = np.where((radius < 1) & np.isfinite(excess), excess, np.inf)
+    # Where the optimal gain is zero, only the absolute error has a meaning.
+    error = linalg.spectral_norm(K - optimum.K) / (float(linalg.spectral_norm(optimum.K)) or 1.0)
+    return Scores(suboptimality, error, radius)
+
+
+def _relative(excess: Array, best: float) -> Array:
+    return np.where(excess == 0, 0.0, np.abs(excess) / best)

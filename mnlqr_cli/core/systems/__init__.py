@@ -1,0 +1,1 @@
+"""Plants and controllers, and reading them from names, files and keys."""

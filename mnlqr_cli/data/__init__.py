@@ -1,1 +1,0 @@
-"""Transitions and their sums, the simulator and its kernel."""

@@ -1,0 +1,238 @@
+"""Composing configs with Hydra.
+
+Composing takes a tenth of a second, so Hydra is asked once for each choice of groups. Plain values
+are then set on a plain copy, and the result is typed by `schema`.
+"""
+
+import copy
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from mnlqr_cli.errors import InputError, about, quote, unknown
+from mnlqr_cli.experiments.config.schema import (
+    GRIDS,
+    GROUPS,
+    KEYS,
+    OPEN_GROUPS,
+    check_names,
+    checked_config,
+)
+from mnlqr_cli.experiments.config.sources import MAX_REPEATED, Loader, borrowed_hydra
+
+SPLICED_FROM = 8  # compositions: for fewer, it would not pay
+_EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
+
+Node = dict[str, Any]  # of plain values, with ${...} left as it is
+_BUILT_IN: dict[tuple[str, ...], tuple[Node, Node]] = {}  # conf/ never changes, so all share these
+
+
+@dataclass(frozen=True)
+class Composed:
+    config: dict[str, Any]  # resolved and typed, without Hydra's own node
+    choices: dict[str, Any]  # the option taken in each group
+    hydra: dict[str, Any]  # that node, unresolved
+    raw_method: dict[str, Any]  # with ${...} left as it is
+
+
+class Composer:
+    def __init__(self, config_dir: Path | None = None) -> None:
+        if config_dir is not None and not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir}: no such folder")
+        self.config_dir = config_dir.resolve() if config_dir else None
+        self.loader = Loader(self.config_dir)
+        self._composed = {} if config_dir else _BUILT_IN
+        self._options: dict[str, list[str]] = {}
+
+    def options(self, group: str) -> list[str]:
+        if group not in self._options:
+            self._options[group] = self.loader.get_group_options(group)
+        return self._options[group]
+
+    def compose(self, assignment: Mapping[str, Any], with_grids: bool = True) -> Composed:
+        """A sweep's point can do without the preset's grids, which are slow to copy."""
+        groups = {key: value for key, value in assignment.items() if _is_for_hydra(key)}
+        job, hydra = (not with_grids and self._spliced(groups)) or self._compose_groups(groups)
+        choices = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
+        job = copy.deepcopy(job if with_grids else _without_grids(job))
+        for key, value in assignment.items():
+            if key not in groups and (with_grids or key not in GRIDS):
+                _set(job, key, value, choices)
+        return Composed(checked_config(_resolved(job)), choices, hydra, job["method"])
+
+    def method(self, name: str) -> dict[str, Any]:
+        """A method's `_target_` and default options."""
+        return dict(self.compose({"method": name}).config["method"])
+
+    def outline(self, assignment: Mapping[str, Any]) -> tuple[dict[str, Any], Node]:
+        """The choice in each group, and the config before any value is set. This is cheap."""
+        groups = {k: v for k, v in assignment.items() if _is_for_hydra(k) and k != "system"}
+        job, hydra = self._compose_groups(groups)
+        chosen = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
+        return chosen | {"system": assignment.get("system", chosen["system"])}, job
+
+    def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[Node, Node]:
+        """The job's config, and Hydra's own."""
+        overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
+        if overrides not in self._composed:
+            with _explained():
+                config = self.loader.load_configuration("config", list(overrides), RunMode.RUN)
+            job: Any = OmegaConf.to_container(config)
+            hydra = job.pop("hydra")
+            with about(" ".join(overrides)):
+                check_names(job)
+            self._composed[overrides] = job, hydra
+        return self._composed[overrides]
+
+    def _spliced(self, groups: Mapping[str, Any]) -> tuple[Node, Node] | None:
+        """A system and the other groups, composed apart if neither touches the other.
+
+        A sweep of many systems then costs Hydra their sum, and not their product.
+        """
+        others = {key: value for key, value in groups.items() if key != "system"}
+        if "system" not in groups or len(self._composed) < SPLICED_FROM:
+            return None
+        (default, _), (job, hydra) = self._compose_groups({}), self._compose_groups(others)
+        alone, _ = self._compose_groups({"system": groups["system"]})
+        usual, rest, own = map(_without_grids, (default, job, alone))
+        if rest["system"] != usual["system"] or own | {"system": 0} != usual | {"system": 0}:
+            return None
+        choices = hydra["runtime"]["choices"] | {"system": groups["system"]}
+        job = rest | {"system": own["system"]}
+        return job, hydra | {"runtime": hydra["runtime"] | {"choices": choices}}
+
+    def _spell(self, key: str, value: Any) -> str:
+        name = key.lstrip("+")
+        if name == "experiment" and value in (None, "none"):
+            return ""
+        if name in GROUPS or name == "hydra/launcher":
+            if value not in self.options(name):
+                if name == "hydra/launcher" and value in _EXTRAS:
+                    raise InputError(
+                        f"{name}={value} needs the extra: pip install '.[{_EXTRAS[value]}]'"
+                    )
+                raise unknown(name, str(value), self.options(name))
+            return f"{name}={value}"
+        return f"{key}={spell_value(value)}"
+
+
+def _is_for_hydra(key: str) -> bool:
+    return key in GROUPS or key.lstrip("+").startswith(("hydra/", "hydra."))
+
+
+def _without_grids(job: Node) -> Node:
+    return {key: value for key, value in job.items() if key not in GRIDS}
+
+
+def spell_value(value: Any) -> str:
+    """A value in the grammar of Hydra's overrides."""
+    if isinstance(value, list):
+        return f"[{','.join(map(spell_value, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{spell_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, str):
+        escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
+        return f"'{escaped}'"
+    return json.dumps(value)
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings under dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        name = f"{prefix}{key}"
+        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
+    name = key.lstrip("+")
+    group = name.partition(".")[0]
+    known = flatten(job)
+    adds = (name != key and group in OPEN_GROUPS) or name == "data.distribution"
+    dotted = f"{name}."
+    is_known = any(dotted.startswith(f"{k}.") or k.startswith(dotted) for k in known)
+    if not (adds or is_known or name in job):
+        # A bare name, such as M for data.M, is the commonest slip.
+        nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
+        if group in OPEN_GROUPS:
+            options = ", ".join(option for option in job[group] if option != "_target_")
+            raise InputError(
+                f"unknown key {quote(name)}: the {group} {choices[group]} has "
+                f"{options or 'no options'}"
+            )
+        if name in KEYS and name.startswith("data."):
+            own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
+            raise InputError(f"{name} is no key of data={job['data']['mode']}, which has {own}")
+        if nested:
+            raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
+        raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
+    *parents, last = name.split(".")
+    node: Any = job
+    try:
+        for part in parents:
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+        place = int(last) if isinstance(node, list) else last
+        node[place] = _merged(node[place], value) if is_known else value
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError(f"cannot set {name}: there is no such entry") from None
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return copy.deepcopy(new)
+    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+
+
+def _resolved(job: Node) -> Any:
+    """OmegaConf is slow, and needed only for ${...} and for ???, which marks a missing value."""
+    if not re.search(r"\$\{|\?\?\?", str(job)):
+        return job
+    _check_interpolations(job)
+    with _explained():
+        return OmegaConf.to_container(OmegaConf.create(job), resolve=True, throw_on_missing=True)
+
+
+def _check_interpolations(config: Any) -> None:
+    """${...} can repeat a value as an alias does. A name counts as the largest node that has it."""
+    nodes: dict[str, list[str]] = {}
+    pending = [config]
+    while pending:
+        node = pending.pop()
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            if isinstance(child, list | dict):
+                pending.append(child)
+            if isinstance(child, list | dict | str):
+                nodes.setdefault(str(key), []).append(str(child))
+    budget, texts = MAX_REPEATED, [str(config)]
+    for _ in range(20):  # OmegaConf itself finds the cycles.
+        names = [name for text in texts for name in re.findall(r"\$\{[^{}]*?(\w+)\]?\s*\}", text)]
+        texts = [max(nodes.get(name, ["0"]), key=len) for name in names]
+        budget -= sum(map(len, texts))
+        if budget < 0:
+            raise InputError(f"the config's ${{...}} stand for over {MAX_REPEATED:,} characters")
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        with borrowed_hydra():
+            yield
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("the config is nested too deeply, or refers to itself") from None
+    except (HydraException, OmegaConfBaseException, ValueError, TypeError) as error:
+        cause = error.__cause__ or error
+        key = getattr(cause, "full_key", None)
+        gist = " ".join(str(cause).partition("full_key")[0].partition("\n\n")[0].split())[:300]
+        raise InputError(f"{key + ': ' if key else ''}{gist}") from None

@@ -1,0 +1,138 @@
+"""Overrides in Hydra's syntax, as the axes of a sweep. A plain override is an axis of one value."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+
+from mnlqr_cli.errors import InputError, about, first_line, quote
+from mnlqr_cli.experiments.config.schema import GROUPS, MAX_SEEDS, OPEN_GROUPS, check_seeds
+from mnlqr_cli.support.files.documents import check_depth
+
+MAX_POINTS = 10_000
+
+Assignment = dict[str, Any]  # values by key. A key keeps its + only where that adds something.
+Axes = dict[str, list[Assignment]]  # the alternatives of each axis, under the keys that they set
+
+_ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
+_OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra", "tune")
+
+
+def parse_overrides(overrides: Iterable[str], loader: ConfigLoader) -> Axes:
+    return joined(axis(*parse_override(text, loader)) for text in overrides)
+
+
+def axis(key: str, values: list[Any]) -> Axes:
+    """`data={M:1,T:2}` sets data.M and data.T. All seeds are one value: they run side by side."""
+    key = _ALIASES.get(key, key)
+    if key == "seed":
+        values = [check_seeds(values[0] if len(values) == 1 else values)]
+    if key == "system":  # A file may have a number for its name.
+        values = [value if isinstance(value, dict) else str(value) for value in values]
+    if len(values) > 1 and key.lstrip("+").startswith(_OF_THE_WHOLE_RUN):
+        raise InputError(f"{key} holds for the whole run and cannot be swept")
+    alternatives = [
+        {f"{key}.{name}": entry for name, entry in value.items()}
+        if key in GROUPS and isinstance(value, dict)
+        else {key: value}
+        for value in values
+    ]
+    keys = {key.lstrip("+") for alternative in alternatives for key in alternative}
+    return {" ".join(sorted(keys)): alternatives}
+
+
+def joined(parts: Iterable[Axes]) -> Axes:
+    """A later axis replaces an earlier one of the same keys, and wins where they share some."""
+    axes: Axes = {}
+    for part in parts:
+        for keys, alternatives in part.items():
+            if " " in keys or any(keys in other.split() for other in axes if other != keys):
+                axes.pop(keys, None)  # It moves behind those that it overlaps.
+            axes[keys] = alternatives
+    return axes
+
+
+def combinations(axes: Axes, given: Iterable[str] = ()) -> Iterator[Assignment]:
+    """One alternative of each axis, in every way. Keys that are `given` already are left out."""
+    taken = {key.lstrip("+") for key in given}
+    free = [each for keys, each in axes.items() if not taken.issuperset(keys.split())]
+    check_count(math.prod(map(len, free)))
+    for chosen in itertools.product(*free):
+        pairs = (pair for alternative in chosen for pair in alternative.items())
+        yield {key: value for key, value in pairs if key.lstrip("+") not in taken}
+
+
+def check_count(points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
+
+
+def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
+    """Its key, and its values."""
+    key, equals, value = text.partition("=")
+    name = key.lstrip("+")
+    can_add = name.startswith((*(f"{group}." for group in OPEN_GROUPS), "hydra.launcher."))
+    key = key if can_add else _ALIASES.get(name, name)
+    if not equals or key.startswith("~"):
+        raise InputError(f"{quote(text)} is no override: write KEY=VALUE, such as method=pi")
+    # Paths may hold what Hydra's grammar refuses: spaces, accents, brackets, backslashes.
+    if key == "output_dir" and value != "null":
+        return key, [_unquote(value)]
+    if key == "system" and not value.startswith(("glob(", "choice(", "{")):
+        whole = _unquote(value)
+        return key, [whole] if _is_file(whole) else [_unquote(v.strip()) for v in value.split(",")]
+    if key.startswith("system.") and ";" in value:  # MATLAB's [1 2; 3 4]
+        return key, [_unquote(value)]
+    try:
+        override = OverridesParser.create(loader).parse_overrides([text])[0]
+        values = _values(override) if override.is_sweep_override() else [override.value()]
+        with about(key):
+            check_depth(values)
+        return key, values
+    except (HydraException, ArithmeticError, AssertionError, RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"cannot read the override {quote(text)} ({first_line(error)}). "
+            "Write KEY=VALUE, KEY=A,B or 'KEY=range(N)'"
+        ) from None
+
+
+def _values(override: Override) -> list[Any]:
+    key = override.key_or_group
+    if not (override.is_choice_sweep() or override.is_range_sweep()):
+        raise InputError(f"{key}: list the values, as in {key}=A,B or '{key}=range(N)'")
+    if not override.is_range_sweep():
+        return list(override.sweep_iterator(Override._convert_value)) or _refuse_count(key)
+    sweep: Any = override.value()
+    start, stop, step = sweep.start, sweep.stop, sweep.step
+    if all(isinstance(number, int) for number in (start, stop, step)):
+        whole = range(int(start), int(stop), int(step))
+        return list(whole) if whole and not whole[MAX_SEEDS:] else _refuse_count(key)
+    # Hydra adds up floats, so that its range(0.1,0.4,0.1) holds 0.30000000000000004.
+    count = math.ceil((stop - start) / step - 1e-9)
+    if not 0 < count <= MAX_SEEDS:
+        _refuse_count(key)
+    digits = 13 - math.floor(math.log10(max(abs(start), abs(stop))))
+    return [round(float(start + index * step), digits) + 0.0 for index in range(count)]
+
+
+def _refuse_count(key: str) -> NoReturn:
+    raise InputError(f"the sweep of {key} must have from 1 to {MAX_SEEDS:,} values")
+
+
+def _unquote(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] in "'\"" else value
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except OSError:
+        return False

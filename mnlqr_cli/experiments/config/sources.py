@@ -1,0 +1,137 @@
+"""Hydra on our terms: it reads YAML as the rest of the package does, and leaves no trace."""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+from omegaconf.basecontainer import BaseContainer
+
+from mnlqr_cli.core.catalog.loading import CONF
+from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.experiments.config.schema import GROUPS
+from mnlqr_cli.support.files.documents import MAX_TEXT_BYTES, parse_document
+from mnlqr_cli.support.files.text import check_file, read_text
+from mnlqr_cli.support.process.shared import shared
+
+log = logging.getLogger(__name__)
+
+MAX_REPEATED = 100_000  # characters, by aliases or interpolations: OmegaConf copies slowly
+ROOT = "config.yaml"
+OURS = "-built-in"  # ends a name that means our file, whatever the user's folder holds
+
+
+@shared
+def borrowed_hydra() -> Iterator[None]:
+    """Hydra keeps its settings in globals, which may be those of a host program."""
+    base, runtime = version.VersionBase.instance(), JobRuntime()
+    before = base.version_base, runtime.conf, dict(BaseContainer._resolvers)
+    version.setbase("1.3")
+    runtime.conf = OmegaConf.create({"name": "mnlqr"})
+    setup_globals()
+    yield
+    base.version_base, runtime.conf, BaseContainer._resolvers = before
+
+
+class Loader(ConfigLoaderImpl):
+    """It looks in the user's folder first, and then in conf/."""
+
+    def __init__(self, config_dir: Path | None) -> None:
+        self.documents: dict[Path, dict[str, Any]] = {}  # the files that were read, as they stand
+        self._config_dir = config_dir
+        with borrowed_hydra():
+            search_path = create_config_search_path(str(CONF))
+            if config_dir:
+                search_path.prepend("user", f"file://{config_dir}", SearchPathQuery("main"))
+            super().__init__(search_path)
+
+    def users_file(self, group: str, name: object) -> Path | None:
+        path = self._config_dir and self._config_dir / group / f"{name}.yaml"
+        return path if path and path.is_file() else None
+
+    def _process_config_searchpath(self, *arguments: Any) -> None:  # type: ignore[override]
+        """This is where Hydra's list of sources becomes final."""
+        self._take_over(arguments[-1].get_sources())
+        super()._process_config_searchpath(*arguments)
+        self._take_over(arguments[-1].get_sources())
+
+    def _take_over(self, sources: list[Any]) -> None:
+        for index, source in enumerate(sources):
+            if source.scheme() == "file":
+                sources[index] = _Folder(source.provider, source.path, self.documents)
+
+
+class _Folder(FileConfigSource):
+    def __init__(self, provider: str, path: str, documents: dict[Path, dict[str, Any]]) -> None:
+        super().__init__(provider, path)
+        self._is_ours, self._documents = Path(self.path) == CONF, documents
+
+    def is_config(self, config_path: str) -> bool:
+        name = self._file_name(config_path)
+        return (self._is_ours or name != ROOT) and super().is_config(name)
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        name = self._file_name(config_path)
+        path = Path(self.path, name)
+        with about(path):
+            if path.stat().st_size:
+                check_file(path, MAX_TEXT_BYTES)
+            text = read_text(path)
+            document = parse_document(text, MAX_REPEATED) or {}
+            header = self._get_header_dict(text[:512])
+            _check_layout(config_path, document, header.get("package"))
+        is_in_our_place = not self._is_ours and (CONF / name).is_file()
+        if is_in_our_place and path not in self._documents:
+            log.info(f"Using {path} in place of the built-in {name.removesuffix('.yaml')}.")
+        self._documents[path] = document
+        if (self._is_ours or is_in_our_place) and isinstance(document.get("defaults"), list):
+            parents = [self._parent(entry, Path(name)) for entry in document["defaults"]]
+            document = document | {"defaults": parents}
+        return ConfigResult(
+            self.provider, f"{self.scheme()}://{self.path}", OmegaConf.create(document), header
+        )
+
+    def _file_name(self, config_path: str) -> str:
+        return self._normalize_file_name(
+            config_path.replace(OURS, "") if self._is_ours else config_path
+        )
+
+    def _parent(self, entry: Any, file: Path) -> Any:
+        """Our files build on ours. So does a user's file that names itself under `defaults`."""
+        if not isinstance(entry, str) or entry == "_self_":
+            return entry
+        target, at, package = entry.partition("@")
+        target = target.removesuffix(".yaml")
+        is_itself = re.fullmatch(f"(/{file.parent.as_posix()}/)?{re.escape(file.stem)}", target)
+        return f"{target}{OURS}{at}{package}" if self._is_ours or is_itself else entry
+
+
+def _check_layout(config_path: str, document: Any, package: str | None) -> None:
+    """The usual slips, of which Hydra's own messages do not say how to mend them."""
+    if not isinstance(document, dict):
+        raise InputError(f"expected lines of the form 'key: value', got {quote(document)}")
+    if not config_path.startswith("experiment/"):
+        return
+    if package is None and document.keys() - {"defaults"}:
+        raise InputError("a preset must begin with this line, so add it: # @package _global_")
+    defaults = document.get("defaults")
+    for entry in defaults if isinstance(defaults, list) else ():
+        for key, choice in entry.items() if isinstance(entry, dict) else ():
+            group = key.removeprefix("override ").strip().lstrip("/")
+            is_chosen = group in GROUPS or group[:6] == "hydra/"
+            if is_chosen and key.split() != ["override", f"/{group}"]:
+                raise InputError(f"write '- override /{group}: {choice}' for '- {key}: {choice}'")
+    for group in GROUPS:
+        if isinstance(choice := document.get(group), str):
+            raise InputError(
+                f"'{group}: {choice}' belongs under 'defaults:', as '- override /{group}: {choice}'"
+            )

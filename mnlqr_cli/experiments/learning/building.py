@@ -1,0 +1,92 @@
+"""From the YAML of a method or a simulator to an instance of the class that it names."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
+
+import numpy as np
+
+from mnlqr_cli.core.data.simulator import Simulator
+from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.errors import InputError, quote, unknown
+from mnlqr_cli.experiments.config.schema import KINDS, typed
+from mnlqr_cli.experiments.learning.hooks import flag
+from mnlqr_cli.experiments.learning.user_code import checksum, is_ours, load, users_code
+from mnlqr_cli.experiments.store.plan import Point
+from mnlqr_cli.methods.base import Learner, Problem, Tuning
+from mnlqr_cli.support.process.blame import blaming
+
+Built = TypeVar("Built", Learner, Simulator)
+
+
+def learner_class(options: Mapping[str, Any], config_dir: Path | None = None) -> type[Learner]:
+    return _subclass(Learner, "method", options, config_dir)
+
+
+def build_learner(kind: type[Learner], options: Mapping[str, Any], problem: Problem) -> Learner:
+    return _instance(kind, "method", options, problem)
+
+
+def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[str, Learner]:
+    assert system.K0 is not None
+    theta0 = point.tuning["theta0"]
+    theta0 = None if theta0 is None else np.array(theta0)
+    tuning = Tuning(point.tuning["beta0"], point.tuning["eta"], theta0)
+    nominal = np.hstack([system.A, system.B])[None]
+    modes = np.concatenate([nominal, system.modes, system.switches])
+    learners = {}
+    with users_code():
+        for name, options in point.methods.items():
+            kind = learner_class(options, config_dir)
+            known = modes if flag(kind, "needs_modes") else None
+            problem = Problem(system.cost, system.K0, tuning, point.settings, known)
+            learners[name] = build_learner(kind, options, problem)
+    return learners
+
+
+def simulator_of(point: Point, config_dir: Path | None) -> Simulator:
+    """With a system of its own, so that nothing that it does can change the scores."""
+    if not point.simulator:
+        return Simulator(point.true_system())
+    with users_code():
+        kind = _subclass(Simulator, "simulator", point.simulator, config_dir)
+        return _instance(kind, "simulator", point.simulator, point.true_system())
+
+
+def told_methods(point: Point, learners: Mapping[str, Learner]) -> list[str]:
+    """Those of the user's own that were given the modes."""
+    told = [name for name, learner in learners.items() if learner.problem.modes is not None]
+    return [name for name in told if not is_ours(str(point.methods[name]["_target_"]))]
+
+
+def sources_of(points: Iterable[Point], config_dir: Path | None) -> dict[str, str]:
+    """A checksum of each class and function of the user's, under the name "source of TARGET"."""
+    targets = {target for point in points for target in point.targets if not is_ours(target)}
+    return {f"source of {name}": checksum(load("", name, config_dir)) for name in sorted(targets)}
+
+
+def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Path | None) -> Any:
+    target = str(options.get("_target_"))
+    found = load(f"{group}._target_ ", target, config_dir)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(
+            f"{group}._target_ {quote(target)} must be a subclass of mnlqr_cli.{base.__name__}"
+        )
+    return found
+
+
+def _instance(kind: type[Built], group: str, options: Mapping[str, Any], first: Any) -> Built:
+    """`first` is for the base class's one field. The subclass's own fields are its options."""
+    given = {key: value for key, value in options.items() if key != "_target_"}
+    fields = [field.name for field in dataclasses.fields(kind)[1:]]
+    with blaming(f"building {kind.__name__}", InputError):
+        types = get_type_hints(kind)
+        for key, value in given.items():
+            if key in types and key not in fields and "__dataclass_fields__" not in vars(kind):
+                raise InputError(f"{kind.__name__} needs @dataclass(frozen=True) to take {key}")
+            if key not in fields:
+                raise unknown(f"option of {kind.__name__}", key, fields or ["no options"])
+            if types[key] in KINDS:
+                given[key] = typed(f"{group}.{key}", value, types[key])
+        return kind(first, **given)

@@ -1,0 +1,62 @@
+"""Reading the optional members of a learner.
+
+A user's class may use any of these names for a purpose of its own, as for a function `metrics`.
+So a member counts as ours only if it has the form that ours has.
+"""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.methods.base import Learner, State
+
+
+def flag(learner: Learner | type[Learner], name: str) -> bool:
+    """`needs_modes`, `can_observe` or `is_thread_safe`."""
+    return bool(_value(learner, name))
+
+
+def declared_metrics(learner: Learner) -> list[Any]:
+    names = _value(learner, "metrics")
+    return list(names) if isinstance(names, tuple | list | set | dict) else [names] * bool(names)
+
+
+def logged_metrics(learner: Learner) -> list[str]:
+    """The entries of its state that become columns."""
+    state = learner.start()
+    names = [name for name in declared_metrics(learner) if isinstance(name, str) and name in state]
+    return list(dict.fromkeys(names))
+
+
+def first_state(learner: Learner, seeds: int) -> State:
+    """`start` for each seed, unless the class makes that itself."""
+    try:
+        state = learner.initial_state(seeds)
+    except Exception:
+        if _takes_seeds(learner.initial_state):
+            raise
+        state = {}
+    is_state = isinstance(state, dict) and np.ndim(state.get("gain", 0)) == 3
+    return state if is_state else Learner.initial_state(learner, seeds)
+
+
+def exploration_in(state: State) -> Array | None:
+    """Its covariance (S, m, m), if the state has an entry of that name and shape."""
+    seeds, m, _ = state["gain"].shape
+    return state["exploration"] if np.shape(state.get("exploration", 0)) == (seeds, m, m) else None
+
+
+def _takes_seeds(function: Any) -> bool:
+    return callable(function) and list(inspect.signature(function).parameters) == ["seeds"]
+
+
+def _value(learner: Learner | type[Learner], name: str) -> Any:
+    """Where the member is a function, what the class would have inherited without it."""
+    if not callable(value := getattr(learner, name)):
+        return value
+    kind = learner if isinstance(learner, type) else type(learner)
+    inherited = (vars(base)[name] for base in kind.__mro__ if name in vars(base))
+    value = next(each for each in inherited if not inspect.isroutine(each) and not callable(each))
+    return value.__get__(learner) if isinstance(value, property) else value

@@ -1,0 +1,109 @@
+"""One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
+from mnlqr_cli.core.data.source import Source
+from mnlqr_cli.core.scores.regret import Ledger
+from mnlqr_cli.errors import MnlqrError
+from mnlqr_cli.experiments.learning.hooks import first_state, flag
+from mnlqr_cli.experiments.store.checkpoint import Snapshot
+from mnlqr_cli.methods.base import Learner, State, Status
+from mnlqr_cli.support.process.blame import blaming
+from mnlqr_cli.support.process.machine import in_threads
+
+_DIVERGED = int(Status.DIVERGED)
+
+
+def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
+    return Snapshot(0, {name: first_state(learner, seeds) for name, learner in learners.items()})
+
+
+def prime(first: Snapshot, learners: dict[str, Learner], source: Source) -> Snapshot:
+    """Iteration 0. The priming, if there is one, costs nothing, and the state then restarts."""
+    if source.data.priming:
+        first = advance(replace(first, iteration=-1), learners, source)
+    totals = np.zeros((len(source.seeds), len(source.data.totals)))
+    return Snapshot(0, first.states, None, totals if totals.size else None)
+
+
+def advance(
+    snapshot: Snapshot,
+    learners: dict[str, Learner],
+    source: Source,
+    ledger: Ledger | None = None,
+) -> Snapshot:
+    """On a large system the learners' work counts too, so each seed goes to a thread whole."""
+    seeds, is_wide = len(source.seeds), source.is_wide(snapshot.iteration + 1)
+    is_worth_it = is_wide and min(seeds, source.threads) > 1
+    if not (is_worth_it and all(flag(each, "is_thread_safe") for each in learners.values())):
+        return _advance(snapshot, learners, source, ledger)
+    singly = source.singly
+
+    def advanced(seed: int) -> Snapshot:
+        return _advance(snapshot.of_seed(seed), learners, singly[seed], ledger)
+
+    return Snapshot.joined(in_threads(advanced, seeds, source.threads))
+
+
+def _advance(
+    snapshot: Snapshot, learners: dict[str, Learner], source: Source, ledger: Ledger | None
+) -> Snapshot:
+    iteration, (name, steering) = snapshot.iteration + 1, next(iter(snapshot.states.items()))
+    if source.data.on_policy and iteration > 0:
+        exploration = _exploration(name, steering) if source.data.learner_explores else None
+        batch = source.batch(iteration, steering["gain"], snapshot.x, exploration)
+    else:
+        batch = source.batch(iteration, source.fixed_gains)
+
+    totals = snapshot.totals
+    with np.errstate(all="ignore"):  # A seed that overflows is recorded, not warned of.
+        updates = {}
+        for name, learner in learners.items():
+            with blaming(f"{type(learner).__name__}.update(state, batch)"):
+                updates[name] = learner.update(snapshot.states[name], batch)
+        if ledger is not None:
+            totals = totals + ledger.entries(batch.true_squares())
+    runaway, x = batch.outcome()
+    if totals is not None:
+        totals = choose(runaway | ~np.isfinite(totals).all(axis=1), np.inf, totals)
+    states = {
+        name: settle(name, snapshot.states[name], update, runaway)
+        for name, update in updates.items()
+    }
+    return Snapshot(iteration, states, x, totals)
+
+
+def settle(name: str, before: State, update: State, runaway: Array) -> State:
+    """The next state: what the learner changed, with diverged seeds marked for good."""
+    if not isinstance(update, dict):
+        raise MnlqrError(f"{name}'s update returned {type(update).__name__}: it must return a dict")
+    # C order, as after a checkpoint: the layout of an array can change how BLAS rounds.
+    state = before | {key: np.ascontiguousarray(value) for key, value in update.items()}
+    if np.shape(state["gain"]) != before["gain"].shape:
+        raise MnlqrError(
+            f"{name} returned a gain of shape {np.shape(state['gain'])}; "
+            f"it must be (seeds, inputs, states) = {before['gain'].shape}"
+        )
+    diverged = runaway | (before["status"] == _DIVERGED) | ~all_finite(state["gain"])
+    if diverged.any():
+        state["gain"] = choose(diverged, np.nan, state["gain"])
+        state["status"] = np.where(diverged, _DIVERGED, state["status"])
+    return state
+
+
+def _exploration(name: str, state: State) -> Array | None:
+    if "exploration" not in state:
+        return None
+    covariance, diverged = state["exploration"], state["status"] == _DIVERGED
+    m = state["gain"].shape[1]
+    if covariance.shape != (len(diverged), m, m):
+        raise MnlqrError(
+            f"{name} returned an exploration of shape {covariance.shape}; it must be a covariance "
+            f"for each seed, (seeds, inputs, inputs) = {(len(diverged), m, m)}"
+        )
+    if not all_finite(covariance[~diverged]).all():
+        raise MnlqrError(f"{name} returned an exploration that is not finite")
+    return covariance

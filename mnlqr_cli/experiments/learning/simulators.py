@@ -1,0 +1,43 @@
+"""Checks of a user's simulator, for the mistakes that would give wrong rows in silence."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+import numpy as np
+
+from mnlqr_cli.core.data.rollouts import MEMBERS
+from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.core.data.simulator import Simulator
+from mnlqr_cli.core.data.source import Source
+from mnlqr_cli.errors import MnlqrError
+
+TRIAL_ROLLOUTS, TRIAL_STEPS = 7, 20  # few enough to take no time
+ROUNDING = 1e-6  # of the largest signal: BLAS rounds a row by how many there are, and chaos adds
+
+
+def misspelt_members(simulator: Simulator) -> Iterator[str]:
+    """Warnings. A function named `steps` would leave the system's own step in place."""
+    kind = type(simulator)
+    functions = [name for name in dir(kind) if callable(getattr(kind, name, None))]
+    for member in MEMBERS:
+        others = [name for name in functions if name not in MEMBERS]
+        close = get_close_matches(member, others, n=1, cutoff=0.75)
+        if close and getattr(kind, member) is getattr(Simulator, member):
+            yield f"{kind.__name__}.{close[0]} is not called by the runner: did you mean {member}?"
+
+
+def check_independence(source: Source) -> None:
+    """A short trial: a seed's rollouts must be the same alone as among others."""
+    if source.kernel is not None:
+        return
+    r_x, r_nu = source.data.r_x or 1.0, source.data.r_nu or 1.0
+    data = DataSettings("on_policy", TRIAL_ROLLOUTS, TRIAL_STEPS, r_x, r_nu)
+    trials = (Source(source.simulator, data, seeds) for seeds in ([0], [1, 2, 0]))
+    alone, among = (each.batch(1, each.fixed_gains).trajectories()[-1] for each in trials)
+    largest = np.abs(alone[np.isfinite(alone)]).max(initial=0)
+    if not np.allclose(alone, among, rtol=0, atol=ROUNDING * largest, equal_nan=True):
+        raise MnlqrError(
+            f"{type(source.simulator).__name__} gave other rollouts for the same seed. In start, "
+            "step and measure, draw from `random` alone and for all rows, keep all that changes "
+            "in the state, and let no row depend on another"
+        )

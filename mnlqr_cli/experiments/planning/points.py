@@ -1,0 +1,175 @@
+"""From a composed config to a point that is ready to run: its system solved, its learners built."""
+
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.catalog.loading import expand, is_system_file, load_system
+from mnlqr_cli.core.systems.description import describe
+from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.experiments.config.compose import Composed, Composer
+from mnlqr_cli.experiments.config.schema import names_in
+from mnlqr_cli.experiments.learning import hooks
+from mnlqr_cli.experiments.learning.building import learners_of, simulator_of, told_methods
+from mnlqr_cli.experiments.learning.metrics import find_metric
+from mnlqr_cli.experiments.learning.simulators import misspelt_members
+from mnlqr_cli.experiments.planning.systems import Truth
+from mnlqr_cli.experiments.planning.variants import Variant
+from mnlqr_cli.experiments.store.metrics import COLUMNS
+from mnlqr_cli.experiments.store.plan import Point
+from mnlqr_cli.methods.base import Learner
+from mnlqr_cli.methods.si_modes import KnownModes
+
+log = logging.getLogger(__name__)
+
+# ${simulator}, ${system} or an entry of either, unless that is among what every learner knows.
+_READS_THE_TRUTH = re.compile(
+    r"\$\{[^}]*\b(simulator\b|system\b(?![.\[](Q|R|N|K0|theta0|dt|name)\b))"
+)
+_LINEAR = {"_target_": "mnlqr_cli.Simulator"}
+
+
+class PointBuilder:
+    """It solves each system once, and gives each warning once."""
+
+    def __init__(self, composer: Composer, system: System | None) -> None:
+        self.composer, self._system = composer, system
+        self._truths: dict[str, tuple[dict[str, Any], Truth]] = {}
+        self._warnings: set[str] = set()
+
+    def point(self, variant: Variant, swept: dict[str, Any]) -> Point:
+        config, methods = variant.composed.config, self._methods(variant.composed)
+        name, changes, truth = self.truth(variant)
+        point = Point(
+            swept=swept,
+            seeds=variant.seeds,
+            seeds_per_job=config["seeds_per_job"] or len(variant.seeds),
+            iterations=config["iterations"],
+            methods={name: each.config["method"] for name, each in methods.items()},
+            data=config["data"],
+            tuning=config["tuning"] | {"theta0": truth.theta0(config["tuning"]["theta0"])},
+            system_name=name,
+            system_changes=changes,
+            system=truth.description,
+            optimum=truth.optimum,
+            metrics=names_in("metrics", config["metrics"]),
+        )
+        if config["simulator"] != _LINEAR:
+            chosen = variant.composed.choices["simulator"]
+            point = replace(point, simulator_name=chosen, simulator=config["simulator"])
+        for metric in point.metrics:
+            find_metric(metric, self.composer.config_dir)
+        learners = learners_of(point, truth.system, self.composer.config_dir)
+        for name, learner in learners.items():
+            if name != point.method and not hooks.flag(learner, "can_observe"):
+                raise InputError(f"{name} must steer its own data: make it the method")
+            _check_metrics(name, learner, point)
+        for warning in (
+            *_of_data(point, truth, learners[point.method]),
+            *_of_learners(point, learners),
+            *misspelt_members(simulator_of(point, self.composer.config_dir)),
+        ):
+            if warning not in self._warnings:
+                log.warning(warning)
+            self._warnings.add(warning)
+        reading = [
+            n for n, each in methods.items() if _READS_THE_TRUTH.search(str(each.raw_method))
+        ]
+        return replace(point, told=sorted({*reading, *told_methods(point, learners)}))
+
+    def truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
+        name = "custom" if self._system else variant.value("system")
+        entries = {k: v for k, v in variant.assignment.items() if k.startswith("system.")}
+        changes = {key.removeprefix("system."): value for key, value in entries.items()}
+        described = variant.composed.config["system"]
+        key = repr((name, changes, described))
+        if key not in self._truths:
+            is_config = name == variant.composed.choices["system"] and not is_system_file(name)
+            is_config = is_config or "system" not in variant.assignment
+            if self._system or not is_config:
+                changes = self._presets_changes(variant.composed) | changes
+            system = None if self._system or is_config else load_system(name, **changes)
+            with about(f"system {name}"):
+                described = describe(self._system) if self._system else described
+                self._truths[key] = changes, Truth(name, system or expand(described, changes))
+        return name, *self._truths[key]
+
+    def _presets_changes(self, composed: Composed) -> dict[str, Any]:
+        """Its entries under `system`, for a plant that Hydra does not see.
+
+        If they give A or B, they are a system of their own, which that plant replaces.
+        """
+        if composed.choices["experiment"] is None:
+            return {}
+        plain = self.composer.compose({"system": composed.choices["system"]}).config["system"]
+        changes = {k: v for k, v in composed.config["system"].items() if v != plain.get(k)}
+        return {} if changes.keys() & {"A", "B"} else changes
+
+    def _methods(self, composed: Composed) -> dict[str, Composed]:
+        observers = composed.config["observers"] or []
+        methods = {str(composed.choices["method"]): composed}
+        for name in observers if isinstance(observers, list) else [observers]:
+            with about("observers"):
+                observer = self.composer.compose({"method": str(name)})
+            methods.setdefault(name, observer)  # A method that steers already sees these data.
+        return methods
+
+
+def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
+    """Warnings."""
+    data = point.settings
+    if truth.K0_radius >= 1:
+        advice = "seeds diverge unless a learner soon finds a gain that does"
+        if not data.on_policy:
+            advice = "all rollouts run under it, so keep data.T short"
+        yield (
+            f"K0 does not stabilize {point.system_name} (spectral radius "
+            f"{truth.K0_radius:.4g}): {advice}."
+        )
+    if not data.learner_explores and data.r_nu == data.r_U == 0:
+        yield "With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt."
+    has_wish = hooks.exploration_in(hooks.first_state(steering, 1)) is not None
+    if has_wish and not data.learner_explores:
+        yield f"{point.method} sets its own exploration only with data=online."
+    has_additive = truth.system.additive_covariance.any()
+    if "stationary_suboptimality" in point.metrics and not has_additive:
+        yield (
+            f"{point.system_name} has no additive noise, so its stationary_suboptimality is NaN: "
+            "give system.additive_std."
+        )
+    if data.totals and not has_additive and not point.simulator:
+        yield (
+            f"{point.system_name} has no additive noise, so only the exploration moves its "
+            "state: regret is usually measured with system.additive_std=1."
+        )
+
+
+def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
+    """Warnings."""
+    for name, learner in learners.items():
+        if isinstance(learner, KnownModes) and not learner.is_W_determined:
+            yield (
+                f"The modes of {point.system_name} do not determine W: many fit any data equally "
+                f"well. {name}'s gain is the same for all, but its stored W is not the true one."
+            )
+        logged = hooks.logged_metrics(learner)
+        for metric in hooks.declared_metrics(learner):
+            if isinstance(metric, str) and metric not in logged:
+                yield f"{name}'s metric {quote(metric)} is not logged: start() does not give it."
+
+
+def _check_metrics(method: str, learner: Learner, point: Point) -> None:
+    logged, taken = hooks.logged_metrics(learner), {*COLUMNS, "steered_by", *point.swept}
+    for name in (*logged, *point.metric_columns):
+        if name in taken:
+            owner = "the" if name in point.metric_columns else f"{method}'s"
+            raise InputError(f"{owner} metric {quote(name)} is a column already: rename it")
+        taken.add(name)
+    for name in logged:
+        if np.shape(learner.start()[name]) != ():
+            raise InputError(f"{method}'s start() must give its metric {quote(name)} one number")

@@ -1,0 +1,100 @@
+"""From overrides to a plan. Every point of a sweep is checked here, before the first one runs."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.experiments.config.compose import Composed, Composer
+from mnlqr_cli.experiments.config.overrides import parse_overrides
+from mnlqr_cli.experiments.learning.building import sources_of
+from mnlqr_cli.experiments.learning.user_code import forget_edited
+from mnlqr_cli.experiments.planning.points import PointBuilder
+from mnlqr_cli.experiments.planning.tuning import tuned_keys
+from mnlqr_cli.experiments.planning.variants import Variant, is_literal, swept_values, variants_of
+from mnlqr_cli.experiments.store.manifest import current_versions
+from mnlqr_cli.experiments.store.plan import Plan, Point
+
+MAX_JOBS = 100_000
+
+
+class Sweep:
+    def __init__(
+        self, overrides: Sequence[str], config_dir: Path | None = None, system: System | None = None
+    ) -> None:
+        self.overrides, self.composer = list(overrides), Composer(config_dir)
+        self._builder = PointBuilder(self.composer, system)
+        self._axes = parse_overrides(overrides, self.composer.loader)
+        self.variants = variants_of(self._axes, self.composer)
+        self._whole = _of_the_whole_run(self.variants[0])
+        for variant in self.variants:
+            for key, value in _of_the_whole_run(variant).items():
+                if value != self._whole[key] and key not in self._axes:
+                    raise InputError(
+                        f"{key} holds for the whole run, but the presets differ in it: run "
+                        "them apart, or set it on the command line"
+                    )
+
+    @property
+    def output_dir(self) -> Path | None:
+        name = self._whole["output_dir"]
+        return Path(name).expanduser() if name else None
+
+    def plan(self) -> Plan:
+        forget_edited()
+        pairs = zip(self.variants, swept_values(self.variants), strict=True)
+        points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
+        if sum(math.ceil(len(p.seeds) / p.seeds_per_job) for p in points) > MAX_JOBS:
+            raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
+        config_dir = self.composer.config_dir
+        is_users_tune = "tune" in self._axes or not self.variants[0].is_of_built_in_preset
+        return Plan(
+            overrides=self.overrides,
+            points=points,
+            threads=self._whole["threads"],
+            launcher=self._whole["hydra/launcher"],
+            config_dir=str(config_dir) if config_dir else None,
+            tune=tuned_keys(self._whole["tune"], points, is_users_tune),
+            versions=current_versions() | sources_of(points, config_dir),
+        )
+
+    def resolved(self, variant: Variant) -> dict[str, Any]:
+        """The variant's config with its seeds and system, which Hydra never sees in full."""
+        config, seeds = variant.composed.config, variant.seeds
+        return config | {
+            "system": self._builder.truth(variant)[2].description,
+            "seed": seeds if len(seeds) > 1 else seeds[0],
+            "output_dir": self.output_dir and str(self.output_dir),
+        }
+
+
+def launcher_of(composed: Composed) -> dict[str, Any] | None:
+    if composed.hydra["runtime"]["choices"]["hydra/launcher"] == "basic":
+        return None
+    return dict(composed.hydra["launcher"])
+
+
+def _of_the_whole_run(variant: Variant) -> dict[str, Any]:
+    values = {key: variant.composed.config[key] for key in ("threads", "output_dir", "tune")}
+    if is_literal("output_dir", variant.assignment.get("output_dir")):
+        values["output_dir"] = variant.assignment["output_dir"]
+    return values | {"hydra/launcher": launcher_of(variant.composed)}
+
+
+def _each_once(points: Iterable[Point]) -> list[Point]:
+    """No row may stand twice, so a point that recurs runs once, with all of its seeds."""
+    found: dict[str, Point] = {}
+    for point in points:
+        first = found.setdefault(repr(point.swept), point)
+        as_first = replace(point, seeds=first.seeds, seeds_per_job=first.seeds_per_job)
+        if as_first != first:
+            raise InputError(
+                f"two points differ, yet both would be stored as {quote(point.swept)}: "
+                "run them apart"
+            )
+        if point.seeds != first.seeds:
+            found[repr(point.swept)] = first.with_seeds(sorted({*first.seeds, *point.seeds}))
+    return list(found.values())

@@ -1,0 +1,70 @@
+"""The true system of a config point: loaded, changed, solved and given a starting gain."""
+
+import dataclasses
+import logging
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite
+from mnlqr_cli.core.algebra.svec import svec_size, unsvec
+from mnlqr_cli.core.data.settings import check_dimension
+from mnlqr_cli.core.lyapunov.policy import greedy
+from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.riccati.single import solve
+from mnlqr_cli.core.scores.gains import score_gain, starting_gain
+from mnlqr_cli.core.systems.description import describe
+from mnlqr_cli.core.systems.matrices import matrix
+from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MAX_MODES = 200
+
+
+class Truth:
+    """A system that is ready for experiments."""
+
+    def __init__(self, name: str, system: System) -> None:
+        check_dimension(system.n, system.m)
+        if len(system.modes) + len(system.switches) > MAX_MODES:
+            raise InputError(f"the simulator takes at most {MAX_MODES} modes")
+        if system.discount < 1:
+            raise InputError("only `solve` takes a discount: add system.discount=1 to run without")
+        solution = solve(system)
+        if not np.trace(solution.P) > 0:
+            raise InputError("the optimal cost is zero, so suboptimality has no meaning: change Q")
+        K0 = system.K0
+        if K0 is None:
+            K0 = starting_gain(system, solution)
+            origin = "zero, since the open loop is stable"
+            if K0.any():
+                origin = "the optimal gain, shrunk, since the open loop is unstable"
+            excess = score_gain(system, solution, K0).suboptimality
+            log.info(f"{name} has no K0: starting from {origin} (suboptimality {excess:.2g}).")
+        self.K0 = K0
+        self.system = dataclasses.replace(system, K0=K0)
+        self.K0_radius = ClosedLoop(system.factors, K0).spectral_radius
+        self.description = describe(self.system)
+        self.optimum = {
+            "K": solution.K.tolist(),
+            "P": solution.P.tolist(),
+            "spectral_radius": solution.spectral_radius,
+        }
+
+    def theta0(self, given: Any) -> list[float] | None:
+        """tuning.theta0 if it is given, or else the system's own if that still belongs to K0."""
+        n, own = self.system.n, self.system.theta0
+        if given is not None:
+            return list(checked_theta0(given, n, self.system.m).tolist())
+        if own is not None and np.allclose(greedy(unsvec(own), n), self.K0, rtol=1e-4, atol=0):
+            return list(own.tolist())
+        return None
+
+
+def checked_theta0(given: Any, n: int, m: int) -> Array:
+    theta = matrix(given, "tuning.theta0", 1, svec_size(n + m))[0]
+    if not is_positive_definite(unsvec(theta)[n:, n:]):
+        raise InputError("tuning.theta0 must have a positive definite block for the inputs")
+    return np.asarray(theta)

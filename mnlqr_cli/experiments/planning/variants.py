@@ -1,0 +1,148 @@
+"""The points of a sweep as Hydra composes them, and the columns that tell them apart."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from mnlqr_cli.core.catalog.loading import is_system_file
+from mnlqr_cli.experiments.config.compose import Composed, Composer, spell_value
+from mnlqr_cli.experiments.config.overrides import (
+    MAX_POINTS,
+    Assignment,
+    Axes,
+    check_count,
+    combinations,
+)
+from mnlqr_cli.experiments.config.presets import Preset
+from mnlqr_cli.experiments.config.schema import GRIDS, GROUPS, OPEN_GROUPS, check_seeds
+from mnlqr_cli.experiments.planning.tuning import has_enough_seeds
+
+EXACT_IN_FLOAT = 2**53  # Larger whole numbers can round to the same float.
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A config point, not yet checked."""
+
+    assignment: Assignment  # the overrides that made it, without the seeds
+    composed: Composed
+    seeds: list[int]
+    is_of_built_in_preset: bool
+
+    def value(self, key: str) -> Any:
+        if key.partition(".")[0] == "system" and key in self.assignment:
+            return self.assignment[key]
+        if key in GROUPS:
+            return self.composed.choices[key]
+        node: Any = self.composed.config
+        for part in key.split("."):
+            is_index = isinstance(node, list) and part.isdecimal() and int(part) < len(node)
+            node = (
+                node[int(part)] if is_index else node.get(part) if isinstance(node, dict) else None
+            )
+        return node
+
+
+def variants_of(axes: Axes, composer: Composer) -> list[Variant]:
+    """The command line's grid, crossed with the preset's grids over the keys that it leaves."""
+    maker = _Maker(composer)
+    variants = list(itertools.islice(maker.variants(axes), MAX_POINTS + 1))
+    check_count(len(variants))
+    maker.check_all_was_used(axes)
+    return variants
+
+
+def swept_values(variants: list[Variant]) -> list[dict[str, Any]]:
+    """For each variant, its value of every key that is not the same in all."""
+    columns = {}
+    for key in dict.fromkeys(key for variant in variants for key in variant.assignment):
+        if len({repr(variant.assignment.get(key, ...)) for variant in variants}) > 1:
+            columns[key] = _one_type([variant.value(key) for variant in variants])
+    return [{key: values[i] for key, values in columns.items()} for i in range(len(variants))]
+
+
+def is_literal(key: str, value: Any) -> bool:
+    """Paths and a system's entries bypass Hydra, which would read ${...} in them."""
+    if key == "output_dir":
+        return isinstance(value, str) and "${" not in value
+    return key.startswith("system.")
+
+
+class _Maker:
+    def __init__(self, composer: Composer) -> None:
+        self._composer = composer
+        self._presets: dict[str, Preset] = {}
+        self._used: set[str] = set()
+        self._foreign: dict[str, Assignment] = {}  # for each option, a point whose class lacks it
+
+    def variants(self, axes: Axes) -> Iterator[Variant]:
+        for typed in combinations(axes):
+            base = self._compose(typed, self._lacking(typed), with_grids=True)
+            same = repr([base.choices["experiment"], *(base.config[key] for key in GRIDS)])
+            if same not in self._presets:
+                self._presets[same] = Preset(base, self._composer)
+            preset = self._presets[same]
+
+            def can_sweep(point: Assignment, config: Any = base.config) -> bool:
+                """The sweeps of a preset's cases are there to be tuned, which needs seeds."""
+                seeds = point.get("seed") or check_seeds(config["seed"])
+                return not config["tune"] or has_enough_seeds(seeds)
+
+            for added in preset.points(typed, can_sweep):
+                # Our presets may name options that a user's method of the same name lacks.
+                asked = typed if preset.is_built_in else added | typed
+                yield self._variant(added | typed, asked, base, preset)
+
+    def check_all_was_used(self, axes: Axes) -> None:
+        for key, assignment in self._foreign.items():
+            if key not in self._used:  # This fails, and names the class's own options.
+                self._compose(assignment, self._lacking(assignment) - {key}, with_grids=False)
+        for preset in self._presets.values():
+            preset.check_cases(key for keys in axes for key in keys.split())
+
+    def _variant(
+        self, assignment: Assignment, asked: Assignment, base: Composed, preset: Preset
+    ) -> Variant:
+        lacking = self._lacking(assignment)
+        self._used |= assignment.keys() - lacking
+        self._foreign = dict.fromkeys(lacking & asked.keys(), assignment) | self._foreign
+        composed = self._compose(assignment, lacking, with_grids=False)
+        composed.config.update({key: base.config[key] for key in GRIDS})
+        plain = {k.lstrip("+"): v for k, v in assignment.items() if k not in lacking}
+        seeds = plain.pop("seed", None) or check_seeds(composed.config["seed"])
+        return Variant(plain, composed, seeds, preset.is_built_in)
+
+    def _lacking(self, assignment: Assignment) -> set[str]:
+        """An option applies to the classes that have it. These are the ones that this one lacks."""
+        options = [key.split(".") for key in assignment if "." in key]
+        options = [parts for parts in options if parts[0] in OPEN_GROUPS]
+        if not options:
+            return set()
+        config = self._composer.outline(assignment)[1]
+        return {".".join(parts) for parts in options if parts[1] not in config[parts[0]]}
+
+    def _compose(self, assignment: Assignment, lacking: set[str], with_grids: bool) -> Composed:
+        left_out = {"seed", *lacking, *(k for k, v in assignment.items() if is_literal(k, v))}
+        if "system" in assignment and not self._is_config(assignment["system"]):
+            left_out.add("system")
+        kept = {key: value for key, value in assignment.items() if key not in left_out}
+        return self._composer.compose(kept, with_grids)
+
+    def _is_config(self, system: Any) -> bool:
+        """Otherwise it is the path of a file."""
+        return system in self._composer.options("system") and not is_system_file(system)
+
+
+def _one_type(values: list[Any]) -> list[Any]:
+    """Values that fit one Parquet column, so that the files of a sweep concatenate."""
+    kinds = {type(value) for value in values}
+    is_exact = all(abs(value) <= EXACT_IN_FLOAT for value in values if type(value) is int)
+    if kinds == {bool} or (kinds == {int} and is_exact):
+        return values
+    if kinds <= {int, float, type(None)} and is_exact:
+        return [math.nan if value is None else float(value) for value in values]
+    quoted = list(map(spell_value, values))
+    plain = [v if isinstance(v, str) else spell_value(v).replace("'", "") for v in values]
+    return plain if len(set(plain)) == len(set(quoted)) else quoted  # as for 1 and '1'

@@ -1,0 +1,197 @@
+"""The paper's claims, each with what was measured and a verdict that follows from it.
+
+Uncertainties are 95% intervals: a bootstrap over the seeds, or Clopper and Pearson's for shares.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.experiments.report.curves import Curve
+from mnlqr_cli.experiments.report.statistics import quantiles
+from mnlqr_cli.support.output.formats import percent, scientific
+
+HOLDS, FAILS, OPEN = "holds", "does not hold", "inconclusive"
+RESAMPLES = 1000
+SLOPE_TOLERANCE = 0.25  # relative: a rate is a claim about a trend, not about three digits
+
+
+class Claim(NamedTuple):
+    statement: str
+    measured: str
+    verdict: str
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.3g} ({self.low:.3g} to {self.high:.3g})"
+
+    def within(self, low: float, high: float) -> str:
+        if low <= self.low and self.high <= high:
+            return HOLDS
+        return FAILS if self.high < low or self.low > high else OPEN
+
+
+def claims(experiments: Mapping[str, Sequence[Curve]]) -> list[Claim]:
+    off, on, pg = (
+        _by_method(experiments[name]) for name in ("off_policy", "on_policy", "pg_comparison")
+    )
+    found = []
+    for method in ("pi", "si"):
+        name = method.upper()
+        found += [
+            rate(
+                f"Off-policy {name}: suboptimality falls as 1/N", off[method], "suboptimality", -1
+            ),
+            rate(f"Off-policy {name}: gain error falls as 1/√N", off[method], "gain_error", -0.5),
+            rate(
+                f"{name} on PG's data: suboptimality falls as 1/N", pg[method], "suboptimality", -1
+            ),
+            rate(f"On-policy {name}: suboptimality falls as 1/N", on[method], "suboptimality", -1),
+            _more_informative(name, on[method], off[method]),
+        ]
+    return [
+        *found,
+        _stagnation(pg["pg"]),
+        *(_plateau(*pair) for pair in pairwise(experiments["pg_rollouts"])),
+        *_stability(experiments["tuning"]),
+    ]
+
+
+def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
+    """`statistic` of the medians over the seeds (the last axis) of independent samples."""
+    generator = np.random.default_rng(0)
+
+    def evaluate(choose: Callable[[int], Array]) -> float:
+        medians = [quantiles(s[..., choose(s.shape[-1])], [0.5])[0] for s in samples]
+        with np.errstate(all="ignore"):
+            return float(statistic(*medians))
+
+    draws = np.array([evaluate(lambda n: generator.integers(n, size=n)) for _ in range(RESAMPLES)])
+    # A draw without a value, as from infinite medians, counts against both ends.
+    low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), 0.025, method="lower")
+    high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 0.975, method="higher")
+    return Estimate(evaluate(np.arange), float(low), float(high))
+
+
+def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
+    """The median's log-log slope from a hundredth of the run on, but not before iteration 5."""
+    late = curve.iterations >= max(5, curve.iterations[-1] / 100)
+    slope = bootstrap(lambda y: _slope(curve.iterations[late], y), curve.by_seed[metric][late])
+    return Claim(statement, f"slope {slope}", _near(slope, exponent))
+
+
+def _by_method(curves: Sequence[Curve]) -> dict[str, Curve]:
+    return {curve.method: curve for curve in curves}
+
+
+def _slope(x: Array, y: Array) -> float:
+    """Each point counts for its stretch of the log axis, however densely the points lie."""
+    x, weights = np.log(x), np.gradient(np.log(x))
+    x = x - np.average(x, weights=weights)
+    return float((weights * x) @ np.log(y) / ((weights * x) @ x))
+
+
+def _near(slope: Estimate, exponent: float) -> str:
+    return slope.within(exponent * (1 + SLOPE_TOLERANCE), exponent * (1 - SLOPE_TOLERANCE))
+
+
+def _geometric_mean(values: Array) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def _more_informative(name: str, on: Curve, off: Curve) -> Claim:
+    low, high = max(on.samples[-1] / 10, off.samples[off.samples > 0][0]), on.samples[-1]
+    shared = [(c.samples >= low) & (c.samples <= high) for c in (on, off)]
+    scaled = [
+        c.by_seed["suboptimality"][s] * c.samples[s, None]
+        for c, s in zip((on, off), shared, strict=True)
+    ]
+    ratio = bootstrap(lambda a, b: _geometric_mean(b) / _geometric_mean(a), *scaled)
+    return Claim(
+        f"{name}: on-policy data are more informative",
+        f"off-policy suboptimality is {ratio} times on-policy at equal N",
+        ratio.within(1, np.inf),
+    )
+
+
+def _tail(curve: Curve) -> Array:
+    """Which iterations lie in the last 40% of the run."""
+    return curve.iterations >= 0.6 * curve.iterations[-1]
+
+
+def _stagnation(curve: Curve) -> Claim:
+    late = curve.iterations >= 0.3 * curve.iterations[-1]
+    slope = bootstrap(
+        lambda y: _slope(curve.iterations[late], y), curve.by_seed["suboptimality"][late]
+    )
+    return Claim(
+        "PG stagnates", f"slope {slope} over the last 70% of the run", slope.within(-0.5, np.inf)
+    )
+
+
+def _plateau(few: Curve, many: Curve) -> Claim:
+    """Each step in M is judged alone: one slope through all would hide where the law ends."""
+    M = few.point.data["M"], many.point.data["M"]
+    tails = [curve.by_seed["suboptimality"][_tail(curve)] for curve in (few, many)]
+    slope = bootstrap(
+        lambda a, b: np.log(_geometric_mean(b) / _geometric_mean(a)) / np.log(M[1] / M[0]), *tails
+    )
+    levels = [scientific(_geometric_mean(quantiles(tail, [0.5]))) for tail in tails]
+    return Claim(
+        f"PG's plateau falls as 1/M, from M={M[0]} to {M[1]}",
+        f"slope {slope}, from {levels[0]} to {levels[1]}",
+        _near(slope, -1),
+    )
+
+
+def _share(share: float, seeds: int) -> Estimate:
+    count = round(share * seeds)
+    low = betaincinv(count, seeds - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, seeds - count, 0.975) if count < seeds else 1.0
+    return Estimate(share, low, high)
+
+
+def _spell(share: Estimate) -> str:
+    return f"{percent(share.value)} ({100 * share.low:.2g} to {100 * share.high:.2g})"
+
+
+def _never_unstable(statement: str, curve: Curve) -> Claim:
+    ever = _share(np.isinf(curve.by_seed["suboptimality"]).any(axis=0).mean(), curve.seeds)
+    return Claim(
+        statement,
+        f"{_spell(ever)} of the seeds are unstable at some iteration; at most "
+        f"{percent(curve.unstable.max())} at once, {percent(curve.final_unstable)} at the end",
+        FAILS if ever.value else HOLDS,
+    )
+
+
+def _stability(curves: Sequence[Curve]) -> list[Claim]:
+    pi = sorted((c for c in curves if c.method == "pi"), key=lambda c: c.point.tuning["beta0"])
+    shares = [_share(curve.final_unstable, curve.seeds) for curve in pi]
+    verdict = HOLDS if shares[0].high < shares[-1].low else OPEN
+    if any(lower.low > higher.high for lower, higher in pairwise(shares)):
+        verdict = FAILS
+    betas = [f"β₀={curve.point.tuning['beta0']:g}" for curve in pi]
+    measured = ", ".join(f"{_spell(s)} at {beta}" for s, beta in zip(shares, betas, strict=True))
+    unstable = np.isinf(pi[-1].by_seed["suboptimality"])
+    early = unstable[pi[-1].iterations <= 5].any(axis=0)
+    remaining = _share(unstable[-1, early].sum() / max(early.sum(), 1), int(early.sum()))
+    return [
+        Claim("A lower β₀ gives fewer unstable policies", f"at the end: {measured}", verdict),
+        Claim(
+            "Policies that turn unstable early mostly remain so",
+            f"at {betas[-1]}, {_spell(remaining)} of those unstable by iteration 5 end unstable",
+            remaining.within(0.5, 1),
+        ),
+        _never_unstable(f"No policy is unstable at {betas[0]}", pi[0]),
+        _never_unstable("SI has no stability issues", _by_method(curves)["si"]),
+    ]

@@ -1,0 +1,133 @@
+"""Running one job to its end, from wherever it stands."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from mnlqr_cli.core.data.source import Source
+from mnlqr_cli.core.scores.regret import Ledger
+from mnlqr_cli.errors import MnlqrError, first_line
+from mnlqr_cli.experiments.learning.building import learners_of, simulator_of
+from mnlqr_cli.experiments.learning.loop import advance, begin, prime
+from mnlqr_cli.experiments.learning.metrics import metrics_of
+from mnlqr_cli.experiments.learning.simulators import check_independence
+from mnlqr_cli.experiments.learning.user_code import users_code
+from mnlqr_cli.experiments.running.recorder import Recorder, Row
+from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint
+from mnlqr_cli.experiments.store.folders import FAILURE, locked
+from mnlqr_cli.experiments.store.metrics import list_parts, missing_iterations
+from mnlqr_cli.experiments.store.plan import Job, Plan
+from mnlqr_cli.support.files.atomic import DRAFTS, replacing
+from mnlqr_cli.support.process import stops
+from mnlqr_cli.support.process.shared import one_blas_thread
+
+FIRST_CHECKPOINT_SECONDS = 1.0
+CHECKPOINT_SECONDS = 5.0
+
+OnIteration = Callable[[int], None]
+
+
+def attempt_job(
+    run_folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration
+) -> str | None:
+    """Run the job; if it fails, leave a record and return the reason in one line."""
+    folder = run_folder / job.name
+    try:
+        folder.mkdir(exist_ok=True)
+        with locked(folder, wait=True), one_blas_thread(), users_code():
+            for leftover in (*folder.glob(DRAFTS), folder / FAILURE):
+                leftover.unlink(missing_ok=True)
+            _run(folder, plan, job, threads, on_iteration)
+    except Exception as error:  # Whatever went wrong, the other jobs go on.
+        reason = first_line(error)
+        if not isinstance(error, MnlqrError | OSError):
+            reason = f"{type(error).__name__}: {reason}"
+        with suppress(OSError), replacing(folder / FAILURE) as file:
+            file.write(f"{reason}\n\n{traceback.format_exc()}".encode(errors="replace"))
+        return reason
+    return None
+
+
+def gaps_of(run_folder: Path, job: Job) -> list[range]:
+    """The iterations that the job has yet to store."""
+    return missing_iterations(list_parts(run_folder / job.name), job.point.iterations)
+
+
+def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration) -> None:
+    gaps = gaps_of(folder.parent, job)
+    if not gaps:
+        return
+    point, code, system = job.point, plan.code_folder, job.point.true_system()
+    learners = learners_of(point, system, code)
+    first = begin(learners, len(job.seeds))
+    snapshot = load_checkpoint(folder, first)
+    if snapshot.iteration > gaps[0].start:
+        snapshot = first
+    source = Source(simulator_of(point, code), point.settings, job.seeds, threads)
+    check_independence(source)
+    ledger = Ledger(system, point.solution()) if source.data.totals else None
+    if snapshot is first:
+        snapshot = prime(first, learners, source)
+    metrics = {name: metrics_of(point, learner, source, code) for name, learner in learners.items()}
+    recorder = Recorder(folder, job, system, threads, metrics)
+    journal = _Journal(folder, recorder, snapshot)
+
+    def row_of(snapshot: Snapshot, gap: range) -> Row | None:
+        return recorder.row(snapshot) if snapshot.iteration in gap else None
+
+    now = time.monotonic()
+    due = now + FIRST_CHECKPOINT_SECONDS
+    with closing(source), closing(journal), stops.on_stop(journal.save):
+        for gap in gaps:
+            journal.note(snapshot, row_of(snapshot, gap))
+            while snapshot.iteration < gap[-1]:
+                try:
+                    on_iteration(snapshot.iteration)
+                    snapshot = advance(snapshot, learners, source, ledger)
+                    row = row_of(snapshot, gap)
+                except Exception:
+                    journal.save()  # The iterations before a failure are good.
+                    raise
+                journal.note(snapshot, row)
+                last, now = now, time.monotonic()
+                if now + (now - last) > due:  # The next iteration would end too late.
+                    journal.save()
+                    now = time.monotonic()
+                    due = now + CHECKPOINT_SECONDS
+            journal.save()
+
+
+class _Journal:
+    """A job's rows and its latest snapshot, which a stop finds in step with one another."""
+
+    def __init__(self, folder: Path, recorder: Recorder, snapshot: Snapshot) -> None:
+        self._folder, self._recorder, self._snapshot = folder, recorder, snapshot
+        self._is_whole = True
+
+    def note(self, snapshot: Snapshot, row: Row | None) -> None:
+        with self._changing():
+            self._snapshot = snapshot
+            if row is not None:
+                self._recorder.add(snapshot.iteration, row)
+            if self._recorder.is_full:
+                self._recorder.write()
+
+    def save(self) -> None:
+        # A host's KeyboardInterrupt can cut a write short. What was saved before it then stands.
+        if self._is_whole:
+            with self._changing():
+                # Rows go first. If the checkpoint fails, the next run replays them without writing.
+                self._recorder.publish()
+                save_checkpoint(self._folder, self._snapshot)
+
+    def close(self) -> None:
+        self._recorder.discard()
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with stops.held():
+            self._is_whole = False
+            yield
+            self._is_whole = True

@@ -1,0 +1,142 @@
+"""Scoring a job's gains and writing its rows, many iterations at a time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.scores.gains import score_gains
+from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.errors import MnlqrError
+from mnlqr_cli.experiments.learning.metrics import Metric
+from mnlqr_cli.experiments.store.checkpoint import Snapshot
+from mnlqr_cli.experiments.store.metrics import Columns, PartWriter, Text
+from mnlqr_cli.experiments.store.plan import Job
+from mnlqr_cli.methods.base import Status
+from mnlqr_cli.support.process.machine import in_threads
+
+SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
+LEAST_ROWS = 16  # so that the gains of a large system are scored once while they are held
+
+_STATUS_NAMES = [status.name.lower() for status in Status]
+
+Row = dict[str, list[Array]]  # of one iteration: by column, each method's values for all seeds
+
+
+class Recorder:
+    def __init__(
+        self,
+        folder: Path,
+        job: Job,
+        system: System,
+        threads: int,
+        metrics: Mapping[str, Mapping[str, Metric]],
+    ) -> None:
+        """`metrics` has each method's further columns."""
+        self._threads, self._metrics = threads, metrics
+        self._folder, self._job = folder, job
+        self._system, self._optimum = system, job.point.solution()
+        self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
+        self._rows_per_iteration = len(job.seeds) * len(job.point.methods)
+        self._pending: list[tuple[int, Row]] = []
+        self._writer: PartWriter | None = None
+        self._first = self._last = -1
+
+    @property
+    def is_full(self) -> bool:
+        rows = len(self._pending) * self._rows_per_iteration
+        return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
+
+    def row(self, snapshot: Snapshot) -> Row:
+        states, absent = snapshot.states, np.full(len(self._job.seeds), np.nan)
+        values = {key: [state[key] for state in states.values()] for key in ("gain", "status")}
+        if snapshot.totals is not None:  # An observer has paid nothing.
+            for key, total in zip(self._job.point.settings.totals, snapshot.totals.T, strict=True):
+                values[key] = [total] + [absent] * (len(states) - 1)
+        for index, (method, state) in enumerate(states.items()):
+            for key, metric in self._metrics[method].items():
+                with np.errstate(all="ignore"):
+                    numbers = metric(state)
+                if np.shape(numbers) != absent.shape:
+                    raise MnlqrError(f"{method}'s metric {key} must be one number for each seed")
+                values.setdefault(key, [absent] * len(states))[index] = numbers.astype(float)
+        return values
+
+    def add(self, iteration: int, row: Row) -> None:
+        self._pending.append((iteration, row))
+
+    def write(self) -> None:
+        """Score the pending iterations and add them to the open file."""
+        if not self._pending:
+            return
+        iterations, rows = zip(*self._pending, strict=True)
+        values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        if self._writer is None:
+            self._writer, self._first = PartWriter(self._folder), iterations[0]
+        self._writer.write(self._columns(iterations, values))
+        self._pending, self._last = [], iterations[-1]
+
+    def publish(self) -> None:
+        """Make all rows so far a finished file."""
+        self.write()
+        if self._writer is not None:
+            self._writer.publish(self._first, self._last)
+            self._writer = None
+
+    def discard(self) -> None:
+        if self._writer is not None:
+            self._writer.discard()
+        self._pending, self._writer = [], None
+
+    def _columns(self, iterations: Sequence[int], values: dict[str, Array]) -> Columns:
+        """`values` have the axes of iterations, methods and seeds."""
+        point, data = self._job.point, self._job.point.settings
+        gains, statuses = values.pop("gain"), values.pop("status")
+        step, method, seed = np.indices(statuses.shape).reshape(3, -1)
+        gains = gains.reshape(-1, *gains.shape[-2:]).astype(float, copy=False)
+        suboptimality, gain_error, radius = self._scores(gains)
+        columns: dict[str, Array | Text] = {
+            "method": Text(list(point.methods), method),
+            "seed": np.array(self._job.seeds)[seed],
+            "iteration": np.array(iterations)[step],
+            "samples": np.array(list(map(data.samples, iterations)))[step],
+            "gain": gains.reshape(len(gains), -1),
+            "suboptimality": suboptimality,
+            "gain_error": gain_error,
+            "spectral_radius": radius,
+            "stable": radius < 1,
+            "status": Text(_STATUS_NAMES, statuses.ravel().astype(np.int8)),
+        }
+        if data.totals:
+            columns["steps"] = np.array(list(map(data.steps, iterations)))[step]
+        columns |= {key: metric.ravel() for key, metric in values.items()}
+        constants = {"steered_by": point.method} | point.swept
+        return columns | {
+            key: _constant(value, len(gains))
+            for key, value in constants.items()
+            if key not in columns
+        }
+
+    def _scores(self, gains: Array) -> Array:
+        """A gain that was held from one iteration to the next is scored once."""
+        stride, rows = self._rows_per_iteration, np.arange(len(gains))
+        is_new = np.ones(len(gains), dtype=bool)
+        is_new[stride:] = (gains[stride:] != gains[:-stride]).any(axis=(1, 2))
+        scores = np.empty((3, len(gains)))
+        new = rows[is_new]
+
+        def score(number: int) -> None:
+            chunk = new[number * self._rows_at_once :][: self._rows_at_once]
+            scores[:, chunk] = score_gains(self._system, self._optimum, gains[chunk])
+
+        in_threads(score, -(-len(new) // self._rows_at_once), self._threads)
+        source = np.maximum.accumulate(np.where(is_new, rows, 0).reshape(-1, stride))
+        return scores[:, source.ravel()]
+
+
+def _constant(value: Any, rows: int) -> Array | Text:
+    return (
+        Text([value], np.zeros(rows, np.int8)) if isinstance(value, str) else np.full(rows, value)
+    )

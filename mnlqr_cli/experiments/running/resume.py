@@ -1,0 +1,113 @@
+"""Making a stored run ready to go on: with more iterations, or on other hardware."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.experiments.config.compose import Composer, flatten
+from mnlqr_cli.experiments.config.overrides import parse_override
+from mnlqr_cli.experiments.learning.building import learners_of, sources_of
+from mnlqr_cli.experiments.learning.loop import begin
+from mnlqr_cli.experiments.learning.user_code import forget_edited
+from mnlqr_cli.experiments.planning.sweep import launcher_of
+from mnlqr_cli.experiments.running.job import gaps_of
+from mnlqr_cli.experiments.running.resources import check_resources
+from mnlqr_cli.experiments.store.checkpoint import load_checkpoint
+from mnlqr_cli.experiments.store.folders import locked
+from mnlqr_cli.experiments.store.manifest import current_versions, read_plan, write_plan
+from mnlqr_cli.experiments.store.plan import Job, Plan
+
+log = logging.getLogger(__name__)
+
+
+def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
+    """The stored plan with the overrides applied, checked and stored again."""
+    forget_edited()
+    stored = read_plan(folder)
+    plan = _with_overrides(stored, overrides) if overrides else stored
+    for job in plan.jobs:
+        if gaps_of(folder, job):
+            _check_job(folder / job.name, plan, job)
+    used = sum(path.stat().st_size for path in folder.glob("job-*/*"))
+    if any(gaps_of(folder, job) for job in plan.jobs):
+        check_resources(plan, folder, used)
+        changed = [name for name, v in current_versions().items() if plan.versions.get(name) != v]
+        for name, digest in sources_of(plan.points, plan.code_folder).items():
+            if plan.versions.get(name, digest) != digest:
+                log.warning(
+                    f"The {name} has changed since this run began: its rows will come from two "
+                    "versions of it. To publish them, start a new run."
+                )
+        if changed:
+            log.warning(
+                f"This run began with another {', '.join(changed)}: last digits may differ."
+            )
+    if plan != stored:
+        write_plan(folder, plan)
+    return plan
+
+
+def _check_job(folder: Path, plan: Plan, job: Job) -> None:
+    learners = learners_of(job.point, job.point.true_system(), plan.code_folder)
+    if folder.exists():
+        with locked(folder):  # A launcher's worker may still be at it.
+            load_checkpoint(folder, begin(learners, len(job.seeds)))
+
+
+def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
+    folder = plan.code_folder
+    composer = Composer(folder if folder and folder.is_dir() else None)
+    typed: dict[str, Any] = {}
+    launcher: dict[str, Any] = {}
+    for key, values in (parse_override(text, composer.loader) for text in overrides):
+        is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
+        if len(values) > 1 or not (is_launcher or key in ("iterations", "threads")):
+            raise InputError(
+                f"resume cannot change {quote(key)}: it takes one value each for iterations, "
+                "threads, hydra/launcher and its settings"
+            )
+        (launcher if is_launcher else typed)[key] = values[0]
+    config = Composer().compose(typed).config
+    if launcher:
+        plan = dataclasses.replace(plan, launcher=_merged(plan.launcher, launcher, composer))
+    if "threads" in typed:
+        plan = dataclasses.replace(plan, threads=config["threads"])
+    return _extended(plan, config["iterations"]) if "iterations" in typed else plan
+
+
+def _merged(
+    stored: dict[str, Any] | None, typed: dict[str, Any], composer: Composer
+) -> dict[str, Any] | None:
+    """The launcher's stored settings, under the typed ones. Another launcher takes those it has."""
+
+    def defaults(name: str) -> dict[str, Any]:
+        return launcher_of(composer.compose({"hydra/launcher": name})) or {}
+
+    stored, name = stored or {}, typed.get("hydra/launcher")
+    if name is None:
+        names = ["basic", *composer.options("hydra/launcher")]
+        name = next((n for n in names if defaults(n).get("_target_") == stored.get("_target_")), "")
+        if not name:
+            raise InputError("this run's launcher is not installed: give hydra/launcher=basic")
+    if composer.loader.users_file("hydra/launcher", name) and "hydra/launcher" in typed:
+        stored = {}  # That file's settings were asked for.
+    kept = {
+        key: value for key, value in stored.items() if key in defaults(name).keys() - {"_target_"}
+    }
+    settings = flatten(kept, "++hydra.launcher.") | typed
+    return launcher_of(composer.compose({"hydra/launcher": name} | settings))
+
+
+def _extended(plan: Plan, iterations: int) -> Plan:
+    planned = max(point.iterations for point in plan.points)
+    if iterations < planned:
+        raise InputError(f"iterations={iterations} is below the run's {planned}: it can only grow")
+    if "iterations" in plan.points[0].swept:
+        raise InputError("this run sweeps iterations, so it cannot be extended: start a new one")
+    for point in plan.points:
+        point.settings.check_size(iterations)
+    points = [dataclasses.replace(point, iterations=iterations) for point in plan.points]
+    return dataclasses.replace(plan, points=points)

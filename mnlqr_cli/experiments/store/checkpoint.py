@@ -1,0 +1,97 @@
+"""checkpoint.npz: a job's snapshot, as plain arrays."""
+
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.errors import InputError, about, first_line
+from mnlqr_cli.experiments.store import FIRST_VERSION, check_version
+from mnlqr_cli.methods.base import State
+from mnlqr_cli.support.files.atomic import replacing
+
+CHECKPOINT = "checkpoint.npz"
+
+_DAMAGE = ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that changes during a job. A job that goes on from a copy gives the same rows."""
+
+    iteration: int
+    states: dict[str, State]  # by method; the first one steers
+    x: Array | None = None  # (S, M, ·): where continuous rollouts stand
+    totals: Array | None = None  # (S, 2): the cost and the regret of an online run so far
+
+    def of_seed(self, seed: int) -> "Snapshot":
+        own = slice(seed, seed + 1)
+        states = {
+            name: {key: value[own] for key, value in state.items()}
+            for name, state in self.states.items()
+        }
+        x, totals = (None if each is None else each[own] for each in (self.x, self.totals))
+        return Snapshot(self.iteration, states, x, totals)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
+        """Of the seeds of all parts."""
+
+        def join(arrays: list[Any]) -> Any:
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        states = {
+            name: {key: join([part.states[name][key] for part in parts]) for key in state}
+            for name, state in parts[0].states.items()
+        }
+        x, totals = join([part.x for part in parts]), join([part.totals for part in parts])
+        return cls(parts[0].iteration, states, x, totals)
+
+
+def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
+    arrays: dict[str, Any] = {"format_version": FIRST_VERSION, "iteration": snapshot.iteration}
+    if snapshot.x is not None:
+        arrays["x"] = snapshot.x
+    if snapshot.totals is not None:
+        arrays["totals"] = snapshot.totals
+    for method, state in snapshot.states.items():
+        arrays |= {f"{method}/{key}": value for key, value in state.items()}
+    with replacing(folder / CHECKPOINT) as file:
+        np.savez(file, **arrays)
+
+
+def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
+    """The stored snapshot, which must fit the job's `first` one; or that, if none is stored."""
+    path = folder / CHECKPOINT
+    if not path.exists():
+        return first
+    with about(path):
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            check_version(int(arrays["format_version"]))
+            states = {
+                method: {
+                    name.removeprefix(f"{method}/"): array
+                    for name, array in arrays.items()
+                    if name.startswith(f"{method}/")
+                }
+                for method in first.states
+            }
+            for method, state in first.states.items():
+                missing = state.keys() - states[method]
+                if missing or states[method]["gain"].shape != state["gain"].shape:
+                    raise ValueError(f"it does not fit {method}")
+            return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(
+                f"the file is damaged ({first_line(error)}). Delete it, and `mnlqr resume` "
+                "will compute it again"
+            ) from None

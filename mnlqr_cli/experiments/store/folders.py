@@ -1,0 +1,133 @@
+"""Making, locking and finding the folders of runs."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from mnlqr_cli.errors import InputError, about
+from mnlqr_cli.experiments.store.manifest import MANIFEST, read_plan
+from mnlqr_cli.experiments.store.plan import Job, Plan
+
+OUTPUTS = Path("outputs")
+REPRODUCTION = "reproduce.yaml"
+FAILURE = "failure.txt"
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    plan: Plan
+    jobs: list[Job]  # those that were asked for: all of them, unless a job's own folder was
+
+
+@contextmanager
+def new_folder(requested: Path | None) -> Iterator[Path]:
+    """A locked folder without results: the one requested, or a new dated one."""
+    with about(f"cannot write to {requested or OUTPUTS}"):
+        folder = requested or _dated_folder()
+        for parent in folder.resolve().parents:
+            if (parent / MANIFEST).is_file() and (parent / ".lock").exists():
+                raise InputError(f"it lies inside the run {parent}: choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+    if requested:
+        _refuse_results(folder)
+    with locked(folder):
+        _refuse_results(folder)  # Another process may have come and gone meanwhile.
+        yield folder
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
+    """The system frees this lock when its process dies, so it never goes stale."""
+    lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
+    with about(folder):
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError("another process is writing here: wait for it, or stop it") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def find_runs(paths: Sequence[Path]) -> list[Run]:
+    """The runs at or under `paths`, each once."""
+    runs: dict[Path, Run] = {}
+    for path in paths:
+        if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+            raise InputError(f"{path}: no such folder. Give a folder that `mnlqr run` wrote")
+        found = list(_runs_at(path))
+        if not found:
+            raise InputError(f"{path}: no results here. Give a folder that `mnlqr run` wrote")
+        for run in found:
+            earlier = runs.get(run.folder.resolve(), run)
+            names = {job.name for job in (*earlier.jobs, *run.jobs)}
+            jobs = [job for job in earlier.plan.jobs if job.name in names]
+            runs[run.folder.resolve()] = Run(earlier.folder, earlier.plan, jobs)
+    return list(runs.values())
+
+
+def failure_of(job_folder: Path) -> str | None:
+    try:
+        return (job_folder / FAILURE).read_text("utf-8", "replace").partition("\n")[0]
+    except OSError:
+        return None
+
+
+def _runs_at(folder: Path) -> Iterator[Run]:
+    inside = folder.resolve()
+    if inside.name.startswith("job-") and (inside.parent / MANIFEST).is_file():
+        plan = read_plan(inside.parent)
+        yield Run(inside.parent, plan, [job for job in plan.jobs if job.name == inside.name])
+        return
+    for root, children, files in os.walk(folder):
+        children[:] = sorted(child for child in children if not child.startswith("."))
+        if MANIFEST in files and _is_ours(Path(root)):
+            plan = read_plan(Path(root))
+            yield Run(Path(root), plan, plan.jobs)
+            children[:] = sorted(set(children) - {job.name for job in plan.jobs})
+        elif Path(root).name.startswith("job-") and any(map(_is_metrics, files)):
+            raise InputError(f"{root} holds results, but the {MANIFEST} above it is missing")
+
+
+def _is_ours(folder: Path) -> bool:
+    """Other tools write a run.yaml too. A damaged one of ours is known by the jobs beside it."""
+    if any(folder.glob("job-*/metrics*.parquet")):
+        return True
+    with about(folder / MANIFEST), (folder / MANIFEST).open("rb") as file:
+        return bool(re.match(rb"format_version: \d+\r?\noverrides:", file.read(100)))
+
+
+def _is_metrics(name: str) -> bool:
+    return name.startswith("metrics") and name.endswith(".parquet")
+
+
+def _refuse_results(folder: Path) -> None:
+    for root, _, files in os.walk(folder):
+        has_plan = MANIFEST in files and (Path(root) == folder or _is_ours(Path(root)))
+        if has_plan or REPRODUCTION in files or any(map(_is_metrics, files)):
+            raise InputError(
+                f"{folder} already holds results: choose another folder, "
+                "or finish these with `mnlqr resume`"
+            )
+
+
+def _dated_folder() -> Path:
+    OUTPUTS.mkdir(exist_ok=True)
+    stamp = datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
+    for attempt in itertools.count(1):
+        folder = OUTPUTS / (stamp if attempt == 1 else f"{stamp}_{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,1 +1,0 @@
-"""What follows from known dynamics: systems, moments, Lyapunov and Riccati equations."""

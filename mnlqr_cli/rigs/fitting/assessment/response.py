@@ -1,0 +1,151 @@
+"""The servo in a loop with the fitted model and the plausible plants, without their noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, apply, spectral_radius
+from mnlqr_cli.core.estimation.plausible import PlausiblePlants
+from mnlqr_cli.rigs.servo import Servo, ServoGains, ServoState, advanced, started
+
+LEAST_STEPS, MOST_STEPS = 20, 20_000  # of a response
+SETTLED = 0.02  # of a signal's largest distance from where it ends
+SPAN = 1.5  # times the steps that it takes to settle
+BLOWN_UP = 100.0  # times a signal's deviation in the log
+STABLE_DRAWN, FAILING_DRAWN = 100, 20  # plants, at most
+HEADROOM = 0.5  # of the way to a limit: a step of the setpoint goes no further
+ROUNDING_STEPS = 2000  # in which single precision is compared with double
+PUSH = 0.1  # of an input's deviation in the log: the disturbance meanwhile
+LOG_RANGE = 6.0  # deviations, three to each side: the range of an input that has no limits
+SLIGHT_MOVE = 0.1  # of the largest move: a signal that moves less does not lengthen the response
+
+
+class Responses(NamedTuple):
+    """x and u in the log's units. The event comes at step 0."""
+
+    setpoint: Array | None  # (p,); None for a pulse on the inputs
+    best: Array  # (T, n + m)
+    stable: Array  # (T, ·, n + m): on plants that pass the check
+    failing: Array  # (T, ·, n + m): on those that do not
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoop:
+    servo: Servo
+    plausible: list[PlausiblePlants]  # those of the check
+    is_stable: Array  # for each of them
+    sizes: Array  # (n + m,): the signals' deviations in the log
+
+    def responses(self) -> Responses:
+        """To a step of the setpoint. If no state is tracked, to a pulse on the inputs."""
+        return self._responses(self._step() if self.servo.track else None)
+
+    def pulse_band(self) -> Array:
+        """x after a pulse, from the operating point: its 5%, best and 95% path, (3, T, n)."""
+        found, x0 = self._responses(None), self.servo.gains.x0
+        low, high = np.quantile(np.hstack([found.stable, found.failing]), [0.05, 0.95], axis=1)
+        return np.array([low, found.best, high])[..., : len(x0)] - x0
+
+    def rounding_error(self) -> float:
+        """The most by which single precision changes an input, as a share of that input's range.
+
+        The loop follows a step of the setpoint, under random pushes on the inputs.
+        """
+        gains, n = self.servo.gains, len(self.servo.gains.x0)
+        pushes = np.random.default_rng(0).normal(size=(ROUNDING_STEPS, len(gains.u0)))
+        pushes *= PUSH * self.sizes[n:]
+        double, single = (
+            self._paths(self.plausible[0].best_fit, self._step(), pushes, precision)[:, 0, n:]
+            for precision in (np.float64, np.float32)
+        )
+        ranges = gains.high - gains.low
+        ranges = np.where(np.isfinite(ranges), ranges, LOG_RANGE * self.sizes[n:])
+        return float(np.nan_to_num(np.abs(single - double) / ranges, nan=np.inf).max())
+
+    def is_stable_with(self, held: Array) -> bool:
+        """Whether the best fit's loop is stable while the inputs `held` (m,) stay at a limit.
+
+        That loop is linear, so one step from each unit vector gives its matrix.
+        """
+        gains, track, plant = self.servo.gains, self.servo.track, self.plausible[0].best_fit.plants
+        room = np.where(held, 0, np.inf)
+        gains = gains._replace(x0=0 * gains.x0, u0=0 * gains.u0, low=-room, high=room)
+
+        ends = np.cumsum([plant.N, len(gains.A), len(track), len(gains.u0)])
+        s, c, g, w = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
+        state = ServoState(c, 0 * g, 0 * g, g, w, 0 * w)
+        state = advanced(gains, track, state, s[:, : plant.n], 0 * g)
+        s = np.hstack([s, state.u]) @ plant.mean[0, 0].T
+        return bool(spectral_radius(np.hstack([s, state.c, state.g, state.w])) < 1)
+
+    def _step(self) -> Array:
+        """A setpoint one deviation of the log away, upwards unless there is more room below."""
+        track, (low, high) = self.servo.track, self.servo.setpoint_range
+        start = self.servo.gains.x0[track]
+        is_up = high - start >= np.minimum(start - low, self.sizes[track] / HEADROOM)
+        room = np.where(is_up, high - start, start - low) / max(len(track), 1)
+        size = np.minimum(self.sizes[track], HEADROOM * room)
+        return np.where(is_up, start + size, start - size)
+
+    def _responses(self, setpoint: Array | None) -> Responses:
+        gains = self.servo.gains
+        pushes, wanted = np.zeros((MOST_STEPS, len(gains.u0))), setpoint
+        if wanted is None:
+            pushes[0], wanted = self.sizes[len(gains.x0) :], gains.x0[self.servo.track]
+        best = self._until_settled(wanted, pushes)
+
+        def on_some(are_wanted: Array, most: int) -> Array:
+            chosen = np.flatnonzero(are_wanted)
+            chosen = chosen[:: max(1, -(-len(chosen) // most))]
+            paths = [self._paths(some, wanted, pushes[: len(best)]) for some in self._among(chosen)]
+            return np.hstack([best[:, None][:, :0], *paths])
+
+        stable = on_some(self.is_stable, STABLE_DRAWN)
+        return Responses(setpoint, best, stable, on_some(~self.is_stable, FAILING_DRAWN))
+
+    def _until_settled(self, setpoint: Array, pushes: Array) -> Array:
+        """The best fit's path, for as long as there is something to see."""
+        plant = self.plausible[0].best_fit
+        steps = LEAST_STEPS + 4 * plant.estimate.plants.N  # A delay must pass first.
+        while True:
+            path = self._paths(plant, setpoint, pushes[:steps])[:, 0]
+            has_blown_up = (np.abs(path - path[0]) > BLOWN_UP * self.sizes).any(axis=1)
+            if has_blown_up[-1]:
+                return path[: max(LEAST_STEPS, int(has_blown_up.argmax()))]
+
+            distances = np.abs(path - path[-1]) / self.sizes
+            largest = distances.max(axis=0).clip(min=SLIGHT_MOVE * distances.max())
+            moving = np.flatnonzero((distances > SETTLED * largest).any(axis=1))
+            span = max(LEAST_STEPS, int(SPAN * moving.max(initial=0)))
+            if 2 * span <= steps or steps >= MOST_STEPS:
+                return path[:span]
+            steps *= 2
+
+    def _among(self, chosen: Array) -> Iterator[PlausiblePlants]:
+        """Those plants, by their structure."""
+        for plants in self.plausible:
+            if len(own := chosen[(chosen >= 0) & (chosen < len(plants))]):
+                yield plants[own]
+            chosen = chosen - len(plants)
+
+    def _paths(
+        self, plausible: PlausiblePlants, setpoint: Array, pushes: Array, precision: type = float
+    ) -> Array:
+        """From rest, with `pushes` (T, m) added to the inputs: x and u, (T, D, n + m)."""
+        plants, track = plausible.plants, self.servo.track
+        x0, u0 = self.servo.gains.x0, self.servo.gains.u0
+        s, paths = np.zeros((len(plausible), plants.N)), []
+        with np.errstate(all="ignore"):
+            gains = ServoGains(*(each.astype(precision) for each in self.servo.gains))
+            state = started(gains, track, gains.x0, gains.u0)
+            for push in pushes:
+                x = x0 + s[:, : plants.n] * plausible.sensor_scales
+                state = advanced(
+                    gains, track, state, x.astype(precision), setpoint.astype(precision)
+                )
+                paths.append(np.hstack([x, state.u]))
+                v = np.hstack([s, state.u - u0 + push])
+                s = np.hstack([apply(plants.F[0], v), v @ plants.M.T]).clip(-1e100, 1e100)
+        return np.array(paths)

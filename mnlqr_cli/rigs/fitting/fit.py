@@ -1,0 +1,196 @@
+"""From transitions to a gain, a controller and a servo, stage by stage."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.settings import check_dimension
+from mnlqr_cli.core.data.transitions import Transitions
+from mnlqr_cli.core.estimation.intervals import gain_interval, radius_interval
+from mnlqr_cli.core.lyapunov.loops import second_moment_radius
+from mnlqr_cli.core.systems.controller import Controller
+from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.rigs.fitting.assessment import prediction
+from mnlqr_cli.rigs.fitting.assessment.margins import loop_margins
+from mnlqr_cli.rigs.fitting.assessment.residuals import residuals
+from mnlqr_cli.rigs.fitting.assessment.response import ClosedLoop
+from mnlqr_cli.rigs.fitting.assessment.system import as_system
+from mnlqr_cli.rigs.fitting.assessment.warnings import warnings_of, warnings_of_limits
+from mnlqr_cli.rigs.fitting.design.baselines import baseline_gain
+from mnlqr_cli.rigs.fitting.design.controllers import Controllers, choose_controllers
+from mnlqr_cli.rigs.fitting.design.servo import Goal, as_controller, design_servo
+from mnlqr_cli.rigs.fitting.log.excitation import check_amount, check_comparable, check_excitation
+from mnlqr_cli.rigs.fitting.log.screening import screened
+from mnlqr_cli.rigs.fitting.log.series import SEARCHED, sample
+from mnlqr_cli.rigs.fitting.options import FitOptions
+from mnlqr_cli.rigs.fitting.plants.models import Models, fit_models
+from mnlqr_cli.rigs.fitting.result import Fit
+from mnlqr_cli.rigs.fitting.structures.search import Structures, find_structures
+from mnlqr_cli.rigs.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
+from mnlqr_cli.rigs.servo import Servo
+from mnlqr_cli.support.process.shared import one_blas_thread
+
+LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
+
+
+class Stages(NamedTuple):
+    """What each stage made of a log."""
+
+    data: Transitions
+    cost: Cost
+    origin: Array
+    structures: Structures
+    models: Models
+    controllers: Controllers
+    servo: Servo
+    of_gain: Verdict
+    of_controller: Verdict
+    of_servo: Verdict
+
+
+def fit_transitions(
+    data: Transitions,
+    options: FitOptions,
+    validation: Transitions | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Fit:
+    check_dimension(len(data.states), len(data.inputs))
+    if options.delay == -1:
+        data, validation = data.with_next_inputs(), validation and validation.with_next_inputs()
+    check_amount(data)
+    if validation is not None:
+        check_comparable(data, validation)
+
+    with np.errstate(all="ignore"), one_blas_thread():
+        data, warnings = screened(data)
+        stages = _stages(data, options, on_progress)
+        fit = _result(stages, options)
+
+        warnings += warnings_of(stages.models, fit.residuals, data.states, options)
+        warnings += warnings_of_limits(fit.closed_loop, data.inputs)
+        if any(s.is_late for s in stages.structures.others) and LATE_INPUTS not in fit.reasons:
+            warnings.append(LATE_INPUTS)
+        if validation is None:
+            predicted = prediction.held_out(stages.models.best.weighted, data)
+        else:
+            predicted = prediction.validated(stages.models.best.weighted, screened(validation)[0])
+    return replace(fit, warnings=warnings, prediction=predicted)
+
+
+def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float], None]) -> Stages:
+    check_amount(data)
+    series = sample(data, SEARCHED)
+    check_excitation(series.v, data)
+    cost, origin = options.cost(series.x, series.u), options.origin(data.table.shape[1])
+    track, limits = options.tracked(data.states, data.inputs), options.input_limits(data.inputs)
+
+    delay = max(options.delay, 0) if isinstance(options.delay, int) else None
+    structures = find_structures(series, origin, cost.Q, options.memory, delay)
+    on_progress(0.4)
+
+    models = fit_models(data, series, structures, origin, cost)
+    origin = models.best.weighted.origin if origin is None else origin
+    goal = Goal(track, options.servo_origin(models.best.weighted.origin, data.inputs), *limits)
+    on_progress(0.55)
+
+    chosen = choose_controllers(models, cost)
+    if options.method != "robust_si":
+        gain = Controller.static(baseline_gain(options.method, data, origin, cost))
+        chosen = chosen._replace(gain=gain, controller=gain)
+    servo = design_servo(chosen.controller, models, cost, goal, data.states)
+    on_progress(0.8)
+
+    verdicts = _verdicts(chosen, servo, structures, models, cost)
+    on_progress(0.9)
+    return Stages(data, cost, origin, structures, models, chosen, servo, *verdicts)
+
+
+def _verdicts(
+    chosen: Controllers, servo: Servo, structures: Structures, models: Models, cost: Cost
+) -> list[Verdict]:
+    """Of the gain, the controller and the servo. Each may be the same loop as the one before."""
+    of_gain = judge(chosen.gain, models)
+    of_controller = judge(chosen.controller, models) if chosen.controller.order else of_gain
+    of_servo = of_controller
+    if servo.track:
+        of_servo = judge(as_controller(servo, chosen.controller), models)
+
+    verdicts = [of_gain, of_controller, of_servo]
+    if structures.objections:
+        return [replace(verdict, reasons=structures.objections) for verdict in verdicts]
+    if of_controller.reasons and _are_weights_to_blame(models, cost):
+        blame = [
+            "The weights are to blame: in the log's units, the cost all but ignores some signals. "
+            "With --Q auto --R auto, the data show a controller stable."
+        ]
+        return [replace(v, reasons=blame) if v.reasons else v for v in verdicts]
+    return verdicts
+
+
+def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
+    variances = models.best.weighted.series.v.var(axis=0)
+    shares = np.diag(cost.H) * variances
+    if shares.max() < LOPSIDED * shares.min():
+        return False
+    balanced = Cost(*map(np.diag, np.split(1 / variances, [cost.n])))
+    return not judge(choose_controllers(models, balanced).controller, models).reasons
+
+
+def _result(stages: Stages, options: FitOptions) -> Fit:
+    data, cost, origin, structures, models, controllers, servo, *verdicts = stages
+    of_gain, of_controller, of_servo = verdicts
+    (gain, controller, problem, optimum), estimate = controllers, models.best.estimate
+    step = data.step if data.in_seconds else None
+    system = replace(as_system(estimate, cost), dt=step)
+    low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
+
+    plausible = check_plants(models)
+    best_fit, sizes = plausible[0].best_fit, models.best.weighted.series.v.std(axis=0)
+    radius = second_moment_radius(*best_fit.closed(gain))
+    costs = [best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
+    margins = servo_margins = loop_margins(*best_fit.closed(controller), cost.m)
+    if servo.track:
+        servo_margins = loop_margins(*best_fit.closed(as_controller(servo, controller)), cost.m)
+
+    matrices = controller.A, controller.B, controller.C, controller.D
+    servo = replace(servo, stability_shown=not of_servo.reasons, dt=step)
+    return Fit(
+        method=options.method,
+        K=gain.D,
+        K_interval=(np.fmin(low, gain.D), np.fmax(high, gain.D)),
+        spectral_radius=radius,
+        spectral_radius_interval=radius_interval(estimate, gain, radius),
+        stability_shown=not of_gain.reasons,
+        transitions=len(data),
+        dropped=data.dropped,
+        operating_point=None if options.operating_point is None else origin,
+        states=data.states,
+        inputs=data.inputs,
+        warnings=[],
+        residuals=residuals(models.best, system),
+        reasons=of_gain.reasons,
+        controller=Controller(*matrices, stability_shown=not of_controller.reasons, dt=step),
+        controller_reasons=of_controller.reasons,
+        system=system,
+        delays=structures.best.delays,
+        hidden_states=structures.best.hidden,
+        sensor_noise=structures.best.C is not None,
+        slight_memory=not structures.best.order and any(s.order for s in structures.others),
+        looked_back=structures.reach,
+        static_cost=1.0 if costs[0] == costs[1] else float(costs[0] / costs[1]),
+        prediction=None,
+        count=of_gain.count,
+        controller_count=of_controller.count,
+        margins=margins,
+        delay_range=structures.delay_range,
+        least_hidden_states=structures.least_hidden,
+        step=data.step,
+        servo=servo,
+        servo_reasons=of_servo.reasons,
+        servo_count=of_servo.count,
+        servo_margins=servo_margins,
+        closed_loop=ClosedLoop(servo, plausible, of_servo.stable, sizes),
+    )

@@ -1,0 +1,170 @@
+"""Whether a log can determine a model; if not, the cause, and what to record instead."""
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, triangular
+from mnlqr_cli.core.data.batch import regressors
+from mnlqr_cli.core.data.transitions import Transitions
+from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.methods.reviewing import least_transitions
+from mnlqr_cli.rigs.fitting.least_squares import least_squares
+from mnlqr_cli.rigs.fitting.log.series import Series
+
+LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
+LEAST_NOVELTY_IF_GROWING = 1e-9  # the same, where a few huge rows make the size
+BLURRED = 1.5  # times what rounding alone would leave unexplained
+FEW_LEVELS = 0.2  # a signal with more novelty than this is not just rounded, but has few levels
+ROWS_PER_COEFFICIENT, MAX_COLUMNS = 8, 300  # of the regression of the inputs on their past
+CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
+SINE_STRIDE = 50  # rows; over that many, only a sine is still predicted by two of its values
+PREDICTED = 1e-3  # a signal of which this share of the variance is left has nothing random in it
+
+
+def check_amount(data: Transitions) -> None:
+    signals = len(data.states) + len(data.inputs)
+    needed = signals + 3  # for A and B, an offset, and some residuals
+    if len(data) < needed:
+        dropped = "".join(f", {n:,} dropped for a {why}" for why, n in data.dropped.items() if n)
+        advice = "Record more: a few thousand give a good gain"
+        if sum(data.dropped.values()) >= needed:
+            advice = "Fill the empty cells, or if the clock is to blame, use --time none"
+        raise InputError(
+            f"too few transitions: {len(data)} usable{dropped}, but {signals} states and inputs "
+            f"need at least {needed}. {advice}"
+        )
+
+
+def check_comparable(data: Transitions, validation: Transitions) -> None:
+    names = [part.states + part.inputs for part in (data, validation)]
+    if len(names[0]) != len(names[1]) or len(data.states) != len(validation.states):
+        raise InputError(f"--validate has the columns {quote(names[1])}, and not {quote(names[0])}")
+    if data.step and validation.step and not 0.9 < data.step / validation.step < 1.1:
+        raise InputError(
+            f"--validate has the time step {validation.step:.4g}, and not {data.step:.4g}"
+        )
+    if len(validation) < 10:
+        raise InputError(
+            f"--validate has only {len(validation)} usable transitions: give a longer log"
+        )
+
+
+def check_excitation(z: Array, data: Transitions) -> None:
+    """Each signal of the sample z must vary in a way that those before it do not explain."""
+    centred = z - z.mean(axis=0)
+    spread = centred.std(axis=0)
+    spread[spread <= 1e-12 * np.abs(z).max(axis=0)] = np.inf
+    # A log that grows or dies out is judged with all of its rows at about the same size.
+    triangle = triangular(centred / spread / np.sqrt(len(z)))
+    sizes = np.linalg.norm(z / spread, axis=1, keepdims=True)
+    levelled = z / spread / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
+    levelled /= np.linalg.norm(levelled, axis=0) + 1e-300
+    levelled_novelty = np.abs(np.diag(triangular(levelled)))
+    rounding = np.array([_rounding_error(column) for column in z.T]) / spread
+    for index, name in enumerate(data.states + data.inputs):
+        novelty = abs(triangle[index, index])
+        slopes = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
+        blur = np.linalg.norm(np.append(slopes, 1) * rounding[: index + 1])
+        # An input that is all rounding of the rest is no excitation. One of few levels is, if
+        # the rest does not predict it.
+        is_faint = max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
+        is_faint |= novelty < LEAST_NOVELTY_IF_GROWING
+        if is_faint or novelty < min(BLURRED * blur, FEW_LEVELS):
+            is_state, is_constant = index < len(data.states), np.isinf(spread[index])
+            raise InputError(_unexcited(name, is_state, is_constant))
+
+
+def weak_excitation(series: Series, reach: int) -> list[str]:
+    """Why inputs that do vary still cannot fix a model, in a log that looks back `reach` steps."""
+    rows = np.flatnonzero(series.past >= reach)
+    if reach < 2:
+        return []
+    if any(_is_one_sine(series, u[:, None], rows, reach) for u in series.u.T):
+        return [
+            "An input is a single sine or ramp. One frequency cannot fix a model: a delay and a "
+            "lag look alike. Record again with random exploration, or with steps."
+        ]
+    if _is_feedback_alone(series, rows, reach):
+        return [
+            "The inputs follow from the states and their past, as under a controller with no "
+            "exploration, so the log hardly shows what other inputs would do. Record again with "
+            "random exploration added to every input."
+        ]
+    return []
+
+
+def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
+    """A sine follows from two earlier values at any stride. Two strides tell it from a cycle."""
+    for stride in (1, min(SINE_STRIDE, reach // 2)):
+        earlier = np.hstack([series.earlier(u, stride), series.earlier(u, 2 * stride)])
+        if not _unexplained(earlier[rows], u[rows])[0] < PREDICTED * u[rows].var():
+            return False
+    return True
+
+
+def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
+    """Whether the states' past fixes an input that neither its own past nor the present does."""
+    n, m = series.x.shape[1], series.u.shape[1]
+    lags = min(
+        CONTROLLER_LAGS,
+        reach,
+        len(rows) // (ROWS_PER_COEFFICIENT * (n + m)) - 1,
+        MAX_COLUMNS // (n + m),
+    )
+    if lags < 1:
+        return False
+    u, own_past = series.u[rows], series.history(series.u, rows, lags)[:, m:]
+    left = _unexplained(np.hstack([own_past, series.history(series.x, rows, lags)]), u)
+    without_states, without_past = _unexplained(own_past, u), _unexplained(series.x[rows], u)
+    return bool(
+        ((left < PREDICTED * without_states) & (left < 10 * PREDICTED * without_past)).any()
+    )
+
+
+def _unexplained(z: Array, y: Array) -> Array:
+    return np.asarray(least_squares(z, y).residuals.var(axis=0))
+
+
+def check_squares(method: str, z: Array, count: int) -> None:
+    """The methods that regress on zzᵀ with no prior need more of the data than A and B do."""
+    instead = "or use the default method, robust_si"
+    if count < (needed := least_transitions(z.shape[1])):
+        raise InputError(
+            f"too few transitions: {count}, but {method} needs {needed}. Record more, {instead}"
+        )
+    phi = regressors(_sphered(z))
+    phi /= np.linalg.norm(phi, axis=1, keepdims=True)
+    phi /= np.linalg.norm(phi, axis=0).clip(min=1e-300)
+    if np.linalg.eigvalsh(phi.T @ phi)[0] < 1e-8:
+        raise InputError(
+            f"the excitation has too few levels for {method} to tell the sources of noise apart, "
+            f"as with a two-level signal. Record again with exploration of random size, {instead}"
+        )
+
+
+def _unexcited(name: str, is_state: bool, is_constant: bool) -> str:
+    if is_state:
+        cause = "is constant" if is_constant else "is a linear function of the other states"
+        return f"the state {quote(name)} {cause}: leave it out with --states, or excite it"
+    if is_constant:
+        return (
+            f"no excitation: the input {quote(name)} is constant in every usable transition. A "
+            "single step cannot show what the input does, apart from an offset: record some time "
+            "before the step too, or several steps"
+        )
+    return (
+        f"no excitation: the input {quote(name)} is a linear function of the rest (as when "
+        "u = Kx), so the data cannot show what another input would do. Record again with random "
+        "exploration noise added to every input"
+    )
+
+
+def _sphered(z: Array) -> Array:
+    return np.linalg.qr(z).Q * np.sqrt(len(z))
+
+
+def _rounding_error(values: Array) -> float:
+    """The deviation of the error of values that were rounded to some decimal place, or else 0."""
+    for decimals in range(13):
+        if np.allclose(values.round(decimals), values, rtol=1e-15, atol=0):
+            return float(10.0**-decimals / np.sqrt(12))
+    return 0.0

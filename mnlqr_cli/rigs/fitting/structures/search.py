@@ -1,0 +1,181 @@
+"""Stage 1: the structure that scores best, and the others that the log does not rule out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.rigs.fitting.log.excitation import weak_excitation
+from mnlqr_cli.rigs.fitting.log.series import Series
+from mnlqr_cli.rigs.fitting.structures.alignment import inputs_stand_late
+from mnlqr_cli.rigs.fitting.structures.arx import MAX_LAGS
+from mnlqr_cli.rigs.fitting.structures.candidates import (
+    MAX_DELAY,
+    TIE,
+    Candidate,
+    Candidates,
+    best_of,
+)
+from mnlqr_cli.rigs.fitting.structures.structure import Structure
+from mnlqr_cli.rigs.fitting.structures.weighting import weigh
+
+MAX_FILTERED = 12  # logged states, beyond which no Kalman filter is fitted
+MAX_ARX_STATES = 16  # of a model to design on
+MAX_CHECKED_ARX_STATES = 40  # of one to check on; one lag is always allowed
+LOST, LOST_IF_SHORT = 0.45, 0.25  # the share of the rows that the search may spend on looking back
+SHORT = 2000  # rows
+ROWS_PER_COEFFICIENT = 4  # that it needs at least
+SIGNIFICANCE = 1e-4  # at which a richer structure counts as predicting better
+
+
+@dataclass(frozen=True, eq=False)
+class Structures:
+    best: Structure
+    others: list[Structure]  # that the log does not rule out
+    reach: int  # how many steps back the search could look
+    objections: list[str]  # why this log settles no structure, and so gives no verdict
+
+    @property
+    def delay_range(self) -> tuple[tuple[int, int], ...]:
+        """The least and the most of each input's delay. An objection leaves the least open."""
+        delays = np.array([structure.delays for structure in (self.best, *self.others)])
+        least = 0 * delays[0] if self.objections else delays.min(axis=0)
+        return tuple(zip(least.tolist(), delays.max(axis=0).tolist(), strict=True))
+
+    @property
+    def least_hidden(self) -> int:
+        """An ARX model cannot tell hidden states from sensor noise, so alone it shows none."""
+        if self.objections or self.best.C is None:
+            return 0
+        return min(structure.hidden for structure in (self.best, *self.others))
+
+
+def find_structures(
+    series: Series,
+    origin: Array | None,
+    Q: Array,
+    hidden: int | str = "auto",
+    delay: int | None = None,
+) -> Structures:
+    """`hidden` is a number of states, `none` or `auto`. `delay` is None to have it found."""
+    n, m = series.x.shape[1], series.u.shape[1]
+    plain, reach = Structure.arx(n, (0,) * m), _reach(series, delay or 0)
+    if reach < max(1, delay or 0):
+        if delay or isinstance(hidden, int):
+            raise InputError("the trajectories are too short for this --delay or --memory")
+        return Structures(plain, [], 0, [])
+
+    def weighted_as(structure: Structure) -> Candidates:
+        weights = weigh(series, structure, origin, Q).row_weights
+        return Candidates(series.standardized(), weights, reach)
+
+    # The noise may grow with past signals, so a first guess of the memory sets the weights.
+    candidates = weighted_as(plain)
+    guess = best_of(candidates.arx(candidates.best_delays(most_lags=1), most_lags=1)).structure
+    if guess.has_memory:
+        candidates = weighted_as(guess)
+    if (delay or 0) > candidates.models.input_lags:
+        raise InputError(f"--delay can be at most {candidates.models.input_lags} on this log")
+
+    scanned = candidates.best_delays()
+    delays = scanned if delay is None and hidden != "none" else (delay or 0,) * m
+    found = candidates.arx(delays)
+    has_lags = best_of(found).structure.order > 0
+    if n <= MAX_FILTERED and (isinstance(hidden, int) or (hidden == "auto" and has_lags)):
+        wanted = hidden if isinstance(hidden, int) else None
+        found += candidates.filters(delays, wanted, find_delay=delay is None)
+    allowed = [candidate for candidate in found if _is_allowed(candidate.structure, hidden)]
+    if not allowed:
+        raise InputError(f"--memory {hidden} is more than this log can support: give less, or auto")
+    best = best_of(allowed)
+
+    others = found + candidates.arx(scanned) + _other_delays(candidates, best, delay)
+    chosen, *rest = (_in_units(c.structure, series) for c in (best, *_not_ruled_out(best, others)))
+    if delay is None and inputs_stand_late(weigh(series, chosen, origin, Q)):
+        rest.insert(0, replace(plain, is_late=True))
+
+    objections = weak_excitation(series, reach)
+    if delay is None and max(1, candidates.longest_delay) <= max(*delays, *chosen.delays):
+        objections.append(
+            f"The search for the delay hit its limit of {candidates.longest_delay} steps, so the "
+            "delay may be longer. Give it with --delay, or take fewer samples with --every."
+        )
+    return Structures(chosen, rest, reach, objections)
+
+
+def _other_delays(candidates: Candidates, best: Candidate, given: int | None) -> list[Candidate]:
+    """An ARX model with all delays shorter or longer. Filters have had their own search."""
+    if given is not None or best.structure.C is not None:
+        return []
+    delays, lags = np.array(best.structure.delays), best.structure.warm_up
+    shifts = range(-delays.max(), candidates.longest_delay - delays.max() + 1)
+    shifted = [tuple((delays + shift).clip(min=0).tolist()) for shift in shifts]
+    return [candidates.arx(each, lags)[-1] for each in shifted]
+
+
+def _is_allowed(structure: Structure, hidden: int | str) -> bool:
+    if hidden == "none":
+        return structure.order == 0
+    is_small = structure.C is not None or structure.order <= MAX_ARX_STATES
+    return is_small and hidden in ("auto", structure.hidden)
+
+
+def _not_ruled_out(best: Candidate, others: list[Candidate]) -> list[Candidate]:
+    """Those that score about as well, and those that predict better but lose by their size.
+
+    A few stand for all: of the first, the extremes of delay and the fewest states; of the second,
+    the best ARX model and the best filter.
+    """
+    others = [other for other in others if _is_checkable(other.structure)]
+    ties = [best, *(other for other in others if other.score < best.score + TIE)]
+    kept = [
+        min(ties, key=lambda tie: sum(tie.structure.delays)),
+        max(ties, key=lambda tie: sum(tie.structure.delays)),
+        min(ties, key=lambda tie: tie.structure.hidden),
+    ]
+
+    def evidence(other: Candidate) -> float:
+        extra = max(1, other.parameters - best.parameters)
+        return float(best.loss - other.loss - chdtri(extra, SIGNIFICANCE))
+
+    better = [other for other in others if evidence(other) > 0]
+    arx = [other for other in better if other.structure.C is None]
+    filters = [other for other in better if other.structure.C is not None]
+    kept += [max(kind, key=evidence) for kind in (arx, filters) if kind]
+
+    distinct = {_form(other.structure): other for other in kept}
+    return [other for form, other in distinct.items() if form != _form(best.structure)]
+
+
+def _is_checkable(structure: Structure) -> bool:
+    return structure.order <= max(MAX_CHECKED_ARX_STATES, structure.G.shape[1])
+
+
+def _form(structure: Structure) -> tuple[object, ...]:
+    return structure.delays, structure.order, structure.C is None
+
+
+def _reach(series: Series, wanted: int) -> int:
+    """How far back to look. Rows with a shorter past are lost to the search."""
+    ages, signals = np.sort(series.age), series.v.shape[1]
+    lost = LOST_IF_SHORT if len(ages) < SHORT else LOST
+    reach = int(ages[int(len(ages) * lost)])
+    reach = reach or min(1, int(ages[len(ages) // 2]))
+    reach = max(min(reach, max(MAX_DELAY, wanted) + MAX_LAGS), wanted)
+    while reach and not _all_vary(series.v[series.past >= reach]):
+        reach //= 2
+    return reach if (ages >= reach).sum() >= ROWS_PER_COEFFICIENT * (signals + 1) else 0
+
+
+def _all_vary(signals: Array) -> bool:
+    return bool((signals != signals[:1]).any(axis=0).all())
+
+
+def _in_units(structure: Structure, series: Series) -> Structure:
+    """From those of the standardized series."""
+    if structure.C is None:
+        return structure
+    sizes = series.v.std(axis=0)
+    return replace(structure, G=structure.G / sizes, C=structure.C * sizes[: structure.n, None])

@@ -1,0 +1,116 @@
+"""A model's structure: a delay of each input, and a filter that sums up the rest of the past.
+
+With v = (x, the inputs as they act), the filter is c₊ = F c + G v. Given the structure, the model
+is a regression of x₊ on z = (v, c). An ARX model's c is the last few v. In the innovations form,
+the filter is a Kalman filter, and Cc predicts x.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
+from mnlqr_cli.core.estimation.estimate import Layout
+from mnlqr_cli.rigs.fitting.log.series import Series, recursion
+
+Delays = tuple[int, ...]  # in steps, for each input
+
+MAX_SETTLING = 5000  # steps
+MAX_NOISE_LAGS = 2  # by then, nearly all of such noise has reached a sensor
+MAX_NOISE_REGRESSORS = 30  # the work grows with their fourth power; beyond that, c is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    n: int
+    delays: Delays
+    F: Array  # (k, k)
+    G: Array  # (k, n + m)
+    C: Array | None = None  # (n, k), in the innovations form
+    warm_up: int = 0  # steps of each trajectory before c can be trusted
+    is_late: bool = False  # whether each input is read from the row of the state that it produced
+
+    @classmethod
+    def arx(cls, n: int, delays: Delays, lags: int = 0) -> "Structure":
+        d = n + len(delays)
+        return cls(n, delays, np.eye(lags * d, k=-d), np.eye(lags * d, d), warm_up=lags)
+
+    @property
+    def order(self) -> int:
+        return len(self.F)
+
+    @property
+    def hidden(self) -> int:
+        """How many of the plant's states are not in the log."""
+        return self.warm_up * self.n if self.C is None else self.order - self.n
+
+    @property
+    def has_memory(self) -> bool:
+        return self.order > 0 or any(self.delays)
+
+    @property
+    def noise_lags(self) -> int:
+        """Noise on an input that drives a hidden state shows in the residuals some steps later."""
+        return 0 if self.C is None else min(self.hidden, MAX_NOISE_LAGS)
+
+    @property
+    def needed(self) -> int:
+        """The past that a transition needs to be of use."""
+        return max(self.delays) + self.warm_up
+
+    def settling(self, time_constants: float) -> int:
+        """The steps in which the filter forgets its start, by that many time constants."""
+        radius = float(spectral_radius(self.F)) if self.order else 0.0
+        return min(MAX_SETTLING, int(np.ceil(time_constants / -np.log(max(radius, 1e-9)))))
+
+    @property
+    def at_rest(self) -> Array:
+        """The z of a constant v: (n + m + k, n + m)."""
+        c = np.linalg.solve(np.eye(self.order) - self.F, self.G)
+        return np.vstack([np.eye(self.G.shape[1]), c])
+
+    def regressors(self, series: Series) -> Array:
+        """z along the series. Each trajectory starts as if its first v had always held."""
+        v, starts = series.acting(self.delays), series.age == 0
+        if self.order == 0:
+            return v
+        drive = np.roll(v, 1, axis=0) @ self.G.T
+        drive[starts] = v[starts] @ self.at_rest[-self.order :].T
+        return np.hstack([v, recursion(self.F, drive, starts)])
+
+    def noise_regressors(self, series: Series, z: Array) -> Array:
+        """z, and the inputs that acted in the last `noise_lags` steps."""
+        acting = z[:, self.n : self.n + len(self.delays)]
+        earlier = [series.earlier(acting, lag + 1) for lag in range(self.noise_lags)]
+        v, c = np.split(z, [self.G.shape[1]], axis=1)
+        return np.hstack([v, *earlier, c])[:, : self._noise_count]
+
+    def whole_states(self, series: Series, z: Array, rows: Array) -> Array:
+        """x, c, and each input's last values, newest first."""
+        lines = [
+            series.history(u, rows, delay + self.noise_lags)[:, 1:]
+            for u, delay in zip(series.u.T, self.delays, strict=True)
+        ]
+        return np.hstack([z[rows, : self.n], z[rows, self.G.shape[1] :], *lines])
+
+    def layout(self) -> Layout:
+        """The same three, as matrices on the whole state and the inputs."""
+        n, k, m = self.n, self.order, len(self.delays)
+        lengths = np.add(self.delays, self.noise_lags)
+        whole = np.eye(n + k + lengths.sum() + m)
+        x, c, u = whole[:n], whole[n : n + k], whole[-m:]
+        stored = np.split(whole[n + k : -m], np.cumsum(lengths)[:-1])
+        lines = [np.vstack(pair) for pair in zip(u, stored, strict=True)]  # u(t), u(t − 1), …
+
+        def acted(lag: int) -> Array:
+            return np.array([line[d + lag] for line, d in zip(lines, self.delays, strict=True)])
+
+        v = np.vstack([x, acted(0)])
+        M = np.vstack([self.F @ c + self.G @ v, *(line[:-1] for line in lines)])
+        noise = np.vstack([v, *(acted(lag + 1) for lag in range(self.noise_lags)), c])
+        return Layout(M, np.vstack([v, c]), noise[: self._noise_count])
+
+    @property
+    def _noise_count(self) -> int:
+        count = self.G.shape[1] + self.noise_lags * len(self.delays)
+        return count + self.order if count + self.order <= MAX_NOISE_REGRESSORS else count

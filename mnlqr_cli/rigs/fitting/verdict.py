@@ -1,0 +1,113 @@
+"""Stage 4: the count of plausible plants that a controller stabilizes, and what to record next."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.estimation.check import Stability, check
+from mnlqr_cli.core.estimation.estimate import Estimate
+from mnlqr_cli.core.estimation.plausible import PlausiblePlants, Stream
+from mnlqr_cli.core.lyapunov.loops import Loops
+from mnlqr_cli.core.systems.controller import Controller
+from mnlqr_cli.errors import counted
+from mnlqr_cli.rigs.fitting.plants.models import Models
+from mnlqr_cli.rigs.fitting.structures.structure import Structure
+
+DRAWS = 400  # the worst of them lies about three standard errors out
+SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than they are
+PLENTY = 5000  # transitions, beyond which more of the same is poor advice
+
+ASSUMPTIONS = (
+    "No log can show that its inputs are the commanded ones and not measurements, or that the "
+    "plant is linear beyond the range logged. The verdict assumes both."
+)
+LATE_INPUTS = (
+    "Each state follows from the input in its own row, and not from the one before. If an input "
+    "stands beside the state that it produced, read the log so with --delay -1. If it is feedback "
+    "from that state, record again with stronger exploration."
+)
+
+
+class Count(NamedTuple):
+    stable: int
+    plants: int  # that the data allow
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    stable: Array  # for each of the `check_plants`
+    reasons: list[str]  # why stability is not shown; none if it is
+
+    @property
+    def count(self) -> Count:
+        return Count(int(self.stable.sum()), len(self.stable))
+
+
+def check_plants(models: Models) -> list[PlausiblePlants]:
+    return models.draw(DRAWS, Stream.CHECK, SPREAD)
+
+
+def judge(controller: Controller, models: Models) -> Verdict:
+    """Stability is shown if the loop is stable on the best fit and on every fresh draw."""
+    plausible = check_plants(models)
+    on_best, *on_others = results = [check(plants, controller) for plants in plausible]
+    stable = np.hstack([result.mean_square[0] for result in results])
+
+    failed = [m for m, r in zip(models.others, on_others, strict=True) if not r.mean_square.all()]
+    reasons = [_fails_on_other(failed[0].weighted.structure)] if failed else []
+    if not Loops(*plausible[0].best_fit.closed(controller)).stable.all():
+        reasons.append(
+            "It does not stabilize the model that fits the log best. If no controller does "
+            "either, the inputs hardly reach an unstable motion, or the noise is too strong: "
+            "record with stronger exploration, and log more of the state."
+        )
+    elif not on_best.mean_square.all():
+        reasons.append(_fails_on_best(models.best.estimate, on_best))
+    return Verdict(stable, reasons)
+
+
+def _fails_on_other(structure: Structure) -> str:
+    if structure.is_late:
+        return LATE_INPUTS
+    return (
+        f"The residuals do not rule out a model with {_in_words(structure)}, and the loop may be "
+        "unstable on it. Friction or saturation can look like that too. Record with random "
+        "exploration at every step, near the operating point, and log more of the state if you can."
+    )
+
+
+def _fails_on_best(estimate: Estimate, result: Stability) -> str:
+    more = "more, or " if estimate.dynamics.count < PLENTY else ""
+    # The mean dynamics are named if they cause a third of the failures.
+    if (~result.of_mean).sum() >= (~result.mean_square).sum() / 3:
+        if estimate.ranges:
+            return (
+                "The fit changes along the log more than noise explains, as with drift, friction "
+                "or a wide range. Record nearer to the operating point, or use a part of the log."
+            )
+        return (
+            f"A and B are too uncertain. Record {more}with stronger random exploration on every "
+            "input."
+        )
+    if not estimate.variance.is_separable[0]:
+        return (
+            "With so few levels of excitation, noise that grows with the input looks like additive "
+            "noise. Record again with exploration of random size."
+        )
+    return (
+        "The data leave open how much the noise grows with the states and inputs. "
+        f"Record {more}with larger exploration of random size."
+    )
+
+
+def _in_words(structure: Structure) -> str:
+    parts = []
+    if any(structure.delays):
+        parts.append(f"a delay of {counted(max(structure.delays), 'step')}")
+    if structure.C is not None:
+        parts.append(f"sensor noise and {counted(structure.hidden, 'hidden state')}")
+    elif structure.order:
+        parts.append(f"a memory of {counted(structure.warm_up, 'step')}")
+    return " and ".join(parts) or "no delay"

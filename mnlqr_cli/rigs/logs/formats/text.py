@@ -1,0 +1,122 @@
+"""Delimited text: CSV, TSV, aligned columns, and what loggers write around them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.errors import InputError, first_line
+from mnlqr_cli.rigs.logs.formats.header import (
+    DELIMITERS,
+    Layout,
+    find_layout,
+    is_number,
+    read_line,
+    split,
+)
+from mnlqr_cli.rigs.logs.formats.table import Block, Table
+from mnlqr_cli.rigs.logs.options import LogOptions
+from mnlqr_cli.support.files.text import estimate_lines, open_text
+
+BLOCK_CHARACTERS = 4_000_000
+
+
+@contextmanager
+def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    with open_text(path) as text:
+        yield table_of(text, find_layout(text, options, DELIMITERS), estimate_lines(path))
+
+
+def table_of(text: TextIO, layout: Layout, rows: float) -> Table:
+    notes = list(layout.notes)
+    if layout.header_line != 1:
+        notes.append(
+            f"the header is on line {layout.header_line}" if layout.header_line else "no header"
+        )
+    blocks = partial(_blocks, text, layout)
+    units = dict(enumerate(layout.units))
+    return Table(layout.header, blocks, rows, layout.header_line > 0, notes=notes, units=units)
+
+
+def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block]:
+    text.seek(layout.position)
+    line = layout.line
+    while chunk := text.read(BLOCK_CHARACTERS):
+        chunk += read_line(text)
+        for _ in range(100):  # A quoted cell may hold line ends.
+            if chunk.count('"') % 2 == 0:
+                break
+            chunk += read_line(text)
+        chunk = chunk if chunk.endswith("\n") else chunk + "\n"
+        if layout.remarks:
+            chunk = layout.remarks.sub("#", chunk)
+        count = chunk.count("\n")
+        block = _regular_block(chunk, layout, used, np.arange(line, line + count))
+        try:
+            yield block or _ragged_block(chunk, layout, used, line)
+        except csv.Error as error:
+            raise InputError(f"the file is damaged, or no table ({first_line(error)})") from None
+        line += count
+
+
+def _regular_block(chunk: str, layout: Layout, used: Sequence[int], lines: Array) -> Block | None:
+    """Arrow's fast reader, for a block in which each line is one full row."""
+    delimiter = layout.delimiter
+    if delimiter == " " or "#" in chunk or "\n\n" in chunk or ' "' in chunk:
+        return None
+    names = list(map(str, range(len(layout.header))))
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(chunk.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=list(map(str, used)),
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    cells = {index: table[str(index)].combine_chunks() for index in used}
+    return Block(cells, lines) if len(table) == len(lines) else None
+
+
+def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -> Block:
+    delimiter, width = layout.delimiter, len(layout.header)
+    rows, lines, start = [], [], first
+    reader = split(io.StringIO(chunk), delimiter)
+    for row in reader:
+        line, start = start, first + reader.line_num
+        if start - line > 1 and any(cell.count(delimiter) >= width for cell in row):
+            raise InputError(f'line {line}: a quote (") opens here and swallows the rows below it')
+        if _is_comment(row, layout):
+            continue
+        if any(cell.strip() for cell in row[width:]):
+            raise InputError(
+                f"line {line} has {len(row)} cells, but the header has {width}. If commas are both "
+                "the delimiter and the decimal mark, save the file with semicolons"
+            )
+        if len(row) < layout.filled:  # Cut short: its last cell cannot be trusted either.
+            row = row[:-1]
+        row += [""] * (width - len(row))
+        rows.append(row)
+        lines.append(line)
+    cells = {index: pa.array([row[index] for row in rows], pa.string()) for index in used}
+    return Block(cells, np.array(lines, dtype=int))
+
+
+def _is_comment(row: list[str], layout: Layout) -> bool:
+    """It starts with #; unless that is #N/A, or text such as #3 in a first column of text."""
+    if not row or not re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):
+        return False
+    is_full = len(row) >= layout.filled and any(is_number(cell.strip()) for cell in row[1:])
+    return not (layout.starts_with_text and is_full)

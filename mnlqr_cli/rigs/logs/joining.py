@@ -1,0 +1,78 @@
+"""Signals that were sampled at their own times, put on the clock of the slowest state."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.errors import InputError, about, quote
+from mnlqr_cli.rigs.logs.pairing import sampling_time
+
+
+class Signal(NamedTuple):
+    name: str
+    times: Array  # rising
+    values: Array
+    step: float
+
+    @classmethod
+    def of(cls, name: str, times: Array, values: Array) -> "Signal":
+        known = np.isfinite(times) & np.isfinite(values)
+        times, values = times[known], values[known]
+        if len(times) < 3:
+            raise InputError(
+                f"{quote(name)} has only {len(times)} values with a time: leave it out"
+            )
+        if (np.diff(times) < 0).any():
+            raise InputError(
+                f"the time of {quote(name)} runs back or starts over, so it cannot be joined with "
+                "the other signals: give one run at a time, sorted by time"
+            )
+        return cls(name, times, values, float(np.median(np.diff(times))))
+
+
+def join(states: Sequence[Signal], inputs: Sequence[Signal]) -> tuple[Array, Array]:
+    """The times, and a row of states and inputs for each. NaN where a signal has no sample near."""
+    base = max(states, key=lambda signal: signal.step)
+    with about(quote(base.name)):
+        step = sampling_time(np.diff(base.times))
+    for signal in (*states, *inputs):
+        if signal.times[0] > base.times[-1] or signal.times[-1] < base.times[0]:
+            raise InputError(
+                f"{quote(signal.name)} and {quote(base.name)} share no time: give the files the "
+                "same clock, in the same unit"
+            )
+    columns = [_nearest(signal, base.times, step) for signal in states]
+    return base.times, np.column_stack(columns + [_held(signal, base, step) for signal in inputs])
+
+
+def rates(signals: Sequence[Signal]) -> str:
+    return ", ".join(f"{signal.name} every {signal.step:.4g}" for signal in signals)
+
+
+def _nearest(signal: Signal, times: Array, step: float) -> Array:
+    index = np.searchsorted((signal.times[1:] + signal.times[:-1]) / 2, times)
+    is_near = np.abs(signal.times[index] - times) <= 0.5 * min(step, 1.5 * signal.step)
+    return np.where(is_near, signal.values[index], np.nan)
+
+
+def _held(signal: Signal, base: Signal, step: float) -> Array:
+    """The input that is in force in the middle of each step. It must be so for most of the step."""
+
+    def at(share: float) -> Array:
+        return np.searchsorted(signal.times, base.times + share * step, side="right") - 1
+
+    middle = at(0.5)
+    if signal.step < 0.7 * step:
+        others = signal.values[[at(0.02).clip(min=0), at(0.9).clip(min=0)]] - signal.values[middle]
+        if others.std() > 0.2 * signal.values.std():
+            raise InputError(
+                f"the rates differ: {rates([base, signal])}, and the input changes between two "
+                "states. Log the states at the input's rate, or hold the input between them"
+            )
+    age = base.times + 0.5 * step - signal.times[middle]
+    # An input that is logged only when it changes has no rate, and never grows stale.
+    is_periodic = np.mean(np.abs(np.diff(signal.times) / signal.step - 1) < 0.5) > 0.8
+    is_fresh = (age <= 1.5 * max(signal.step, step)) | (not is_periodic)
+    return np.where((middle >= 0) & is_fresh, signal.values[middle], np.nan)

@@ -1,0 +1,174 @@
+"""A learner that is fed by the user's own simulator or rig."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.settings import check_dimension
+from mnlqr_cli.core.data.transitions import as_rows
+from mnlqr_cli.core.systems.description import build_cost
+from mnlqr_cli.core.systems.matrices import numbers
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiments.config.defaults import method_defaults, tuning_defaults
+from mnlqr_cli.experiments.config.schema import check_seeds, checked, typed
+from mnlqr_cli.experiments.learning import hooks
+from mnlqr_cli.experiments.learning.building import build_learner, learner_class
+from mnlqr_cli.experiments.learning.loop import settle
+from mnlqr_cli.experiments.learning.user_code import forget_edited
+from mnlqr_cli.experiments.planning.systems import checked_theta0
+from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
+from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner
+from mnlqr_cli.rigs.online.supervisor import Fault, Supervisor
+
+log = logging.getLogger(__name__)
+
+_REASONS = {
+    "ok": "the gain is the method's latest",
+    "held": "the data do not support a new gain yet",
+    "no_solution": "no gain stabilizes the estimated model, so the last gain stays",
+    "diverged": "the method's gain is not finite",
+}
+
+
+class OnlineLearner:
+    """Learns a gain for u = Kx from transitions as they come, starting from K0.
+
+    `method` is a name, or a subclass of `Learner`. `options` are its own, such as `risk=1e-3`.
+    Fed the batches of a run, it gives that run's gains. Unless `watch` is false, it also watches
+    for a delay or a change of the plant, and then goes back to a safe gain.
+    """
+
+    def __init__(
+        self,
+        K0: Any,
+        method: str | type[Learner] = "weighted_si",
+        *,
+        Q: Any = 1,
+        R: Any = 1,
+        N: Any = None,
+        beta0: float | None = None,
+        theta0: Any = None,
+        seed: int = 0,
+        first_iteration: int | None = None,
+        watch: bool = True,
+        config_dir: str | Path | None = None,
+        **options: Any,
+    ) -> None:
+        K0 = np.atleast_2d(numbers(K0, "K0"))
+        m, n = K0.shape
+        check_dimension(n, m)
+        tuned = {} if beta0 is None else {"beta0": checked("tuning.beta0", beta0)}
+        tuned |= {} if theta0 is None else {"theta0": checked_theta0(theta0, n, m)}
+        problem = Problem(build_cost(Q, R, n, m, N), K0, Tuning(**tuning_defaults() | tuned))
+        if isinstance(method, type) and issubclass(method, Learner):
+            kind = method
+        else:
+            forget_edited()
+            folder = Path(config_dir) if config_dir else None
+            options = method_defaults(method, folder) | options
+            kind = learner_class(options, folder)
+        self._learner = build_learner(kind, options, problem)
+        self._seed, self._iteration = check_seeds(seed)[0], first_iteration
+        if first_iteration is not None and typed("first_iteration", first_iteration, int) < 0:
+            raise InputError("first_iteration must be 0 or more")
+        self._restart(K0)
+
+        self._supervisor = Supervisor(problem.cost, K0) if watch else None
+        self._fault: Fault | None = None
+
+    @property
+    def gain(self) -> Array:
+        """The current K: (inputs, states)."""
+        return np.array(self._state["gain"][0])
+
+    @property
+    def exploration(self) -> Array | None:
+        """The covariance of the Gaussian exploration that the method wants; None if it has none."""
+        covariances = hooks.exploration_in(self._state)
+        return None if covariances is None else np.array(covariances[0])
+
+    @property
+    def status(self) -> str:
+        """`ok`, or why the gain is not new: see `reason`."""
+        if self._fault:
+            return self._fault.status
+        return "held" if len(self._waiting) else Status(self._state["status"][0]).name.lower()
+
+    @property
+    def reason(self) -> str:
+        """The status, in words."""
+        return self._fault.reason if self._fault else _REASONS[self.status]
+
+    @property
+    def has_safe_gain(self) -> bool:
+        """False while an alarm has left it no gain that the latest steps show to be stable."""
+        return self._fault is None or self._fault.is_safe
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """Those that the method logs."""
+        return {name: float(self._state[name][0]) for name in hooks.logged_metrics(self._learner)}
+
+    def update(self, x: Any, u: Any, x_next: Any) -> Array:
+        """Learn from one transition, or from a batch with one in each row. Returns the gain."""
+        m, n = self.gain.shape
+        parts = [_rows(x, "x", n), _rows(u, "u", m), _rows(x_next, "x_next", n)]
+        if len({len(part) for part in parts}) > 1:
+            raise InputError("x, u and x_next must have the same number of rows")
+        rows = np.hstack(parts)
+        with np.errstate(all="ignore"):
+            is_alarm = self._supervisor is not None and self._is_alarm(self._supervisor, rows)
+            if len(rows) and not is_alarm:
+                self._learn(rows, is_single=len(rows) == 1 and np.ndim(x) < 2)
+        return self.gain
+
+    def _restart(self, K: Array) -> None:
+        """The method starts over from K, with no data."""
+        problem = self._learner.problem
+        self._learner = replace(self._learner, problem=replace(problem, K0=K))
+        self._state = hooks.first_state(self._learner, 1)
+        self._waiting = np.empty((0, 2 * problem.cost.n + problem.cost.m))
+        # Weights are calibrated on the first batch, which must determine a model.
+        is_weighted = isinstance(self._learner, ReviewingLearner)
+        self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
+
+    def _learn(self, rows: Array, is_single: bool) -> None:
+        self._waiting = np.vstack([self._waiting, rows])
+        if is_single and len(self._waiting) < self._least:
+            return
+        z, x_next = np.split(self._waiting[None], [len(self._learner.problem.cost.H)], axis=2)
+        if self._iteration is None:  # A run's iteration 0 is its priming, which is one trajectory.
+            self._iteration = int((z[0, 1:, : x_next.shape[-1]] != x_next[0, :-1]).any())
+        update = self._learner.update(
+            self._state, ArrayBatch(z, x_next, self._seed, self._iteration)
+        )
+        self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
+        self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1
+        if self._state["status"][0] in (Status.OK, Status.DIVERGED):
+            self._fault = None
+
+    def _is_alarm(self, supervisor: Supervisor, rows: Array) -> bool:
+        """Whether the loop shows a fault. If it does, the method starts over from a safe gain."""
+        fault = supervisor.review(rows, self.gain) if self.status != "diverged" else None
+        if fault is not None:
+            if self._fault is None or (self._fault.status, self._fault.is_safe) != (
+                fault.status,
+                fault.is_safe,
+            ):
+                log.warning(fault.reason)
+            self._fault = fault
+            self._restart(fault.gain)
+        return fault is not None or supervisor.is_delayed
+
+
+def _rows(value: Any, name: str, width: int) -> Array:
+    rows = as_rows([value] if np.isscalar(value) else value, name)
+    rows = rows.T if np.ndim(value) == 1 and width > 1 else rows
+    if rows.shape[1] != width or not np.isfinite(rows).all():
+        raise InputError(f"{name} must have {width} finite entries for each transition")
+    return rows

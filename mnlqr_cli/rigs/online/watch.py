@@ -1,0 +1,143 @@
+"""Watching a real loop for what a learner's model leaves out: a delay, or a change of the plant.
+
+Both tests use the latest transitions alone, and any learner can be watched. In every regression a
+row is divided by its size, so that a burst of multiplicative noise does not pass for either.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
+from mnlqr_cli.core.systems.system import Cost
+
+KEPT_ROWS = 500
+WINDOWS = (10, 40, 160)  # rows: a large change shows in a short one, and a slight one in a long one
+LONGEST_DELAY = 10  # steps
+CHANCE = 1e-8  # of a false alarm in one test; there are thousands in a run
+LEFT_BY_DELAY = 0.5  # of the errors' variance, at most. Sensor noise leaves three quarters or more.
+WORSE = 2.0  # times the earlier cost: a change that costs less is left to the learner
+EXACT = 1e-6  # of a signal's size: smaller errors are rounding
+
+
+class Change(NamedTuple):
+    rows: int  # since about when
+    cost_ratio: float
+
+
+class Watch:
+    def __init__(self, cost: Cost) -> None:
+        self._cost, self._d = cost, len(cost.H)
+        self._rows = np.empty((0, self._d + cost.n))
+
+    def add(self, z: Array, x_next: Array) -> None:
+        self._rows = np.vstack([self._rows, np.hstack([z, x_next])[-KEPT_ROWS:]])[-KEPT_ROWS:]
+
+    def keep_last(self, rows: int) -> None:
+        self._rows = self._rows[-rows:]
+
+    def delay(self) -> int:
+        """The steps by which the inputs act late; 0 if none. Rows from before it are dropped."""
+        delay = self._delay_in(self._rows)
+        if not delay and len(self._rows) > WINDOWS[1]:
+            delay = self._delay_in(self._rows[-WINDOWS[1] :])
+            if delay:
+                self.keep_last(WINDOWS[1])
+        return delay
+
+    def _delay_in(self, rows: Array) -> int:
+        """By an F-test of each earlier input."""
+        best, least = 0, LEFT_BY_DELAY
+        for lag in range(1, LONGEST_DELAY + 1):
+            z, x_next = _levelled(*self._with_earlier_inputs(rows, lag))
+            freedom = len(z) - z.shape[1]
+            if freedom < z.shape[1]:
+                break
+            floor = EXACT**2 * (x_next**2).sum(axis=0) + 1e-300
+            without, with_lag = (
+                (_errors(part, x_next) ** 2).sum(axis=0) + floor for part in (z[:, : self._d], z)
+            )
+            left = float((with_lag / without).min())
+            statistic = (1 / left - 1) * freedom / self._cost.m
+            if left < least and fdtrc(self._cost.m, freedom, statistic) < CHANCE:
+                best, least = lag, left
+        return best
+
+    def change(self) -> Change | None:
+        """Whether the loop has become worse, in a way that the earlier rows do not predict."""
+        z, x_next = np.hsplit(self._rows, [self._d])
+        costs = (z @ self._cost.H * z).sum(axis=1)
+        for rows in WINDOWS:
+            if len(z) < rows + 20 * self._d:
+                break
+            ratio = costs[-rows:].mean() / (costs[:-rows].mean() + 1e-300)
+            if ratio > WORSE and _differ(z, x_next, rows):
+                return Change(rows, ratio)
+        return None
+
+    def radii(self, gains: Sequence[Array], delay: int) -> Array | None:
+        """Of each gain's poles, on the plant that fits the rows. None if they are too few."""
+        n, m = self._cost.n, self._cost.m
+        rows = (
+            self._with_earlier_inputs(self._rows, delay)
+            if delay
+            else np.hsplit(self._rows, [self._d])
+        )
+        z, x_next = _levelled(*rows)
+        if len(z) <= z.shape[1] or np.linalg.matrix_rank(z) < z.shape[1]:
+            return None
+        F = np.linalg.lstsq(z, x_next)[0].T
+        # The whole state is x and then the earlier inputs, newest first.
+        size = n + m * delay
+        loops = np.tile(np.eye(size, k=-m), (len(gains), 1, 1))
+        loops[:, : n + m] = 0
+        loops[:, :n, :n] = F[:, :n] + F[:, n : n + m] @ np.array(gains)
+        if delay:
+            loops[:, :n, -m:], loops[:, n : n + m, :n] = F[:, -m:], gains
+        return spectral_radius(loops)
+
+    def _with_earlier_inputs(self, kept: Array, lag: int) -> tuple[Array, Array]:
+        """(z, u of `lag` steps before) and x₊, where the rows between follow one another."""
+        n, (z, x_next) = self._cost.n, np.hsplit(kept, [self._d])
+        breaks = np.cumsum(np.append(False, (z[1:, :n] != x_next[:-1]).any(axis=1)))
+        rows = lag + np.flatnonzero(breaks[lag:] == breaks[:-lag]) if len(z) > lag else breaks[:0]
+        return np.hstack([z[rows], z[rows - lag, n:]]), x_next[rows]
+
+
+def _differ(z: Array, x_next: Array, rows: int) -> bool:
+    """Whether the last rows follow another model than the earlier ones."""
+    z, x_next = _levelled(z, x_next, usual=slice(-rows))
+
+    # A large change: most of the last errors exceed nearly all of the earlier ones.
+    errors = np.abs(x_next - z @ np.linalg.lstsq(z[:-rows], x_next[:-rows])[0])
+    usual = np.quantile(errors[:-rows], 0.99, axis=0) + EXACT * np.abs(x_next).max(axis=0)
+    if (np.median(errors[-rows:], axis=0) > WORSE * usual).any():
+        return True
+
+    # A slight one: Chow's test, in the form that holds for any noise (Wooldridge, 1990).
+    recent = _errors(z, z * (np.arange(len(z)) >= len(z) - rows)[:, None])
+    for error, signal in zip(_errors(z, x_next).T, x_next.T, strict=True):
+        if np.abs(error).max() > EXACT * np.abs(signal).max():
+            ones = np.ones(len(z))
+            statistic = len(z) - (_errors(recent * error[:, None], ones) ** 2).sum()
+            if chdtrc(z.shape[1], statistic) < CHANCE:
+                return True
+    return False
+
+
+def _levelled(z: Array, x_next: Array, usual: slice = slice(None)) -> tuple[Array, Array]:
+    """Each row over its size, which is measured against the `usual` rows."""
+    if not len(z):
+        return z, x_next
+    scale = np.sqrt((z[usual] ** 2).mean(axis=0)) + 1e-150
+    scaled = z / scale
+    white = np.linalg.pinv(scaled[usual].T @ scaled[usual] / len(z[usual]), hermitian=True)
+    size = np.sqrt(1 + (scaled @ white * scaled).sum(axis=1).clip(min=0) / z.shape[1])[:, None]
+    return z / size, x_next / size
+
+
+def _errors(z: Array, targets: Array) -> Array:
+    z = z / (np.abs(z).max(axis=0) + 1e-300)
+    return np.asarray(targets - z @ np.linalg.lstsq(z, targets)[0])

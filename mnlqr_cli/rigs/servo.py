@@ -1,0 +1,171 @@
+"""The whole loop around a controller: setpoints, integral action, limits and a smooth start.
+
+With x, u and the setpoint r measured from the operating point, and y the tracked states,
+
+    v  = C c + D x + N f + w             the controller, the feedforward and the integrator
+    u  = v, clipped to the limits
+    c₊ = c + A c + B x + G u             the controller's memory, which is told the clipped input
+    f₊ = f + a (r − f)                   the setpoint, smoothed
+    g₊ = g + b (f + S (u − v) − g)       the response that the model expects
+    w₊ = w + Ki (g − y) + Kg (g₊ − g) − L w        the integrator
+
+The integrator sums only what the model did not expect, so a step of the setpoint leaves it where
+it was. Kg adds what g, a plain lag for each state, leaves out: how one setpoint moves the others.
+S (u − v) lowers the expectation by what a limit takes away, so it does not wind up. That is the
+conditioning technique. L lets that part of w fade which has no lasting effect on y.
+
+For single precision, each state moves by an increment, and f and g are stored less r. They then
+decay to exactly zero, and leave no rounding error for the integrator to sum.
+`report/fit/header.py` writes the same steps in C.
+"""
+
+import logging
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.errors import InputError, counted, quote
+
+log = logging.getLogger(__name__)
+
+
+class ServoGains(NamedTuple):
+    """For n states, m inputs, p tracked states, and k states of the controller."""
+
+    x0: Array  # (n,): the operating point
+    u0: Array  # (m,)
+    low: Array  # (m,): the limits, which may be infinite
+    high: Array  # (m,)
+    A: Array  # (k, k)
+    B: Array  # (k, n)
+    G: Array  # (k, m)
+    C: Array  # (m, k)
+    D: Array  # (m, n)
+    N: Array  # (m, p): what must be added to the inputs to hold a setpoint
+    S: Array  # (p, m): the lasting effect of such an addition on y, so that S N = I
+    Ki: Array  # (m, p)
+    Kg: Array  # (m, p)
+    L: Array  # (m, m)
+    a: Array  # (p,)
+    b: Array  # (p,)
+    Rx: Array  # (k, n): at rest, c = Rx x + Ru u
+    Ru: Array  # (k, m)
+
+    @property
+    def is_limited(self) -> Array:
+        """For each input."""
+        return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
+
+
+class ServoState(NamedTuple):
+    """Each part may be a stack, with a row for each of several loops."""
+
+    c: Array
+    r: Array
+    f: Array  # less r
+    g: Array  # less r
+    w: Array
+    u: Array  # the last output, in the log's units
+
+
+def started(gains: ServoGains, track: list[int], x: Array, u: Array) -> ServoState:
+    """The state whose next output at x is u, whatever the setpoint."""
+    x, u = x - gains.x0, u.clip(gains.low, gains.high)
+    y, c = x[..., track], x @ gains.Rx.T + (u - gains.u0) @ gains.Ru.T
+    w = u - gains.u0 - (c @ gains.C.T + x @ gains.D.T + y @ gains.N.T)
+    return ServoState(c, y, 0 * y, 0 * y, w, u)
+
+
+def advanced(
+    gains: ServoGains, track: list[int], state: ServoState, x: Array, setpoint: Array
+) -> ServoState:
+    """One step of the equations above."""
+    x, r = x - gains.x0, setpoint - gains.x0[track]
+    f, g = state.f + (state.r - r), state.g + (state.r - r)
+
+    v = gains.u0 + (state.c @ gains.C.T + x @ gains.D.T + (r + f) @ gains.N.T + state.w)
+    u = v.clip(gains.low, gains.high)
+
+    c = state.c + (state.c @ gains.A.T + x @ gains.B.T + (u - gains.u0) @ gains.G.T)
+    error, rise = r - x[..., track] + g, gains.b * (f + (u - v) @ gains.S.T - g)
+    w = state.w + (error @ gains.Ki.T + rise @ gains.Kg.T - state.w @ gains.L.T)
+    return ServoState(c, r, f - gains.a * f, g + rise, w, u)
+
+
+@dataclass(eq=False)
+class Servo:
+    """All signals are in the log's own units. It starts at rest at the operating point."""
+
+    gains: ServoGains = field(repr=False)
+    track: list[int]  # the states that follow the setpoint
+    holding_inputs: Array = field(repr=False)  # (m, p): the model rests at u0 + this · (r − r0)
+    stability_shown: bool = False
+    dt: float | None = None  # the sampling time, if it is known
+    state: ServoState = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.reset(self.gains.x0, self.gains.u0)
+
+    def reset(self, x: ArrayLike, u: ArrayLike) -> None:
+        """Take over a plant that has the state x and the input u, with no jump of the input.
+
+        For a value that is not finite, that of the operating point stands in.
+        """
+        x0, u0 = self.gains.x0, self.gains.u0
+        x, u = _signal(x, "x", len(x0)), _signal(u, "u", len(u0))
+        x, u = np.where(np.isfinite(x), x, x0), np.where(np.isfinite(u), u, u0)
+        self.state, self._has_warned = started(self.gains, self.track, x, u), False
+
+    def step(self, x: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
+        """The input for this measurement. Call it once in each sampling period.
+
+        The setpoint has a value for each tracked state; None is the operating point. A value that
+        is not finite leaves the last output and the state as they were.
+        """
+        x, wanted = _signal(x, "x", len(self.gains.x0)), self._setpoint(setpoint)
+        with np.errstate(all="ignore"):
+            state = advanced(self.gains, self.track, self.state, x, wanted)
+        if np.isfinite(np.concatenate([x, *state])).all():
+            self.state = state
+            self._warn_if_out_of_reach(wanted)
+        return self.state.u.copy()
+
+    @property
+    def setpoint_range(self) -> tuple[Array, Array]:
+        """What the limits let the model hold of each tracked state, with the others at rest."""
+        gains, holding = self.gains, self.holding_inputs
+        with np.errstate(all="ignore"):
+            ends = np.array([gains.low - gains.u0, gains.high - gains.u0])[..., None] / holding
+        low = np.where(holding == 0, -np.inf, ends.min(axis=0)).max(axis=0)
+        high = np.where(holding == 0, np.inf, ends.max(axis=0)).min(axis=0)
+        return gains.x0[self.track] + low, gains.x0[self.track] + high
+
+    def _setpoint(self, given: ArrayLike | None) -> Array:
+        if given is None:
+            return self.gains.x0[self.track]
+        if not self.track and np.size(given):
+            raise InputError("this servo tracks no state: fit with track=[...] to give a setpoint")
+        return _signal(given, "the setpoint", len(self.track))
+
+    def _warn_if_out_of_reach(self, setpoint: Array) -> None:
+        """Once after each reset. It is no error, since a running loop must go on."""
+        needed = self.gains.u0 + self.holding_inputs @ self.state.r
+        if not self._has_warned and (needed != needed.clip(self.gains.low, self.gains.high)).any():
+            self._has_warned = True
+            log.warning(
+                f"By the fitted model, the inputs cannot hold the setpoint {setpoint} within their "
+                f"limits: it takes u = {needed}."
+            )
+
+
+def _signal(value: ArrayLike, name: str, size: int) -> Array:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers, but is {quote(value)}") from None
+    if array.size != size:
+        raise InputError(f"{name} must have {counted(size, 'value')}, but has {array.size}")
+    return array.ravel()

@@ -1,0 +1,1 @@
+"""What has nothing to do with control: files, the process, and the look of the output."""

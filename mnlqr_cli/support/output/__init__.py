@@ -1,0 +1,1 @@
+"""Numbers as text, and the look that all figures share."""

@@ -1,0 +1,53 @@
+"""Numbers and matrices as text, and documents as strict JSON."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CONVENTION = "u = Kx"
+MAX_PRINTED_COLUMNS = 12
+
+
+def scientific(value: float) -> str:
+    """2.9e-3."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def percent(share: float) -> str:
+    """A share above zero never shows as 0%."""
+    return f"{100 * share:.3g}%"
+
+
+def radius(value: float, least: int = 6) -> str:
+    """With as many digits as it takes to see on which side of 1 it lies."""
+    digits = next((d for d in range(least, 17) if float(f"{value:.{d}g}") != 1), least)
+    return f"{value:.{digits}g}"
+
+
+def matrix_text(matrix: NDArray[Any], digits: int, whole: bool = False) -> str:
+    if matrix.shape[1] > MAX_PRINTED_COLUMNS and not whole:
+        return "{}×{}: see --json".format(*matrix.shape)
+    cells = [[f"{value + 0.0:.{digits}g}" for value in row] for row in matrix]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(f"[{'  '.join(map(str.rjust, row, widths))}]" for row in cells)
+
+
+def to_json(document: Any) -> str:
+    """JSON has no inf and no NaN; both become null."""
+    return json.dumps(_plain(document), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Ctrl-C, cores and memory, and settings that the whole process shares."""
