@@ -41,7 +41,8 @@ def test_latex_gets_greek_letters_as_commands():
 def test_text_is_utf8_in_any_locale():
     Path("failure.txt").write_text("β₀", encoding="utf-8")
     code = (
-        "import sys; from pathlib import Path; from mnlqr_cli.experiments.store.folders import failure_of;"
+        "import sys; from pathlib import Path;"
+        "from mnlqr_cli.experiments.store.folders import failure_of;"
         "from mnlqr_cli.cli.main import main; sys.argv[1:] = [failure_of(Path())]; main()"
     )
     done = subprocess.run([sys.executable, "-c", code], env=ASCII_LOCALE, capture_output=True)

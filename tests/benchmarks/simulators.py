@@ -62,12 +62,15 @@ def main():
 
     for name in ("satellite", "laplacian", "boeing747", "two_masses"):
         system = load_system(name)
+        system = system if system.K0 is not None else load_system(name, K0=0)
         for seeds, M in ((1, 6000), (200, 30)):
-            ours = partial(sums, system, seeds, M, InNumpy, "moments")
-            value = ratio(ours, partial(plain_loop, system, 6000, 100))
-            report(
-                f"{name}, {seeds} × {M} rollouts and their sums / a plain loop", value, at_most=2
+            plain, what = partial(plain_loop, system, 6000, 100), f"{name}, {seeds} × {M} rollouts"
+            alone, summed = (
+                ratio(partial(sums, system, seeds, M, InNumpy, question), plain, 5)
+                for question in ("outcome", "moments")
             )
+            report(f"{what} / a plain loop", alone, at_most=2)
+            report("  and with pi's sums, which that loop does not form", summed)
 
     for name in ("satellite", "laplacian"):
         for question in ("moments", "linear_moments", "weighted_moments"):

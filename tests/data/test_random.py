@@ -8,7 +8,7 @@ from mnlqr_cli.core.data.kernel import random
 from mnlqr_cli.core.data.kernel.lanes import local_words, scalars
 from mnlqr_cli.core.data.kernel.layout import WIDTH
 from mnlqr_cli.core.data.settings import DataSettings
-from mnlqr_cli.core.data.streams import Random, splitmix64, streams_of
+from mnlqr_cli.core.data.streams import Random, _splitmix64, streams_of
 from tests.helpers import InNumpy, source_of
 
 # The outputs of Vigna's reference code, as the rand_xoshiro crate and Rosetta Code publish them.
@@ -17,11 +17,27 @@ XOSHIRO_FROM_1_2_3_4 += [9250833439874351877, 13862484359527728515, 234650736500
 SPLITMIX_FROM_1234567 = [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
-def test_the_reference_generators_match_their_test_vectors():
-    streams = Random([np.array([word], dtype=np.uint64) for word in (1, 2, 3, 4)])
-    assert [streams._bits().item() for _ in range(7)] == XOSHIRO_FROM_1_2_3_4
+def generator(words):
+    return Random(np.array(words, dtype=np.uint64)[:, None])
+
+
+def test_the_streams_match_the_generators_test_vectors():
+    expected = [(bits >> 12) / 2**52 for bits in XOSHIRO_FROM_1_2_3_4]
+    assert generator([1, 2, 3, 4]).uniform(7)[0].tolist() == expected
     state = np.array([1234567], dtype=np.uint64)
-    assert [splitmix64(state, i).item() for i in (1, 2, 3)] == SPLITMIX_FROM_1234567
+    assert [_splitmix64(state, i).item() for i in (1, 2, 3)] == SPLITMIX_FROM_1234567
+
+
+def test_the_series_for_sine_logarithm_and_exponential_are_exact_to_rounding():
+    def fresh():
+        return streams_of(range(7), 1, range(3001))[0]
+
+    first, second = fresh().uniform(2).T
+    chi_square, angle = -2 * np.log(1 - 2.0**-53 - first), 2 * np.pi * (second - 0.5)
+    normal = np.sqrt(chi_square) * [np.cos(angle), np.sin(angle)]
+    np.testing.assert_allclose(fresh().normal(2).T, normal, atol=1e-13)
+    student = np.sqrt(0.5 * np.expm1(chi_square / 2.5)) * np.sin(angle / 2)
+    np.testing.assert_allclose(fresh().student(1, 2.5)[:, 0], student, rtol=1e-11, atol=1e-13)
 
 
 def test_the_kernels_generators_match_their_test_vectors():

@@ -16,7 +16,7 @@ SAME_GAIN = 1e-9  # relative: `pi` starts from K0 only up to rounding
 class Collector:
     def __init__(self, point: Point, seeds: Array, kept: Array, metrics: Sequence[str]) -> None:
         self._seeds, self._kept, self._names = seeds, kept, metrics
-        self._is_online = point.settings.totals
+        self._is_online = bool(point.settings.totals)
         system = point.true_system()
         assert system.K0 is not None
         self._K0 = system.K0.ravel()

@@ -33,14 +33,17 @@ _owners: list[Any] = []  # of the memory of the loaded kernels
 _loading = threading.Lock()
 
 
-def load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
-    """The kernel, whose arguments are each an `int`, a `float`, `ints` or `floats`."""
+def load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[..., int]:
+    """The kernel of that shape, or with none, `random.draw`.
+
+    Its arguments are each an `int`, a `float`, `ints` or `floats`.
+    """
     with _loading:
         return _load_kernel(shape, signature)
 
 
 @cache
-def _load_kernel(shape: Shape, signature: tuple[str, ...]) -> Callable[..., int]:
+def _load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[..., int]:
     folder = cache_folder()
     path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
     address = _link(_read(path)) if path else None
@@ -108,8 +111,8 @@ def _read(path: Path) -> bytes | None:
     return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
-def _fingerprint(shape: Shape) -> str:
-    digest = hashlib.sha256(repr((tuple(shape), llvmlite.__version__, _processor())).encode())
+def _fingerprint(shape: Shape | None) -> str:
+    digest = hashlib.sha256(repr((shape, llvmlite.__version__, _processor())).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:32]
@@ -134,19 +137,21 @@ def _machine() -> Any:
     )
 
 
-def _compile(shape: Shape, signature: tuple[str, ...]) -> tuple[Any, bytes | None]:
+def _compile(shape: Shape | None, signature: tuple[str, ...]) -> tuple[Any, bytes | None]:
     """Numba's own function, and a faster one as an object file if LLVM can make that."""
     from numba import cfunc, config, types
 
     if config.DISABLE_JIT:
         raise MnlqrError("the simulator must be compiled, but NUMBA_DISABLE_JIT is set: unset it")
-    from mnlqr_cli.core.data.kernel.rollouts import build
+    from mnlqr_cli.core.data.kernel import random, rollouts
 
     kinds = {"int": types.int64, "float": types.float64}
     kinds |= {f"{name}s": types.CPointer(kind) for name, kind in kinds.items()}
     arguments = [kinds[kind] for kind in signature]
     options = {"error_model": "numpy", "forceinline": True, "_nrt": False}
-    compiled = cfunc(types.int64(*arguments), **options)(build(shape))
+    compiled = cfunc(types.int64(*arguments), **options)(
+        rollouts.build(shape) if shape else random.draw
+    )
     try:
         return compiled, _object_code(compiled)
     except RuntimeError:

@@ -91,11 +91,15 @@ class Launch:
                 helper.result()
 
     def _work(self, quota: int) -> None:
-        scratch = np.empty(self._scratch_size + WIDTH)
-        address = scratch.ctypes.data
-        aligned = address + -address % (8 * WIDTH)
-        while self._kernel(*self._raw, quota, aligned):
+        scratch = aligned(self._scratch_size)
+        while self._kernel(*self._raw, quota, scratch.ctypes.data):
             pass
+
+
+def aligned(size: int) -> Array:
+    """Memory for that many floats, at an address that is a multiple of a vector's size."""
+    memory = np.empty(size + WIDTH)
+    return memory[-memory.ctypes.data // 8 % WIDTH :]
 
 
 def part_count(M: int) -> int:

@@ -22,7 +22,8 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import distinct_quartics, entries, positions, svec_size
 
 MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES, LINEAR, TRUE = range(7)
-BALL, GAUSSIAN, STUDENT = range(3)  # in the order of NOISE_KINDS
+BALL, GAUSSIAN, STUDENT, SPHERE, UNIFORM = range(5)  # The first are in the order of NOISE_KINDS.
+WORDS = 4  # of a random generator's state
 WIDTH = 4  # lanes in a vector
 STRETCH = 50  # time steps whose features are held at once
 TILE_ROWS, TILE_COLUMNS = 3, 3

@@ -1,4 +1,4 @@
-"""Random samples in lanes. `data/streams.py` draws the same ones in plain NumPy.
+"""Random samples in lanes, for the kernel and for `streams.Random`.
 
 The generator is xoshiro256+ (Blackman and Vigna), with one state per lane that SplitMix64 seeds.
 Its top 52 bits make a float. Sine and logarithm are series that are exact to rounding.
@@ -11,13 +11,17 @@ import numpy as np
 from mnlqr_cli.core.data.kernel.lanes import (
     Lanes,
     Pointer,
+    floats_in,
     fma,
     inlined,
     is_less,
+    local_words,
     same_bits,
+    scalars,
     spread,
     sqrt,
 )
+from mnlqr_cli.core.data.kernel.layout import BALL, GAUSSIAN, SPHERE, STUDENT, WIDTH, WORDS
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -33,6 +37,35 @@ _EXPM1 = tuple(1 / math.factorial(k) for k in range(12, 0, -1))  # (eᵗ − 1)/
 _HALVINGS = 7  # −2 log u / degrees is below 37, and the series is exact below 37 / 2⁷
 
 
+def draw(
+    kind: int, size: int, degrees: float, count: int, words: Pointer, out: Pointer, scratch: Pointer
+) -> int:
+    """Fill `out` (size, count) from the generators `words` (WORDS, count), and advance those."""
+    state, samples = local_words(WORDS), floats_in(scratch)
+    for first in range(0, count, WIDTH):
+        for word in range(WORDS):
+            for lane in range(WIDTH):
+                scalars(state)[word * WIDTH + lane] = words[word * count + first + lane]
+        if kind == GAUSSIAN:
+            normal(state, samples, size)
+        elif kind == STUDENT:
+            student(state, samples, size, degrees)
+        elif kind == BALL:
+            ball(state, samples, size)
+        elif kind == SPHERE:
+            sphere(state, samples, size)
+        else:
+            for index in range(size):
+                samples[index] = one_to_two(state) - 1.0
+        for index in range(size):
+            for lane in range(WIDTH):
+                out[index * count + first + lane] = scalars(samples)[index * WIDTH + lane]
+        for word in range(WORDS):
+            for lane in range(WIDTH):
+                words[word * count + first + lane] = scalars(state)[word * WIDTH + lane]
+    return 0
+
+
 @inlined
 def splitmix64(state: Lanes) -> Lanes:
     z = state + _GOLDEN
@@ -45,7 +78,7 @@ def splitmix64(state: Lanes) -> Lanes:
 def start_streams(states: Pointer, seed: Lanes, iteration: Lanes, rollout: Lanes) -> None:
     """Four words for the plant's stream, and four for the sensor's."""
     key = splitmix64(splitmix64(splitmix64(seed) + iteration) + rollout)
-    for index in range(8):
+    for index in range(2 * WORDS):
         states[index] = splitmix64(key)
         key = key + _GOLDEN
 
