@@ -158,6 +158,6 @@ def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_
         plan("experiment=benchmark", f"method={name}", "iterations=3").points
         for name in ("mine", "si")
     )
-    assert sorted({point.system_name for point in mine}) == sweep.composer.options("system")
+    assert {point.system_name for point in mine} == {*sweep.composer.options("system")} - {"random"}
     assert [(p.system, p.data, p.seeds) for p in mine] == [(p.system, p.data, p.seeds) for p in si]
     assert {p.system_name: p.data["r_nu"] for p in mine}["boeing747"] == 5

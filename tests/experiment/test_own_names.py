@@ -31,6 +31,7 @@ MARKS = {
     "data": ("data", "T", 7),
     "tuning": ("tuning", "eta", 7.0),
     "method": ("method", "mark", 7),
+    "simulator": ("simulator", "mark", 7),
     "experiment": ("tuning", "eta", 7.0),
 }
 

@@ -129,8 +129,9 @@ def test_a_damaged_or_lost_file_is_named_and_can_be_computed_again(mnlqr):
 def test_a_failed_job_is_reported_at_once_and_the_others_go_on(mnlqr, flaky):
     outcome = mnlqr("run", *flaky, "method.fault=raise,none", "iterations=6", "output_dir=out")
     assert outcome.status == 1
-    assert outcome.err.index("failed: RuntimeError: [bold]boom") < outcome.err.index("100%")
-    assert "job-0000 (method=flaky method.fault=raise): RuntimeError: [bold]boom" in outcome.out
+    reason = "Flaky.update(state, batch) raised RuntimeError: [bold]boom"
+    assert outcome.err.index(f"failed: {reason}") < outcome.err.index("100%")
+    assert f"job-0000 (method=flaky method.fault=raise): {reason}" in outcome.out
     assert read_rows("out").groupby("method.fault").iteration.max().to_dict() == {
         "none": 6,
         "raise": 3,

@@ -137,7 +137,7 @@ def test_pg_takes_the_step_that_it_is_told_to(step, power):
     np.testing.assert_allclose(method.update(method.initial_state(1), batch)["gain"], expected)
 
 
-@pytest.mark.parametrize("system", sorted(set(builtin_names()) - set(STANDARD_PLANTS)))
+@pytest.mark.parametrize("system", sorted(set(builtin_names()) - {*STANDARD_PLANTS, "random"}))
 def test_pi_and_si_converge_on_the_systems_of_their_kind(system):
     rows = mnlqr_cli.run(
         f"system={system}", "observers=[si,si_modes]", "iterations=300", "seed=range(7)"

@@ -76,6 +76,8 @@ def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str,
     if unused := [name for name in listed if name not in wanted]:
         more = ", ..." if len(unused) > MOST_LISTED else ""
         log.info(f"{path}: not used: {', '.join(unused[:MOST_LISTED])}{more}.")
+    if "sensor_std" in listed:  # In a workspace, it may be there for another purpose.
+        log.info(f"{path}: sensor_std is the sensor's noise. To go without, give sensor_std=0.")
     used = {name: each for name, each in listed.items() if name in wanted and each.is_readable}
     check_unpacked(sum(each.size for each in used.values()), MAX_BINARY_BYTES)
     try:

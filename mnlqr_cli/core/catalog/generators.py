@@ -71,7 +71,8 @@ def _controllable(A: Array, B: Array) -> tuple[Array, Array]:
 def _detuned(plant: dict[str, Any], direction: Array, suboptimality: float) -> Array:
     """The first gain on the way to the optimum that is no worse than that, and so is stable."""
     system = build_system(plant)
-    optimum, distance = solve(system), 4.0
+    optimum = solve(system)
+    distance = 4 * (1 + np.linalg.norm(optimum.K)) / np.linalg.norm(direction)  # surely too far
     while True:
         K = (optimum.K + distance * direction).round(DECIMALS)
         if score_gain(system, optimum, K).suboptimality <= suboptimality:
