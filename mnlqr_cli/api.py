@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mnlqr_cli.core.algebra.svec import svec as svec
@@ -30,8 +31,10 @@ from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
 from mnlqr_cli.errors import about
 from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.report.calls import load as load
+from mnlqr_cli.experiments.report.calls import plot as plot
+from mnlqr_cli.experiments.report.calls import summary as summary
 from mnlqr_cli.experiments.running.runner import execute, new_run
-from mnlqr_cli.experiments.store.metrics import list_parts
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
@@ -41,9 +44,6 @@ from mnlqr_cli.rigs.fitting.result import Fit as Fit
 from mnlqr_cli.rigs.online.learner import OnlineLearner as OnlineLearner
 from mnlqr_cli.rigs.report.header import write_header
 from mnlqr_cli.rigs.servo import Servo as Servo
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def make_system(
@@ -73,13 +73,11 @@ def score(system: System, K: ArrayLike) -> Scores:
 
 def run(
     *overrides: str, system: System | None = None, config_dir: str | Path | None = None
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """`mnlqr run` with these overrides, as one row per method, seed and iteration.
 
     Nothing stays on disk unless `output_dir=...` is among the overrides.
     """
-    import pandas as pd
-
     sweep = Sweep(overrides, Path(config_dir) if config_dir else None, system)
     plan = sweep.plan()
     with (
@@ -88,8 +86,7 @@ def run(
     ):
         if failures := execute(folder, plan):
             raise MnlqrError("; ".join(f"{job} failed: {why}" for job, why in failures.items()))
-        paths = [part.path for job in plan.jobs for part in list_parts(folder / job.name)]
-        return pd.concat(map(pd.read_parquet, paths), ignore_index=True)
+        return load(folder)
 
 
 def fit(

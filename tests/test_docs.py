@@ -53,6 +53,7 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         small = (
             ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
         )
+        words = [word.replace("seed=range(50)", "seed=range(2)") for word in words]
         words += {"run": small, "resume": ["iterations=5"]}.get(words[0], ())
         outcome = mnlqr(*words)
         assert outcome.status == 0, (words, outcome.err)

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from mnlqr_cli import errors
-from mnlqr_cli.experiments.report.escaping import for_csv, for_latex
-from mnlqr_cli.experiments.report.labels import own_parts
+from mnlqr_cli.experiments.report.names import own_parts
+from mnlqr_cli.experiments.report.tables.escaping import for_csv, for_latex
 from mnlqr_cli.experiments.running import slurm
 from mnlqr_cli.support.files import atomic
 

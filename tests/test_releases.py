@@ -16,7 +16,7 @@ from tests.helpers import ROOT
 RELEASES = ROOT / "tests/fixtures/releases"
 
 
-@pytest.fixture(params=["e63a6ed", "a836f86"])
+@pytest.fixture(params=["e63a6ed", "a836f86", "ef238e4"])
 def release(request):
     shutil.copytree(RELEASES / "files", ".", dirs_exist_ok=True)
     return request.param

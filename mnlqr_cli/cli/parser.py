@@ -13,18 +13,21 @@ COLUMN_ROLES = ("states", "inputs", "time", "trajectory", "next", "sheet")
 
 _SIGNED = ("--gain", "--Q", "--R", "--N", "--operating-point", "--from", "--to", "--limits")
 # These may be cut that short, although other flags start alike.
-_SHORTEST = {"--validate": "--v", "--trajectory": "--tr"}
+_SHORTEST = {"fit": {"--validate": "--v", "--trajectory": "--tr"}, "plot": {"--style": "--s"}}
 
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
   system      satellite, scalar, packet_loss, two_masses, three_state, network, laplacian,
-              boeing747, suspension, spring_mass, batch_reactor, or a file
+              boeing747, suspension, spring_mass, batch_reactor, random, or a file;
+              system.sensor_std system.noise=student system.degrees
+  simulator   linear, or a class of your own
   data        off_policy, on_policy, continuous, perturbed;
-              data.M data.T data.r_x data.r_nu data.r_U
+              data.M data.T data.r_x data.r_nu data.r_U data.distribution
               online; data.priming data.T data.growth data.explore_std data.decay
   method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, adaptive_si,
               ce, lspi, deepo, thompson; options such as method.solver=sdp
   tune        swept keys to choose on the even seeds, such as [method.eta]
+  metrics     more columns: stationary_suboptimality, model_error, simulated_cost, MODULE.FUNCTION
   observers   more methods that learn from the same transitions, such as [pi,si]
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
   experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark,
@@ -51,11 +54,11 @@ def parse(argv: list[str]) -> argparse.Namespace:
         define(commands)
     if argv and argv[0] in commands.choices:  # Flags may stand between the overrides.
         namespace = argparse.Namespace(command=argv[0])
-        return commands.choices[argv[0]].parse_intermixed_args(_attach_values(argv[1:]), namespace)
+        return commands.choices[argv[0]].parse_intermixed_args(_attach_values(*argv), namespace)
     return parser.parse_args(argv or ["--help"])
 
 
-def _attach_values(argv: list[str]) -> list[str]:
+def _attach_values(command: str, *argv: str) -> list[str]:
     """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
     joined: list[str] = []
     for word in argv:
@@ -63,12 +66,12 @@ def _attach_values(argv: list[str]) -> list[str]:
             joined[-1] += f"={word}"
         else:
             flag, *value = word.partition("=")
-            joined.append(_in_full(flag) + "".join(value))
+            joined.append(_in_full(command, flag) + "".join(value))
     return joined
 
 
-def _in_full(flag: str) -> str:
-    for full, shortest in _SHORTEST.items():
+def _in_full(command: str, flag: str) -> str:
+    for full, shortest in _SHORTEST.get(command, {}).items():
         if flag.startswith(shortest) and full.startswith(flag):
             return full
     return flag
@@ -101,10 +104,15 @@ def _add_json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
-def _add_metric(parser: Parser) -> None:
-    parser.add_argument(
-        "--metric", metavar="NAME", help="suboptimality, gain_error, regret, cost or a method's own"
-    )
+def _add_results(parser: Parser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above")
+    metrics = "suboptimality, gain_error, unstable, ever_unstable, regret, cost or another column"
+    add("--metric", metavar="NAME", help=metrics)
+    add("--statistic", metavar="NAME", help="median (default), mean, or a quantile such as q99")
+    add("--pool", action="append", metavar="KEY", help="count its values as further samples")
+    add("--tune-by", metavar="METRIC[:STATISTIC]", help="what chooses a tuned run's values")
+    add("--label", action="append", metavar="OLD=NEW", help="rename a method, a key or a metric")
 
 
 def _run(commands: Any) -> None:
@@ -141,9 +149,7 @@ def _plot(commands: Any) -> None:
         "outputs/first outputs/second --format pdf --out paper/figures",
         "outputs/noise --x system.additive_std --width column --format pdf",
     )
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
-    )
+    _add_results(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: figures/ in the first PATH"
     )
@@ -154,7 +160,8 @@ def _plot(commands: Any) -> None:
         metavar="KEY",
         help="samples (default), iterations, or a swept key, for the final values against it",
     )
-    _add_metric(parser)
+    for flag in ("--xscale", "--yscale"):
+        parser.add_argument(flag, choices=("log", "linear"))
     parser.add_argument(
         "--width", metavar="INCHES", help="of the figure: a number, column (3.5) or page (7.16)"
     )
@@ -171,11 +178,9 @@ def _summary(commands: Any) -> None:
         "outputs/first --json",
         "outputs/benchmark --format latex",
         "outputs/noise --rows system.additive_std --against ce",
+        "outputs/plants --pool system.seed --statistic q90 --label 'ce=least squares'",
     )
-    parser.add_argument(
-        "paths", nargs="+", type=Path, metavar="PATH", help="runs, or folders above"
-    )
-    _add_metric(parser)
+    _add_results(parser)
     parser.add_argument("--against", metavar="METHOD", help="show ratios to it, paired by seed")
     parser.add_argument("--rows", metavar="KEY", help="system, method or a swept key")
     parser.add_argument("--columns", metavar="KEY", help="the same; default: method")
@@ -184,7 +189,7 @@ def _summary(commands: Any) -> None:
     forms.add_argument(
         "--format",
         choices=("markdown", "latex", "csv"),
-        help="print the table of systems by methods",
+        help="print the table of conditions by methods",
     )
 
 
@@ -202,6 +207,7 @@ def _resume(commands: Any) -> None:
         "finish an interrupted run, sweep or reproduction, or extend a finished one",
         "outputs/first",
         "outputs/first iterations=10000",
+        "outputs/first 'seed=range(200)'",
         "outputs/from-cluster hydra/launcher=basic",
     )
     parser.add_argument("folder", type=Path, metavar="DIR")
@@ -209,7 +215,7 @@ def _resume(commands: Any) -> None:
         "overrides",
         nargs="*",
         metavar="OVERRIDE",
-        help="iterations=N, threads=N or hydra/launcher=NAME",
+        help="iterations=N, 'seed=range(N)', threads=N or hydra/launcher=NAME",
     )
 
 

@@ -48,7 +48,7 @@ def finish(folder: Path, overrides: Sequence[str] = ()) -> int:
 
 
 def _report(folder: Path) -> None:
-    from mnlqr_cli.experiments.report.paper import QUICK_NOTE, write_report
+    from mnlqr_cli.experiments.report.paper.report import QUICK_NOTE, write_report
 
     quick = reproduction.is_quick(folder)
     table = Table(

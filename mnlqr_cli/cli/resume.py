@@ -13,7 +13,7 @@ from mnlqr_cli.experiments.store.manifest import MANIFEST
 def command(arguments: Namespace) -> int:
     folder, overrides = arguments.folder, arguments.overrides
     if (folder / REPRODUCTION).is_file():
-        if any(override.startswith("iterations") for override in overrides):
+        if any(override.startswith(("iterations", "seed")) for override in overrides):
             raise InputError("a reproduction keeps the paper's sizes: extend one of its subfolders")
         with locked(folder), resumable(folder):
             return reproduce.finish(folder, overrides)

@@ -11,7 +11,7 @@ from mnlqr_cli.cli.summary import show_summary
 from mnlqr_cli.cli.terminal import progress, resumable
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.planning.sweep import Sweep
-from mnlqr_cli.experiments.report.curves import load_results
+from mnlqr_cli.experiments.report.study import study_of
 from mnlqr_cli.experiments.running.runner import execute, new_run
 from mnlqr_cli.experiments.store.plan import Plan
 
@@ -33,9 +33,9 @@ def finish(folder: Path, plan: Plan) -> int:
     log.info(f"Writing to {folder}")
     with progress("run") as report:
         failures = execute(folder, plan, report)
-    results = load_results([folder])
-    results.failures.update(failures)  # A full disk may have left no record of them.
-    show_summary(results)
+    study = study_of([folder], {})
+    study.stored.failures.update(failures)  # A full disk may have left no record of them.
+    show_summary(study)
     return 1 if failures else 0
 
 

@@ -1,54 +1,30 @@
 """mnlqr summary"""
 
-import logging
 from argparse import Namespace
+from typing import Any
 
 from mnlqr_cli.cli.terminal import show, terminal_width
-from mnlqr_cli.experiments.report import tables
-from mnlqr_cli.experiments.report.comparison import Request, compare
-from mnlqr_cli.experiments.report.curves import Results, load_results
-from mnlqr_cli.experiments.report.escaping import for_markdown
-from mnlqr_cli.experiments.report.summary import (
-    partial_notes,
-    summary_document,
-    summary_notes,
-    summary_table,
-    wrapped,
-)
+from mnlqr_cli.experiments.report.calls import summary
+from mnlqr_cli.experiments.report.study import Flags, Study, study_of
+from mnlqr_cli.experiments.report.tables.cells import table_of
+from mnlqr_cli.experiments.report.tables.terminal import for_terminal
 from mnlqr_cli.support.output.formats import to_json
-
-log = logging.getLogger(__name__)
 
 
 def command(arguments: Namespace) -> None:
-    results = load_results(arguments.paths, metric=arguments.metric)
-    metric = arguments.metric or results.usual_metric
-    request = Request(metric, arguments.rows, arguments.columns, arguments.against)
+    paths, flags = arguments.paths, shared_flags(arguments)
+    layout = {name: getattr(arguments, name) for name in ("rows", "columns", "against")}
     if arguments.json:
-        print(to_json(summary_document(results, compare(results.curves, request))))
+        print(to_json(summary(*paths, json=True, **layout, **flags)))
     elif arguments.format:
-        table = compare(results.curves, request)
-        print(tables.FORMATS[arguments.format](table))
-        if arguments.format == "markdown":
-            for note in (tables.caption(table), *tables.choices(table)):
-                print(f"\n{for_markdown(note)}")
-        for note in partial_notes(results):
-            log.warning(note)
+        print(summary(*paths, format=arguments.format, **layout, **flags))
     else:
-        show_summary(results, request)
+        show_summary(study_of(paths, flags), **layout)
 
 
-def show_summary(results: Results, request: Request | None = None) -> None:
-    width, request = terminal_width(), request or Request(results.usual_metric)
-    table = compare(results.curves, request)
-    is_plain = request == Request(request.metric) and not any(c.tuned_keys for c in results.curves)
-    if results.curves and is_plain and len(table.rows) == 1:
-        show(*summary_table(table, width), "")
-        notes = tables.footnotes(table)
-    elif results.curves:
-        show(*wrapped(tables.caption(table), width), "", *tables.terminal_tables(table, width), "")
-        notes = tables.choices(table)
-    else:
-        notes = []
-    for note in (*notes, *summary_notes(results)):  # Paths and commands stay whole, to be pasted.
-        show(*([note] if "mnlqr resume" in note or "/" in note else wrapped(note, width)))
+def show_summary(study: Study, **layout: str | None) -> None:
+    show(*for_terminal(table_of(study, **layout), terminal_width(), not any(layout.values())))
+
+
+def shared_flags(arguments: Namespace) -> Any:
+    return {name: getattr(arguments, name) for name in Flags.__optional_keys__}

@@ -16,6 +16,7 @@ GROUPS = (
     "large",
     "simulators",
     "solvers",
+    "intervals",
     "memory",
     "learning",
     "online",

@@ -7,8 +7,8 @@ import pytest
 from mnlqr_cli.cli import reproduce
 from mnlqr_cli.experiments.planning import reproduction
 from mnlqr_cli.experiments.planning.sweep import Sweep
-from mnlqr_cli.experiments.report.claims import FAILS, HOLDS, OPEN, rate
-from mnlqr_cli.experiments.report.paper import FIGURES
+from mnlqr_cli.experiments.report.paper.claims import FAILS, HOLDS, OPEN, rate
+from mnlqr_cli.experiments.report.paper.report import FIGURES
 
 
 @pytest.mark.parametrize(

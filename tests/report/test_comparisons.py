@@ -11,8 +11,8 @@ import pytest
 import scipy.stats
 
 import mnlqr_cli
-from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, ratios, with_interval
-from mnlqr_cli.experiments.report.styles import styles_of
+from mnlqr_cli.experiments.report.figures.styles import styles_of
+from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, MEDIAN, Sample, ratios
 from tests.helpers import final, read_rows
 
 SWEEP = ("method=deepo,ce,weighted_si", "method.eta=0.01,1,1e6", "method.steps=20", "data.M=2")
@@ -26,13 +26,17 @@ def tuned(tmp_path_factory):
     return folder
 
 
+def with_interval(values):
+    return tuple(MEDIAN.estimate(Sample(values, np.zeros(len(values)), np.arange(len(values)))))
+
+
 def test_the_interval_is_the_bootstraps_and_holds_the_median_often_enough():
     rng = np.random.default_rng(0)
     values = np.append(rng.lognormal(size=16), [np.inf] * 9)
     medians = np.sort(np.median(rng.choice(values, (20_000, 25)), axis=1))
     assert with_interval(values) == (np.median(values), medians[500], medians[-501])
     for count in range(LEAST_SEEDS, 300):
-        skipped = with_interval(np.arange(count)).low
+        skipped = with_interval(np.arange(count))[1]
         assert 1 - 2 * scipy.stats.binom.cdf(skipped, count, 0.5) >= 0.95
         # The rank of a resample's median is count times the median of as many uniform numbers.
         bootstrap = count * scipy.stats.beta.ppf(0.025, (count + 1) / 2, (count + 1) / 2)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mnlqr_cli.experiments.report import curves, figures
-from mnlqr_cli.experiments.report.curves import load_results
-from mnlqr_cli.experiments.report.labels import labels
+import mnlqr_cli
+from mnlqr_cli.experiments.report import reading
+from mnlqr_cli.experiments.report.figures.figure import MAX_CURVES
+from mnlqr_cli.experiments.report.figures.styles import styles_of
 from mnlqr_cli.experiments.report.statistics import quantiles
-from mnlqr_cli.experiments.report.styles import styles_of
 from tests.helpers import final, read_rows
 
 SMALL = ("data.M=5", "data.T=10", "seed=range(20)")
@@ -18,35 +18,41 @@ SMALL = ("data.M=5", "data.T=10", "seed=range(20)")
 
 def test_quantiles_are_numpys_and_treat_infinity_as_a_value():
     values = np.random.default_rng(0).random((3, 24))
-    np.testing.assert_allclose(quantiles(values), np.quantile(values, [0.1, 0.5, 0.9], axis=1))
-    assert quantiles(np.array([1, 2, 3, np.inf, np.inf])).tolist() == [1.4, 3, np.inf]
+    levels = [0.1, 0.5, 0.9]
+    np.testing.assert_allclose(quantiles(values, levels), np.quantile(values, levels, axis=1))
+    assert quantiles(np.array([1, 2, 3, np.inf, np.inf]), levels).tolist() == [1.4, 3, np.inf]
 
 
 def test_curves_agree_with_pandas_on_the_stored_rows(mnlqr, monkeypatch):
     mnlqr("run", *SMALL, "observers=[si]", "iterations=50", "seeds_per_job=7", "output_dir=out")
     rows = read_rows("out")
-    monkeypatch.setattr(curves, "MAX_VALUES", 400)
-    for curve in load_results([Path("out"), Path("out/job-0001")], resolution=400).curves:
-        mine = rows[rows.method == curve.method].groupby("iteration")
-        assert (curve.seeds, curve.iterations[-1]) == (20, 50)
-        assert len(curve.iterations) <= 10
-        for metric in ("suboptimality", "gain_error"):
-            expected = mine[metric].apply(np.median)[curve.iterations]
-            np.testing.assert_allclose(getattr(curve, metric)[1], expected)
-        np.testing.assert_allclose(curve.unstable, 1 - mine.stable.mean(), atol=1e-15)
+    monkeypatch.setattr(reading, "MAX_ROWS", 400)
+    rows["unstable"] = ~rows.stable
+    for metric, statistic in (
+        ("gain_error", np.median),
+        ("suboptimality", np.median),
+        ("unstable", np.mean),
+    ):
+        figure = mnlqr_cli.plot("out", "out/job-0001", x="iterations", metric=metric)
+        lines = {line.get_label(): line.get_data() for line in figure.axes[0].lines}
+        for method in ("pi", "si"):
+            iterations, values = lines[method]
+            assert len(iterations) <= 10 and iterations[-1] == 50
+            expected = rows[rows.method == method].groupby("iteration")[metric].apply(statistic)
+            np.testing.assert_allclose(values, expected[iterations].replace(np.inf, np.nan))
 
 
 def test_curves_are_labelled_by_what_differs(mnlqr):
     def names(*paths):
-        return labels(load_results(list(map(Path, paths))).curves)
+        return list(mnlqr_cli.summary(*paths).label)
 
     mnlqr("run", "experiment=tuning", "seed=0", "iterations=1", "output_dir=all/tuning")
     assert names("all/tuning") == [*(f"pi, β₀={b}" for b in (0.1, 1, 10, 100, 2000)), "si"]
     for name, override in (("a", "seed=0"), ("b", "seed=1"), ("c", "data.M=4")):
         mnlqr("run", override, "iterations=1", f"output_dir=all/{name}")
     assert names("all/a", "all/c") == ["pi, M=30", "pi, M=4"]
-    assert names("all/a", "all/b") == ["pi, a", "pi, b"]
-    assert len(set(names("all"))) == 9
+    assert names("all/a", "all/b") == ["pi"]
+    assert len(set(names("all"))) == 8
 
 
 @pytest.mark.parametrize(
@@ -56,7 +62,9 @@ def test_plot_writes_three_figures_whatever_the_users_matplotlib_settings(mnlqr,
     mnlqr("run", "iterations=3", "output_dir=out")
     with matplotlib.rc_context({"text.usetex": True}):
         written = mnlqr("plot", "out", "--format", form).out.split()
-    assert written == [f"out/figures/{panel}.{form}" for panel in figures.PANELS]
+    assert written == [
+        f"out/figures/{panel}.{form}" for panel in ("suboptimality", "gain_error", "unstable")
+    ]
     assert all(Path(path).read_bytes().startswith(magic) for path in written)
 
 
@@ -115,7 +123,7 @@ def test_another_tools_run_yaml_is_passed_over(mnlqr):
 
 
 def test_any_two_curves_differ_in_style():
-    styles = styles_of({f"pi {index}": "pi" for index in range(figures.MAX_CURVES)})
+    styles = styles_of({f"pi {index}": "pi" for index in range(MAX_CURVES)})
     assert len(set(map(str, styles.values()))) == len(styles)
 
 

@@ -47,8 +47,7 @@ class Sweep:
         forget_edited()
         pairs = zip(self.variants, swept_values(self.variants), strict=True)
         points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
-        if sum(math.ceil(len(p.seeds) / p.seeds_per_job) for p in points) > MAX_JOBS:
-            raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
+        check_job_count(points)
         config_dir = self.composer.config_dir
         is_users_tune = "tune" in self._axes or not self.variants[0].is_of_built_in_preset
         return Plan(
@@ -69,6 +68,11 @@ class Sweep:
             "seed": seeds if len(seeds) > 1 else seeds[0],
             "output_dir": self.output_dir and str(self.output_dir),
         }
+
+
+def check_job_count(points: Sequence[Point]) -> None:
+    if sum(math.ceil(len(point.seeds) / point.seeds_per_job) for point in points) > MAX_JOBS:
+        raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
 
 
 def launcher_of(composed: Composed) -> dict[str, Any] | None:

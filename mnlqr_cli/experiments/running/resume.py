@@ -1,7 +1,8 @@
-"""Making a stored run ready to go on: with more iterations, or on other hardware."""
+"""Making a stored run ready to go on: with more iterations or seeds, or on other hardware."""
 
 import dataclasses
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,17 @@ from typing import Any
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiments.config.compose import Composer, flatten
 from mnlqr_cli.experiments.config.overrides import parse_override
+from mnlqr_cli.experiments.config.schema import check_seeds
 from mnlqr_cli.experiments.learning.building import learners_of, sources_of
 from mnlqr_cli.experiments.learning.loop import begin
 from mnlqr_cli.experiments.learning.user_code import forget_edited
-from mnlqr_cli.experiments.planning.sweep import launcher_of
+from mnlqr_cli.experiments.planning.sweep import check_job_count, launcher_of
 from mnlqr_cli.experiments.running.job import gaps_of
 from mnlqr_cli.experiments.running.resources import check_resources
 from mnlqr_cli.experiments.store.checkpoint import load_checkpoint
 from mnlqr_cli.experiments.store.folders import locked
 from mnlqr_cli.experiments.store.manifest import current_versions, read_plan, write_plan
-from mnlqr_cli.experiments.store.plan import Job, Plan
+from mnlqr_cli.experiments.store.plan import Job, Plan, Point
 
 log = logging.getLogger(__name__)
 
@@ -63,13 +65,18 @@ def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
     typed: dict[str, Any] = {}
     launcher: dict[str, Any] = {}
     for key, values in (parse_override(text, composer.loader) for text in overrides):
+        values = (
+            [check_seeds(values[0] if len(values) == 1 else values)] if key == "seed" else values
+        )
         is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
-        if len(values) > 1 or not (is_launcher or key in ("iterations", "threads")):
+        if len(values) > 1 or not (is_launcher or key in ("iterations", "threads", "seed")):
             raise InputError(
                 f"resume cannot change {quote(key)}: it takes one value each for iterations, "
-                "threads, hydra/launcher and its settings"
+                "threads, hydra/launcher and its settings, and more seeds"
             )
         (launcher if is_launcher else typed)[key] = values[0]
+    if "seed" in typed:
+        plan = _with_more_seeds(plan, typed.pop("seed"))
     config = Composer().compose(typed).config
     if launcher:
         plan = dataclasses.replace(plan, launcher=_merged(plan.launcher, launcher, composer))
@@ -99,6 +106,19 @@ def _merged(
     }
     settings = flatten(kept, "++hydra.launcher.") | typed
     return launcher_of(composer.compose({"hydra/launcher": name} | settings))
+
+
+def _with_more_seeds(plan: Plan, seeds: list[int]) -> Plan:
+    """The missing seeds are further points at the end, so that every job keeps its folder."""
+    firsts: dict[str, Point] = {}
+    stored = defaultdict(set)
+    for point in plan.points:
+        firsts.setdefault(repr(point.swept), point)
+        stored[repr(point.swept)].update(point.seeds)
+    missing = {name: [seed for seed in seeds if seed not in own] for name, own in stored.items()}
+    points = plan.points + [firsts[name].with_seeds(own) for name, own in missing.items() if own]
+    check_job_count(points)
+    return dataclasses.replace(plan, points=points)
 
 
 def _extended(plan: Plan, iterations: int) -> Plan:

@@ -5,7 +5,7 @@ Arrays go to and from Arrow as raw buffers, since its own converters would impor
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +32,9 @@ class Text(NamedTuple):
 
     names: Sequence[str]
     codes: Array
+
+    def decoded(self) -> Array:
+        return np.array(self.names, dtype=object)[self.codes]
 
 
 Columns = Mapping[str, Array | Text]
@@ -115,24 +118,44 @@ def read_part(
 
     Of the columns in `more`, those that it has as floats are read too.
     """
+    with _opened(part, read_dictionary=_TEXT) as file:
+        names = (*_TEXT, *_FLOATS, "seed", "iteration", *(set(more) & _floats_in(file)))
+        rows = 0
+        for batch in file.iter_batches(batch_size=32_768, use_threads=False):
+            columns = {name: _from_arrow(batch.column(name)) for name in names}
+            iterations = columns["iteration"]
+            if iterations.min() < part.first or iterations.max() > part.last:
+                raise ValueError("it holds other iterations than its name says")
+            rows += len(batch)
+            yield columns
+        if rows != (part.last - part.first + 1) * rows_per_iteration:
+            raise ValueError("it has the wrong number of rows")
+
+
+def read_frame(part: Part) -> Any:
+    """All of a file, as a DataFrame."""
+    with _opened(part) as file:
+        return file.read().to_pandas()
+
+
+def float_columns(part: Part) -> set[str]:
+    with _opened(part) as file:
+        return _floats_in(file)
+
+
+def _floats_in(file: pq.ParquetFile) -> set[str]:
+    return {field.name for field in file.schema_arrow if field.type == pa.float64()}
+
+
+@contextmanager
+def _opened(part: Part, **options: Any) -> Iterator[pq.ParquetFile]:
     with about(part.path):
         try:
             with pq.ParquetFile(
-                part.path, read_dictionary=_TEXT, page_checksum_verification=True, pre_buffer=False
+                part.path, page_checksum_verification=True, pre_buffer=False, **options
             ) as file:
                 check_version(int(file.metadata.metadata[_VERSION_KEY]))
-                floats = [field.name for field in file.schema_arrow if field.type == pa.float64()]
-                names = (*_TEXT, *_FLOATS, "seed", "iteration", *(set(more) & set(floats)))
-                rows = 0
-                for batch in file.iter_batches(batch_size=32_768, use_threads=False):
-                    columns = {name: _from_arrow(batch.column(name)) for name in names}
-                    iterations = columns["iteration"]
-                    if iterations.min() < part.first or iterations.max() > part.last:
-                        raise ValueError("it holds other iterations than its name says")
-                    rows += len(batch)
-                    yield columns
-                if rows != (part.last - part.first + 1) * rows_per_iteration:
-                    raise ValueError("it has the wrong number of rows")
+                yield file
         except (InputError, PermissionError):
             raise
         except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:

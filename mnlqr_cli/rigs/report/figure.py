@@ -15,7 +15,7 @@ from mnlqr_cli.rigs.fitting.assessment.residuals import Residuals
 from mnlqr_cli.rigs.fitting.assessment.response import Responses
 from mnlqr_cli.rigs.fitting.result import Fit
 from mnlqr_cli.rigs.report.text import convention, findings, subject, verdict
-from mnlqr_cli.support.output.canvas import COLOURS, GREY, figure_at, literal
+from mnlqr_cli.support.output.canvas import COLOURS, GREY, literal, new_figure, save
 
 MAX_STATES, MAX_INPUTS = 6, 3  # that get a row
 MAX_STEPS = 600  # of the log, so that single steps can still be told apart
@@ -41,7 +41,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
     names = [textwrap.fill(_names(fit)[index], NAME_WIDTH) for index in signals]
     height = 1.1 + ROW * len(signals) + LINE * "".join(names).count("\n")
 
-    with figure_at(path, 11, height + CHECKS + LINE * len(title)) as figure:
+    with new_figure(11, height + CHECKS + LINE * len(title)) as figure:
         figure.suptitle(literal("\n".join(title)), fontsize=10)
         rows = figure.add_gridspec(2, 1, height_ratios=[height, CHECKS])
         top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
@@ -49,6 +49,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
         gain, noise, memory = bottom.subplots(1, 3)
         _draw_gain(gain, fit)
         _draw_residuals(noise, memory, fit.residuals, states)
+    save(figure, path)
 
 
 def _symbols(fit: Fit) -> list[str]:

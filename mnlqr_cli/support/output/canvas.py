@@ -1,13 +1,16 @@
 """The look that all figures share, and saving them. No display and no LaTeX are needed."""
 
+import io
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.style
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from mnlqr_cli.errors import InputError, about, first_line, printable, unknown
 from mnlqr_cli.support.files.atomic import replacing
@@ -40,37 +43,84 @@ class Look(NamedTuple):
     style: str | None = None  # Matplotlib's, by its name or its file
 
     @classmethod
-    def of(cls, width: str | None, style: str | None) -> "Look":
+    def of(cls, width: str | float | None, style: str | Path | None) -> "Look":
         try:
-            inches = None if width is None else WIDTHS.get(width) or float(width)
+            inches = None if width is None else WIDTHS.get(str(width)) or float(width)
         except ValueError:
             inches = 0.0
         if inches is not None and not 2 <= inches <= 50:
             raise InputError("--width must be column, page, or from 2 to 50 inches")
         known = ["default", *matplotlib.style.available]
         if style is not None and style not in known and not Path(style).is_file():
-            raise unknown("--style", style, known)
-        return cls(inches, style)
+            raise unknown("--style", str(style), known)
+        return cls(inches, None if style is None else str(style))
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        styles = ["default", _STYLE, *[_IN_PRINT] * bool(self.width), *filter(None, [self.style])]
+        try:
+            with matplotlib.style.context(styles), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                yield
+        except (OSError, RuntimeError, UnicodeError) as error:  # as when it asks for LaTeX
+            if self.style is None:
+                raise
+            raise InputError(f"--style {self.style} cannot be used: {first_line(error)}") from None
+
+
+ON_SCREEN = Look()
+
+
+class StyledFigure(Figure):
+    """It keeps its look when it is saved later, and a notebook shows it without pyplot."""
+
+    look = ON_SCREEN
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with self.look.applied():
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi=120)
+        return file.getvalue()
 
 
 @contextmanager
-def figure_at(path: Path, width: float, height: float, look: Look = Look()) -> Iterator[Figure]:  # noqa: B008
-    """A new figure, sized in inches, which is saved at the end of the block."""
-    styles = ["default", _STYLE, *([_IN_PRINT] if look.width else []), *filter(None, [look.style])]
-    with ExitStack() as stack, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        try:
-            stack.enter_context(matplotlib.style.context(styles))
-            figure = Figure(figsize=(width, height), layout="constrained")
-            yield figure
-            with about(f"cannot write {path}"):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with replacing(path) as file:
-                    figure.savefig(file, format=path.suffix[1:].lower())
-        except (OSError, RuntimeError, UnicodeError) as error:  # as when it asks for LaTeX
-            if look.style is None:
-                raise
-            raise InputError(f"--style {look.style} cannot be used: {first_line(error)}") from None
+def new_figure(width: float, height: float, look: Look = ON_SCREEN) -> Iterator[StyledFigure]:
+    """Sized in inches. At the end of the block it is laid out, with no tick label over another."""
+    with look.applied():
+        figure = StyledFigure(figsize=(width, height), layout="constrained")
+        figure.look = look
+        yield figure
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        for axes in figure.axes:
+            _thin_labels(axes.xaxis)
+            _thin_labels(axes.yaxis)
+
+
+def save(figure: StyledFigure, path: Path) -> None:
+    with figure.look.applied(), about(f"cannot write {path}"):
+        figure.set_layout_engine(None)  # It is laid out already, and that is half of the work.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower())
+
+
+def _thin_labels(axis: Axis) -> None:
+    """Drop each label that would touch an earlier one. Upright ones are kept apart by design."""
+    (low, high), across = sorted(axis.get_view_interval()), int(axis.axis_name == "y")  # type: ignore[attr-defined]
+    labels = [t for t in axis.get_ticklabels(which="both") if t.get_text() and not t.get_rotation()]
+    shown = {t.get_position()[across]: t for t in labels if low <= t.get_position()[across] <= high}
+    kept: dict[float, Any] = {}
+    for place in sorted(shown, key=lambda place: place not in axis.get_majorticklocs()):
+        box = shown[place].get_window_extent().padded(1.5)
+        if not box.count_overlaps(list(kept.values())):
+            kept[place] = box
+    if len(kept) < len(shown):
+        offset = axis.get_major_formatter().get_offset()
+        axis.set_ticks(sorted(kept), [shown[place].get_text() for place in sorted(kept)])
+        axis.get_major_formatter().get_offset = lambda: offset  # type: ignore[method-assign]
+        axis.set_minor_formatter(NullFormatter())
 
 
 def literal(text: str) -> str:

@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.experiments.report.curves import Curve
-from mnlqr_cli.experiments.report.statistics import quantiles
+from mnlqr_cli.experiments.report.statistics import SHARE, Sample, quantiles
+from mnlqr_cli.experiments.report.steps import samples_of
+from mnlqr_cli.experiments.report.study import SCORES, Study
+from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.support.output.formats import percent, scientific
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "inconclusive"
@@ -24,6 +25,21 @@ class Claim(NamedTuple):
     statement: str
     measured: str
     verdict: str
+
+
+class Curve(NamedTuple):
+    method: str
+    point: Point
+    iterations: Array
+    by_seed: dict[str, Array]  # (iterations, seeds) of each score
+
+    @property
+    def samples(self) -> Array:
+        return np.array([self.point.settings.samples(int(each)) for each in self.iterations])
+
+    @property
+    def unstable(self) -> Array:
+        return np.isinf(self.by_seed["suboptimality"])
 
 
 class Estimate(NamedTuple):
@@ -40,7 +56,8 @@ class Estimate(NamedTuple):
         return FAILS if self.high < low or self.low > high else OPEN
 
 
-def claims(experiments: Mapping[str, Sequence[Curve]]) -> list[Claim]:
+def claims(studies: Mapping[str, Study]) -> list[Claim]:
+    experiments = {name: _curves(study) for name, study in studies.items()}
     off, on, pg = (
         _by_method(experiments[name]) for name in ("off_policy", "on_policy", "pg_comparison")
     )
@@ -87,6 +104,15 @@ def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
     late = curve.iterations >= max(5, curve.iterations[-1] / 100)
     slope = bootstrap(lambda y: _slope(curve.iterations[late], y), curve.by_seed[metric][late])
     return Claim(statement, f"slope {slope}", _near(slope, exponent))
+
+
+def _curves(study: Study) -> list[Curve]:
+    curves: dict[object, Curve] = {}
+    for metric in SCORES:
+        for result, iterations, sample in samples_of(study.rows, metric):
+            curve = curves.setdefault(result, Curve(result.method, result.point, iterations, {}))
+            curve.by_seed[metric] = sample.values
+    return list(curves.values())
 
 
 def _by_method(curves: Sequence[Curve]) -> dict[str, Curve]:
@@ -153,11 +179,10 @@ def _plateau(few: Curve, many: Curve) -> Claim:
     )
 
 
-def _share(share: float, seeds: int) -> Estimate:
-    count = round(share * seeds)
-    low = betaincinv(count, seeds - count + 1, 0.025) if count else 0.0
-    high = betaincinv(count + 1, seeds - count, 0.975) if count < seeds else 1.0
-    return Estimate(share, low, high)
+def _share(holds: Array) -> Estimate:
+    if not len(holds):
+        return Estimate(0, 0, 1)
+    return Estimate(*SHARE.estimate(Sample(holds, 0 * holds, np.arange(len(holds)))))
 
 
 def _spell(share: Estimate) -> str:
@@ -165,26 +190,26 @@ def _spell(share: Estimate) -> str:
 
 
 def _never_unstable(statement: str, curve: Curve) -> Claim:
-    ever = _share(np.isinf(curve.by_seed["suboptimality"]).any(axis=0).mean(), curve.seeds)
+    shares = curve.unstable.mean(axis=1)
+    ever = _share(curve.unstable.max(axis=0))
     return Claim(
         statement,
         f"{_spell(ever)} of the seeds are unstable at some iteration; at most "
-        f"{percent(curve.unstable.max())} at once, {percent(curve.final_unstable)} at the end",
+        f"{percent(shares.max())} at once, {percent(shares[-1])} at the end",
         FAILS if ever.value else HOLDS,
     )
 
 
 def _stability(curves: Sequence[Curve]) -> list[Claim]:
     pi = sorted((c for c in curves if c.method == "pi"), key=lambda c: c.point.tuning["beta0"])
-    shares = [_share(curve.final_unstable, curve.seeds) for curve in pi]
+    shares = [_share(curve.unstable[-1]) for curve in pi]
     verdict = HOLDS if shares[0].high < shares[-1].low else OPEN
     if any(lower.low > higher.high for lower, higher in pairwise(shares)):
         verdict = FAILS
     betas = [f"β₀={curve.point.tuning['beta0']:g}" for curve in pi]
     measured = ", ".join(f"{_spell(s)} at {beta}" for s, beta in zip(shares, betas, strict=True))
-    unstable = np.isinf(pi[-1].by_seed["suboptimality"])
-    early = unstable[pi[-1].iterations <= 5].any(axis=0)
-    remaining = _share(unstable[-1, early].sum() / max(early.sum(), 1), int(early.sum()))
+    early = pi[-1].unstable[pi[-1].iterations <= 5].any(axis=0)
+    remaining = _share(pi[-1].unstable[-1, early])
     return [
         Claim("A lower β₀ gives fewer unstable policies", f"at the end: {measured}", verdict),
         Claim(

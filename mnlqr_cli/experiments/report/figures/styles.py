@@ -21,10 +21,12 @@ _BUILT_IN = {
     "thompson": ("#332288", "d"),
     "lspi": ("#8C564B", "p"),
     "deepo": ("#AA4499", "*"),
+    "bootstrap": ("#4477AA", "8"),
+    "regularized": ("#CC6677", "H"),
 }
 _SPARE = ("#EE3377", "#33BBEE", "#117733", "#EE7733", "#6699CC", "#CC3311", "#44AA99", "#997700")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 2)))
-_MARKERS = "osDvPXh<>dp*"
+_MARKERS = "osDvPXh<>dp*8H"
 
 
 def styles_of(methods: Mapping[str, str]) -> dict[str, Style]:
@@ -38,7 +40,7 @@ def styles_of(methods: Mapping[str, str]) -> dict[str, Style]:
             "color": colour,
             "linestyle": _DASHES[earlier % len(_DASHES)],
             "marker": _MARKERS[(_MARKERS.index(marker) + earlier) % len(_MARKERS)],
-            "markerfacecolor": "white" if earlier // 60 % 2 else colour,
+            "markerfacecolor": "white" if earlier // 70 % 2 else colour,
             "markersize": 4,
         }
     return styles

@@ -3,18 +3,19 @@
 from pathlib import Path
 
 from mnlqr_cli import __version__
-from mnlqr_cli.experiments.report.claims import SLOPE_TOLERANCE, Claim, claims
-from mnlqr_cli.experiments.report.curves import load_results
-from mnlqr_cli.experiments.report.figures import RESOLUTION, draw
+from mnlqr_cli.experiments.report.figures.figure import RESOLUTION, Layout, draw
+from mnlqr_cli.experiments.report.paper.claims import SLOPE_TOLERANCE, Claim, claims
+from mnlqr_cli.experiments.report.study import SCORES, study_of
 from mnlqr_cli.support.files.atomic import replacing
+from mnlqr_cli.support.output.canvas import save
 
 # For each experiment: its figure's title, panels and horizontal axis.
 FIGURES = {
-    "off_policy": ("Off-policy PI and SI", ("suboptimality", "gain_error"), "samples"),
-    "pg_comparison": ("PG, with PI and SI on its data", ("suboptimality",), "samples"),
-    "pg_rollouts": ("PG by the number of rollouts", ("suboptimality",), "iterations"),
-    "on_policy": ("Continuous on-policy PI and SI", ("suboptimality",), "samples"),
-    "tuning": ("Unstable policies on small batches", ("unstable",), "iterations"),
+    "off_policy": ("Off-policy PI and SI", SCORES, Layout()),
+    "pg_comparison": ("PG, with PI and SI on its data", SCORES[:1], Layout()),
+    "pg_rollouts": ("PG by the number of rollouts", SCORES[:1], Layout("iterations")),
+    "on_policy": ("Continuous on-policy PI and SI", SCORES[:1], Layout()),
+    "tuning": ("Unstable policies on small batches", ("unstable",), Layout("iterations", "linear")),
 }
 QUICK_NOTE = "This is the quick version: smaller than the paper's experiments, and less conclusive."
 _RULES = f"""\
@@ -25,13 +26,12 @@ of the run on. One unstable policy refutes a claim that there are none."""
 
 
 def write_report(folder: Path, quick: bool) -> list[Claim]:
-    experiments = {
-        name: load_results([folder / name], RESOLUTION, by_seed=True).curves for name in FIGURES
-    }
+    studies = {name: study_of([folder / name], {}, RESOLUTION) for name in FIGURES}
     suffix = " (quick version)" if quick else ""
-    for name, (title, panels, x) in FIGURES.items():
-        draw(experiments[name], folder / "figures" / f"{name}.png", panels, x, title + suffix)
-    found = claims(experiments)
+    for name, (title, metrics, layout) in FIGURES.items():
+        figure = draw(studies[name], metrics, layout, title=title + suffix)
+        save(figure, folder / "figures" / f"{name}.png")
+    found = claims(studies)
     lines = [
         f"# Reproduction of Coppens and Patrinos{suffix}",
         "",

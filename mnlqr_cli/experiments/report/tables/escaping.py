@@ -15,6 +15,11 @@ _LATEX |= {digit: f"$^{index}$" for index, digit in enumerate("⁰¹²³⁴⁵�
 _LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)) | {"ς": r"$\varsigma$"}
 
 
+_SYMBOLS = "≤ leq ≥ geq ≠ neq ≈ approx × times ± pm → to ← leftarrow · cdot √ surd ‖ Vert ∑ sum"
+_LATEX |= {sign: f"$\\{name}$" for sign, name in re.findall(r"(\S) (\w+)", _SYMBOLS)}
+_IN_ANY_LATEX = re.compile("[\x00-\x7fÀ-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ°–—‘’“”†‡]")  # with its default fonts
+
+
 def one_line(text: str) -> str:
     return printable(text).replace("\n", " ")
 
@@ -31,6 +36,13 @@ def for_csv(text: str) -> str:
 
 def for_latex(text: str) -> str:
     return "".join(_LATEX.get(character) or _greek(character) for character in text)
+
+
+def latex_needs(text: str) -> str:
+    """What a document must have to typeset this LaTeX, if anything."""
+    if not (others := "".join(dict.fromkeys(_IN_ANY_LATEX.sub("", text)))):
+        return ""
+    return f"This needs XeLaTeX or LuaLaTeX, the package fontspec, and a font that has {others}"
 
 
 def _greek(character: str) -> str:

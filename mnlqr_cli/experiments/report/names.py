@@ -1,0 +1,142 @@
+"""What each result is called, in tables and figures alike: by what differs among them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from itertools import takewhile
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
+
+from mnlqr_cli.experiments.report.results import PLANT, Result
+
+_SHORT = {"tuning.beta0": "β₀", "tuning.theta0": "θ₀", "tuning.eta": "η", "data.mode": "data"}
+_GROUPS = ("system", "simulator", "data", "iterations")  # They name a setting most briefly.
+_FILE = "system of"  # the first run that has this plant, for a file that was edited between runs
+_BARE = ("system", "simulator", "method", "data", "folder", _FILE)  # Their values say it all.
+
+
+class Words(NamedTuple):
+    labels: Mapping[str, str]  # the user's own, for methods, keys, metrics and values
+
+    def of(self, name: str, usual: str | None = None) -> str:
+        return self.labels.get(name, usual or name)
+
+    def value(self, value: Any) -> str:
+        text = f"{value:.12g}" if isinstance(value, float) else str(value)
+        return self.of(text.lower() if isinstance(value, bool) else text)
+
+    def phrase(self, key: str, value: Any) -> str:
+        if value is None or key in _BARE:
+            return "" if value is None else self.value(value)
+        return f"{self.of(key, _SHORT.get(key) or key.partition('.')[2])}={self.value(value)}"
+
+    def tuned(self, result: Result, with_edges: bool = False) -> str:
+        edges = dict.fromkeys(result.at_edge if with_edges else (), " (at the edge of those tried)")
+        return ", ".join(
+            self.phrase(key, v) + edges.get(key, "") for key, v in result.tuned.items()
+        )
+
+
+class Name(NamedTuple):
+    method: str  # with the options in which it differs from itself elsewhere
+    setting: dict[str, str]  # the conditions that it met, as far as they differ; the system first
+    values: dict[str, Any]  # of every key
+
+    def label(self, but: Collection[str] = ()) -> str:
+        """In full, with `but` left out."""
+        parts = [
+            f"{k}={v}" if k == "system" else v for k, v in self.setting.items() if k not in but
+        ]
+        return ", ".join(filter(None, [self.method, *parts]))
+
+    def meets(self, other: "Name") -> bool:
+        """Whether the two compete. A method that lacks an option meets all of its values."""
+        return all(
+            text == other.setting[key] or (is_option(key) and "" in (text, other.setting[key]))
+            for key, text in self.setting.items()
+        )
+
+
+def names_of(
+    results: Sequence[Result], words: Words, axes: Sequence[str] = ()
+) -> dict[Result, Name]:
+    """`axes` are keys that the layout shows by themselves, and that no method's name repeats."""
+    values = _values(results)
+    chosen = _telling_keys(values, axes)
+    options = [key for key in chosen if (is_option(key) or key == "folder") and key not in axes]
+    conditions = [key for key in chosen if key not in ("method", *options)]
+    settings = [{key: words.phrase(key, own.get(key)) for key in conditions} for own in values]
+    own_options = _varying(values, options, [own["method"] for own in values])
+    # Data that only some methods of a setting had are a part of their names, unless they are tuned.
+    data = list(dict.fromkeys(key for own in values for key in own if key.startswith("data.")))
+    modes = [own.get("data.mode") for own in values]
+    own_data = _varying(values, data, list(map(repr, zip(settings, modes, strict=True))))
+
+    names: dict[Result, Name] = {}
+    seen = set()
+    for index, (result, own, setting) in enumerate(zip(results, values, settings, strict=True)):
+        keys = own_options[index] if result.is_tuned else own_data[index] + own_options[index]
+        parts = [words.of(result.method) + own["method"].removeprefix(result.method)]
+        method = ", ".join(
+            parts + [words.phrase(k, own[k]) for k in keys if own.get(k) is not None]
+        )
+        if (method, repr(setting)) in seen:  # No result is lost, even if nothing tells two apart.
+            method += f" #{index + 1}"
+        seen.add((method, repr(setting)))
+        names[result] = Name(method, setting, own)
+    return names
+
+
+def is_option(key: str) -> bool:
+    return key.startswith(("method.", "tuning"))
+
+
+def own_parts(folders: Sequence[PurePath]) -> list[str]:
+    """Each without what all of them start with. On different drives, that is nothing."""
+    levels = zip(*(folder.parts for folder in folders), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return [str(type(folder)(*folder.parts[shared:])) for folder in folders]
+
+
+def _values(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """Their keys, and the folder. A system goes by its file's name, where that is enough."""
+    resolved = {folder: folder.resolve() for folder in {result.folder for result in results}}
+    folders = own_parts([resolved[result.folder] for result in results])
+    briefs = {name: Path(name).name for r in results if (name := r.keys.get("system"))}
+    counts = Counter(briefs.values())
+    briefs = {name: brief if counts[brief] == 1 else name for name, brief in briefs.items()}
+    firsts: dict[Any, str] = {}
+    return [
+        result.keys
+        | {"system": briefs.get(result.keys.get("system")), "folder": folder}
+        | {_FILE: firsts.setdefault(result.keys.get(PLANT), folder)}
+        for result, folder in zip(results, folders, strict=True)
+    ]
+
+
+def _telling_keys(values: Sequence[dict[str, Any]], axes: Sequence[str]) -> list[str]:
+    """As few as tell the results apart. Another plant is another condition, whoever met it."""
+    keys = list(dict.fromkeys(key for own in values for key in own if key != PLANT))
+    keys.sort(key=lambda key: (key in ("folder", _FILE), is_option(key), key not in _GROUPS))
+    plant = [PLANT, *(key for key in keys if key.startswith("simulator"))]
+    chosen = ["system", *axes]
+    for key in (key for key in keys if key.startswith(("system", "simulator"))):
+        if all(_count(values, chosen + more) > _count(values, chosen) for more in ([key], plant)):
+            chosen.append(key)
+    chosen.append("method")
+    for key in keys:
+        if key != _FILE and _count(values, [*chosen, key]) > _count(values, chosen):
+            chosen.append(key)
+    return list(dict.fromkeys(chosen))
+
+
+def _varying(values: list[dict[str, Any]], keys: list[str], groups: list[str]) -> list[list[str]]:
+    """For each result, those of the keys that vary within its group."""
+    members = defaultdict(list)
+    for group, own in zip(groups, values, strict=True):
+        members[group].append(own)
+    varied = {group: [k for k in keys if _count(own, [k]) > 1] for group, own in members.items()}
+    return [varied[group] for group in groups]
+
+
+def _count(values: Sequence[dict[str, Any]], keys: Sequence[str]) -> int:
+    return len({repr([own.get(key) for key in keys]) for own in values})

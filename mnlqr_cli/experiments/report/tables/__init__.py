@@ -1,0 +1,1 @@
+"""A study at its last iteration: its cells, and each format of them."""

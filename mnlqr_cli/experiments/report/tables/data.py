@@ -1,0 +1,128 @@
+"""A table for a program: a DataFrame, CSV or JSON, with every digit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.experiments.report.reading import stored_gain
+from mnlqr_cli.experiments.report.results import Result
+from mnlqr_cli.experiments.report.statistics import MEDIAN, Statistic, quantiles
+from mnlqr_cli.experiments.report.steps import BAND, estimates, samples_of, shares
+from mnlqr_cli.experiments.report.study import Study
+from mnlqr_cli.experiments.report.tables.cells import RATIO, Table
+from mnlqr_cli.experiments.report.tables.escaping import for_csv
+from mnlqr_cli.experiments.report.tables.text import statuses
+from mnlqr_cli.support.output.formats import CONVENTION
+
+ESTIMATE = ["value", "low", "high"]
+
+
+def as_frame(table: Table) -> pd.DataFrame:
+    cells, words, keys = table.cells, table.study.words, []
+    for result, name in table.names.items():
+        varied = [key for key, text in name.setting.items() if text and key in result.keys]
+        keys += [
+            key
+            for key in (*varied, *result.point.swept)
+            if key in result.keys or key in result.tuned
+        ]
+    values = [r.keys | r.tuned | {"method": words.of(r.method)} for r in cells.result]
+    frame = pd.DataFrame(values, columns=list(dict.fromkeys(["method", *keys])))
+    frame[["samples", "seeds"]] = cells[["samples", "seeds"]]
+    frame[ESTIMATE] = cells[RATIO if table.against else ESTIMATE].to_numpy()
+    more = ["infinite", "unstable", "ever_unstable", "never_moved", "unbeaten", "partial"]
+    return frame.join(cells[more]).assign(label=list(map(table.label, cells.result)))
+
+
+def as_csv(table: Table) -> str:
+    """First come two columns for each method, then K0, and then all the others."""
+    cells, words = (
+        table.cells.rename(columns=lambda name: name.replace("_", " ")),
+        table.study.words,
+    )
+    cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in cells.result]
+    more = ["low", "high", "unbeaten", "never moved"]
+    more += ["ratio", "ratio low", "ratio high"] * bool(table.against)
+    more += [name for name in ("tuned", "partial") if cells[name].astype(bool).any()]
+    last = ["samples"] * table.has_unequal_budgets + ["infinite"] * (table.statistic.name == "mean")
+    grid = table.grid(
+        cells.to_dict("records"), [{"value": start} for start in table.starts.values()]
+    )
+    methods = [column for column in grid if column in set(cells.column)]
+    fields = [(column, kind) for column in methods for kind in ("value", "ever unstable")]
+    fields += [(column, "value") for column in grid if column not in methods]
+    fields += [(column, kind) for kinds in (more, last) for column in methods for kind in kinds]
+
+    def entry(cell: Any, kind: str) -> str:
+        value = cell.get(kind) if isinstance(cell, dict) else None
+        return "" if pd.isna(value) else str(value)
+
+    titles = {"value": words.of(table.study.metric)}
+    head = [table.corner, *(f"{column} {titles.get(kind, kind)}" for column, kind in fields)]
+    lines = [list(map(for_csv, head))]
+    for name, row in grid.to_dict("index").items():
+        lines.append([for_csv(name), *(entry(row[column], kind) for column, kind in fields)])
+    return "\n".join(map(",".join, lines))
+
+
+def as_document(table: Table) -> dict[str, Any]:
+    study, counts, gains = (
+        table.study,
+        statuses(table.study),
+        median_gains(table.study, any_seed=True),
+    )
+    finals = estimates(study.rows, "suboptimality", MEDIAN).join(shares(study.rows), on="result")
+    records = {
+        cell.result: {
+            "label": table.label(cell.result),
+            "method": cell.result.method,
+            "system": cell.result.keys.get("system"),
+            "swept": {k: v for k, v in cell.result.point.swept.items() if k not in study.pooled},
+            "folder": str(cell.result.folder),
+            **{key: getattr(cell, key) for key in ("partial", "seeds", "iteration", "samples")},
+            **{key: getattr(cell, key) for key in ("unstable", "ever_unstable", "never_moved")},
+            "statuses": counts[cell.result],
+            "K": gains.get(cell.result),
+            "K0_suboptimality": MEDIAN.value(cell.result.start("suboptimality")),
+            "tuned": cell.result.tuned,
+        }
+        for cell in finals.itertuples()
+    }
+    for cell in table.cells.itertuples():
+        ratio = {table.statistic.name: cell.ratio, "interval": [cell.ratio_low, cell.ratio_high]}
+        records[cell.result] |= {
+            key: getattr(cell, key) for key in (*ESTIMATE, "infinite", "unbeaten")
+        }
+        records[cell.result]["ratio"] = None if np.isnan(cell.ratio) else ratio
+    for metric in study.metrics:
+        for result, _, sample in samples_of(study.rows, metric):
+            median, *ends = MEDIAN.estimate(sample)[:, 0]
+            p10, p90 = quantiles(sample.values[0], BAND)
+            spread = {"p10": p10, "p90": p90, "mean": Statistic("mean").value(sample.values[0])}
+            records[result][metric] = {"median": median, "interval": ends} | spread
+    return {
+        "partial": bool(study.stored.unfinished),
+        "failures": study.stored.failures,
+        "convention": CONVENTION,
+        "metric": study.metric,
+        "statistic": table.statistic.name,
+        "pool": study.pooled,
+        "against": table.against,
+        "results": list(records.values()),
+    }
+
+
+def median_gains(study: Study, any_seed: bool = False) -> dict[Result, Array]:
+    """That of the seed with the median suboptimality, if that median is finite or `any_seed`."""
+    gains = {}
+    for result, (iteration,), sample in (
+        () if study.pooled else samples_of(study.rows, "suboptimality")
+    ):
+        seed = sample.seeds[
+            np.argsort(sample.values[0], kind="stable")[(len(sample.seeds) - 1) // 2]
+        ]
+        if any_seed or np.isfinite(MEDIAN.value(sample.values[0])):
+            gains[result] = stored_gain(result, int(seed), iteration)
+    return gains

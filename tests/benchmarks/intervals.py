@@ -1,0 +1,31 @@
+"""How often the 95% intervals hold the truth, on lognormal data"""
+
+import numpy as np
+from scipy import stats
+
+from mnlqr_cli.experiments.report.statistics import Sample, Statistic
+from tests.benchmarks.measure import report
+
+
+def coverage(name, plants, seeds, sigma, repeats=2000):
+    """Pooled, 60% of the logarithm's variance is the plant's, and 10% is shared by a seed."""
+    rng, statistic = np.random.default_rng(0), Statistic(name)
+    shares = (0.6, 0.1, 0.3) if plants > 1 else (0, 0, 1)
+    shapes = (plants, 1), (1, seeds), (plants, seeds)
+    parts = [
+        np.sqrt(s) * rng.normal(size=(repeats, *n)) for s, n in zip(shares, shapes, strict=True)
+    ]
+    values, law = np.exp(sigma * sum(parts)).reshape(repeats, -1), stats.lognorm(sigma)
+    truth = law.mean() if name == "mean" else law.ppf(statistic.level or 0.9)
+    if name == "share":
+        values, truth = 1.0 * (values > truth), 0.1
+    _, low, high = statistic.estimate(Sample(values, *np.indices((plants, seeds)).reshape(2, -1)))
+    return ((low <= truth) & (truth <= high)).mean()
+
+
+def main():
+    for name in ("mean", "median", "q90", "share"):
+        for plants, seeds in ((1, 25), (1, 100), (30, 2), (30, 5), (30, 25)):
+            for sigma in (1.0, 1.5, 2.0) if name == "mean" else (1.0,):
+                what = f"{name} of {plants} × {seeds} seeds, σ = {sigma}"
+                report(what, coverage(name, plants, seeds, sigma), at_least=0.9)
