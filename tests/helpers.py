@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import mnlqr_cli
-from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.experiments.config.compose import Composer
 from mnlqr_cli.experiments.learning.building import build_learner, learner_class

@@ -8,7 +8,6 @@ as much as the information is worth.
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import exprel
@@ -28,11 +27,11 @@ from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.exploration import input_information, missing_information
 from mnlqr_cli.core.estimation.plausible import Stream, draw
 from mnlqr_cli.core.estimation.regression import Regression
-from mnlqr_cli.core.estimation.weights import tested_weights
 from mnlqr_cli.core.lyapunov.policy import augment
 from mnlqr_cli.core.riccati.feedback import Gains
 from mnlqr_cli.methods.base import State, Status
-from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable
+from mnlqr_cli.methods.reviewing import reviewable
+from mnlqr_cli.methods.sensing import SensingLearner
 
 DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
@@ -41,10 +40,8 @@ FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in th
 
 
 @dataclass(frozen=True, eq=False)
-class AdaptiveIdentification(ReviewingLearner):
+class AdaptiveIdentification(SensingLearner):
     foresight: bool = True  # whether the gain may depend on the lengths of the batches to come
-
-    two_stage: ClassVar[bool] = True
 
     def start(self) -> State:
         """Until the data determine a model, each input explores at a cost of 1 a step."""
@@ -54,9 +51,6 @@ class AdaptiveIdentification(ReviewingLearner):
     def update(self, state: State, batch: Batch) -> State:
         last_batch = np.full(len(state["gain"]), batch.count)
         return super().update(state, batch) | {"last_batch": last_batch}
-
-    def reweigh(self, regression: Regression, reference: Array) -> Weighting:
-        return tested_weights(regression, reference, self.problem.cost.Q)
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
         """A blow-up must neither swamp the sums, nor pass for multiplicative noise.
@@ -69,7 +63,9 @@ class AdaptiveIdentification(ReviewingLearner):
         size = svec(choose(all_finite(white), white, 0.0)) / d  # of z, over that in the first batch
         variance = variance + np.pad(size / FAR, ((0, 0), (0, 1)))
 
-        new = batch.weighted_moments(Weighting(variance, mean))
+        if state["sensor/found"].all():
+            return Weighting(variance, mean)
+        new = batch.lagged_moments(Weighting(variance, mean)).sums
         Z = unsvec((state["regressors"] + new.regressors)[:, :-1])
         F = solve_gram(Z, (state["cross"] + new.cross).mT).mT
         return Weighting(variance, choose(all_finite(F), F, mean))

@@ -11,7 +11,7 @@ from mnlqr_cli.core.algebra.linalg import Array, least_squares
 from mnlqr_cli.core.algebra.svec import svec_size, unsvec
 from mnlqr_cli.core.data.batch import Batch, WeightedMoments, Weighting
 from mnlqr_cli.core.estimation.regression import Regression
-from mnlqr_cli.core.estimation.weights import calibrate, unweighted
+from mnlqr_cli.core.estimation.weights import Summing, calibrate, unweighted
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status, accept
 
@@ -61,20 +61,27 @@ class ReviewingLearner(Learner):
         return least_squares(Z, state["cross"]) if self.two_stage else None
 
     def update(self, state: State, batch: Batch) -> State:
-        seen = int(state["count"][0])
-        if seen == 0:
-            first = unweighted(state["mean"].shape, two_stage=self.two_stage)
-            weighting, reference = calibrate(batch, first, self.reweigh)
-            state = state | _stored(weighting) | {"reference": reference}
+        state = self.calibrated(state, batch)
         new = batch.weighted_moments(self.weighting(state, batch))._asdict()
         sums = {key: state[key] + value for key, value in new.items()}
         state = state | sums | {"count": state["count"] + batch.count}
-        if seen + batch.count < (1 + self.growth) * state["reviewed"][0]:
+        if not self.is_due(state):
             return state
-        regression = Regression(WeightedMoments(**sums), seen + batch.count)
+        regression = Regression(WeightedMoments(**sums), int(state["count"][0]))
         state |= self.revise(regression, state, batch)
         state |= _stored(self.reweigh(regression, state["reference"]))
         return state | {"reviewed": state["count"]}
+
+    def calibrated(self, state: State, batch: Batch, sums: Summing | None = None) -> State:
+        """With weights for the first batch, which come from that batch itself."""
+        if state["count"][0] > 0:
+            return state
+        first = unweighted(state["mean"].shape, two_stage=self.two_stage)
+        weighting, reference = calibrate(batch, first, self.reweigh, sums=sums)
+        return state | _stored(weighting) | {"reference": reference}
+
+    def is_due(self, state: State) -> bool:
+        return bool(state["count"][0] >= (1 + self.growth) * state["reviewed"][0])
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
         """Of this batch: as the last review left it."""

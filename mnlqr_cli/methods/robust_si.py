@@ -1,23 +1,22 @@
 """Robust system identification: estimate, design, verdict. A gain is taken only if it passes."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.estimation.check import check
 from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.plausible import Stream, draw
 from mnlqr_cli.core.estimation.regression import Regression
-from mnlqr_cli.core.estimation.weights import tested_weights
 from mnlqr_cli.core.riccati.feedback import Gains
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State
-from mnlqr_cli.methods.reviewing import ReviewingLearner, reviewable, taken_if
+from mnlqr_cli.methods.reviewing import reviewable, taken_if
+from mnlqr_cli.methods.sensing import SensingLearner
 
 DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
@@ -27,12 +26,10 @@ ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
 
 
 @dataclass(frozen=True, eq=False)
-class RobustIdentification(ReviewingLearner):
+class RobustIdentification(SensingLearner):
     caution: float  # the verdict's draws are spread this many times wider than the errors
     risk: float  # the share of them that a gain may leave unstable
     unseen_noise: float  # the variance, relative to B, of input noise that no data have shown
-
-    two_stage: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,9 +39,6 @@ class RobustIdentification(ReviewingLearner):
             raise InputError(f"method.risk must be 0 or more, and below {MAX_RISK}")
         if not self.unseen_noise >= 0:
             raise InputError("method.unseen_noise must be 0 or more")
-
-    def reweigh(self, regression: Regression, reference: Array) -> Weighting:
-        return tested_weights(regression, reference, self.problem.cost.Q)
 
     def revise(self, regression: Regression, state: State, batch: Batch) -> State:
         K, is_taken = state["gain"].copy(), np.zeros(len(state["gain"]), bool)

@@ -21,6 +21,7 @@ GROUPS = (
     "learning",
     "online",
     "robust",
+    "sensor",
     "fits",
     "rigs",
     "edge",

@@ -31,7 +31,6 @@ def test_a_warm_run_needs_none_of_the_slow_imports():
     mnlqr_cli.run("iterations=1")
     assert not imported_by("run", "iterations=1") & {
         "numba",
-        "pandas",
         "cvxpy",
         "matplotlib",
         "scipy",

@@ -11,7 +11,8 @@ import mnlqr_cli
 from mnlqr_cli import load_system, make_system
 from mnlqr_cli.core.algebra.svec import svec, svec_outer
 from mnlqr_cli.core.data import rollouts
-from mnlqr_cli.core.data.batch import ArrayBatch, Weighting
+from mnlqr_cli.core.data.arrays import ArrayBatch
+from mnlqr_cli.core.data.batch import Weighting
 from mnlqr_cli.core.data.kernel import cache, launch
 from mnlqr_cli.core.data.settings import DataSettings
 from tests.benchmarks import numpy_simulator

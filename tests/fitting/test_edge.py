@@ -7,7 +7,7 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.core.estimation import weights
 from mnlqr_cli.core.estimation.check import check
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost

@@ -7,7 +7,7 @@ import mnlqr_cli
 from mnlqr_cli import Status
 from mnlqr_cli.core.algebra.svec import svec, unsvec
 from mnlqr_cli.core.catalog.loading import builtin_names
-from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
 from mnlqr_cli.methods.pi import initial_q_function

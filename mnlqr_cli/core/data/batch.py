@@ -4,25 +4,17 @@ A transition is (z, x₊) with z = (x, u). Every array has a leading axis S of s
 a sum only when asked, and can be asked again with other weights.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import (
-    svec,
     svec_outer,
     svec_size,
-    unsvec,
 )
-from mnlqr_cli.core.data.products import quartic_sums, write_products
-from mnlqr_cli.errors import InputError
-
-CHUNK = 4096  # transitions whose features are held at once
 
 Sums = tuple[Array, ...]
 
@@ -77,6 +69,44 @@ class WeightedMoments(NamedTuple):
     cross: Array  # Σ w x₊ zᵀ if there is a mean, or else zero
 
 
+class LaggedMoments(NamedTuple):
+    """`WeightedMoments`, and what shows whether a residual depends on the one before, r₋."""
+
+    sums: WeightedMoments
+    lagged: Array  # Σ √(w w₋) r₋ (z, x₊)ᵀ
+
+    @classmethod
+    def of(cls, sums: Sums) -> "LaggedMoments":
+        return cls(WeightedMoments(*sums[:-1]), sums[-1])
+
+
+class Instruments(NamedTuple):
+    """The instrument ẑ = (ŷ, u − policy (y − ŷ)), with ŷ = predictor z₋, has none of y's noise.
+
+    A transition weighs w = 1 / (s(ẑ) + carry · s(z₋)), with s(z) = variance · φ(z). One that has no
+    z₋ before it weighs nothing.
+    """
+
+    variance: Array  # (S, size of φ)
+    mean: Array  # (S, n, d), as in `Weighting`
+    predictor: Array  # (S, n, d)
+    policy: Array  # (S, m, n)
+    carry: Array  # (S,)
+
+    def of(self, seeds: slice) -> "Instruments":
+        return Instruments(*(each[seeds] for each in self))
+
+
+class InstrumentedMoments(NamedTuple):
+    sums: WeightedMoments  # with ẑ in the place of z, but for the residual
+    squares: Array  # Σ w² φ(ẑ) svec(zzᵀ)ᵀ
+    linear: Array  # Σ w z (ẑ, z, x₊)ᵀ
+
+    @classmethod
+    def of(cls, sums: Sums) -> "InstrumentedMoments":
+        return cls(WeightedMoments(*sums[:-2]), *sums[-2:])
+
+
 class RolloutCosts(NamedTuple):
     """Sums over the rollouts j, each with its gain perturbation Uⱼ and cost Jⱼ = Σₜ zᵀHz."""
 
@@ -95,6 +125,14 @@ class Batch(Protocol):
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments: ...
 
+    @property
+    def linked(self) -> int:
+        """Those of a seed's transitions that begin where another one ended."""
+
+    def lagged_moments(self, weighting: Weighting) -> LaggedMoments: ...
+
+    def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments: ...
+
     def rollout_costs(self) -> RolloutCosts: ...
 
     def transitions(self) -> tuple[Array, Array]:
@@ -107,52 +145,6 @@ class Batch(Protocol):
         """
 
 
-@dataclass(frozen=True, eq=False)
-class ArrayBatch:
-    """Transitions that are already in memory, from a log or a user's own simulator."""
-
-    z: Array  # (S, N, d)
-    x_next: Array  # (S, N, n)
-    seed: int = 0  # of the first of the S, for `generators`
-    iteration: int = 0
-
-    @property
-    def count(self) -> int:
-        return int(self.z.shape[1])
-
-    def moments(self) -> Moments:
-        return Moments(*self._by_seed(lambda _, z, x_next: _moments(z, x_next)))
-
-    def linear_moments(self) -> LinearMoments:
-        v = np.concatenate([self.z, self.x_next], axis=-1)
-        return LinearMoments.split(v.mT @ v, self.z.shape[-1])
-
-    def generators(self) -> list[np.random.Generator]:
-        return generators_of(range(self.seed, self.seed + len(self.z)), self.iteration)
-
-    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
-        def sums(seed: int, z: Array, x_next: Array) -> WeightedMoments:
-            return _weighted_moments(z, x_next, weighting.of(slice(seed, seed + 1)))
-
-        return WeightedMoments(*self._by_seed(sums))
-
-    def rollout_costs(self) -> RolloutCosts:
-        raise InputError("plain transitions have no gain perturbations: pg needs the simulator")
-
-    def transitions(self) -> tuple[Array, Array]:
-        return self.z, self.x_next
-
-    def _by_seed(self, sums: Callable[[int, Array, Array], Sums]) -> Sums:
-        def of(seed: int) -> Sums:
-            edges = np.linspace(0, self.count, -(-self.count // CHUNK) + 1).astype(int)
-            z, x_next = self.z[seed], self.x_next[seed]
-            return total(
-                sums(seed, z[a:b].T.copy(), x_next[a:b].T.copy()) for a, b in pairwise(edges)
-            )
-
-        return _stacked([of(seed) for seed in range(len(self.z))])
-
-
 def generators_of(seeds: Iterable[int], iteration: int) -> list[np.random.Generator]:
     """For the learners. The simulator has generators of another kind, which these do not touch."""
     return [np.random.default_rng([iteration, int(seed)]) for seed in seeds]
@@ -163,42 +155,8 @@ def regressors(z: Array) -> Array:
     return np.concatenate([svec_outer(z), np.ones((*z.shape[:-1], 1))], axis=-1)
 
 
-def _moments(z: Array, x_next: Array) -> Moments:
-    """Here and below, time is the last axis: each feature is then one long loop for BLAS."""
-    p, table = svec_size(len(z)), np.empty((svec_size(len(z)) + svec_size(len(x_next)), z.shape[1]))
-    write_products(table[:p], z)
-    write_products(table[p:], x_next)
-    return Moments(quartic_sums(table[:p], len(z)), table[:p] @ table[p:].T)
-
-
-def _weighted_moments(z: Array, x_next: Array, weighting: Weighting) -> WeightedMoments:
-    (variance,), p = weighting.variance, svec_size(len(z))
-    w = 1 / ((unsvec(variance[:-1]) @ z * z).sum(axis=0) + variance[-1])
-    residual, cross = x_next, np.zeros((len(x_next), len(z)))
-    if weighting.mean is not None:
-        residual, cross = x_next - weighting.mean[0] @ z, (w * x_next) @ z.T
-    table, root = np.empty((p + 1 + svec_size(len(x_next)), len(w))), np.sqrt(np.abs(w))
-    phi, y, z, residual = table[: p + 1], table[p + 1 :], root * z, root * residual
-    write_products(phi[:p], z)
-    write_products(y, residual)
-    phi[p] = np.abs(w)
-    G = np.empty((p + 1, p + 1))
-    G[:p, :p] = quartic_sums(phi[:p], len(z))
-    G[p] = G[:, p] = np.append(svec((z * phi[p]) @ z.T), w @ w)
-    sign = np.sign(w)
-    regressors = np.append(svec((sign * z) @ z.T), w.sum())
-    return WeightedMoments(
-        G, phi @ y.T, y @ y.T, regressors, svec((sign * residual) @ residual.T), cross
-    )
-
-
 def total(parts: Iterable[Sums]) -> Sums:
     """The sum of tuples of sums, entry by entry."""
     return reduce(lambda so_far, part: tuple(map(np.add, so_far, part)), parts)
 
 
-def _stacked(seeds: list[Sums]) -> Sums:
-    """The sums of single seeds, along a new first axis."""
-    return tuple(
-        each[0][None] if len(each) == 1 else np.stack(each) for each in zip(*seeds, strict=True)
-    )

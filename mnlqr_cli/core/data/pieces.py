@@ -1,12 +1,14 @@
 """Sums over recorded rollouts, a piece at a time, by BLAS."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.batch import ArrayBatch, RolloutCosts, Sums, total
+from mnlqr_cli.core.data.arrays import ArrayBatch
+from mnlqr_cli.core.data.batch import RolloutCosts, Sums, total
 from mnlqr_cli.support.process.machine import in_threads
 
 DIVERGED_NORM = 1e30  # beyond it, sums of fourth powers are about to overflow
@@ -27,11 +29,18 @@ class Piece(NamedTuple):
     end: Array | None  # (s, r, ·), if the rollouts end here: all that is needed to go on
     true_x: Array  # (s, r, t, n)
     U: Array | None = None  # (s, r, m, n)
+    before: Array | float = np.nan  # (s, r, d): z a step before the first, if there was one
 
     @property
     def batch(self) -> ArrayBatch:
         n = self.true_x.shape[-1]
         return ArrayBatch(_in_rows(self.z[:, :, :-1]), _in_rows(self.z[:, :, 1:, :n]))
+
+    @property
+    def linked_batch(self) -> ArrayBatch:
+        before = np.empty_like(self.z[:, :, :-1])
+        before[:, :, 0], before[:, :, 1:] = self.before, self.z[:, :, :-2]
+        return replace(self.batch, before=_in_rows(before))
 
     def true_squares(self) -> Array:
         """Σ zzᵀ of the true states."""

@@ -72,6 +72,7 @@ def _rollouts(
     colour = None if episode.roots is None else _Product(for_each_rollout(episode.roots))
 
     length, is_finite = data.length(episode.iteration), np.ones(shape, bool)
+    before: Array | float = np.nan
     for first in range(0, length, STRETCH):
         steps = min(STRETCH, length - first)
         # The axes are signals, seeds, time and rollouts, so that each step writes long rows.
@@ -99,7 +100,9 @@ def _rollouts(
             end=end if first + steps == length else None,
             true_x=true_x.transpose(1, 3, 2, 0),
             U=U.reshape(*shape, m, n),
+            before=before,
         )
+        before = z[:, :, steps - 1].transpose(1, 2, 0)
 
 
 class _Product:

@@ -11,6 +11,9 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.batch import (
+    InstrumentedMoments,
+    Instruments,
+    LaggedMoments,
     LinearMoments,
     Moments,
     RolloutCosts,
@@ -88,6 +91,7 @@ class SimulatedBatch:
         self._moments: Moments | None = None
         self._linear: LinearMoments | None = None
         self.count = source.data.M * source.data.length(episode.iteration)
+        self.linked = self.count - source.data.M
 
     def moments(self) -> Moments:
         self._moments = self._moments or self._sum_moments()
@@ -102,6 +106,20 @@ class SimulatedBatch:
             return piece.batch.weighted_moments(weighting.of(piece.seeds))
 
         return WeightedMoments(*self._summed(sums))
+
+    def lagged_moments(self, weighting: Weighting) -> LaggedMoments:
+        def sums(piece: Piece) -> Sums:
+            first, *rest = piece.linked_batch.lagged_moments(weighting.of(piece.seeds))
+            return *first, *rest
+
+        return LaggedMoments.of(self._summed(sums))
+
+    def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments:
+        def sums(piece: Piece) -> Sums:
+            first, *rest = piece.linked_batch.instrumented_moments(instruments.of(piece.seeds))
+            return *first, *rest
+
+        return InstrumentedMoments.of(self._summed(sums))
 
     def rollout_costs(self) -> RolloutCosts:
         H = self._source.system.cost.H
@@ -174,6 +192,16 @@ class CompiledBatch(SimulatedBatch):
         cross = np.zeros((len(self._source.seeds), *self._source.system.mean.shape))
         return WeightedMoments(*(*self._run(kinds.WEIGHTED, weighting), cross))
 
+    def lagged_moments(self, weighting: Weighting) -> LaggedMoments:
+        if self._is_wide:
+            return super().lagged_moments(weighting)
+        return LaggedMoments.of(self._run(kinds.LAGGED, weighting))
+
+    def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments:
+        if self._is_wide:
+            return super().instrumented_moments(instruments)
+        return InstrumentedMoments.of(self._run(kinds.INSTRUMENTED, instruments))
+
     def rollout_costs(self) -> RolloutCosts:
         return RolloutCosts(*self._run(kinds.COSTS))
 
@@ -201,7 +229,7 @@ class CompiledBatch(SimulatedBatch):
             return super()._sum_linear()
         return LinearMoments.split(self._run(kinds.LINEAR)[0], len(self._source.system.cost.H))
 
-    def _run(self, kind: int, weighting: Weighting | None = None) -> Sums:
+    def _run(self, kind: int, weighting: Weighting | Instruments | None = None) -> Sums:
         run = Pass(self._kernel, kind, self._episode, weighting)
         sums, self._outcome = run.result(self._episode.iteration)
         return sums

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.errors import InputError
 
 MAX_VALUE = 1e60  # its fourth power must not overflow

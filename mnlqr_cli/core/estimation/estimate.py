@@ -84,7 +84,8 @@ class Estimate:
     def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
         """For a plant with no memory and no offset, whose sums are determined."""
         sums, count, variance = regression.sums, regression.count, regression.variance
-        scores = as_choi(sums.C[:, :-1], variance.n, variance.d)
+        scores = sums.C[:, :-1] if regression.scores is None else regression.scores
+        scores = as_choi(scores, variance.n, variance.d)
         residuals = unsvec(sums.residuals)
         dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
         layout = Layout.plain(variance.d)

@@ -25,11 +25,13 @@ class Regression:
 
     sums: WeightedMoments
     count: int
+    scores: Array | None = None  # Σ w² svec(zzᵀ) yᵀ for F's error, where that is no part of C
 
     def __getitem__(self, seeds: Array) -> "Regression":
         if np.array_equal(np.arange(len(self.sums.G))[seeds], np.arange(len(self.sums.G))):
             return self
-        return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count)
+        scores = None if self.scores is None else self.scores[seeds]
+        return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count, scores)
 
     @cached_property
     def coefficients(self) -> Array:

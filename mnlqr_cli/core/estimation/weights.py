@@ -20,7 +20,7 @@ from mnlqr_cli.core.algebra.linalg import (
     solve,
 )
 from mnlqr_cli.core.algebra.svec import svec, unsvec
-from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.data.batch import Batch, WeightedMoments, Weighting
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.systems.system import Cost
 
@@ -32,15 +32,16 @@ PADDING, PADDING_OF_ONE_STAGE = 0.02, 0.5
 
 
 Rule = Callable[[Regression, Array], Weighting]  # the next weights, given the reference φ
+Summing = Callable[[Weighting], WeightedMoments]
 
 
 def calibrate(
-    batch: Batch, first: Weighting, rule: Rule, passes: int = 4
+    batch: Batch, first: Weighting, rule: Rule, passes: int = 4, sums: Summing | None = None
 ) -> tuple[Weighting, Array]:
     """Weights for a first batch, found by weighing it again and again, and its mean φ."""
     weighting = first
     for index in range(passes):
-        regression = Regression(batch.weighted_moments(weighting), batch.count)
+        regression = Regression((sums or batch.weighted_moments)(weighting), batch.count)
         if index == 0:
             reference = regression.sums.regressors / batch.count
         weighting = rule(regression, reference)

@@ -84,6 +84,9 @@ def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
                 for method in first.states
             }
             for method, state in first.states.items():
+                # A learner from before the test for sensor noise begins that test now.
+                added = {key: value for key, value in state.items() if key.startswith("sensor/")}
+                states[method] = added | states[method]
                 missing = state.keys() - states[method]
                 if missing or states[method]["gain"].shape != state["gain"].shape:
                     raise ValueError(f"it does not fit {method}")

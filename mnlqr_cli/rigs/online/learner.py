@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.batch import ArrayBatch
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.core.data.settings import check_dimension
 from mnlqr_cli.core.data.transitions import as_rows
 from mnlqr_cli.core.systems.description import build_cost
@@ -33,6 +33,9 @@ _REASONS = {
     "no_solution": "no gain stabilizes the estimated model, so the last gain stays",
     "diverged": "the method's gain is not finite",
 }
+SENSOR_ADVICE = (
+    ": the states have sensor noise, and the steps before predict too little of them. Explore more"
+)
 
 
 class OnlineLearner:
@@ -102,7 +105,10 @@ class OnlineLearner:
     @property
     def reason(self) -> str:
         """The status, in words."""
-        return self._fault.reason if self._fault else _REASONS[self.status]
+        if self._fault:
+            return self._fault.reason
+        has_sensor = self.status == "held" and self._state.get("sensor/found", [False])[0]
+        return _REASONS[self.status] + SENSOR_ADVICE * bool(has_sensor)
 
     @property
     def has_safe_gain(self) -> bool:
@@ -132,7 +138,7 @@ class OnlineLearner:
         problem = self._learner.problem
         self._learner = replace(self._learner, problem=replace(problem, K0=K))
         self._state = hooks.first_state(self._learner, 1)
-        self._waiting = np.empty((0, 2 * problem.cost.n + problem.cost.m))
+        self._waiting = self._latest = np.empty((0, 2 * problem.cost.n + problem.cost.m))
         # Weights are calibrated on the first batch, which must determine a model.
         is_weighted = isinstance(self._learner, ReviewingLearner)
         self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
@@ -144,9 +150,9 @@ class OnlineLearner:
         z, x_next = np.split(self._waiting[None], [len(self._learner.problem.cost.H)], axis=2)
         if self._iteration is None:  # A run's iteration 0 is its priming, which is one trajectory.
             self._iteration = int((z[0, 1:, : x_next.shape[-1]] != x_next[0, :-1]).any())
-        update = self._learner.update(
-            self._state, ArrayBatch(z, x_next, self._seed, self._iteration)
-        )
+        before = _earlier(self._waiting, self._latest, x_next.shape[-1])[None]
+        batch, self._latest = ArrayBatch(z, x_next, self._seed, self._iteration, before), self._waiting
+        update = self._learner.update(self._state, batch)
         self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
         self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1
         if self._state["status"][0] in (Status.OK, Status.DIVERGED):
@@ -164,6 +170,25 @@ class OnlineLearner:
             self._fault = fault
             self._restart(fault.gain)
         return fault is not None or supervisor.is_delayed
+
+
+def _earlier(rows: Array, latest: Array, n: int) -> Array:
+    """For each row (z, x₊), the z of the row that ended at its x; NaN if none did.
+
+    A batch of trajectories has those itself. For single steps, they are in the `latest` batch.
+    """
+    before = np.full(rows[:, :-n].shape, np.nan)
+    follows = (rows[1:, :n] == rows[:-1, -n:]).all(axis=1)
+    if 2 * follows.sum() > len(rows):
+        before[1:][follows] = rows[:-1, :-n][follows]
+        return before
+    for pool in (rows, latest):  # They may come in any order, as from several rigs at once.
+        ends = {row[-n:].tobytes(): row[:-n] for row in pool if (row[:n] != row[-n:]).any()}
+        for index, row in enumerate(rows):
+            before[index] = ends.get(row[:n].tobytes(), np.nan)
+        if np.isfinite(before).any():
+            break
+    return before
 
 
 def _rows(value: Any, name: str, width: int) -> Array:

@@ -38,7 +38,7 @@ class Arguments(NamedTuple):
     gains: Floats  # (S, m, n)
     roots: Floats  # (S, m, m): of ν's covariance, if it is Gaussian
     variances: Floats  # (S, ·): 1 / w as coefficients of (zᵢzⱼ, 1)
-    means: Floats  # (S, n, d), negated
+    means: Floats  # (S, ·): the mean, negated; and then the rest of any `Instruments`
     starts: int  # whether `start` is given
     start: Floats  # (S, M, ·): x, and with sensor noise also y
     ends: int  # whether `end` is wanted

@@ -6,6 +6,8 @@ which fill the processor's registers. The features, in this order, have no facto
     MOMENTS        zᵢzⱼ       x₊ᵢx₊ⱼ
     WEIGHTED     w zᵢzⱼ   w   w rᵢrⱼ   1
     RESIDUALS    w zᵢzⱼ   w   w rᵢrⱼ   1   z   w x₊
+    LAGGED       the same, and then   x₊   √(w w₋) r₋
+    INSTRUMENTED those of RESIDUALS for ẑ, and then   x₊   w z   z   w zᵢzⱼ
     LINEAR       z   x₊
     TRUE         the same, but of the true states. All others are of the measured ones
 
@@ -21,7 +23,7 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import distinct_quartics, entries, positions, svec_size
 
-MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES, LINEAR, TRUE = range(7)
+MOMENTS, WEIGHTED, RESIDUALS, COSTS, TRAJECTORIES, LINEAR, TRUE, LAGGED, INSTRUMENTED = range(9)
 BALL, GAUSSIAN, STUDENT, SPHERE, UNIFORM = range(5)  # The first are in the order of NOISE_KINDS.
 WORDS = 4  # of a random generator's state
 WIDTH = 4  # lanes in a vector
@@ -54,6 +56,12 @@ class Shape(NamedTuple):
     def coefficients(self) -> int:
         """The entries of F, of each Nᵢ, and of the additive noise's root."""
         return self.n * ((1 + self.modes + self.switches) * (self.n + self.m) + self.n)
+
+    @property
+    def mean_size(self) -> int:
+        """The entries of a seed's mean, and of its other `Instruments`."""
+        size = self.n * (self.n + self.m)
+        return 2 * size + self.m * self.n + 1 if self.kind == INSTRUMENTED else size
 
     @property
     def scratch(self) -> int:
@@ -116,7 +124,17 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
     if kind == WEIGHTED:
         return int(one[0]) + 1, products
     z, x_next = one + 1 + np.arange(d), one + 1 + d + np.arange(n)
-    return int(x_next[-1]) + 1, [*products, (x_next[:, None], z, np.ones((n, d)))]
+    products.append((x_next[:, None], z, np.ones((n, d))))
+    if kind == RESIDUALS:
+        return int(x_next[-1]) + 1, products
+    x_next, first = x_next + n, int(x_next[-1]) + 1 + n  # without the weight
+    if kind == LAGGED:
+        lagged = first + np.arange(n)[:, None], np.append(z, x_next), np.ones((n, d + n))
+        return first + n, [*products, lagged]
+    weighted, measured, squares = np.split(first + np.arange(2 * d + p), [d, 2 * d])
+    products.append((phi[:, None], squares, np.outer(phi_factor, entries(d)[2])))
+    products.append((weighted[:, None], np.hstack([z, measured, x_next]), np.ones((d, 2 * d + n))))
+    return first + 2 * d + p, products
 
 
 def _cover(needed: Array) -> tuple[Array, Array]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import entries
-from mnlqr_cli.core.data.batch import CHUNK, Sums, Weighting
+from mnlqr_cli.core.data.arrays import CHUNK
+from mnlqr_cli.core.data.batch import Instruments, Sums, Weighting
 from mnlqr_cli.core.data.kernel.launch import Arguments, Launch, part_count, piece_bounds
 from mnlqr_cli.core.data.kernel.layout import MOMENTS, TRAJECTORIES, Shape, layout
 from mnlqr_cli.core.data.pieces import DIVERGED_NORM, Group, Outcome, Piece
@@ -91,7 +92,7 @@ class Pass:
         kernel: Kernel,
         kind: int,
         episode: Episode,
-        weighting: Weighting | None = None,
+        weighting: Weighting | Instruments | None = None,
         rollouts: range | None = None,
         iteration_count: int = 1,
     ) -> None:
@@ -114,6 +115,10 @@ class Pass:
             variances = _shaped(weighting.variance, S, len(entries(d)[2]) + 1).copy()
             variances[:, :-1] *= entries(d)[2]
             means = _NOTHING if weighting.mean is None else -_shaped(weighting.mean, S, n, d)
+        if isinstance(weighting, Instruments):
+            rest = weighting.predictor, weighting.policy, weighting.carry
+            means = np.hstack([each.reshape(S, -1) for each in (means, *rest)])
+            means = _shaped(means, S, shape.mean_size)
         arguments = Arguments(
             matrices=kernel.matrices,
             probabilities=system.probabilities,

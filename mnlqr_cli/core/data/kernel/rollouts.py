@@ -21,12 +21,15 @@ from mnlqr_cli.core.data.kernel.lanes import (
     local_words,
     scalars,
     spread,
+    sqrt,
     take_ticket,
 )
 from mnlqr_cli.core.data.kernel.layout import (
     BALL,
     COSTS,
     GAUSSIAN,
+    INSTRUMENTED,
+    LAGGED,
     LINEAR,
     MOMENTS,
     RESIDUALS,
@@ -45,12 +48,16 @@ def build(shape: Shape) -> Callable[..., int]:
     """The kernel's source for one shape. Numba takes the sizes in the closure as constants."""
     kind, n, m, modes, switches, distribution, additive, senses, in_ball, normally = shape
     d, draws, sums_layout = n + m, shape.draws, layout(kind, n, m)
-    g_size, y_size, gain_size, mean_size = svec_size(d), svec_size(n), m * n, n * d
+    g_size, y_size, gain_size, mean_size = svec_size(d), svec_size(n), m * n, shape.mean_size
     phi_size, root_size, coefficients = g_size + 1, m * m, shape.coefficients
     features, sum_count, tile_count = sums_layout.features, sums_layout.sums, len(sums_layout.tiles)
     noises, carried = modes + switches, 2 * n if senses else n
     first_w, first_e = m + noises, m + noises + n  # among a step's samples
-    weighted = kind in (WEIGHTED, RESIDUALS)
+    has_mean = kind in (RESIDUALS, LAGGED, INSTRUMENTED)
+    looks_back = kind in (LAGGED, INSTRUMENTED)
+    weighted = has_mean or kind == WEIGHTED
+    first_z = phi_size + y_size + 1  # among the features; then come w x₊ and x₊
+    first_more = first_z + d + 2 * n
 
     def kernel(
         matrices: Pointer,
@@ -99,6 +106,7 @@ def build(shape: Shape) -> Callable[..., int]:
         K, U, edge = local_floats(gain_size), local_floats(gain_size), local_floats(carried)
         variance, negative_mean = local_floats(phi_size), local_floats(mean_size)
         squares, root = local_floats(g_size), local_floats(root_size)
+        before, instrument = local_floats(d), local_floats(d)
         first = stop = 0
 
         while True:
@@ -122,7 +130,7 @@ def build(shape: Shape) -> Callable[..., int]:
                     steps.load(root, lane, roots, seed, root_size)
                 if weighted:
                     steps.load(variance, lane, variances, seed, phi_size)
-                if kind == RESIDUALS:
+                if has_mean:
                     steps.load(negative_mean, lane, means, seed, mean_size)
                 if starts:
                     steps.load(edge, lane, start, number, carried)
@@ -147,6 +155,7 @@ def build(shape: Shape) -> Callable[..., int]:
                 K[index] = K[index] + U[index]
             steps.clear(sums, sum_count)
             steps.clear(squares, g_size)
+            steps.clear(before, d)
 
             for time in range(0, T, STRETCH):
                 length = min(STRETCH, T - time)
@@ -198,14 +207,29 @@ def build(shape: Shape) -> Callable[..., int]:
                         target = record + ((first - pieces[0]) * (T + 1) + time + step) * d
                         steps.store(target, (T + 1) * d, z, d, lanes)
                     else:
-                        w = steps.weight(z, variance, d)
+                        regressors, more = z, row + STRETCH * first_more
+                        if kind == INSTRUMENTED:
+                            regressors, rest = instrument, negative_mean + n * d
+                            steps.instrument(instrument, z, before, rest, n, d)
+                            size = rest[n * d + gain_size] * steps.predicted_size(before, variance, d)
+                            w = min(time + step, 1) / (size + steps.predicted_size(instrument, variance, d))
+                            steps.copy(before, z, d)
+                            steps.write_scaled(more, w, z, d)
+                            steps.write_scaled(more + STRETCH * d, spread(1.0), z, d)
+                            steps.write_outer(more + STRETCH * 2 * d, w, z, d)
+                        else:
+                            w = 1.0 / steps.predicted_size(z, variance, d)
                         steps.copy(residual, y_next, n)
-                        if kind == RESIDUALS:
+                        if has_mean:
                             steps.add_product(residual, negative_mean, z, n, d)
-                            rest = row + STRETCH * (phi_size + y_size + 1)
-                            steps.write_scaled(rest, spread(1.0), z, d)
-                            steps.write_scaled(rest + STRETCH * d, w, y_next, n)
-                        steps.write_outer(row, w, z, d)
+                            steps.write_scaled(row + STRETCH * first_z, spread(1.0), regressors, d)
+                            steps.write_scaled(row + STRETCH * (first_z + d), w, y_next, n)
+                        if looks_back:
+                            steps.write_scaled(more + STRETCH * -n, spread(1.0), y_next, n)
+                        if kind == LAGGED:  # `before` holds the last √w r.
+                            steps.write_scaled(more, sqrt(w), before, n)
+                            steps.scale(before, sqrt(w), residual, n)
+                        steps.write_outer(row, w, regressors, d)
                         row[STRETCH * g_size] = w
                         steps.write_outer(row + STRETCH * phi_size, w, residual, n)
                         row[STRETCH * (phi_size + y_size)] = spread(1.0)

@@ -60,15 +60,25 @@ def add_outer(squares: Pointer, z: Pointer, d: int) -> None:
 
 
 @inlined
-def weight(z: Pointer, variance: Pointer, d: int) -> Lanes:
-    """1 / (variance · (zᵢzⱼ, 1))."""
+def predicted_size(z: Pointer, variance: Pointer, d: int) -> Lanes:
+    """variance · (zᵢzⱼ, 1)."""
     total = variance[_upper(d, d, d)]
     for i in range(d):
         partial = spread(0.0)
         for j in range(i, d):
             partial = fma(variance[_upper(i, j, d)], z[j], partial)
         total = fma(partial, z[i], total)
-    return 1.0 / total
+    return total
+
+
+@inlined
+def instrument(out: Pointer, z: Pointer, before: Pointer, matrices: Pointer, n: int, d: int) -> None:
+    """ẑ, from the predictor and the policy, which follows it in `matrices`."""
+    for row in range(n):
+        out[row] = _row_times(matrices, row * d, before, d)
+    for row in range(d - n):
+        offset = n * d + row * n
+        out[n + row] = z[n + row] + _row_times(matrices, offset, out, n) - _row_times(matrices, offset, z, n)
 
 
 @inlined

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, solve_gram
-from mnlqr_cli.core.data.batch import ArrayBatch, WeightedMoments, total
+from mnlqr_cli.core.data.arrays import ArrayBatch
+from mnlqr_cli.core.data.batch import WeightedMoments, total
 from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.estimation.weights import calibrate, fitted_weights, unweighted

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.batch import CHUNK
+from mnlqr_cli.core.data.arrays import CHUNK
 from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.plausible import Imperfections, PlausiblePlants, Stream, draw

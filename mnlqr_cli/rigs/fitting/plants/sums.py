@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite
-from mnlqr_cli.core.data.batch import CHUNK, Sums, WeightedMoments, total
+from mnlqr_cli.core.data.arrays import CHUNK
+from mnlqr_cli.core.data.batch import Sums, WeightedMoments, total
 from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.core.estimation.estimate import Dynamics, Estimate, Layout
 from mnlqr_cli.core.estimation.modes import strong_modes

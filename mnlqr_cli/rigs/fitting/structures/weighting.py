@@ -8,7 +8,8 @@ from scipy.special import chdtri
 from mnlqr_cli.core.algebra.linalg import Array, triangular
 from mnlqr_cli.core.algebra.svec import svec, unsvec
 from mnlqr_cli.core.data import batch
-from mnlqr_cli.core.data.batch import CHUNK, ArrayBatch, WeightedMoments, Weighting
+from mnlqr_cli.core.data.arrays import CHUNK, ArrayBatch
+from mnlqr_cli.core.data.batch import WeightedMoments, Weighting
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.estimation.variance import EXACT
 from mnlqr_cli.core.estimation.weights import tested_weights

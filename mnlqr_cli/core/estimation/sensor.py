@@ -1,0 +1,101 @@
+"""White sensor noise: the test for it, and instrumental variables against its bias.
+
+With y = x + e, the residual r = y₊ − Fz holds e₊ − Ae. So it is correlated with z, which biases
+least squares, and with the residual before it, which shows. It is not correlated with the step
+before, z₋, nor with the exploration. The instrument ẑ is made of those two.
+"""
+
+import os
+
+import numpy as np
+from scipy.special import chdtri
+
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    cholesky,
+    choose,
+    diagonal,
+    eigh,
+    inner,
+    inverse,
+    least_squares,
+    solve_gram,
+)
+from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
+from mnlqr_cli.core.data.batch import InstrumentedMoments, Instruments, WeightedMoments, Weighting
+from mnlqr_cli.core.estimation.regression import Regression
+
+FALSE_ALARM = float(os.environ.get("FA",1e-5))  # the test's nominal level at one review
+UNEVEN = float(os.environ.get("UN",1.5))  # times the nominal threshold, since no weights make all residuals equally large
+RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as under two-level inputs
+
+
+def lag_statistic(regression: Regression, lagged: Array) -> Array:
+    """Durbin's, for the correlation of successive residuals: χ² with n² degrees of freedom."""
+    noise, (with_z, with_next) = regression.variance, np.split(lagged, [regression.variance.d], -1)
+    with_z, with_next = noise.r_white @ with_z, noise.r_white @ with_next
+    products = (with_next - with_z @ regression.mean.mT) @ noise.r_white.mT
+    # What z explains of the earlier residual has gone into the fit, and can show nothing.
+    left = regression.count * np.eye(noise.n) - with_z @ solve_gram(regression.Z, with_z.mT)
+    statistic = inner(products, solve_gram(left + np.eye(noise.n), products))
+    return np.where(noise.is_exact, 0.0, statistic)
+
+
+def shows_sensor_noise(regression: Regression, lagged: Array) -> Array:
+    shows, known = np.zeros(len(lagged), bool), regression.is_determined
+    if known.any():
+        threshold = UNEVEN * chdtri(lagged.shape[1] ** 2, FALSE_ALARM)
+        shows[known] = lag_statistic(regression[known], lagged[known]) > threshold
+    return shows
+
+
+def two_stage(moments: InstrumentedMoments, count: int) -> Regression:
+    """The regressions on z and on zzᵀ, each replaced by what the instruments predict of it."""
+    (G, C, Y, regressors, residuals, cross), squares, linear = moments
+    d = linear.shape[1]
+    first_stage = least_squares(unsvec(regressors[:, :-1]), linear[..., :d])
+    Z = first_stage @ linear[..., :d].mT
+    squares = np.concatenate([squares, G[..., -1:]], axis=-1)
+    projection = solve_gram(G + RIDGE * diagonal(G)[..., None] * np.eye(G.shape[-1]), squares).mT
+    regressors = np.concatenate([svec(Z), regressors[:, -1:]], axis=-1)
+    sums = projection @ squares, projection @ C, Y, regressors, residuals, cross @ first_stage.mT
+    return Regression(WeightedMoments(*sums), count, congruence(first_stage) @ C[:, :-1])
+
+
+def strength(moments: InstrumentedMoments, regression: Regression) -> Array:
+    """Cragg and Donald's statistic: how far beyond chance the instruments predict z, at the least."""
+    d = regression.Z.shape[-1]
+    white = inverse(cholesky(moments.linear[..., d : 2 * d]))
+    share = eigh(white @ regression.Z @ white.mT)[0][:, 0]
+    return np.asarray(regression.count * share / (1 - share).clip(min=1e-12))
+
+
+def next_instruments(
+    moments: InstrumentedMoments, regression: Regression, weighting: Weighting, last: Instruments
+) -> Instruments:
+    """From the sums so far, and the weights that their regression calls for."""
+    d = regression.Z.shape[-1]
+    with_instrument, zz, with_next = np.split(moments.linear, [d, 2 * d], axis=-1)
+    # Fuller's estimate leans on least squares by a few rows, and so is never wild.
+    lean = d / regression.count
+    mean = least_squares(regression.Z + lean * zz, regression.sums.cross + lean * with_next.mT)
+    # What ẑ misses of z is the last residual, whose size follows z₋.
+    missed = zz - 2 * with_instrument + unsvec(moments.sums.regressors[:, :-1])
+    carry = (inner(unsvec(weighting.variance[:, :-1]), missed) / regression.count).clip(0, 1)
+    variance = weighting.variance / (1 + carry[:, None])
+    new = Instruments(variance, mean, least_squares(zz, with_next.mT), last.policy, carry)
+    is_known = regression.is_determined & all_finite(mean) & np.isfinite(variance).all(axis=-1)
+    return Instruments(*(choose(is_known, *pair) for pair in zip(new, last, strict=True)))
+
+
+def policy_of(zz: Array, own_error: Array, gain: Array, count: Array) -> Array:
+    """The gain under which the data are made: the learner's, unless a fixed one fits clearly better.
+
+    `zz` is Σ zzᵀ of `count` transitions, and `own_error` is Σ ‖u − Ky‖² under the learner's gains.
+    """
+    m, n = gain.shape[1:]
+    fixed = least_squares(zz[:, :n, :n], zz[:, n:, :n])
+    error = diagonal(zz[:, n:, n:]).sum(axis=-1) - inner(fixed, zz[:, n:, :n])
+    is_fixed = (count - n) * (own_error - error) > chdtri(n, 1e-3) * error
+    return choose(is_fixed & (count > 2 * n), fixed, gain)

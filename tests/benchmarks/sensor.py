@@ -1,0 +1,65 @@
+"""robust_si and adaptive_si under sensor noise"""
+
+import numpy as np
+
+import mnlqr_cli
+from tests.benchmarks.measure import report
+from tests.helpers import final
+
+# system, sensor_std, r_nu; and the median of a plain prototype with instruments, at 90,000 samples
+ROWS = [
+    ("satellite", 0.01, 0.1, 5.3e-5),
+    ("satellite", 0.03, 0.1, 8.9e-5),
+    ("satellite", 0.3, 1, 1.2e-4),
+    ("packet_loss", 0.03, 0.1, 6.0e-5),
+    ("packet_loss", 0.1, 0.1, 4.3e-3),
+    ("two_masses", 0.03, 0.1, 2.6e-4),
+    ("three_state", 0.3, 1, 1.5e-4),
+    ("boeing747", 1, 5, 1.9e-4),
+]
+PLANTS = ["satellite", "scalar", "packet_loss", "two_masses", "three_state", "network", "laplacian"]
+PLANTS += ["boeing747", "suspension", "spring_mass", "batch_reactor"]
+
+
+def ever_unstable(rows):
+    keys = [key for key in ("system.seed", "seed") if key in rows]
+    return 1 - rows.groupby(keys).stable.all().mean()
+
+
+def accuracy():
+    ratios = []
+    for system, sensor, r_nu, prototype in ROWS:
+        keys = f"system={system}", f"system.sensor_std={sensor}", f"data.r_nu={r_nu}"
+        rows = mnlqr_cli.run("method=robust_si", *keys, "iterations=300", "seed=range(100)")
+        early, late = rows.groupby("iteration").suboptimality.median()[[30, 300]]
+        ratios.append(early / prototype)
+        report(f"{system}, sensor {sensor}: over the prototype", ratios[-1], at_most=3)
+        report("  at ten times the data, over that", late / early, at_most=0.2)
+    report("over the prototype, in geometric mean", np.exp(np.log(ratios).mean()), at_most=1.5)
+
+
+def safety(*more):
+    for system in [*PLANTS, "random"]:
+        seeds = ("system.seed=range(25)", "seed=range(4)") if system == "random" else ("seed=range(100)",)
+        r_nu = 2 if system in ("laplacian", "boeing747") else 0.1
+        sensors = ",".join(str(r_nu * share) for share in (0.1, 0.3, 1, 3, 10))
+        keys = f"system={system}", f"data.r_nu={r_nu}", f"system.sensor_std={sensors}", *seeds
+        rows = mnlqr_cli.run("method=robust_si", "iterations=30", *keys, *more)
+        shares = [ever_unstable(own) for _, own in rows.groupby("system.sensor_std")]
+        report(f"{system}: seeds ever unstable, at the worst sensor", max(shares), at_most=0.01)
+
+
+def online():
+    for sensor in (0.3, 1):
+        keys = "experiment=regret", "method=adaptive_si", "seed=range(1000)"
+        rows = final(mnlqr_cli.run(*keys, f"system.sensor_std={sensor}"))
+        for system, own in rows.groupby("system"):
+            diverged = (own.status == "diverged").sum()
+            report(f"adaptive_si on {system}, sensor {sensor}: diverged seeds", diverged, at_most=0)
+            report("  its worst regret over its median", own.regret.max() / own.regret.median())
+
+
+def main():
+    accuracy()
+    safety()
+    online()
