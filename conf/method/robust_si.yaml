@@ -4,3 +4,4 @@ caution: 1.3       # a gain is tested on plants drawn with this many times the s
 risk: 0.0          # the share of those that it may leave unstable
 unseen_noise: 0.3  # while the data show no multiplicative noise: the variance that B / B may have
 growth: 0.1        # review the gain when the data have grown by this share; 0 is every iteration
+trust_K0: true     # false: until a gain passes, take the one most likely to be stable, and not K0

@@ -42,6 +42,7 @@ FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in th
 @dataclass(frozen=True, eq=False)
 class AdaptiveIdentification(SensingLearner):
     foresight: bool = True  # whether the gain may depend on the lengths of the batches to come
+    trust_K0: bool = True  # whether K0 competes with the new gains
 
     def start(self) -> State:
         """Until the data determine a model, each input explores at a cost of 1 a step."""
@@ -73,7 +74,7 @@ class AdaptiveIdentification(SensingLearner):
     def revise(self, regression: Regression, state: State, batch: Batch) -> State:
         expected, planned = self._until_review(state, batch)
         K, exploration = state["gain"].copy(), state["exploration"].copy()
-        for some in reviewable(regression, DRAWS):
+        for some in reviewable(regression, DRAWS, can_wait=self.trust_K0):
             estimate = Estimate.of_sums(regression[some], unseen_noise=np.inf)
             estimate, optimum = for_cost(estimate, self.problem.cost)
             K[some] = self._best_gain(
@@ -101,7 +102,8 @@ class AdaptiveIdentification(SensingLearner):
             rate = 2 * steps * np.log(spectral_radius(plants @ augment(K)[:, None]).clip(min=1))
             return np.asarray(np.minimum(exprel(rate), MOST_GROWTH).mean(axis=-1))
 
-        last_growth = growth(last)
+        is_distrusted = (last == self.problem.K0).all(axis=(1, 2)) & (not self.trust_K0)
+        last_growth = np.where(is_distrusted, np.inf, growth(last))
         K, least = last, problem.cost(last) * last_growth
         # Where the estimate's noise lets no gain be stable, the growth alone decides.
         if not optimum.stable.all():

@@ -1,15 +1,15 @@
 """Robust system identification: estimate, design, verdict. A gain is taken only if it passes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
 from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.estimation.check import check
 from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
-from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.core.estimation.plausible import Stream, draw
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost, riccati_optimum
+from mnlqr_cli.core.estimation.plausible import PlausiblePlants, Stream, draw
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.riccati.feedback import Gains
 from mnlqr_cli.core.systems.controller import Controller
@@ -22,6 +22,9 @@ DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
+import os
+WITH_SENSOR = float(os.environ.get("WS",1.75))  # times `caution`: instruments understate the noise's error
+IF_ADDITIVE = float(os.environ.get("IA",0.77))  # times `caution`, for F alone: its errors are then as they are estimated
 ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
 
 
@@ -30,6 +33,7 @@ class RobustIdentification(SensingLearner):
     caution: float  # the verdict's draws are spread this many times wider than the errors
     risk: float  # the share of them that a gain may leave unstable
     unseen_noise: float  # the variance, relative to B, of input noise that no data have shown
+    trust_K0: bool = True  # whether K0 is held until another gain passes
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,43 +44,75 @@ class RobustIdentification(SensingLearner):
         if not self.unseen_noise >= 0:
             raise InputError("method.unseen_noise must be 0 or more")
 
+    def start(self) -> State:
+        return super().start() | ({} if self.trust_K0 else {"has_passed": np.array(False)})
+
     def revise(self, regression: Regression, state: State, batch: Batch) -> State:
-        K, is_taken = state["gain"].copy(), np.zeros(len(state["gain"]), bool)
+        K, passes = state["gain"].copy(), np.zeros(len(state["gain"]), bool)
         for some in reviewable(regression, DRAWS):
-            K[some], is_taken[some] = self._reviewed(regression[some], K[some])
-        return taken_if(is_taken, K, state)
+            K[some], passes[some] = self._reviewed(regression[some], K[some])
+        if self.trust_K0:
+            return taken_if(passes, K, state)
+        has_passed = state["has_passed"] | passes
+        for some in reviewable(regression, DRAWS, can_wait=False):
+            if len(some := some[~has_passed[some]]):
+                K[some], passes[some] = self._likeliest(regression[some]), True
+        return taken_if(passes & all_finite(K), K, state) | {"has_passed": has_passed}
 
     def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
-        estimate, optimum, design = self._estimated(regression)
-        K = optimum.K.copy()
-        failures = design.failures(Controller.static(K))
-        unsure = np.flatnonzero(optimum.stable & (failures > design.risk))
-        if len(unsure):
-            K[unsure] = self._cautious(regression[unsure])
-
-        fresh = draw(estimate, DRAWS, Stream.CHECK, spread=self.caution)
-        stable = check(fresh, Controller.static(K)).mean_square.mean(axis=-1)
+        """A new gain, and whether it is to be taken."""
+        estimate, optimum = self._estimated(regression)
+        fresh, K = self._plausible(regression, estimate, Stream.CHECK), optimum.K.copy()
+        stable = _stable_share(fresh, K)
         passes = 1 - stable <= self.risk
-        if len(unsure):  # A gain can be so cautious that the last one is better.
+        if len(unsure := np.flatnonzero(optimum.stable & ~passes)):
+            K[unsure] = self._cautious(regression[unsure])
+            stable = _stable_share(fresh, K)
+            # A gain can be so cautious that the last one is better.
             problem = estimate.regulation(self.problem.cost)[unsure]
-            passes[unsure] &= problem.cost(K[unsure]) <= problem.cost(last[unsure])
-        if not passes.all() and regression.count >= ROWS_TO_SHOW * len(self.problem.cost.H):
+            is_better = problem.cost(K[unsure]) <= problem.cost(last[unsure])
+            passes[unsure] = (1 - stable[unsure] <= self.risk) & is_better
+        can_show = regression.count >= ROWS_TO_SHOW * len(self.problem.cost.H)
+        if not passes.all() and can_show and not regression.is_instrumented:
             # A gain that the data show to be unstable gives way to one that is likely stable.
             is_unstable = np.isinf(estimate.regulation(self.problem.cost).cost(last))
             if is_unstable.any():
-                old = check(fresh, Controller.static(last)).mean_square.mean(axis=-1)
-                passes |= is_unstable & (old <= SHOWN_UNSTABLE) & (stable > 0.5)
+                is_shown = is_unstable & (_stable_share(fresh, last) <= SHOWN_UNSTABLE)
+                passes |= is_shown & (stable > 0.5)
         return K, passes
 
     def _cautious(self, regression: Regression) -> Array:
         """For the few seeds whose Riccati gain is in doubt, so the others cost no search."""
-        estimate, optimum, design = self._estimated(regression)
-        gains = cautious_gains(estimate, estimate.regulation(self.problem.cost), optimum)
+        (estimate, optimum), cost = self._estimated(regression), self.problem.cost
+        plausible = self._plausible(regression, estimate, Stream.DESIGN, WIDER)
+        # The design aims at half of the risk, so that its gain passes the check on fresh draws.
+        design = Design([plausible], cost, UNSHOWN, self.risk / 2)
+        gains = cautious_gains(estimate, estimate.regulation(cost), optimum)
         return design.best_of(map(Controller.static, gains)).controller.D
 
-    def _estimated(self, regression: Regression) -> tuple[Estimate, Gains, Design]:
-        cost = self.problem.cost
-        estimate, optimum = for_cost(Estimate.of_sums(regression, self.unseen_noise), cost)
-        plausible = draw(estimate, DRAWS, Stream.DESIGN, spread=WIDER * self.caution)
-        # The design aims at half of the risk, so that its gain passes the check on fresh draws.
-        return estimate, optimum, Design([plausible], cost, UNSHOWN, self.risk / 2)
+    def _likeliest(self, regression: Regression) -> Array:
+        """The gain that is most likely to be stable, of those that cost little more for it."""
+        estimate, cost = Estimate.of_sums(regression, self.unseen_noise), self.problem.cost
+        if os.environ.get("NN"): estimate = replace(estimate, choi=0 * estimate.choi); optimum = riccati_optimum(estimate, cost)
+        else: estimate, optimum = for_cost(estimate, cost)
+        gains = cautious_gains(estimate, estimate.regulation(cost), optimum)
+        if os.environ.get("KA"):
+            gains = list(gains); return gains[min(int(os.environ["KA"]), len(gains)-1)]
+        design = Design([draw(estimate, DRAWS, Stream.DESIGN, spread=float(os.environ.get("SP",1)))], cost, unshown=1)
+        return design.best_of(map(Controller.static, gains)).controller.D
+
+    def _estimated(self, regression: Regression) -> tuple[Estimate, Gains]:
+        return for_cost(Estimate.of_sums(regression, self.unseen_noise), self.problem.cost)
+
+    def _plausible(
+        self, regression: Regression, estimate: Estimate, stream: Stream, wider: float = 1.0
+    ) -> PlausiblePlants:
+        if regression.is_instrumented:
+            return draw(estimate, DRAWS, stream, spread=wider * self.caution * WITH_SENSOR)
+        plausible = draw(estimate, DRAWS, stream, spread=wider * self.caution)
+        is_noisy = estimate.choi.any(axis=(1, 2))
+        return replace(plausible, errors=choose(is_noisy, plausible.errors, IF_ADDITIVE * plausible.errors))
+
+
+def _stable_share(plausible: PlausiblePlants, K: Array) -> Array:
+    return np.asarray(check(plausible, Controller.static(K)).mean_square.mean(axis=-1))

@@ -40,7 +40,7 @@ class SensingLearner(ReviewingLearner):
     def start(self) -> State:
         n, m, d = self.problem.cost.n, self.problem.cost.m, len(self.problem.cost.H)
         shapes = {
-            "lagged": (n, d + n),
+            "lagged": (d + n, d + 2 * n),
             "squares": (svec_size(d) + 1, svec_size(d)),
             "linear": (d, 2 * d + n),
             "predictor": (n, d),
@@ -48,7 +48,7 @@ class SensingLearner(ReviewingLearner):
             "zz": (d, d),
         }
         state = {name: np.zeros(shape) for name, shape in shapes.items()}
-        state |= {"found": np.array(False), "rows": np.array(0), "count": np.array(0)}
+        state |= {"found": np.array(False), "in_doubt": np.array(False), "rows": np.array(0), "count": np.array(0)}
         state |= {"carry": np.array(0.0), "own_error": np.array(0.0)}
         return super().start() | {f"sensor/{name}": value for name, value in state.items()}
 
@@ -70,8 +70,8 @@ class SensingLearner(ReviewingLearner):
             state |= _added(state, sums._asdict() | {"sensor/lagged": lagged}, ~known)
             exact = Regression(_moments(state).sums, int(state["count"][0]))
         if exact is not None and self.is_due(state):
-            shows = sensor.shows_sensor_noise(exact, state["sensor/lagged"])
-            state |= _started_anew(state, shows & ~known)
+            shows, is_blind = sensor.lag_test(exact, state["sensor/lagged"])
+            state |= _started_anew(state, shows & ~known) | {"sensor/in_doubt": is_blind}
         if state["sensor/found"].any():
             state = self._with_instrumented(state, batch, weighting, state["sensor/found"] & ~known)
         return self._after_review(state, batch, exact) if self.is_due(state) else state
@@ -99,22 +99,27 @@ class SensingLearner(ReviewingLearner):
         }
 
     def _after_review(self, state: State, batch: Batch, exact: Regression | None) -> State:
-        changes: State = {}
-        for seeds, rows in _alike(state):
-            own = state if len(seeds) == len(state["gain"]) else {k: v[seeds] for k, v in state.items()}
-            if rows is None:
-                assert exact is not None
-                new = self.revise(exact[seeds], own, batch)
-                new |= self.reweigh(exact[seeds], own["reference"])._asdict()
-            else:
-                regression, instruments = self._next_instruments(own, rows)
-                is_weak = ~(sensor.strength(_moments(own), regression) >= LEAST_STRENGTH)
-                new = self.revise(regression, own, batch)
-                new["gain"] = choose(is_weak, own["gain"], new["gain"])
-                new["status"] = np.where(is_weak, Status.HELD, new["status"])
-                new |= dict(zip(_INSTRUMENTS, instruments, strict=True))
+        changes = {key: state[key].copy() for key in (*_INSTRUMENTS, "sensor/in_doubt")}
+        changes["status"] = np.full_like(state["status"], Status.HELD)
+
+        def change(seeds: Array, new: State) -> None:
             for key, value in new.items():
                 changes.setdefault(key, state[key].copy())[seeds] = value
+
+        for seeds, rows in _alike(state):
+            own = _of_seeds(state, seeds)
+            if rows is None:
+                assert exact is not None
+                regression = exact[seeds]
+                change(seeds, self.reweigh(regression, own["reference"])._asdict())
+            else:
+                regression, instruments = self._next_instruments(own, rows)
+                change(seeds, dict(zip(_INSTRUMENTS, instruments, strict=True)))
+                strength = sensor.strength(_moments(own), regression)
+                change(seeds, {"sensor/in_doubt": ~(strength >= LEAST_STRENGTH)})
+                if os.environ.get("DBG"): print("strength", np.quantile(strength,[0,.5,1]).round(1))
+            if len(sure := np.flatnonzero(~changes["sensor/in_doubt"][seeds])):
+                change(seeds[sure], self.revise(regression[sure], _of_seeds(own, sure), batch))
         return state | changes | {"reviewed": state["count"]}
 
     def _next_instruments(self, state: State, rows: int) -> tuple[Regression, Instruments]:
@@ -122,6 +127,10 @@ class SensingLearner(ReviewingLearner):
         regression = sensor.two_stage(moments, rows)
         weighting = self.reweigh(regression, state["reference"])
         return regression, sensor.next_instruments(moments, regression, weighting, _instruments(state))
+
+
+def _of_seeds(state: State, seeds: Array) -> State:
+    return state if len(seeds) == len(state["gain"]) else {k: v[seeds] for k, v in state.items()}
 
 
 def _moments(state: State) -> InstrumentedMoments:

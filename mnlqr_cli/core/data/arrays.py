@@ -105,9 +105,10 @@ def _weighted(weighting: Weighting, z: Array, x_next: Array) -> Sums:
 def _lagged(weighting: Weighting, z: Array, x_next: Array, before: Array) -> Sums:
     assert weighting.mean is not None
     (variance,), (mean,) = weighting.variance, weighting.mean
-    earlier = (z[: len(mean)] - mean @ before) / np.sqrt(_size(variance, z) * _size(variance, before))
-    lagged = np.where(np.isnan(before[0]), 0.0, earlier) @ np.vstack([z, x_next]).T
-    return *_weighted(weighting, z, x_next), lagged
+    earlier = (z[: len(mean)] - mean @ before) / np.sqrt(_size(variance, before))
+    root = _size(variance, z) ** -0.5
+    v = np.where(np.isnan(before[0]), 0.0, np.vstack([root * z, earlier, root * x_next]))
+    return *_weighted(weighting, z, x_next), v[: -len(mean)] @ v.T
 
 
 def _instrumented(instruments: Instruments, z: Array, x_next: Array, before: Array) -> Sums:

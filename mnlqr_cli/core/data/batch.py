@@ -73,7 +73,7 @@ class LaggedMoments(NamedTuple):
     """`WeightedMoments`, and what shows whether a residual depends on the one before, r₋."""
 
     sums: WeightedMoments
-    lagged: Array  # Σ √(w w₋) r₋ (z, x₊)ᵀ
+    lagged: Array  # Σ v (v, √w x₊)ᵀ with v = (√w z, √w₋ r₋), over the transitions that have an r₋
 
     @classmethod
     def of(cls, sums: Sums) -> "LaggedMoments":

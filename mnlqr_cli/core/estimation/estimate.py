@@ -20,12 +20,11 @@ from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.estimation.variance import Excess, VarianceRegression
 from mnlqr_cli.core.lyapunov.loops import Loops
 from mnlqr_cli.core.riccati.doubling import riccati_gains
-from mnlqr_cli.core.riccati.feedback import Gains, Regulation, best_gains
+from mnlqr_cli.core.riccati.feedback import NUDGE, Gains, Regulation, best_gains
 from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.support.process.lazy import cached_property
 
-NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
 OTHER_DIRECTIONS = 1e-3  # their share when the noise is matched, so that it is never singular
 
 

@@ -33,6 +33,10 @@ class Regression:
         scores = None if self.scores is None else self.scores[seeds]
         return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count, scores)
 
+    @property
+    def is_instrumented(self) -> bool:
+        return self.scores is not None
+
     @cached_property
     def coefficients(self) -> Array:
         return solve_gram(self.sums.G, self.sums.C)

@@ -7,6 +7,8 @@ before, z₋, nor with the exploration. The instrument ẑ is made of those two.
 
 import os
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -28,26 +30,36 @@ from mnlqr_cli.core.estimation.regression import Regression
 
 FALSE_ALARM = float(os.environ.get("FA",1e-5))  # the test's nominal level at one review
 UNEVEN = float(os.environ.get("UN",1.5))  # times the nominal threshold, since no weights make all residuals equally large
+WHITE = 0.1  # the share of y that the step before predicts, below which y counts as white
 RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as under two-level inputs
 
 
-def lag_statistic(regression: Regression, lagged: Array) -> Array:
-    """Durbin's, for the correlation of successive residuals: χ² with n² degrees of freedom."""
-    noise, (with_z, with_next) = regression.variance, np.split(lagged, [regression.variance.d], -1)
-    with_z, with_next = noise.r_white @ with_z, noise.r_white @ with_next
-    products = (with_next - with_z @ regression.mean.mT) @ noise.r_white.mT
-    # What z explains of the earlier residual has gone into the fit, and can show nothing.
-    left = regression.count * np.eye(noise.n) - with_z @ solve_gram(regression.Z, with_z.mT)
-    statistic = inner(products, solve_gram(left + np.eye(noise.n), products))
-    return np.where(noise.is_exact, 0.0, statistic)
+class LagTest(NamedTuple):
+    """For each seed."""
+
+    shows_noise: Array
+    is_blind: Array  # y is so nearly white that a sensor's noise could be most of it, unseen
 
 
-def shows_sensor_noise(regression: Regression, lagged: Array) -> Array:
-    shows, known = np.zeros(len(lagged), bool), regression.is_determined
-    if known.any():
-        threshold = UNEVEN * chdtri(lagged.shape[1] ** 2, FALSE_ALARM)
-        shows[known] = lag_statistic(regression[known], lagged[known]) > threshold
-    return shows
+def lag_test(regression: Regression, lagged: Array) -> LagTest:
+    """Durbin's: whether the last residual r₋ helps z to predict x₊. Without a sensor it cannot."""
+    test, known = LagTest(*np.zeros((2, len(lagged)), bool)), regression.is_determined
+    if not known.any():
+        return test
+    noise, lagged = regression[known].variance, lagged[known]
+    n, d, white = noise.n, noise.d, noise.r_white
+    # What z explains of r₋ goes into the fit, and can show nothing.
+    rest = lagged[:, d:, d:] - lagged[:, :d, d : d + n].mT @ solve_gram(lagged[:, :d, :d], lagged[:, :d, d:])
+    earlier, with_next = (white @ each @ white.mT for each in np.split(rest, 2, axis=-1))
+    statistic = inner(with_next, solve_gram(earlier + np.eye(n), with_next))
+    threshold = UNEVEN * chdtri(n**2, FALSE_ALARM)
+    test.shows_noise[known] = (statistic > threshold) & ~noise.is_exact
+
+    rows = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
+    power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
+    test.is_blind[known] = (power < np.minimum(2 * threshold, WHITE * rows)) & all_finite(rest) & ~noise.is_exact
+    if os.environ.get("DBG"): print(regression.count, np.quantile(statistic/threshold,[0,.5,.9,1]).round(2), np.quantile(power,[0,.5,1]).round(0), test.is_blind.mean())
+    return test
 
 
 def two_stage(moments: InstrumentedMoments, count: int) -> Regression:

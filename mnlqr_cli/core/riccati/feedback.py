@@ -15,8 +15,11 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose, inner, solve
 from mnlqr_cli.core.lyapunov.loops import Loops
+from mnlqr_cli.core.riccati.doubling import riccati_gains
 from mnlqr_cli.core.systems.plants import Plants
+from mnlqr_cli.core.systems.system import Cost
 
+NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
 MAX_STEPS = 100  # a gain on some of the states converges only linearly
 MAX_DISCOUNT_STEPS = 40
 MAX_HALVINGS = 8  # of a step that does not lower the cost
@@ -62,6 +65,19 @@ def best_gains(problem: Regulation, start: Array, tolerance: float = 1e-10) -> G
         gains.K[active], saved = _improved(problem[active], gains.K[active], np.ones(len(active)))
         active = active[saved > tolerance]
     return gains
+
+
+def gains_of_models(
+    F: Array, cost: Cost, noise: Array | None = None, penalty: Array | float = 0.0
+) -> Array:
+    """For F (S, n, d) with that noise (S, q, p), under the weight H + penalty. NaN if none is stable."""
+    S, n, d = F.shape
+    known = choose(all_finite(F), F, 0.0)[:, None]
+    plants = Plants(known, np.zeros((0, d)), np.eye(d), None if noise is None else noise[:, None])
+    H = np.broadcast_to(cost.H + NUDGE * np.pad(cost.probe, (0, d - n)) + penalty, (S, d, d))
+    problem = Regulation(plants, H[:, None], np.tile(np.eye(n), (S, 1, 1, 1)), n)
+    gains = best_gains(problem, riccati_gains(F, cost))
+    return choose(gains.stable & all_finite(F), gains.K, np.nan)
 
 
 def _stabilizing(problem: Regulation, K: Array) -> Gains:

@@ -6,7 +6,7 @@ which fill the processor's registers. The features, in this order, have no facto
     MOMENTS        zᵢzⱼ       x₊ᵢx₊ⱼ
     WEIGHTED     w zᵢzⱼ   w   w rᵢrⱼ   1
     RESIDUALS    w zᵢzⱼ   w   w rᵢrⱼ   1   z   w x₊
-    LAGGED       the same, and then   x₊   √(w w₋) r₋
+    LAGGED       the same, and then   √w z   √w₋ r₋   √w x₊, all zero in a first step
     INSTRUMENTED those of RESIDUALS for ẑ, and then   x₊   w z   z   w zᵢzⱼ
     LINEAR       z   x₊
     TRUE         the same, but of the true states. All others are of the measured ones
@@ -127,10 +127,12 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
     products.append((x_next[:, None], z, np.ones((n, d))))
     if kind == RESIDUALS:
         return int(x_next[-1]) + 1, products
-    x_next, first = x_next + n, int(x_next[-1]) + 1 + n  # without the weight
+    first = int(x_next[-1]) + 1
     if kind == LAGGED:
-        lagged = first + np.arange(n)[:, None], np.append(z, x_next), np.ones((n, d + n))
-        return first + n, [*products, lagged]
+        left, right = np.meshgrid(first + np.arange(d + n), first + np.arange(d + 2 * n), indexing="ij")
+        lagged = np.minimum(left, right), np.maximum(left, right), np.ones(left.shape)
+        return first + d + 2 * n, [*products, lagged]
+    x_next, first = x_next + n, first + n  # without the weight
     weighted, measured, squares = np.split(first + np.arange(2 * d + p), [d, 2 * d])
     products.append((phi[:, None], squares, np.outer(phi_factor, entries(d)[2])))
     products.append((weighted[:, None], np.hstack([z, measured, x_next]), np.ones((d, 2 * d + n))))

@@ -54,10 +54,9 @@ def build(shape: Shape) -> Callable[..., int]:
     noises, carried = modes + switches, 2 * n if senses else n
     first_w, first_e = m + noises, m + noises + n  # among a step's samples
     has_mean = kind in (RESIDUALS, LAGGED, INSTRUMENTED)
-    looks_back = kind in (LAGGED, INSTRUMENTED)
     weighted = has_mean or kind == WEIGHTED
-    first_z = phi_size + y_size + 1  # among the features; then come w x₊ and x₊
-    first_more = first_z + d + 2 * n
+    first_z = phi_size + y_size + 1  # among the features; then comes w x₊
+    first_more = first_z + d + n
 
     def kernel(
         matrices: Pointer,
@@ -214,9 +213,10 @@ def build(shape: Shape) -> Callable[..., int]:
                             size = rest[n * d + gain_size] * steps.predicted_size(before, variance, d)
                             w = min(time + step, 1) / (size + steps.predicted_size(instrument, variance, d))
                             steps.copy(before, z, d)
-                            steps.write_scaled(more, w, z, d)
-                            steps.write_scaled(more + STRETCH * d, spread(1.0), z, d)
-                            steps.write_outer(more + STRETCH * 2 * d, w, z, d)
+                            steps.write_scaled(more, spread(1.0), y_next, n)
+                            steps.write_scaled(more + STRETCH * n, w, z, d)
+                            steps.write_scaled(more + STRETCH * (n + d), spread(1.0), z, d)
+                            steps.write_outer(more + STRETCH * (n + 2 * d), w, z, d)
                         else:
                             w = 1.0 / steps.predicted_size(z, variance, d)
                         steps.copy(residual, y_next, n)
@@ -224,11 +224,12 @@ def build(shape: Shape) -> Callable[..., int]:
                             steps.add_product(residual, negative_mean, z, n, d)
                             steps.write_scaled(row + STRETCH * first_z, spread(1.0), regressors, d)
                             steps.write_scaled(row + STRETCH * (first_z + d), w, y_next, n)
-                        if looks_back:
-                            steps.write_scaled(more + STRETCH * -n, spread(1.0), y_next, n)
                         if kind == LAGGED:  # `before` holds the last √w r.
-                            steps.write_scaled(more, sqrt(w), before, n)
-                            steps.scale(before, sqrt(w), residual, n)
+                            root_w = sqrt(w)
+                            steps.write_scaled(more, min(time + step, 1) * root_w, z, d)
+                            steps.write_scaled(more + STRETCH * d, spread(1.0), before, n)
+                            steps.write_scaled(more + STRETCH * (d + n), root_w, y_next, n)
+                            steps.scale(before, root_w, residual, n)
                         steps.write_outer(row, w, regressors, d)
                         row[STRETCH * g_size] = w
                         steps.write_outer(row + STRETCH * phi_size, w, residual, n)
