@@ -2,7 +2,7 @@
 # The offline methods on every built-in system: with 9000 and 90,000 transitions, weak and strong
 # exploration, and each step size and prior tuned. All but pg see the same transitions.
 # The grids are centred on the best of a far wider search, on the seeds 100 to 105.
-tune: [tuning.beta0, tuning.eta, method.eta]
+tune: [tuning.beta0, tuning.eta, method.eta, method.splits, method.improvements]
 sweep:
   - system: [satellite, scalar, packet_loss, two_masses, three_state, network,
              laplacian, boeing747, suspension, spring_mass, batch_reactor]
@@ -15,7 +15,8 @@ cases:
   - {when: {system: [laplacian, boeing747], data: weak}, data.r_nu: 0.5}
   - {when: {system: [laplacian, boeing747], data: strong}, data.r_nu: 5.0}
 
-  - {when: {method: pi}, sweep: {tuning.beta0: [1.0e-4, 1.0e-2, 1.0, 1.0e+4]}}
+  - {when: {method: pi}, sweep: {tuning.beta0: [1.0e-4, 1.0e-2, 1.0, 1.0e+4], method.splits: [1, 30]}}
+  - {when: {method: lspi}, method.restart: true, sweep: {method.improvements: [3, 15]}}
 
   # pg explores by perturbed gains, whichever the data of the others.
   - when: {method: pg}
@@ -31,8 +32,9 @@ cases:
     data.r_U: 0.02
     sweep: {tuning.eta: [3.0e-6, 1.0e-5, 3.0e-5]}
 
-  # DeePO's step grows with the fourth power of the exploration.
-  - {when: {method: deepo}, method.steps: 20, sweep: {method.eta: [1.0e-2, 0.1, 1.0]}}
+  # DeePO begins with more steps than transitions. Their size grows with the fourth power of r_nu.
+  - {when: {method: deepo}, method.steps: 5000, method.taper: true}
+  - {when: {method: deepo}, sweep: {method.eta: [1.0e-2, 0.1, 1.0]}}
   - {when: {method: deepo, data: weak}, sweep: {method.eta: [1.0e+2, 1.0e+3, 1.0e+4]}}
   - when: {method: deepo, system: [laplacian, suspension], data: strong}
     sweep: {method.eta: [1.0e-6, 1.0e-5, 1.0e-4]}

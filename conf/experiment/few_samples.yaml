@@ -10,7 +10,7 @@ sweep:
     method: [ce, bootstrap, regularized, robust_si]
     seed: range(400)
   - system: random
-    system.seed: range(10)
+    system.seed: "range(10)"
     system.additive_std: 1.0
     data.T: [10, 20, 40, 80]
     method: [ce, bootstrap, regularized, robust_si]

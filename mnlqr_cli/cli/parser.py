@@ -25,13 +25,13 @@ keys (the default comes first; --cfg job prints them all):
               data.M data.T data.r_x data.r_nu data.r_U data.distribution
               online; data.priming data.T data.growth data.explore_std data.decay
   method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, adaptive_si,
-              ce, lspi, deepo, thompson; options such as method.solver=sdp
+              ce, lspi, deepo, thompson, bootstrap, regularized; options such as method.solver=sdp
   tune        swept keys to choose on the even seeds, such as [method.eta]
   metrics     more columns: stationary_suboptimality, model_error, simulated_cost, MODULE.FUNCTION
   observers   more methods that learn from the same transitions, such as [pi,si]
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
   experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark,
-              regret
+              regret, stress, few_samples
   iterations, seed, output_dir, threads, seeds_per_job, hydra/launcher
 
 """

@@ -8,6 +8,7 @@ With the sample covariances Φ = [X₀; U₀] = mean zzᵀ and X₁ = mean x₊z
 where Π projects onto the null space of X₀, which keeps X₀V = I.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ from mnlqr_cli.methods.base import Learner, State, Status
 class DataEnabledPolicyOptimization(Learner):
     eta: float  # the step size
     steps: int  # of the gradient, for each batch
+    taper: bool = False  # whether the kth batch gets only steps / k: it changes the model less
 
     def __post_init__(self) -> None:
         if not 0 < self.eta < np.inf:
@@ -49,7 +51,9 @@ class DataEnabledPolicyOptimization(Learner):
         F = least_squares(zz, xz)
 
         K, has_moved = state["gain"], np.zeros(len(F), bool)
-        for _ in range(self.steps):
+        for _ in range(
+            math.ceil(self.steps * batch.count / count[0]) if self.taper else self.steps
+        ):
             gradient, is_stable = self._gradient(F, K)
             # A step out of the set where the cost is defined ends the method: η is too large.
             K = choose(is_stable, K - self.eta * metric @ gradient, choose(has_moved, np.nan, K))

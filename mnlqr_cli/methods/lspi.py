@@ -30,6 +30,7 @@ from mnlqr_cli.methods.base import Learner, State, Status, accept
 @dataclass(frozen=True, eq=False)
 class LeastSquaresPolicyIteration(Learner):
     improvements: int  # steps of policy iteration for each batch
+    restart: bool = False  # whether those start from K0 each time, and not from the last gain
 
     def __post_init__(self) -> None:
         if not 1 <= self.improvements <= 1000:
@@ -41,6 +42,7 @@ class LeastSquaresPolicyIteration(Learner):
 
     def update(self, state: State, batch: Batch) -> State:
         cost, K = self.problem.cost, state["gain"]
+        K = np.broadcast_to(self.problem.K0, K.shape) if self.restart else K
         sums = batch.weighted_moments(Weighting.uniform(len(K), len(cost.H)))
         G, C = state["G"] + sums.G, state["C"] + sums.C
         # Solving with G first eliminates J, which the constant's row alone holds.

@@ -5,14 +5,17 @@ S⁻¹ = I/β₀ + Σ g aᵀ and S⁻¹θ = θ₀/β₀ + Σ g b. So a whole bat
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, apply, is_positive_definite, solve
 from mnlqr_cli.core.algebra.svec import svec, unsvec
+from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.core.data.batch import Batch, Weighting
 from mnlqr_cli.core.lyapunov.policy import greedy, policy_matrix
 from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, check_choice
 
 
@@ -20,9 +23,12 @@ from mnlqr_cli.methods.base import Learner, State, check_choice
 class PolicyIteration(Learner):
     confidence: str  # `carry` S over, or `reset` it to β₀I at every iteration
     instruments: bool  # without them, a takes the place of g: ordinary least squares
+    splits: int = 1  # it takes each batch as this many smaller ones, with an improvement after each
 
     def __post_init__(self) -> None:
         check_choice("confidence", self.confidence, ("carry", "reset"))
+        if self.splits < 1:
+            raise InputError("method.splits must be 1 or more")
 
     def start(self) -> State:
         cost, theta = self.problem.cost, self.problem.tuning.theta0
@@ -31,6 +37,13 @@ class PolicyIteration(Learner):
         return {"gain": greedy(unsvec(theta), cost.n), "theta": theta} | self._prior(theta)
 
     def update(self, state: State, batch: Batch) -> State:
+        if self.splits == 1:
+            return self._improved(state, batch)
+        count = min(self.splits, batch.count)
+        z, x_next = (np.array_split(each, count, axis=1) for each in batch.transitions())
+        return reduce(self._improved, map(ArrayBatch, z, x_next), state)
+
+    def _improved(self, state: State, batch: Batch) -> State:
         if self.confidence == "reset":
             state = state | self._prior(state["theta"])
         times_a, times_g = self._batch_sums(batch, policy_matrix(state["gain"]))

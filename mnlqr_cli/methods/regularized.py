@@ -33,7 +33,13 @@ class RegularizedCovariance(CertaintyEquivalence):
         new, H = batch.linear_moments(), self.problem.cost.H
         sums = {"zz": state["zz"] + new.zz, "xz": state["xz"] + new.xz}
         count, F = state["count"] + batch.count, self.estimated_dynamics(sums)
-        penalty = self.weight * count[0] ** -self.decay * solve_gram(sums["zz"] / count[0], np.eye(len(H)))
+        penalty = (
+            self.weight
+            * count[0] ** -self.decay
+            * solve_gram(sums["zz"] / count[0], np.eye(len(H)))
+        )
         K = gains_of_models(F, self.problem.cost, penalty=choose(all_finite(F), penalty, 0.0))
         failure = np.where(all_finite(F), Status.NO_SOLUTION, Status.HELD)
-        return sums | {"count": count} | accept(state, K, np.where(all_finite(K), Status.OK, failure))
+        return (
+            sums | {"count": count} | accept(state, K, np.where(all_finite(K), Status.OK, failure))
+        )

@@ -95,7 +95,9 @@ def taken_if(is_supported: Array, K: Array, state: State) -> State:
 def reviewable(regression: Regression, draws: int, can_wait: bool = True) -> Iterator[Array]:
     """The seeds whose data can be reviewed, in groups that bound the memory of their draws."""
     n, d = regression.sums.cross.shape[1:]
-    seeds = np.flatnonzero(regression.is_determined & (regression.count >= can_wait * ROWS_PER_SIGNAL * d))
+    seeds = np.flatnonzero(
+        regression.is_determined & (regression.count >= can_wait * ROWS_PER_SIGNAL * d)
+    )
     at_once = max(1, FLOATS_AT_ONCE // (draws * n**3))
     return (seeds[first : first + at_once] for first in range(0, len(seeds), at_once))
 

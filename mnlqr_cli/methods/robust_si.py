@@ -8,7 +8,7 @@ from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
 from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.estimation.check import check
 from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
-from mnlqr_cli.core.estimation.estimate import Estimate, for_cost, riccati_optimum
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.plausible import PlausiblePlants, Stream, draw
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.riccati.feedback import Gains
@@ -22,9 +22,8 @@ DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
-import os
-WITH_SENSOR = float(os.environ.get("WS",1.75))  # times `caution`: instruments understate the noise's error
-IF_ADDITIVE = float(os.environ.get("IA",0.77))  # times `caution`, for F alone: its errors are then as they are estimated
+WITH_SENSOR = 1.75  # times `caution`: instruments that are weak for the noise understate its error
+IF_ADDITIVE = 0.77  # times `caution`, which undoes the default's: F's errors are then as estimated
 ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
 
 
@@ -92,13 +91,9 @@ class RobustIdentification(SensingLearner):
 
     def _likeliest(self, regression: Regression) -> Array:
         """The gain that is most likely to be stable, of those that cost little more for it."""
-        estimate, cost = Estimate.of_sums(regression, self.unseen_noise), self.problem.cost
-        if os.environ.get("NN"): estimate = replace(estimate, choi=0 * estimate.choi); optimum = riccati_optimum(estimate, cost)
-        else: estimate, optimum = for_cost(estimate, cost)
+        (estimate, optimum), cost = self._estimated(regression), self.problem.cost
+        design = Design([draw(estimate, DRAWS, Stream.DESIGN)], cost, unshown=1)
         gains = cautious_gains(estimate, estimate.regulation(cost), optimum)
-        if os.environ.get("KA"):
-            gains = list(gains); return gains[min(int(os.environ["KA"]), len(gains)-1)]
-        design = Design([draw(estimate, DRAWS, Stream.DESIGN, spread=float(os.environ.get("SP",1)))], cost, unshown=1)
         return design.best_of(map(Controller.static, gains)).controller.D
 
     def _estimated(self, regression: Regression) -> tuple[Estimate, Gains]:
@@ -110,8 +105,10 @@ class RobustIdentification(SensingLearner):
         if regression.is_instrumented:
             return draw(estimate, DRAWS, stream, spread=wider * self.caution * WITH_SENSOR)
         plausible = draw(estimate, DRAWS, stream, spread=wider * self.caution)
-        is_noisy = estimate.choi.any(axis=(1, 2))
-        return replace(plausible, errors=choose(is_noisy, plausible.errors, IF_ADDITIVE * plausible.errors))
+        is_noisy = np.asarray(estimate.choi.any(axis=(1, 2)))
+        return replace(
+            plausible, errors=choose(is_noisy, plausible.errors, IF_ADDITIVE * plausible.errors)
+        )
 
 
 def _stable_share(plausible: PlausiblePlants, K: Array) -> Array:

@@ -4,14 +4,12 @@ A seed whose data show such noise drops its sums, which are biased. From that ba
 entries of its state hold instrumented sums. All that the sensor adds is named "sensor/...".
 """
 
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from mnlqr_cli.core.algebra.linalg import Array, choose, inner
+from mnlqr_cli.core.algebra.linalg import Array, choose
 from mnlqr_cli.core.algebra.svec import svec_size
 from mnlqr_cli.core.data.batch import (
     Batch,
@@ -27,7 +25,6 @@ from mnlqr_cli.methods.base import State, Status
 from mnlqr_cli.methods.reviewing import ReviewingLearner
 
 PASSES = 3  # over the batch that showed the noise, to settle its instruments and weights
-LEAST_STRENGTH = float(os.environ.get("LS",10.0))  # Staiger and Stock's rule: weaker instruments understate their own error
 
 _INSTRUMENTED = (*WeightedMoments._fields, "sensor/squares", "sensor/linear")
 _INSTRUMENTS = ("variance", "mean", "sensor/predictor", "sensor/policy", "sensor/carry")
@@ -48,7 +45,12 @@ class SensingLearner(ReviewingLearner):
             "zz": (d, d),
         }
         state = {name: np.zeros(shape) for name, shape in shapes.items()}
-        state |= {"found": np.array(False), "in_doubt": np.array(False), "rows": np.array(0), "count": np.array(0)}
+        state |= {
+            "found": np.array(False),
+            "in_doubt": np.array(False),
+            "rows": np.array(0),
+            "count": np.array(0),
+        }
         state |= {"carry": np.array(0.0), "own_error": np.array(0.0)}
         return super().start() | {f"sensor/{name}": value for name, value in state.items()}
 
@@ -61,72 +63,77 @@ class SensingLearner(ReviewingLearner):
         return choose(state["sensor/found"], sensor.two_stage(instrumented, 1).mean, exact)
 
     def update(self, state: State, batch: Batch) -> State:
-        state = self.calibrated(state, batch, lambda weighting: batch.lagged_moments(weighting).sums)
+        state = self.calibrated(state, batch, lambda weights: batch.lagged_moments(weights).sums)
         weighting, known = self.weighting(state, batch), state["sensor/found"]
         state = state | {"count": state["count"] + batch.count}
-        exact = None
         if not known.all():
             sums, lagged = batch.lagged_moments(weighting)
             state |= _added(state, sums._asdict() | {"sensor/lagged": lagged}, ~known)
-            exact = Regression(_moments(state).sums, int(state["count"][0]))
-        if exact is not None and self.is_due(state):
-            shows, is_blind = sensor.lag_test(exact, state["sensor/lagged"])
-            state |= _started_anew(state, shows & ~known) | {"sensor/in_doubt": is_blind}
+        exact = Regression(_moments(state).sums, int(state["count"][0]))
+        if self.is_due(state) and not known.all():
+            shows_noise, is_blind = sensor.lag_test(exact, state["sensor/lagged"])
+            state |= _started_anew(state, shows_noise & ~known) | {"sensor/in_doubt": is_blind}
         if state["sensor/found"].any():
-            state = self._with_instrumented(state, batch, weighting, state["sensor/found"] & ~known)
-        return self._after_review(state, batch, exact) if self.is_due(state) else state
+            state |= _with_policy(state, batch)
+            state |= self._instrumented(state, batch, weighting, state["sensor/found"] & ~known)
+        return state | self._review(state, batch, exact) if self.is_due(state) else state
 
-    def _with_instrumented(
+    def _instrumented(
         self, state: State, batch: Batch, weighting: Weighting, is_new: Array
     ) -> State:
-        found, zz, gain = state["sensor/found"], batch.linear_moments().zz, state["gain"]
-        error = np.concatenate([-gain, np.broadcast_to(np.eye(gain.shape[1]), (len(gain),) + gain.shape[1:2] * 2)], -1)
-        new = {"zz": zz, "own_error": inner(error @ zz, error), "count": batch.count, "rows": batch.linked}
-        state = state | _added(state, {f"sensor/{name}": value for name, value in new.items()}, found)
-        policy = sensor.policy_of(state["sensor/zz"], state["sensor/own_error"], gain, state["sensor/count"])
-        instruments = _instruments(state)._replace(variance=weighting.variance, policy=policy)
+        """The sums with this batch. The new seeds first find their instruments on it."""
 
-        def sums_under(instruments: Instruments) -> State:
-            first, *rest = batch.instrumented_moments(instruments)
-            return state | _added(state, dict(zip(_INSTRUMENTED, (*first, *rest), strict=True)), found)
+        def sums(state: State) -> State:
+            first, *rest = batch.instrumented_moments(_instruments(state))
+            new = dict(zip(_INSTRUMENTED, (*first, *rest), strict=True))
+            return _added(state, new, state["sensor/found"])
 
+        trial, settled = state | {"variance": weighting.variance}, {}
         for _ in range(PASSES if is_new.any() else 0):
-            trial = sums_under(instruments) | dict(zip(_INSTRUMENTS, instruments, strict=True))
-            better = self._next_instruments(trial, max(batch.linked, 1))[1]
-            instruments = Instruments(*(choose(is_new, *pair) for pair in zip(better, instruments, strict=True)))
-        return sums_under(instruments) | {
-            key: choose(is_new, value, state[key]) for key, value in zip(_INSTRUMENTS, instruments, strict=True)
-        }
+            better = self._next_instruments(trial | sums(trial), max(batch.linked, 1))[1]
+            trial |= {key: choose(is_new, value, trial[key]) for key, value in better.items()}
+            settled = {key: choose(is_new, value, state[key]) for key, value in better.items()}
+        return sums(trial) | settled
 
-    def _after_review(self, state: State, batch: Batch, exact: Regression | None) -> State:
-        changes = {key: state[key].copy() for key in (*_INSTRUMENTS, "sensor/in_doubt")}
-        changes["status"] = np.full_like(state["status"], Status.HELD)
+    def _review(self, state: State, batch: Batch, exact: Regression) -> State:
+        """New weights for all seeds, and a new gain for those whose data can be trusted."""
+        changes = {"status": np.full_like(state["status"], Status.HELD), "reviewed": state["count"]}
 
         def change(seeds: Array, new: State) -> None:
             for key, value in new.items():
                 changes.setdefault(key, state[key].copy())[seeds] = value
 
-        for seeds, rows in _alike(state):
+        for seeds in _alike(state):
             own = _of_seeds(state, seeds)
-            if rows is None:
-                assert exact is not None
-                regression = exact[seeds]
-                change(seeds, self.reweigh(regression, own["reference"])._asdict())
+            if own["sensor/found"][0]:
+                regression, new = self._next_instruments(own, max(int(own["sensor/rows"][0]), 1))
+                in_doubt = sensor.is_weak(_moments(own), regression)
             else:
-                regression, instruments = self._next_instruments(own, rows)
-                change(seeds, dict(zip(_INSTRUMENTS, instruments, strict=True)))
-                strength = sensor.strength(_moments(own), regression)
-                change(seeds, {"sensor/in_doubt": ~(strength >= LEAST_STRENGTH)})
-                if os.environ.get("DBG"): print("strength", np.quantile(strength,[0,.5,1]).round(1))
-            if len(sure := np.flatnonzero(~changes["sensor/in_doubt"][seeds])):
+                regression, in_doubt = exact[seeds], own["sensor/in_doubt"]
+                new = self.reweigh(regression, own["reference"])._asdict()
+            change(seeds, new | {"sensor/in_doubt": in_doubt})
+            if len(sure := np.flatnonzero(~in_doubt)):
                 change(seeds[sure], self.revise(regression[sure], _of_seeds(own, sure), batch))
-        return state | changes | {"reviewed": state["count"]}
+        return changes
 
-    def _next_instruments(self, state: State, rows: int) -> tuple[Regression, Instruments]:
+    def _next_instruments(self, state: State, rows: int) -> tuple[Regression, State]:
         moments = _moments(state)
         regression = sensor.two_stage(moments, rows)
         weighting = self.reweigh(regression, state["reference"])
-        return regression, sensor.next_instruments(moments, regression, weighting, _instruments(state))
+        instruments = sensor.next_instruments(moments, regression, weighting, _instruments(state))
+        return regression, dict(zip(_INSTRUMENTS, instruments, strict=True))
+
+
+def _with_policy(state: State, batch: Batch) -> State:
+    """What tells the exploration from the feedback, which has the sensor's noise in it."""
+    zz = batch.linear_moments().zz
+    new = {"sensor/zz": zz, "sensor/own_error": sensor.input_error(zz, state["gain"])}
+    new |= {"sensor/count": np.array(batch.count), "sensor/rows": np.array(batch.linked)}
+    new = _added(state, new, state["sensor/found"])
+    policy = sensor.policy_of(
+        new["sensor/zz"], new["sensor/own_error"], state["gain"], new["sensor/count"]
+    )
+    return new | {"sensor/policy": policy}
 
 
 def _of_seeds(state: State, seeds: Array) -> State:
@@ -157,10 +164,7 @@ def _started_anew(state: State, seeds: Array) -> State:
     return sums | first | {"sensor/found": state["sensor/found"] | seeds}
 
 
-def _alike(state: State) -> Iterator[tuple[Array, int | None]]:
+def _alike(state: State) -> list[Array]:
     """The seeds with exact states; and the others, by the transitions that their sums hold."""
-    found, rows = state["sensor/found"], state["sensor/rows"]
-    if not found.all():
-        yield np.flatnonzero(~found), None
-    for count in np.unique(rows[found]):
-        yield np.flatnonzero(found & (rows == count)), max(int(count), 1)
+    kinds = np.where(state["sensor/found"], state["sensor/rows"], -1)
+    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]

@@ -40,7 +40,11 @@ def accuracy():
 
 def safety(*more):
     for system in [*PLANTS, "random"]:
-        seeds = ("system.seed=range(25)", "seed=range(4)") if system == "random" else ("seed=range(100)",)
+        seeds = (
+            ("system.seed=range(25)", "seed=range(4)")
+            if system == "random"
+            else ("seed=range(100)",)
+        )
         r_nu = 2 if system in ("laplacian", "boeing747") else 0.1
         sensors = ",".join(str(r_nu * share) for share in (0.1, 0.3, 1, 3, 10))
         keys = f"system={system}", f"data.r_nu={r_nu}", f"system.sensor_std={sensors}", *seeds

@@ -81,7 +81,10 @@ class ArrayBatch:
         edges = np.linspace(0, self.count, -(-self.count // CHUNK) + 1).astype(int)
 
         def of(seed: int) -> Sums:
-            signals, own = [each[seed] for each in (self.z, self.x_next, *more)], slice(seed, seed + 1)
+            signals, own = (
+                [each[seed] for each in (self.z, self.x_next, *more)],
+                slice(seed, seed + 1),
+            )
             return total(sums(own, *(v[a:b].T.copy() for v in signals)) for a, b in pairwise(edges))
 
         seeds = zip(*map(of, range(len(self.z))), strict=True)

@@ -158,5 +158,3 @@ def regressors(z: Array) -> Array:
 def total(parts: Iterable[Sums]) -> Sums:
     """The sum of tuples of sums, entry by entry."""
     return reduce(lambda so_far, part: tuple(map(np.add, so_far, part)), parts)
-
-

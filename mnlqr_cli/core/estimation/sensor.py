@@ -5,8 +5,6 @@ least squares, and with the residual before it, which shows. It is not correlate
 before, z₋, nor with the exploration. The instrument ẑ is made of those two.
 """
 
-import os
-
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +26,12 @@ from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
 from mnlqr_cli.core.data.batch import InstrumentedMoments, Instruments, WeightedMoments, Weighting
 from mnlqr_cli.core.estimation.regression import Regression
 
-FALSE_ALARM = float(os.environ.get("FA",1e-5))  # the test's nominal level at one review
-UNEVEN = float(os.environ.get("UN",1.5))  # times the nominal threshold, since no weights make all residuals equally large
+FALSE_ALARM = 1e-5  # the test's nominal level at one review
+UNEVEN = 1.5  # times the nominal threshold, since no weights make all residuals equally large
+LEAST_STRENGTH = 10.0  # Staiger and Stock's rule: weaker instruments understate their own error
+POWER = 2.0  # times the threshold: a statistic with that mean is almost sure to pass it
 WHITE = 0.1  # the share of y that the step before predicts, below which y counts as white
+OTHER_POLICY = 1e-3  # the level of the test for inputs that the learner's gain did not make
 RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as under two-level inputs
 
 
@@ -49,7 +50,9 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
     noise, lagged = regression[known].variance, lagged[known]
     n, d, white = noise.n, noise.d, noise.r_white
     # What z explains of r₋ goes into the fit, and can show nothing.
-    rest = lagged[:, d:, d:] - lagged[:, :d, d : d + n].mT @ solve_gram(lagged[:, :d, :d], lagged[:, :d, d:])
+    rest = lagged[:, d:, d:] - lagged[:, :d, d : d + n].mT @ solve_gram(
+        lagged[:, :d, :d], lagged[:, :d, d:]
+    )
     earlier, with_next = (white @ each @ white.mT for each in np.split(rest, 2, axis=-1))
     statistic = inner(with_next, solve_gram(earlier + np.eye(n), with_next))
     threshold = UNEVEN * chdtri(n**2, FALSE_ALARM)
@@ -57,8 +60,9 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
 
     rows = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
     power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
-    test.is_blind[known] = (power < np.minimum(2 * threshold, WHITE * rows)) & all_finite(rest) & ~noise.is_exact
-    if os.environ.get("DBG"): print(regression.count, np.quantile(statistic/threshold,[0,.5,.9,1]).round(2), np.quantile(power,[0,.5,1]).round(0), test.is_blind.mean())
+    test.is_blind[known] = (
+        (power < np.minimum(POWER * threshold, WHITE * rows)) & all_finite(rest) & ~noise.is_exact
+    )
     return test
 
 
@@ -75,12 +79,12 @@ def two_stage(moments: InstrumentedMoments, count: int) -> Regression:
     return Regression(WeightedMoments(*sums), count, congruence(first_stage) @ C[:, :-1])
 
 
-def strength(moments: InstrumentedMoments, regression: Regression) -> Array:
-    """Cragg and Donald's statistic: how far beyond chance the instruments predict z, at the least."""
+def is_weak(moments: InstrumentedMoments, regression: Regression) -> Array:
+    """By Cragg and Donald's statistic, in the direction of z that the instruments predict least."""
     d = regression.Z.shape[-1]
     white = inverse(cholesky(moments.linear[..., d : 2 * d]))
     share = eigh(white @ regression.Z @ white.mT)[0][:, 0]
-    return np.asarray(regression.count * share / (1 - share).clip(min=1e-12))
+    return np.asarray(regression.count * share < LEAST_STRENGTH * (1 - share))
 
 
 def next_instruments(
@@ -102,12 +106,18 @@ def next_instruments(
 
 
 def policy_of(zz: Array, own_error: Array, gain: Array, count: Array) -> Array:
-    """The gain under which the data are made: the learner's, unless a fixed one fits clearly better.
+    """The gain that made the inputs: the learner's, unless a fixed one fits them clearly better.
 
     `zz` is Σ zzᵀ of `count` transitions, and `own_error` is Σ ‖u − Ky‖² under the learner's gains.
     """
-    m, n = gain.shape[1:]
+    n = gain.shape[-1]
     fixed = least_squares(zz[:, :n, :n], zz[:, n:, :n])
-    error = diagonal(zz[:, n:, n:]).sum(axis=-1) - inner(fixed, zz[:, n:, :n])
-    is_fixed = (count - n) * (own_error - error) > chdtri(n, 1e-3) * error
+    error = input_error(zz, fixed)
+    is_fixed = (count - n) * (own_error - error) > chdtri(n, OTHER_POLICY) * error
     return choose(is_fixed & (count > 2 * n), fixed, gain)
+
+
+def input_error(zz: Array, K: Array) -> Array:
+    """Σ ‖u − Ky‖²."""
+    n = K.shape[-1]
+    return diagonal(zz[:, n:, n:]).sum(axis=-1) + inner(K, K @ zz[:, :n, :n] - 2 * zz[:, n:, :n])

@@ -136,6 +136,8 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
     has_wish = hooks.exploration_in(hooks.first_state(steering, 1)) is not None
     if has_wish and not data.learner_explores:
         yield f"{point.method} sets its own exploration only with data=online."
+    if truth.system.sensor_std is not None and data.length(point.iterations) == 1:
+        yield "Single steps have no step before, so no method can allow for the sensor's noise."
     has_additive = truth.system.additive_covariance.any()
     if "stationary_suboptimality" in point.metrics and not has_additive:
         yield (

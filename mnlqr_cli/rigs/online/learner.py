@@ -34,7 +34,8 @@ _REASONS = {
     "diverged": "the method's gain is not finite",
 }
 SENSOR_ADVICE = (
-    ": the states have sensor noise, and the steps before predict too little of them. Explore more"
+    ": the states may have sensor noise, and the steps before predict too little of them to see "
+    "through it. Explore more"
 )
 
 
@@ -107,7 +108,9 @@ class OnlineLearner:
         """The status, in words."""
         if self._fault:
             return self._fault.reason
-        has_sensor = self.status == "held" and self._state.get("sensor/found", [False])[0]
+        has_sensor = self.status == "held" and any(
+            self._state.get(key, [False])[0] for key in ("sensor/found", "sensor/in_doubt")
+        )
         return _REASONS[self.status] + SENSOR_ADVICE * bool(has_sensor)
 
     @property
@@ -151,7 +154,10 @@ class OnlineLearner:
         if self._iteration is None:  # A run's iteration 0 is its priming, which is one trajectory.
             self._iteration = int((z[0, 1:, : x_next.shape[-1]] != x_next[0, :-1]).any())
         before = _earlier(self._waiting, self._latest, x_next.shape[-1])[None]
-        batch, self._latest = ArrayBatch(z, x_next, self._seed, self._iteration, before), self._waiting
+        batch, self._latest = (
+            ArrayBatch(z, x_next, self._seed, self._iteration, before),
+            self._waiting,
+        )
         update = self._learner.update(self._state, batch)
         self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
         self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1

@@ -129,7 +129,9 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
         return int(x_next[-1]) + 1, products
     first = int(x_next[-1]) + 1
     if kind == LAGGED:
-        left, right = np.meshgrid(first + np.arange(d + n), first + np.arange(d + 2 * n), indexing="ij")
+        left, right = np.meshgrid(
+            first + np.arange(d + n), first + np.arange(d + 2 * n), indexing="ij"
+        )
         lagged = np.minimum(left, right), np.maximum(left, right), np.ones(left.shape)
         return first + d + 2 * n, [*products, lagged]
     x_next, first = x_next + n, first + n  # without the weight

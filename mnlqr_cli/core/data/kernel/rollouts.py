@@ -210,8 +210,12 @@ def build(shape: Shape) -> Callable[..., int]:
                         if kind == INSTRUMENTED:
                             regressors, rest = instrument, negative_mean + n * d
                             steps.instrument(instrument, z, before, rest, n, d)
-                            size = rest[n * d + gain_size] * steps.predicted_size(before, variance, d)
-                            w = min(time + step, 1) / (size + steps.predicted_size(instrument, variance, d))
+                            size = rest[n * d + gain_size] * steps.predicted_size(
+                                before, variance, d
+                            )
+                            w = min(time + step, 1) / (
+                                size + steps.predicted_size(instrument, variance, d)
+                            )
                             steps.copy(before, z, d)
                             steps.write_scaled(more, spread(1.0), y_next, n)
                             steps.write_scaled(more + STRETCH * n, w, z, d)

@@ -72,13 +72,17 @@ def predicted_size(z: Pointer, variance: Pointer, d: int) -> Lanes:
 
 
 @inlined
-def instrument(out: Pointer, z: Pointer, before: Pointer, matrices: Pointer, n: int, d: int) -> None:
+def instrument(
+    out: Pointer, z: Pointer, before: Pointer, matrices: Pointer, n: int, d: int
+) -> None:
     """ẑ, from the predictor and the policy, which follows it in `matrices`."""
     for row in range(n):
         out[row] = _row_times(matrices, row * d, before, d)
     for row in range(d - n):
         offset = n * d + row * n
-        out[n + row] = z[n + row] + _row_times(matrices, offset, out, n) - _row_times(matrices, offset, z, n)
+        out[n + row] = (
+            z[n + row] + _row_times(matrices, offset, out, n) - _row_times(matrices, offset, z, n)
+        )
 
 
 @inlined

@@ -140,6 +140,11 @@ def run_notes(table: Table) -> Iterator[str]:
                 f"{table.label(r)}: {own[status]} of {sum(own.values())} seeds {fate}."
                 for r, own in hit
             )
+    if any("held" in own and "sensor_std" in result.point.system for result, own in counts.items()):
+        yield (
+            "Under sensor noise, robust_si and adaptive_si hold their gain while the steps before "
+            "predict too little of the state. Stronger exploration helps most."
+        )
     finals = estimates(study.rows, "suboptimality", MEDIAN, band=True).query("iteration > 0")
     stuck = [
         r
