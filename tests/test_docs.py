@@ -48,8 +48,9 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
     monkeypatch.setattr(reproduction, "Sweep", lambda o: plan([*o, "iterations=40", "seed=0,1"]))
     for words in commands(page):
         words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-        if "experiment=benchmark" in words or "experiment=regret" in words:
+        if {f"experiment={name}" for name in ("benchmark", "regret", "stress")} & set(words):
             words.append("system=satellite")
+        words += ["system.seed=0,1"] * ("experiment=few_samples" in words)
         small = (
             ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
         )

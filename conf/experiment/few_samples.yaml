@@ -10,11 +10,11 @@ sweep:
     method: [ce, bootstrap, regularized, robust_si]
     seed: range(400)
   - system: random
-    system.seed: "range(10)"
+    system.seed: "range(20)"
     system.additive_std: 1.0
     data.T: [10, 20, 40, 80]
     method: [ce, bootstrap, regularized, robust_si]
-    seed: range(20)
+    seed: range(12)
 cases:
   - {when: {method: bootstrap}, sweep: {method.scale: [1.0, 4.0]}}
   - {when: {method: regularized}, sweep: {method.weight: [0.1, 1.0, 10.0]}}

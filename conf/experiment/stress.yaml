@@ -1,7 +1,7 @@
 # @package _global_
 # Outside the methods' assumptions: a noisy sensor, and heavy tails. Each has 90,000 transitions.
 # Plot it with --x system.sensor_std, and with --x system.degrees.
-data: {r_nu: 1.0}
+data: {M: 30, r_nu: 1.0}
 iterations: 30
 sweep:
   - system: [satellite, packet_loss]

@@ -22,6 +22,7 @@ from mnlqr_cli.core.algebra.linalg import (
 )
 from mnlqr_cli.core.algebra.svec import svec, unsvec
 from mnlqr_cli.core.data.batch import Batch, Weighting
+from mnlqr_cli.core.estimation.check import stable_share
 from mnlqr_cli.core.estimation.design import cautious_gains
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.exploration import input_information, missing_information
@@ -36,6 +37,8 @@ from mnlqr_cli.methods.sensing import SensingLearner
 DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
 FAR = 1e3  # times the usual square of z: a row beyond weighs as one that is so far
+TO_TAKE, TO_KEEP = 0.98, 0.8  # with instruments: the shares of the draws that a gain must stabilize
+PROBING = 0.25  # of the inputs' covariance: the exploration while the instruments are weak
 FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in the usual protocol.
 
 
@@ -80,9 +83,28 @@ class AdaptiveIdentification(SensingLearner):
             K[some] = self._best_gain(
                 estimate, optimum, K[some], planned if self.foresight else expected
             )
+            if regression.is_instrumented:
+                K[some] = self._checked(estimate, K[some], state["gain"][some])
             exploration[some] = self._exploration(estimate, optimum, planned)
         status = np.where((state["gain"] != K).any(axis=(1, 2)), Status.OK, Status.HELD)
         return {"gain": K, "exploration": exploration, "status": status}
+
+    def _checked(self, estimate: Estimate, K: Array, last: Array) -> Array:
+        """With instruments, a blow-up is slow to mend. So a gain must pass, or K0 takes over."""
+        plausible = draw(estimate, 2 * DRAWS, Stream.CHECK)
+        K0 = np.broadcast_to(self.problem.K0, K.shape) if self.trust_K0 else K
+        kept = choose(stable_share(plausible, last) >= TO_KEEP, last, K0)
+        return choose(stable_share(plausible, K) >= TO_TAKE, K, kept)
+
+    def while_weak(self, state: State) -> State:
+        """Only exploration makes the instruments stronger. It is sized by the inputs so far."""
+        n, d = self.problem.cost.n, len(self.problem.cost.H)
+        inputs = (
+            state["sensor/linear"][:, n:, d + n : 2 * d] / state["regressors"][:, -1, None, None]
+        )
+        fallback = {"gain": self.problem.K0} if self.trust_K0 else {}
+        inputs = choose(all_finite(inputs), inputs, 0.0)
+        return {"exploration": inverse(self.problem.cost.R) + PROBING * inputs} | fallback
 
     def _until_review(self, state: State, batch: Batch) -> tuple[int, int]:
         """The steps before the next review: as the batches so far suggest, and as they will be."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
 from mnlqr_cli.core.data.batch import Batch
-from mnlqr_cli.core.estimation.check import check
+from mnlqr_cli.core.estimation.check import stable_share
 from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.plausible import PlausiblePlants, Stream, draw
@@ -43,6 +43,10 @@ class RobustIdentification(SensingLearner):
         if not self.unseen_noise >= 0:
             raise InputError("method.unseen_noise must be 0 or more")
 
+    @property
+    def waits_for_test(self) -> bool:
+        return self.trust_K0
+
     def start(self) -> State:
         return super().start() | ({} if self.trust_K0 else {"has_passed": np.array(False)})
 
@@ -58,15 +62,21 @@ class RobustIdentification(SensingLearner):
                 K[some], passes[some] = self._likeliest(regression[some]), True
         return taken_if(passes & all_finite(K), K, state) | {"has_passed": has_passed}
 
+    def after_bias(self, state: State, seeds: Array) -> State:
+        """The gain in use passed a check that knew nothing of the sensor."""
+        if self.trust_K0:
+            return {"gain": choose(seeds, self.problem.K0[None], state["gain"])}
+        return {"has_passed": state["has_passed"] & ~seeds}
+
     def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
         """A new gain, and whether it is to be taken."""
         estimate, optimum = self._estimated(regression)
         fresh, K = self._plausible(regression, estimate, Stream.CHECK), optimum.K.copy()
-        stable = _stable_share(fresh, K)
+        stable = stable_share(fresh, K)
         passes = 1 - stable <= self.risk
         if len(unsure := np.flatnonzero(optimum.stable & ~passes)):
             K[unsure] = self._cautious(regression[unsure])
-            stable = _stable_share(fresh, K)
+            stable = stable_share(fresh, K)
             # A gain can be so cautious that the last one is better.
             problem = estimate.regulation(self.problem.cost)[unsure]
             is_better = problem.cost(K[unsure]) <= problem.cost(last[unsure])
@@ -76,7 +86,7 @@ class RobustIdentification(SensingLearner):
             # A gain that the data show to be unstable gives way to one that is likely stable.
             is_unstable = np.isinf(estimate.regulation(self.problem.cost).cost(last))
             if is_unstable.any():
-                is_shown = is_unstable & (_stable_share(fresh, last) <= SHOWN_UNSTABLE)
+                is_shown = is_unstable & (stable_share(fresh, last) <= SHOWN_UNSTABLE)
                 passes |= is_shown & (stable > 0.5)
         return K, passes
 
@@ -109,7 +119,3 @@ class RobustIdentification(SensingLearner):
         return replace(
             plausible, errors=choose(is_noisy, plausible.errors, IF_ADDITIVE * plausible.errors)
         )
-
-
-def _stable_share(plausible: PlausiblePlants, K: Array) -> Array:
-    return np.asarray(check(plausible, Controller.static(K)).mean_square.mean(axis=-1))

@@ -34,6 +34,11 @@ _INSTRUMENTS = ("variance", "mean", "sensor/predictor", "sensor/policy", "sensor
 class SensingLearner(ReviewingLearner):
     two_stage: ClassVar[bool] = True
 
+    @property
+    def waits_for_test(self) -> bool:
+        """Whether it holds its gain while the test could not see even a dominant sensor noise."""
+        return False
+
     def start(self) -> State:
         n, m, d = self.problem.cost.n, self.problem.cost.m, len(self.problem.cost.H)
         shapes = {
@@ -47,7 +52,7 @@ class SensingLearner(ReviewingLearner):
         state = {name: np.zeros(shape) for name, shape in shapes.items()}
         state |= {
             "found": np.array(False),
-            "in_doubt": np.array(False),
+            "in_doubt": np.array(True),
             "rows": np.array(0),
             "count": np.array(0),
         }
@@ -72,11 +77,22 @@ class SensingLearner(ReviewingLearner):
         exact = Regression(_moments(state).sums, int(state["count"][0]))
         if self.is_due(state) and not known.all():
             shows_noise, is_blind = sensor.lag_test(exact, state["sensor/lagged"])
-            state |= _started_anew(state, shows_noise & ~known) | {"sensor/in_doubt": is_blind}
+            state |= _started_anew(state, shows_noise & ~known)
+            # Once the states have shown themselves, a gain that makes them white casts no doubt.
+            state["sensor/in_doubt"] = state["sensor/in_doubt"] & is_blind & self.waits_for_test
         if state["sensor/found"].any():
             state |= _with_policy(state, batch)
             state |= self._instrumented(state, batch, weighting, state["sensor/found"] & ~known)
+            state |= self.after_bias(state, state["sensor/found"] & ~known)
         return state | self._review(state, batch, exact) if self.is_due(state) else state
+
+    def after_bias(self, state: State, seeds: Array) -> State:
+        """What else changes for the seeds whose earlier gains turn out to rest on biased fits."""
+        return {}
+
+    def while_weak(self, state: State) -> State:
+        """What a review changes for seeds whose instruments are too weak for a new gain."""
+        return {}
 
     def _instrumented(
         self, state: State, batch: Batch, weighting: Weighting, is_new: Array
@@ -112,6 +128,8 @@ class SensingLearner(ReviewingLearner):
                 regression, in_doubt = exact[seeds], own["sensor/in_doubt"]
                 new = self.reweigh(regression, own["reference"])._asdict()
             change(seeds, new | {"sensor/in_doubt": in_doubt})
+            if own["sensor/found"][0]:
+                change(seeds[in_doubt], self.while_weak(_of_seeds(own, np.flatnonzero(in_doubt))))
             if len(sure := np.flatnonzero(~in_doubt)):
                 change(seeds[sure], self.revise(regression[sure], _of_seeds(own, sure), batch))
         return changes

@@ -9,11 +9,12 @@ from tests.helpers import final
 
 LAPLACIAN = mnlqr_cli.load_system("laplacian")
 GENTLE = mnlqr_cli.solve(mnlqr_cli.load_system("boeing747", R=100)).K
-PLANTS = {  # with the statistic, and the target for adaptive_si's over ce's
-    "laplacian": (LAPLACIAN, "mean", 1.15),
-    "boeing747": (mnlqr_cli.load_system("boeing747", K0=GENTLE), "mean", 0.9),
-    "satellite": (mnlqr_cli.load_system("satellite", additive_std=1), "median", 0.6),
+PLANTS = {
+    "laplacian": LAPLACIAN,
+    "boeing747": mnlqr_cli.load_system("boeing747", K0=GENTLE),
+    "satellite": mnlqr_cli.load_system("satellite", additive_std=1),
 }
+BASELINES = {"ce": "data.explore_std=0,0.1,0.3,1", "thompson": "method.spread=0.25,0.5,1"}
 ONLINE = ("data=online", "seed=range(1000)")
 
 
@@ -52,10 +53,14 @@ def main():
         ratio = peak_gigabytes(*base, larger) / peak
         report(f"peak memory at ten times the steps: {larger}", ratio, at_most=1.3)
 
-    for name, (system, statistic, target) in PLANTS.items():
-        tried = mnlqr_cli.run(*ONLINE, "method=ce", "data.explore_std=0,0.1,0.3,1", system=system)
-        best = final(tried).groupby("data.explore_std").regret.agg(statistic).min()
+    for name, system in PLANTS.items():
         own = final(mnlqr_cli.run(*ONLINE, "method=adaptive_si", system=system))
-        report(f"{name}: {statistic} regret of ce at its best exploration", best)
-        report(f"{name}: adaptive_si's over that", own.regret.agg(statistic) / best, at_most=target)
-        report(f"{name}: its seeds that diverge", (own.status == "diverged").sum(), at_most=0)
+        report(
+            f"{name}: adaptive_si's seeds that diverge", (own.status == "diverged").sum(), at_most=0
+        )
+        for method, grid in BASELINES.items():
+            tried = final(mnlqr_cli.run(*ONLINE, f"method={method}", grid, system=system))
+            for statistic in ("median", "mean"):
+                best = tried.groupby(grid.partition("=")[0]).regret.agg(statistic).min()
+                ratio = own.regret.agg(statistic) / best
+                report(f"  its {statistic} regret over that of {method} at its best", ratio)

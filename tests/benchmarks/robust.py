@@ -3,11 +3,11 @@
 import mnlqr_cli
 from tests.benchmarks.measure import ratio, report
 from tests.benchmarks.speed import learn
-from tests.helpers import final_medians
+from tests.helpers import final_medians, random_system
 
 
-def run(name, *overrides):
-    rows = mnlqr_cli.run("method=robust_si", "observers=[ce]", *overrides)
+def run(name, *overrides, system=None):
+    rows = mnlqr_cli.run("method=robust_si", "observers=[ce]", *overrides, system=system)
     unstable = rows[~rows.stable].groupby("method").seed.nunique()
     report(f"{name}: seeds that are ever unstable", unstable.get("robust_si", 0), at_most=0)
     report(f"{name}: the same for ce", unstable.get("ce", 0))
@@ -20,6 +20,12 @@ def main():
     for name in ("laplacian", "boeing747"):
         medians = run(name, f"system={name}", "iterations=30", "seed=range(200)")
         report(f"{name}: median over ce's", medians["robust_si"] / medians["ce"], at_most=1.5)
+    for seed, (n, m, radius) in enumerate(
+        [(1, 1, 0.9), (2, 1, 0.9), (3, 1, 0.95), (4, 2, 0.98), (6, 2, 0.95)]
+    ):
+        system = random_system(seed, n, m, modes=0, radius=radius, additive_std=1, K0=0)
+        medians = run(f"stable, {n} states", "iterations=30", "seed=range(100)", system=system)
+        report("  median over ce's", medians["robust_si"] / medians["ce"], at_most=1.5)
     medians = run("suspension", "system=suspension", "iterations=30", "seed=range(200)")
     report("suspension: median suboptimality", medians["robust_si"], at_most=1e-2)
     medians = run("M=5, T=10", "data.M=5", "data.T=10", "iterations=100", "seed=range(1000)")

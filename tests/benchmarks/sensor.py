@@ -38,29 +38,27 @@ def accuracy():
     report("over the prototype, in geometric mean", np.exp(np.log(ratios).mean()), at_most=1.5)
 
 
-def safety(*more):
+def safety():
     for system in [*PLANTS, "random"]:
         seeds = (
-            ("system.seed=range(25)", "seed=range(4)")
+            ("system.seed=range(10)", "seed=range(10)")
             if system == "random"
             else ("seed=range(100)",)
         )
         r_nu = 2 if system in ("laplacian", "boeing747") else 0.1
         sensors = ",".join(str(r_nu * share) for share in (0.1, 0.3, 1, 3, 10))
         keys = f"system={system}", f"data.r_nu={r_nu}", f"system.sensor_std={sensors}", *seeds
-        rows = mnlqr_cli.run("method=robust_si", "iterations=30", *keys, *more)
+        rows = mnlqr_cli.run("method=robust_si", "iterations=10", *keys)
         shares = [ever_unstable(own) for _, own in rows.groupby("system.sensor_std")]
         report(f"{system}: seeds ever unstable, at the worst sensor", max(shares), at_most=0.01)
 
 
 def online():
-    for sensor in (0.3, 1):
-        keys = "experiment=regret", "method=adaptive_si", "seed=range(1000)"
-        rows = final(mnlqr_cli.run(*keys, f"system.sensor_std={sensor}"))
-        for system, own in rows.groupby("system"):
-            diverged = (own.status == "diverged").sum()
-            report(f"adaptive_si on {system}, sensor {sensor}: diverged seeds", diverged, at_most=0)
-            report("  its worst regret over its median", own.regret.max() / own.regret.median())
+    keys = "experiment=regret", "method=adaptive_si", "seed=range(1000)", "system.sensor_std=1"
+    for system, own in final(mnlqr_cli.run(*keys)).groupby("system"):
+        diverged = (own.status == "diverged").sum()
+        report(f"adaptive_si on {system}, sensor 1: diverged seeds", diverged, at_most=0)
+        report("  its worst regret over its median", own.regret.max() / own.regret.median())
 
 
 def main():

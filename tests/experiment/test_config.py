@@ -149,10 +149,13 @@ def test_a_slip_in_a_preset_gets_its_fix(text, message):
         plan("experiment=off_policy,x")
 
 
+OTHER_PRESETS = {"thompson", "adaptive_si", "bootstrap", "regularized"}  # regret, few_samples
+
+
 def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_same_data():
     sweep = Sweep(["experiment=benchmark", "system=scalar"])
     methods = {variant.assignment["method"] for variant in sweep.variants}
-    assert methods == set(sweep.composer.options("method")) - {"thompson", "adaptive_si"}  # online
+    assert methods == set(sweep.composer.options("method")) - OTHER_PRESETS
     write("method/mine.yaml", "defaults: [si, _self_]")
     mine, si = (
         plan("experiment=benchmark", f"method={name}", "iterations=3").points

@@ -6,7 +6,7 @@ import scipy.linalg
 
 import mnlqr_cli
 from mnlqr_cli import OnlineLearner
-from tests.helpers import final
+from tests.helpers import batch_of, final, gaussian_rollouts, learner
 
 RNG = np.random.default_rng(0)
 A, B = 0.8 * np.linalg.qr(RNG.normal(size=(3, 3))).Q, RNG.normal(size=(3, 2))
@@ -56,3 +56,69 @@ def test_deepo_tends_to_the_gain_of_certainty_equivalence_unless_its_step_is_too
     np.testing.assert_allclose(learner.update(X, U, NOISY), best, atol=1e-6)
     rows = mnlqr_cli.run("method=deepo", "method.eta=1e9", "iterations=1")
     assert final(rows).status.item() == "diverged"
+
+
+def short_log(system, T, seed=0):
+    return gaussian_rollouts(np.random.default_rng(seed), 1, T, system, 1.0, 1.0, K=0 * system.B.T)
+
+
+def test_regularized_solves_its_papers_semidefinite_program():
+    import cvxpy as cp
+
+    system = mnlqr_cli.load_system("laplacian", Q=1, R=1e-3)
+    batch, method = batch_of(*short_log(system, 20)), learner("regularized", system, weight=0.3)
+    Phi, X1 = (each[0] / 20 for each in batch.linear_moments()[:2])
+    S, Sigma, M = (
+        cp.Variable((6, 3)),
+        cp.Variable((3, 3), symmetric=True),
+        cp.Variable((6, 6), symmetric=True),
+    )
+    constraints = [
+        Phi[:3] @ S == Sigma,  # S = VΣ
+        cp.bmat([[Sigma - np.eye(3), X1 @ S], [(X1 @ S).T, Sigma]]) >> 0,
+        cp.bmat([[M, S], [S.T, Sigma]]) >> 0,  # M ⪰ VΣVᵀ
+    ]
+    cp.Problem(
+        cp.Minimize(cp.trace(M @ (Phi @ system.cost.H @ Phi + 0.3 * Phi))), constraints
+    ).solve(cp.CLARABEL)
+    expected = Phi[3:] @ S.value @ np.linalg.inv(Sigma.value)
+    np.testing.assert_allclose(
+        method.update(method.initial_state(1), batch)["gain"][0], expected, atol=2e-3
+    )
+
+
+@pytest.mark.parametrize("T", [400, 600], ids=["replayed", "in the limit"])
+def test_bootstrap_designs_for_the_estimates_covariance_as_noise(T):
+    system = mnlqr_cli.make_system(0.8, 0.2, R=0.01, K0=0)
+    batch, method = (
+        batch_of(*short_log(system, T)),
+        learner("bootstrap", system, scale=4.0, resamples=2000),
+    )
+    zz, xz, xx = (each[0] for each in batch.linear_moments())
+    F = np.linalg.solve(zz, xz.T).T
+    a, b = 4 * (xx - F @ xz.T).item() / T * np.diag(np.linalg.inv(zz))
+    noisy = mnlqr_cli.make_system(
+        *F[0], R=0.01, modes=[{"A": 1, "variance": a}, {"B": 1, "variance": b}]
+    )
+    plain = mnlqr_cli.solve(mnlqr_cli.make_system(*F[0], R=0.01)).K.item()
+    gain = method.update(method.initial_state(1), batch)["gain"].item()
+    assert gain - plain == pytest.approx(mnlqr_cli.solve(noisy).K.item() - plain, rel=0.1)
+
+
+def test_bootstrap_lowers_a_noise_that_no_gain_could_stabilize():
+    system = mnlqr_cli.make_system(1.2, 1, K0=0)
+    method = learner("bootstrap", system, scale=300.0)
+    state = method.update(method.initial_state(1), batch_of(*short_log(system, 12)))
+    assert state["status"] == mnlqr_cli.Status.OK
+    assert mnlqr_cli.score(system, state["gain"][0]).spectral_radius < 1
+
+
+def test_a_split_batch_is_the_papers_algorithm_on_smaller_batches():
+    x, u = gaussian_rollouts(np.random.default_rng(0), 6, 30)
+    plain, split = learner("pi"), learner("pi", splits=3)
+    state = plain.initial_state(1)
+    for first in (0, 2, 4):
+        state = plain.update(state, batch_of(x[first : first + 2], u[first : first + 2]))
+    np.testing.assert_allclose(
+        split.update(split.initial_state(1), batch_of(x, u))["gain"], state["gain"]
+    )

@@ -30,7 +30,7 @@ FALSE_ALARM = 1e-5  # the test's nominal level at one review
 UNEVEN = 1.5  # times the nominal threshold, since no weights make all residuals equally large
 LEAST_STRENGTH = 10.0  # Staiger and Stock's rule: weaker instruments understate their own error
 POWER = 2.0  # times the threshold: a statistic with that mean is almost sure to pass it
-WHITE = 0.1  # the share of y that the step before predicts, below which y counts as white
+WHITE = 0.25  # the share of y that the step before predicts, below which y counts as white
 OTHER_POLICY = 1e-3  # the level of the test for inputs that the learner's gain did not make
 RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as under two-level inputs
 
@@ -44,7 +44,8 @@ class LagTest(NamedTuple):
 
 def lag_test(regression: Regression, lagged: Array) -> LagTest:
     """Durbin's: whether the last residual r₋ helps z to predict x₊. Without a sensor it cannot."""
-    test, known = LagTest(*np.zeros((2, len(lagged)), bool)), regression.is_determined
+    known = regression.is_determined
+    test = LagTest(np.zeros(len(known), bool), ~known)
     if not known.any():
         return test
     noise, lagged = regression[known].variance, lagged[known]
@@ -60,9 +61,9 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
 
     rows = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
     power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
-    test.is_blind[known] = (
-        (power < np.minimum(POWER * threshold, WHITE * rows)) & all_finite(rest) & ~noise.is_exact
-    )
+    by_chance = (np.sqrt(d) + np.sqrt(n) + 1) ** 2  # beyond the largest eigenvalue of white noise
+    is_weak = power < np.minimum(POWER * threshold, WHITE * rows + by_chance)
+    test.is_blind[known] = is_weak & ~noise.is_exact
     return test
 
 

@@ -70,7 +70,7 @@ def best_gains(problem: Regulation, start: Array, tolerance: float = 1e-10) -> G
 def gains_of_models(
     F: Array, cost: Cost, noise: Array | None = None, penalty: Array | float = 0.0
 ) -> Array:
-    """For F (S, n, d) with that noise (S, q, p), under the weight H + penalty. NaN if none is stable."""
+    """For F (S, n, d) with the noise (S, q, p), and the weight H + penalty. NaN if unstable."""
     S, n, d = F.shape
     known = choose(all_finite(F), F, 0.0)[:, None]
     plants = Plants(known, np.zeros((0, d)), np.eye(d), None if noise is None else noise[:, None])

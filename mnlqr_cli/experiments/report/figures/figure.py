@@ -119,6 +119,9 @@ def _points(study: Study, metric: str, layout: Layout) -> pd.DataFrame:
         priming = [result.point.settings.priming for result in points.result]
         steps = points.samples - (priming if layout.axis(metric) == "steps" else 0)
         return points.assign(x=points.iteration if x == "iterations" else steps)
+    # A setting that the key is no part of has no panel.
+    has_key = points.result.map(lambda result: result.keys.get(x) is not None)
+    points = points[has_key.groupby(points.setting).transform("any")]
     return points.assign(keeps_K0=points.result.map(shares(study.rows).never_moved) > 0.5)
 
 
