@@ -1,7 +1,8 @@
 """What the experiments and the rigs share. The learners are in `mnlqr_cli.methods`.
 
 algebra      stacks of small matrices, and symmetric matrices as vectors
-systems      plants and controllers, and reading them from files
+systems      plants and controllers
+catalog      the built-in systems, and reading others from files
 lyapunov     the cost and the stability of a given gain
 riccati      the best gain
 scores       how good a gain is on the true system

@@ -22,8 +22,10 @@ DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
-WITH_SENSOR = 1.75  # times `caution`: instruments that are weak for the noise understate its error
-IF_ADDITIVE = 0.77  # times `caution`, which undoes the default's: F's errors are then as estimated
+# The check's draws are `caution` times as wide as the errors, and these times that:
+IF_ADDITIVE = 0.77  # F's errors are then as large as they are estimated, which undoes the default
+MEAN_WITH_SENSOR = 1.15  # Instruments understate their errors,
+NOISE_WITH_SENSOR = {10_000: 1.75, 40_000: 1.5}  # and those of the noise most, on few transitions.
 ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
 
 
@@ -112,10 +114,14 @@ class RobustIdentification(SensingLearner):
     def _plausible(
         self, regression: Regression, estimate: Estimate, stream: Stream, wider: float = 1.0
     ) -> PlausiblePlants:
-        if regression.is_instrumented:
-            return draw(estimate, DRAWS, stream, spread=wider * self.caution * WITH_SENSOR)
-        plausible = draw(estimate, DRAWS, stream, spread=wider * self.caution)
         is_noisy = np.asarray(estimate.choi.any(axis=(1, 2)))
+        of_mean, of_noise = np.where(is_noisy, 1.0, IF_ADDITIVE)[:, None, None, None], 1.0
+        if regression.is_instrumented:
+            of_mean = np.array(MEAN_WITH_SENSOR)
+            of_noise = float(
+                np.interp(regression.count, *zip(*NOISE_WITH_SENSOR.items(), strict=True))
+            )
+        drawn = draw(estimate, DRAWS, stream, spread=wider * self.caution)
         return replace(
-            plausible, errors=choose(is_noisy, plausible.errors, IF_ADDITIVE * plausible.errors)
+            drawn, errors=of_mean * drawn.errors, noise_errors=of_noise * drawn.noise_errors
         )

@@ -3,6 +3,7 @@
     sums ─► estimate ─► plausible plants ─► design ─► check
 
 regression, weights   weighted least squares, and its weights
+sensor                the test for sensor noise, and instruments in the place of z
 variance, modes       the multiplicative noise: a regression of the residuals' squares
 estimate              the best fit, with its sandwich covariance
 plausible             the sampler
