@@ -22,6 +22,7 @@ from mnlqr_cli.rigs.logs.names import simplify, split_names
 from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.rigs.logs.read import read_logs
 from mnlqr_cli.rigs.logs.selection import every_nth
+from mnlqr_cli.rigs.logs.units import check_units
 from mnlqr_cli.rigs.report.document import fit_document, system_document
 from mnlqr_cli.rigs.report.header import c_name, check_new_header, write_header
 from mnlqr_cli.rigs.report.text import fit_report, verdict
@@ -39,6 +40,9 @@ def command(arguments: Namespace) -> None:
 
     data = _read(arguments.logs, arguments, arguments.start, arguments.end)
     validation = _read_validation(arguments)
+    if validation:
+        with about(arguments.validate):
+            check_units(data.states + data.inputs, validation.units, data.units, arguments.logs[0])
     given = _names(arguments.states) or []
     track = [_state_index(name, data.states, given) for name in _names(arguments.track) or ()]
     options = replace(options, track=track, limits=_limits(arguments.limits, data.inputs))

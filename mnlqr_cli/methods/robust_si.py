@@ -118,9 +118,8 @@ class RobustIdentification(SensingLearner):
         of_mean, of_noise = np.where(is_noisy, 1.0, IF_ADDITIVE)[:, None, None, None], 1.0
         if regression.is_instrumented:
             of_mean = np.array(MEAN_WITH_SENSOR)
-            of_noise = float(
-                np.interp(regression.count, *zip(*NOISE_WITH_SENSOR.items(), strict=True))
-            )
+            counts, factors = list(NOISE_WITH_SENSOR), list(NOISE_WITH_SENSOR.values())
+            of_noise = float(np.interp(regression.count, counts, factors))
         drawn = draw(estimate, DRAWS, stream, spread=wider * self.caution)
         return replace(
             drawn, errors=of_mean * drawn.errors, noise_errors=of_noise * drawn.noise_errors

@@ -1,5 +1,6 @@
 """Recorded transitions, as pairs of rows of one table, so that no state is held twice."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ class Transitions:
     step: float | None = None  # the sampling time, in the unit of the log's clock
     in_seconds: bool = False  # whether that unit is known to be the second
     clock: Clock | None = None  # for each row of the table
+    units: Sequence[str] = ()  # of the states and the inputs; empty where the log states none
 
     def __len__(self) -> int:
         return len(self.first)

@@ -134,6 +134,9 @@ def _positions(table: Table, name: str) -> list[int]:
 def _missing(table: Table, name: str) -> InputError:
     if not table.is_named or name.isdecimal():
         return ColumnError(f"there is no column {quote(name)}: {listing(table)}, numbered from 1")
+    if len(alike := [cell for cell in table.header if name in cell.split()]) > 1:
+        listed = " or ".join(map(quote, alike[:MOST_LISTED]))
+        return ColumnError(f"{quote(name)} could be {listed}: name one of them")
     hint = str(unknown("column", name, filter(None, table.header[:200])))
     return ColumnError(
         hint if "did you mean" in hint else f"unknown column {quote(name)}: {listing(table)}"

@@ -16,7 +16,7 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.rigs.logs.pairing import pair_rows
 from mnlqr_cli.rigs.logs.rows import Rows
 from mnlqr_cli.rigs.logs.source import Source, read_source, signals_in
-from mnlqr_cli.rigs.logs.units import Unit
+from mnlqr_cli.rigs.logs.units import Unit, check_units
 
 SPARSE = 0.45  # of the rows lack a value: the signals then have rates of their own
 
@@ -54,8 +54,12 @@ def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
     runs = []
     for source in sources:
         with about(source.path):
-            runs.append(_run(source))
+            runs.append(replace(_run(source), units=source.units))
             _check_alike(runs[0], runs[-1], paths[0])
+            for earlier in sources[: len(runs) - 1]:
+                check_units(
+                    runs[-1].states + runs[-1].inputs, source.units, earlier.units, earlier.path
+                )
     return concatenated(runs)
 
 

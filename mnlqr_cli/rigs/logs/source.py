@@ -23,7 +23,7 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.rigs.logs.roles import passed_over, with_roles
 from mnlqr_cli.rigs.logs.rows import Rows, check_size, read_rows
 from mnlqr_cli.rigs.logs.selection import between
-from mnlqr_cli.rigs.logs.units import Unit, clock_unit
+from mnlqr_cli.rigs.logs.units import Unit, clock_unit, signal_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Source:
     notes: list[str]
     clock_name: str  # for a figure's axis
     clock_zero: float  # the time from which that axis counts
+    units: list[str]  # of the states and the inputs
 
 
 def signals_in(path: Path, options: LogOptions) -> tuple[int, int]:
@@ -69,7 +70,9 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
         rows = between(rows, options.start, options.end, zero)
     notes = [_account(table, columns, peek, options)]
     step_unit = Unit(1.0, table.is_step_in_seconds)
-    return Source(path, columns, rows, unit, table.step, step_unit, notes, name, zero)
+    signals = [*columns.states, *columns.inputs]
+    units = [signal_unit(table.header[index], table.units.get(index, "")) for index in signals]
+    return Source(path, columns, rows, unit, table.step, step_unit, notes, name, zero, units)
 
 
 @contextmanager

@@ -1,9 +1,13 @@
-"""The unit of a log's clock."""
+"""The units of a log's clock and of its signals."""
 
+import re
+import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.rigs.logs.guesses.peek import Peek
 from mnlqr_cli.rigs.logs.names import has_clock_word, words
 
@@ -16,6 +20,15 @@ SPELLINGS = {
     3600.0: "h hours",
     86400.0: "days",
 }
+SAME_UNITS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W", "°": "deg", "degree": "deg"}
+SAME_UNITS |= {
+    "radian": "rad",
+    "sec": "s",
+    "second": "s",
+    "meter": "m",
+    "metre": "m",
+    "percent": "%",
+}
 UNIX_TIMES = (5e8, 5e9)  # in seconds: the years 1985 to 2128
 DAY_NUMBERS = ((2e4, 8e4), (7e5, 8e5), (2.4e6, 2.5e6))  # a spreadsheet's, MATLAB's and Julian dates
 
@@ -23,6 +36,39 @@ DAY_NUMBERS = ((2e4, 8e4), (7e5, 8e5), (2.4e6, 2.5e6))  # a spreadsheet's, MATLA
 class Unit(NamedTuple):
     seconds: float
     is_stated: bool = True  # or else assumed
+
+
+def signal_unit(name: str, stated: str) -> str:
+    """From a row of units, or from the brackets that end the name, unless they hold an index."""
+    found = re.search(r"(?<=.)[\[(]([^\[(]{1,40})[\])]\s*$", name)
+    in_name = found[1] if found and not re.fullmatch(r"[\d, ]+|[tkni]", found[1]) else ""
+    return stated.strip("[]() ") or in_name.strip()
+
+
+def check_units(
+    names: Sequence[str], units: Sequence[str], others: Sequence[str], where: object
+) -> None:
+    """Where both logs state a signal's unit, it must be the same."""
+    for name, unit, other in zip(names, units, others, strict=False):
+        if _spelt(unit) and _spelt(other) and _spelt(unit) != _spelt(other):
+            raise InputError(
+                f"{quote(name)} is in {quote(unit)} here, but in {quote(other)} in {where}: "
+                "convert one of the two logs"
+            )
+
+
+def _spelt(unit: str) -> str:
+    """One spelling of each. Case matters in a short one, as between mV and MV."""
+
+    def usual(found: re.Match[str]) -> str:
+        word = found[0].lower()
+        return SAME_UNITS.get(word.removesuffix("s"), word if len(word) > 2 else found[0])
+
+    return (
+        re.sub(r"[^\W\d]+|°", usual, unicodedata.normalize("NFKC", unit))
+        .replace(" ", "")
+        .strip("-")
+    )
 
 
 def clock_unit(peek: Peek, index: int, stated: str) -> Unit | None:
@@ -33,7 +79,7 @@ def clock_unit(peek: Peek, index: int, stated: str) -> Unit | None:
     if not np.isfinite(times).any():
         return None
     cell = peek.first_text(index).lstrip("+-0123456789.,eE")  # as in "4 ms"
-    for text in (stated, cell, name):
+    for text in (stated, cell, re.sub(r"(?i)h+:mm?(:ss?)?", "", name)):  # That is a format.
         for seconds, spellings in SPELLINGS.items():
             if set(words(text)) & set(spellings.split()):
                 return Unit(seconds)

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.rigs.logs.formats.header import read_line
-from mnlqr_cli.rigs.logs.formats.lines import Line, is_bare_number, parse_line
+from mnlqr_cli.rigs.logs.formats.lines import Field, Line, is_bare_number, parse_line
 from mnlqr_cli.rigs.logs.formats.table import Block, Table
 from mnlqr_cli.rigs.logs.names import is_asked_for
 from mnlqr_cli.rigs.logs.options import LogOptions
@@ -101,11 +101,28 @@ def _form(sample: list[str]) -> Form | None:
         return Form(names if is_header else numbered, {}, [commonest], is_stamped)
 
     kinds = [kind for kind in kinds if kind[0] and not _is_cut(kind, kinds)]
-    labels = list(dict.fromkeys(label for kind in kinds for label in kind))
+    labels = list(dict.fromkeys(label for kind in kinds for label in _told_apart(kind)))
     labels += [kind[0] for kind in counts if len(kind) == 1 and kind[0] not in ("", *labels)]
-    fields = Counter((field.label, field.unit) for line in rows for field in line.fields)
+    fields = Counter((field.label, field.unit) for line in rows for field in _fields(line, kinds))
     units = dict(reversed([pair for pair, _ in fields.most_common()]))
     return Form(labels, units, kinds, is_stamped)
+
+
+def _told_apart(labels: tuple[str, ...]) -> list[str]:
+    """A label that recurs in a line is numbered: `pwm #1`, `pwm #2`."""
+    return [
+        f"{label} #{labels[: index + 1].count(label)}" if labels.count(label) > 1 else label
+        for index, label in enumerate(labels)
+    ]
+
+
+def _fields(line: Line, kinds: list[tuple[str, ...]]) -> list[Field]:
+    """With the labels of the kind of line that it is, or that it begins."""
+    labels = line.labels
+    kind = next((kind for kind in kinds if kind[: len(labels)] == labels), None)
+    if kind is None or len(set(kind)) == len(kind):
+        return line.fields
+    return [f._replace(label=name) for f, name in zip(line.fields, _told_apart(kind), strict=False)]
 
 
 def _is_row(line: Line) -> bool:
@@ -140,8 +157,10 @@ def _is_counted_as_text(sample: list[str], form: Form, options: LogOptions) -> b
 
 
 def _check_labels(form: Form, options: LogOptions) -> None:
+    # A line that begins like a longer one, and only lacks some of its labels, has the same signals.
+    kinds = [k for k in form.kinds if not any(k[0] == o[0] and set(k) < set(o) for o in form.kinds)]
     for label in form.labels:
-        count = sum(kind.count(label) for kind in form.kinds)
+        count = sum(kind.count(label) for kind in kinds)
         if count > 1 and is_asked_for(label.rpartition(": ")[2], options):
             raise InputError(
                 f"the label {quote(label)} stands in {count} places, which may be different "
@@ -160,7 +179,7 @@ def _blocks(text: TextIO, form: Form, used: Sequence[int]) -> Iterator[Block]:
 def _rows(text: TextIO, form: Form) -> Iterator[tuple[int, dict[int, str]]]:
     """Each with its first line's number. A row ends where the order of the labels starts over."""
     places = {label: index for index, label in enumerate(form.labels)}
-    regular = {places[label] for kind in form.kinds for label in kind if label}
+    regular = {places[label] for kind in form.kinds if kind[0] for label in _told_apart(kind)}
     row: dict[int, str] = {}
     start, last = 0, -1
     for number, raw in enumerate(iter(partial(read_line, text), ""), start=1):
@@ -185,7 +204,7 @@ def _cells(line: Line, form: Form, places: dict[str, int]) -> dict[int, str]:
             return {index: field.value for index, field in enumerate(line.fields)}
         return {0: ""} if any(is_bare_number(field.value) for field in line.fields[:1]) else {}
 
-    fields = [field for field in line.fields if field.label in places]
+    fields = [field for field in _fields(line, form.kinds) if field.label in places]
     cells = {}
     for label, value, unit in fields:
         usual = form.units[label]

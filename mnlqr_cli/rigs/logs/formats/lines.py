@@ -11,6 +11,7 @@ _STAMP = re.compile(
     rf"\[\s*(?P<bracketed>{_TIME}|\d+(?:\.\d+)?(?: ?m?s)?)\s*\]:?"
     rf"|(?P<arrow>{_TIME})\s*-?>"  # Arduino's monitor, and PlatformIO's
     rf"|[IWD] \((?P<esp>\d+)\)"  # ESP-IDF's, in milliseconds
+    r"|[^\W\d]+ (?P<counted>\d+\.\d+):(?= [^\s:=]+[:=])"  # as in "Stats 100.0: sent=0"
     rf"|(?P<bare>{_TIME})(?=[\s:|,-]+[^\d]*[^\W\d][^:=]{{0,40}}[:=])"
     rf")[\s|,]*(?:- )?(?:{_LEVEL}\s*(?:- )?)?"
 )
@@ -20,8 +21,10 @@ _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"({_NUMBER}) ?((?:[^\W\d]|[%°])[\w/%°^²*·]*|[\[(]\D.*[\])])?")
 # Between two colons: a value, perhaps with a unit, and the next label.
 _VALUE_AND_LABEL = re.compile(
-    r"(\S+(?: (?:[^\W\d]{1,3}|\S*[/%°]\S*|[\[(]\S+[\])]|volts?|ticks|counts)(?= [^\W\d]))?) +(.+)"
+    r"(\S+(?: (?:[^\W\d]{1,3}|\S*[/%°]\S*|[\[(]\S+[\])]|volts?|ticks|counts)(?= [^\d\s]))?) +(.+)"
 )
+_PREFIX = re.compile(r"^[^:=]*\s[-|>]\s")  # a logger's name and level, before the first label
+_TARGET = re.compile(rf"([^\s:=]+)[:=]\s*({_NUMBER}) /({_NUMBER})(?!\S)")  # as in "T:179 /180"
 _BARE = re.compile(rf"{_NUMBER}|nan|-?inf|ovf", re.IGNORECASE)
 
 
@@ -59,7 +62,8 @@ def is_bare_number(text: str) -> bool:
 
 def _labelled(text: str) -> list[Field]:
     """A label with no value, as in "gyro: x=1, y=2", heads those that follow it."""
-    text = _CLOCK_COLONS.sub("\\1\0\\2\0\\3", text)
+    text = _CLOCK_COLONS.sub("\\1\0\\2\0\\3", _PREFIX.sub("", text))
+    text = _TARGET.sub(r"\1:\2;\1 target:\3", text)
     fields: list[Field] = []
     heading = ""
     for part in _PARTS.split(re.sub(r"\s*[:=]\s*", ":", text)):

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -28,6 +29,7 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.support.files.text import estimate_lines, open_text
 
 BLOCK_CHARACTERS = 4_000_000
+STEP_NAMES = r"(?i)x?[ _]?increment|sampl(e|ing)[ _]?(interval|period)"
 
 
 @contextmanager
@@ -44,7 +46,12 @@ def table_of(text: TextIO, layout: Layout, rows: float) -> Table:
         )
     blocks = partial(_blocks, text, layout)
     units = dict(enumerate(layout.units))
-    return Table(layout.header, blocks, rows, layout.header_line > 0, notes=notes, units=units)
+    table = Table(layout.header, blocks, rows, layout.header_line > 0, notes=notes, units=units)
+    # An oscilloscope may count its rows, and put their step in the row of units.
+    for name, setting in zip(layout.header, layout.units, strict=False):
+        if re.fullmatch(STEP_NAMES, name) and re.fullmatch(r"\d*\.?\d+([eE][-+]?\d+)?", setting):
+            return replace(table, step=float(setting) or None, is_step_in_seconds=True)
+    return table
 
 
 def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from mnlqr_cli.errors import InputError, quote, unknown
 from mnlqr_cli.rigs.logs.formats import sheets, text
-from mnlqr_cli.rigs.logs.formats.header import find_layout
+from mnlqr_cli.rigs.logs.formats.header import HEADER_LINES, find_layout
 from mnlqr_cli.rigs.logs.formats.table import Table, members
 from mnlqr_cli.rigs.logs.names import resemblance
 from mnlqr_cli.rigs.logs.options import LogOptions
@@ -44,7 +44,7 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
     table = text.table_of(lines, find_layout(lines, options, ("\t",)), sheet.height)
     notes = [f"sheet {quote(title)}"] if len(faults) > 1 or options.sheet else []
     notes += [f"passed over: {fault}" for fault in faults.values() if fault]
-    yield replace(table, notes=notes + table.notes)
+    yield replace(table, notes=notes + table.notes, units=table.units | _durations(sheet))
 
 
 def _size_faults(path: Path, asked: str | None) -> dict[str, str | None]:
@@ -89,6 +89,17 @@ def _chosen(book: Any, faults: dict[str, str | None], options: LogOptions) -> tu
     if len(ties) > 1 and ratings[best[0]][1]:
         raise InputError(f"the sheets {quote(ties)} could each be the log: choose with --sheet")
     return best
+
+
+def _durations(sheet: Any) -> dict[int, str]:
+    """The columns whose cells are durations. They are read in seconds, whatever their names say."""
+    rows = islice(sheet.iter_rows(), HEADER_LINES) if sheet.start else ()
+    return {
+        index: "s"
+        for row in rows
+        for index, value in enumerate(row, start=sheet.end[1] + 1 - len(row))
+        if isinstance(value, datetime.timedelta)
+    }
 
 
 def _lines(sheet: Any) -> Iterator[str]:
