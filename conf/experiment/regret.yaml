@@ -8,7 +8,7 @@ sweep:
     method: [ce, thompson, robust_si, adaptive_si]
     seed: range(100)
 cases:
-  - {when: {method: [ce, robust_si]}, sweep: {data.explore_std: [0.1, 0.3, 1.0]}}
+  - {when: {method: [ce, robust_si]}, sweep: {data.explore_std: [0.0, 0.1, 0.3, 1.0]}}
   - {when: {method: thompson}, sweep: {method.spread: [0.25, 0.5, 1.0]}}
   - {when: {system: satellite}, system.additive_std: 1.0}
   - when: {system: boeing747}
