@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import mnlqr_cli
 from mnlqr_cli import InputError
@@ -154,3 +155,13 @@ def test_simulate_then_fit_then_solve(mnlqr, name):
     before = Path(name).read_bytes()
     assert mnlqr("simulate", "--out", name).status == 2
     assert Path(name).read_bytes() == before
+
+
+def test_a_few_open_loop_steps_of_whole_volts_are_excitation():
+    u = np.repeat([0.0, 2, 5, 9, 12, 6, 1], 800)
+    x = scipy.signal.lfilter([0, 0.2], [1, -0.95], u) + 0.02 * np.random.default_rng(0).normal(
+        size=len(u)
+    )
+    system = mnlqr_cli.fit(x, u).system
+    gain = np.linalg.solve(np.eye(system.n) - system.A, system.B)[0, 0]
+    assert gain == pytest.approx(4, rel=0.02)

@@ -13,6 +13,8 @@ from mnlqr_cli.rigs.fitting.log.series import Series
 LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
 LEAST_NOVELTY_IF_GROWING = 1e-9  # the same, where a few huge rows make the size
 BLURRED = 1.5  # times what rounding alone would leave unexplained
+BEYOND_ROUNDING = 4.0  # times that: one signal's rounding reaches 1.7 times its deviation
+LEAST_STEP_ROWS = 20  # beyond it; fewer may be glitches
 FEW_LEVELS = 0.2  # a signal with more novelty than this is not just rounded, but has few levels
 ROWS_PER_COEFFICIENT, MAX_COLUMNS = 8, 300  # of the regression of the inputs on their past
 CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
@@ -68,7 +70,10 @@ def check_excitation(z: Array, data: Transitions) -> None:
         # the rest does not predict it.
         is_faint = max(novelty, levelled_novelty[index]) < LEAST_NOVELTY
         is_faint |= novelty < LEAST_NOVELTY_IF_GROWING
-        if is_faint or novelty < min(BLURRED * blur, FEW_LEVELS):
+        # Rounding is bounded. A few steps, which the state then follows, leave far more at times.
+        left = centred[:, : index + 1] / spread[: index + 1] @ np.append(-slopes, 1)
+        has_steps = (np.abs(left) > BEYOND_ROUNDING * blur).sum() >= LEAST_STEP_ROWS
+        if is_faint or (novelty < min(BLURRED * blur, FEW_LEVELS) and not has_steps):
             is_state, is_constant = index < len(data.states), np.isinf(spread[index])
             raise InputError(_unexcited(name, is_state, is_constant))
 
