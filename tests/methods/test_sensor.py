@@ -68,6 +68,11 @@ def test_exact_states_raise_no_alarm_even_with_heavy_tails():
     assert found(SENSED, data, 10).all()
 
 
+def test_single_steps_are_learnt_from_as_if_they_were_exact():
+    keys = "method=robust_si", "data.T=1", "data.M=2000", "data.r_nu=1", "iterations=1"
+    assert final(mnlqr_cli.run(*keys)).suboptimality.item() < 0.01
+
+
 def test_where_the_sensor_drowns_the_state_it_holds_the_gain_and_says_why(mnlqr):
     keys = "method=robust_si", "system.sensor_std=3", "iterations=2", "seed=range(8)"
     outcome = mnlqr("run", *keys, "output_dir=out")

@@ -31,6 +31,7 @@ UNEVEN = 1.5  # times the nominal threshold, since no weights make all residuals
 LEAST_STRENGTH = 10.0  # Staiger and Stock's rule: weaker instruments understate their own error
 POWER = 2.0  # times the threshold: a statistic with that mean is almost sure to pass it
 WHITE = 0.25  # the share of y that the step before predicts, below which y counts as white
+LINKED = 0.25  # the share of the rows with a step before, below which data count as single steps
 OTHER_POLICY = 1e-3  # the level of the test for inputs that the learner's gain did not make
 RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as under two-level inputs
 
@@ -63,7 +64,8 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
     power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
     by_chance = (np.sqrt(d) + np.sqrt(n) + 1) ** 2  # beyond the largest eigenvalue of white noise
     is_weak = power < np.minimum(POWER * threshold, WHITE * rows + by_chance)
-    test.is_blind[known] = is_weak & ~noise.is_exact
+    is_testable = rows > LINKED * regression.count  # Single steps will never show more.
+    test.is_blind[known] = is_weak & is_testable & ~noise.is_exact
     return test
 
 
