@@ -16,6 +16,7 @@ from mnlqr_cli.core.algebra.linalg import (
     Array,
     all_finite,
     choose,
+    diagonal,
     inverse,
     solve_gram,
     spectral_radius,
@@ -38,6 +39,7 @@ DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
 FAR = 1e3  # times the usual square of z: a row beyond weighs as one that is so far
 TO_TAKE, TO_KEEP = 0.98, 0.8  # with instruments: the shares of the draws that a gain must stabilize
+GROWN = 10.0  # times a state's square in the first batch: then K0 takes over, if no model can tell
 PROBING = 0.25  # of the inputs' covariance: the exploration while the instruments are weak
 FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in the usual protocol.
 
@@ -93,18 +95,23 @@ class AdaptiveIdentification(SensingLearner):
         """With instruments, a blow-up is slow to mend. So a gain must pass, or K0 takes over."""
         plausible = draw(estimate, 2 * DRAWS, Stream.CHECK)
         K0 = np.broadcast_to(self.problem.K0, K.shape) if self.trust_K0 else K
-        kept = choose(stable_share(plausible, last) >= TO_KEEP, last, K0)
-        return choose(stable_share(plausible, K) >= TO_TAKE, K, kept)
+        of_new, of_last, of_K0 = (stable_share(plausible, each) for each in (K, last, K0))
+        return choose(of_new >= TO_TAKE, K, choose(of_last < np.minimum(TO_KEEP, of_K0), K0, last))
 
     def while_weak(self, state: State) -> State:
         """Only exploration makes the instruments stronger. It is sized by the inputs so far."""
         n, d = self.problem.cost.n, len(self.problem.cost.H)
-        inputs = (
-            state["sensor/linear"][:, n:, d + n : 2 * d] / state["regressors"][:, -1, None, None]
+        weight = state["regressors"][:, -1, None, None]
+        inputs = state["sensor/linear"][:, n:, d + n : 2 * d] / weight
+        exploration = inverse(self.problem.cost.R) + PROBING * choose(
+            all_finite(inputs), inputs, 0.0
         )
-        fallback = {"gain": self.problem.K0} if self.trust_K0 else {}
-        inputs = choose(all_finite(inputs), inputs, 0.0)
-        return {"exploration": inverse(self.problem.cost.R) + PROBING * inputs} | fallback
+        size = diagonal(state["sensor/zz"])[:, :n] / state["sensor/count"][:, None]
+        has_grown = (size > GROWN * diagonal(unsvec(state["reference"][:, :-1]))[:, :n]).any(
+            axis=-1
+        )
+        gain = choose(has_grown & self.trust_K0, self.problem.K0[None], state["gain"])
+        return {"exploration": exploration, "gain": gain}
 
     def _until_review(self, state: State, batch: Batch) -> tuple[int, int]:
         """The steps before the next review: as the batches so far suggest, and as they will be."""

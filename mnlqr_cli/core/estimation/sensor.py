@@ -58,7 +58,11 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
     earlier, with_next = (white @ each @ white.mT for each in np.split(rest, 2, axis=-1))
     statistic = inner(with_next, solve_gram(earlier + np.eye(n), with_next))
     threshold = UNEVEN * chdtri(n**2, FALSE_ALARM)
-    test.shows_noise[known] = (statistic > threshold) & ~noise.is_exact
+    # Noise on all sensors gives r₋ a coefficient like −A. A test of that one number sees it sooner.
+    expected = -(white @ regression[known].mean[..., :n] @ noise.r_root).mT
+    along = inner(expected, with_next) / np.sqrt(inner(expected, (earlier + np.eye(n)) @ expected))
+    shows = (statistic > threshold) | (along > np.sqrt(UNEVEN * chdtri(1, FALSE_ALARM)))
+    test.shows_noise[known] = shows & ~noise.is_exact
 
     rows = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
     power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
