@@ -68,6 +68,11 @@ def test_exact_states_raise_no_alarm_even_with_heavy_tails():
     assert found(SENSED, data, 10).all()
 
 
+def test_a_noise_that_is_estimated_far_below_zero_passes_no_gain():
+    keys = "system=random", "system.sensor_std=0.3", "iterations=6", "seed=6"
+    assert mnlqr_cli.run("method=robust_si", *keys).stable.all()
+
+
 def test_single_steps_are_learnt_from_as_if_they_were_exact():
     keys = "method=robust_si", "data.T=1", "data.M=2000", "data.r_nu=1", "iterations=1"
     assert final(mnlqr_cli.run(*keys)).suboptimality.item() < 0.01

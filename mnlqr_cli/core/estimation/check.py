@@ -111,6 +111,9 @@ def _noise_gains(
 
     bias, standard_error = estimate.variance.predict(excess, Z)
     estimated = fitted + bias
+    if estimate.is_instrumented:
+        # Weak instruments can give far less than zero, which shows how wrong they are.
+        standard_error, estimated = np.maximum(standard_error, -estimated), estimated.clip(min=0)
 
     # The error of a mean of squares grows with that mean, so a sample that happens to lack large
     # squares also understates it. What counts is the error that a true gain of 1 would have.

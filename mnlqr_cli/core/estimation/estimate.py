@@ -78,6 +78,7 @@ class Estimate:
     choi: Array  # the multiplicative noise, as in `modes.py`
     ranges: dict[str, tuple[Array, Array]]  # by cause: F also changes, between these two amounts
     unseen_noise: float = np.inf  # B's relative variance is at most this, unless noise is seen
+    is_instrumented: bool = False
 
     @classmethod
     def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
@@ -88,7 +89,8 @@ class Estimate:
         residuals = unsvec(sums.residuals)
         dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
         layout = Layout.plain(variance.d)
-        return cls(layout, dynamics, variance, strong_modes(variance), {}, unseen_noise)
+        choi = strong_modes(variance)
+        return cls(layout, dynamics, variance, choi, {}, unseen_noise, regression.is_instrumented)
 
     @cached_property
     def plants(self) -> Plants:
