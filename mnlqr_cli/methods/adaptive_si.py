@@ -39,7 +39,7 @@ DRAWS = 32  # enough to see a risk of a few per cent
 MOST_GROWTH = 1e4  # of the cost, by a blow-up: any more is as bad
 FAR = 1e3  # times the usual square of z: a row beyond weighs as one that is so far
 TO_TAKE, TO_KEEP = 0.98, 0.8  # with instruments: the shares of the draws that a gain must stabilize
-GROWN = 10.0  # times a state's square in the first batch: then K0 takes over, if no model can tell
+GROWN = 100.0  # times a state's mean square in the first batch
 PROBING = 0.25  # of the inputs' covariance: the exploration while the instruments are weak
 FIRST_EPOCH = 10  # The priming is taken to be this many times as long, as in the usual protocol.
 
@@ -55,8 +55,15 @@ class AdaptiveIdentification(SensingLearner):
         return state if self.foresight else state | {"last_batch": np.array(0)}
 
     def update(self, state: State, batch: Batch) -> State:
-        last_batch = np.full(len(state["gain"]), batch.count)
-        return super().update(state, batch) | {"last_batch": last_batch}
+        new = super().update(state, batch) | {
+            "last_batch": np.full(len(state["gain"]), batch.count)
+        }
+        # Under sensor noise, a gain that lets the states grow is not kept, whatever the model says.
+        n, usual = self.problem.cost.n, diagonal(unsvec(new["reference"][:, :-1]))
+        size = diagonal(new["sensor/zz"] - state["sensor/zz"]) / batch.count
+        has_grown = (size > GROWN * usual)[:, :n].any(axis=-1) & self.trust_K0
+        is_kept = (new["gain"] == state["gain"]).all(axis=(1, 2))
+        return new | {"gain": choose(has_grown & is_kept, self.problem.K0[None], new["gain"])}
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
         """A blow-up must neither swamp the sums, nor pass for multiplicative noise.
@@ -103,15 +110,8 @@ class AdaptiveIdentification(SensingLearner):
         n, d = self.problem.cost.n, len(self.problem.cost.H)
         weight = state["regressors"][:, -1, None, None]
         inputs = state["sensor/linear"][:, n:, d + n : 2 * d] / weight
-        exploration = inverse(self.problem.cost.R) + PROBING * choose(
-            all_finite(inputs), inputs, 0.0
-        )
-        size = diagonal(state["sensor/zz"])[:, :n] / state["sensor/count"][:, None]
-        has_grown = (size > GROWN * diagonal(unsvec(state["reference"][:, :-1]))[:, :n]).any(
-            axis=-1
-        )
-        gain = choose(has_grown & self.trust_K0, self.problem.K0[None], state["gain"])
-        return {"exploration": exploration, "gain": gain}
+        inputs = choose(all_finite(inputs), inputs, 0.0)
+        return {"exploration": inverse(self.problem.cost.R) + PROBING * inputs}
 
     def _until_review(self, state: State, batch: Batch) -> tuple[int, int]:
         """The steps before the next review: as the batches so far suggest, and as they will be."""
