@@ -23,7 +23,7 @@ MAX_RISK = 0.25  # beyond it, the check would mean nothing
 UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
 SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
 # The check's draws are `caution` times as wide as the errors, and these times that:
-IF_ADDITIVE = 0.77  # F's errors are then as large as they are estimated, which undoes the default
+IF_ADDITIVE = 0.9  # for F, while no multiplicative noise is seen: its errors are then well known
 MEAN_WITH_SENSOR = 1.15  # Instruments understate their errors,
 NOISE_WITH_SENSOR = {10_000: 1.75, 40_000: 1.5}  # and those of the noise most, on few transitions.
 ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
