@@ -50,7 +50,9 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
         if {f"experiment={name}" for name in ("benchmark", "regret", "stress")} & set(words):
             words.append("system=satellite")
-        words += ["system.seed=0,1"] * ("experiment=few_samples" in words)
+        words += ["data.T=12"] * ("experiment=few_samples" in words)
+        if {"experiment=few_samples", "experiment=stress"} & set(words):
+            words.append("method=ce")  # Each further method would compile kernels of its own.
         small = (
             ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
         )

@@ -235,4 +235,4 @@ def test_a_learner_is_told_nothing_of_the_truth(monkeypatch):
     ((problem, batch),) = seen
     assert set(vars(problem)) == {"cost", "K0", "tuning", "data", "modes"}
     assert problem.modes is None
-    assert [name for name in vars(batch) if not name.startswith("_")] == ["count"]
+    assert [name for name in vars(batch) if not name.startswith("_")] == ["count", "linked"]

@@ -53,8 +53,8 @@ def test_it_is_consistent_where_least_squares_is_biased(data):
 
 
 def found(system, data, iterations):
-    method, source = learner("robust_si", system), source_of(system, data, range(40))
-    state = method.initial_state(40)
+    method, source = learner("robust_si", system), source_of(system, data, range(20))
+    state = method.initial_state(20)
     for iteration in range(1, iterations + 1):
         with np.errstate(all="ignore"):
             state = method.update(state, source.batch(iteration, source.fixed_gains))

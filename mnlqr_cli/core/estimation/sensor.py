@@ -28,6 +28,7 @@ from mnlqr_cli.core.estimation.regression import Regression
 
 FALSE_ALARM = 1e-5  # the test's nominal level at one review
 UNEVEN = 1.5  # times the nominal threshold, since no weights make all residuals equally large
+ROWS_PER_REGRESSOR = 8  # that count: with fewer, the statistic is far from its χ² distribution
 LEAST_STRENGTH = 10.0  # Staiger and Stock's rule: weaker instruments understate their own error
 POWER = 2.0  # times the threshold: a statistic with that mean is almost sure to pass it
 WHITE = 0.25  # the share of y that the step before predicts, below which y counts as white
@@ -57,12 +58,15 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
     )
     earlier, with_next = (white @ each @ white.mT for each in np.split(rest, 2, axis=-1))
     statistic = inner(with_next, solve_gram(earlier + np.eye(n), with_next))
-    threshold = UNEVEN * chdtri(n**2, FALSE_ALARM)
+    unevenness = _unevenness(regression[known])
+    has_rows = regression.count / unevenness >= ROWS_PER_REGRESSOR * (d + n)
+    uneven = UNEVEN * unevenness
+    threshold = uneven * chdtri(n**2, FALSE_ALARM)
     # Noise on all sensors gives r₋ a coefficient like −A. A test of that one number sees it sooner.
     expected = -(white @ regression[known].mean[..., :n] @ noise.r_root).mT
     along = inner(expected, with_next) / np.sqrt(inner(expected, (earlier + np.eye(n)) @ expected))
-    shows = (statistic > threshold) | (along > np.sqrt(UNEVEN * chdtri(1, FALSE_ALARM)))
-    test.shows_noise[known] = shows & ~noise.is_exact
+    shows = (statistic > threshold) | (along > np.sqrt(uneven * chdtri(1, FALSE_ALARM)))
+    test.shows_noise[known] = shows & has_rows & ~noise.is_exact
 
     rows = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
     power = eigh(earlier)[0][:, -1]  # the statistic's mean, if a pole at 1 were hidden
@@ -71,6 +75,17 @@ def lag_test(regression: Regression, lagged: Array) -> LagTest:
     is_testable = rows > LINKED * regression.count  # Single steps will never show more.
     test.is_blind[known] = is_weak & is_testable & ~noise.is_exact
     return test
+
+
+def _unevenness(regression: Regression) -> Array:
+    """How far a few rows hold all of the weighted residuals, as those before a blow-up do.
+
+    It takes both uneven weights and heavy tails. Either alone leaves the test as it is.
+    """
+    noise, sums = regression.variance, regression.sums
+    of_weights = regression.count * sums.G[:, -1, -1] / sums.regressors[:, -1] ** 2
+    of_tails = diagonal(noise.scatter).sum(axis=-1) / (noise.n * (noise.n + 1))  # 1 if Gaussian
+    return np.asarray(np.minimum(of_weights, of_tails).clip(min=1))
 
 
 def two_stage(moments: InstrumentedMoments, count: int) -> Regression:
