@@ -34,7 +34,7 @@ QUIET_SECONDS = 3.0
 
 
 def command(arguments: Namespace) -> None:
-    names = "method", "Q", "R", "N", "operating_point", "memory", "delay"
+    names = "method", "Q", "R", "N", "operating_point", "memory", "delay", "stiffness"
     options = FitOptions(**{name: getattr(arguments, name) for name in names})
     _check_flags(arguments)
 

@@ -308,6 +308,8 @@ def _design_flags(add: Callable[..., Any]) -> None:
     add("--operating-point", metavar="Z", help="auto, or the states and then the inputs")
     add("--track", metavar="A,B", help="the states that follow a setpoint, with no steady error")
     add("--limits", metavar="LIMITS", help="of the inputs: '[LOW HIGH]', or such a row for each")
+    against = "how hard the servo works against loads, at the price of jitter; default: 1"
+    add("--stiffness", type=float, default=1.0, metavar="S", help=against)
     add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")
     add("--delay", default="auto", metavar="N", help="of the inputs, in steps: auto (default) or N")
     methods = "robust_si (default), ce, weighted_si, weighted_pi, si or pi"

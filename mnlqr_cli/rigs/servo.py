@@ -1,22 +1,23 @@
-"""The whole loop around a controller: setpoints, integral action, limits and a smooth start.
+"""The whole loop around a controller: setpoints, loads, limits and a smooth start.
 
-With x, u and the setpoint r measured from the operating point, and y the tracked states,
+With x, u and the setpoint r measured from the operating point,
 
-    v  = C c + D x + N f + w             the controller, the feedforward and the integrator
+    v  = C c + D x + N f + w             the controller, the feedforward, and the start's offset
     u  = v, clipped to the limits
-    c₊ = c + A c + B x + G u             the controller's memory, which is told the clipped input
+    c₊ = c + A c + B x + G u             the observer, which is told the clipped input
     f₊ = f + a (r − f)                   the setpoint, smoothed
-    g₊ = g + b (f + S (u − v) − g)       the response that the model expects
-    w₊ = w + Ki (g − y) + Kg (g₊ − g) − L w        the integrator
+    w₊ = w − L w
 
-The integrator sums only what the model did not expect, so a step of the setpoint leaves it where
-it was. Kg adds what g, a plain lag for each state, leaves out: how one setpoint moves the others.
-S (u − v) lowers the expectation by what a limit takes away, so it does not wind up. That is the
-conditioning technique. L lets that part of w fade which has no lasting effect on y.
+The memory c estimates the load too. It knows what the plant was given, so it does not wind up.
+
+Gains that were stored or made by hand may instead have an integrator of the tracked states y in w.
+`fit` leaves its Ki and Kg at zero:
+
+    g₊ = g + b (f + S (u − v) − g)       the response that is expected
+    w₊ = w + Ki (g − y) + Kg (g₊ − g) − L w
 
 For single precision, each state moves by an increment, and f and g are stored less r. They then
-decay to exactly zero, and leave no rounding error for the integrator to sum.
-`report/fit/header.py` writes the same steps in C.
+decay to exactly zero. `report/c_functions.py` has the same steps in C.
 """
 
 import logging
@@ -58,6 +59,10 @@ class ServoGains(NamedTuple):
     def is_limited(self) -> Array:
         """For each input."""
         return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
+
+    @property
+    def has_integrator(self) -> bool:
+        return bool(self.Ki.any() or self.Kg.any())
 
 
 class ServoState(NamedTuple):

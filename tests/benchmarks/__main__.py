@@ -27,6 +27,7 @@ GROUPS = (
     "edge",
     "closed_loop",
     "servo",
+    "loads",
     "logs",
     "store",
     "stops",

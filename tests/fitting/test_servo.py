@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from matplotlib.figure import Figure
 
 import mnlqr_cli
 from mnlqr_cli import InputError
-from mnlqr_cli.rigs.fitting.design.observer import Observer, input_matrix
+from mnlqr_cli.rigs.fitting.design.observer import Observer, bounded_at_limits
+from tests.benchmarks import loads
 from tests.compiled import COMPILER, STRICT, CompiledServo
+from tests.linear import PLANTS, Loop
 
 needs_compiler = pytest.mark.skipif(COMPILER is None, reason="no C compiler")
 
@@ -102,11 +105,66 @@ def test_it_follows_a_setpoint_under_a_load_with_no_steady_error(kind, track):
     assert fit.servo_count == (400, 400)
 
 
-def test_the_feedforward_alone_comes_near_the_setpoint():
-    servo = fit_of(Heaters, 0, 1).servo
-    servo = mnlqr_cli.Servo(servo.gains._replace(Ki=0 * servo.gains.Ki), [0, 1], np.zeros((2, 2)))
-    x, _ = run(taken_over(Heaters, servo), servo, 300, Heaters.rest[:2] + Heaters.step)
-    np.testing.assert_allclose(x[-1] - Heaters.rest[:2], Heaters.step, atol=0.15)
+@pytest.mark.parametrize("name", ["hover", "oven", "spring", "slow zero", "column"])
+@pytest.mark.parametrize("factor", [1, 0.001])
+def test_it_does_not_overshoot_rivals_the_textbook_and_says_what_it_does(name, factor):
+    found = loads.trial(PLANTS[name], seed=0, factor=factor, rows=1500)
+    assert found["shown"]
+    assert found["overshoot"] < 0.1
+    assert found["load"] < 2
+    assert found["overshoot_off"] < 0.1
+    assert found["load_off"] < 0.3
+
+
+def test_stiffness_trades_load_error_for_jitter_and_the_jitter_is_the_true_one():
+    plant = replace(PLANTS["oven"], process=0)
+    x, u = plant.log(0)
+    fits = [mnlqr_cli.fit(x, u, Q="auto", R="auto", track=0, stiffness=S) for S in (0.2, 1, 5)]
+    areas, jitters = np.transpose([plant.trade(Loop.of(fit.servo)) for fit in fits])
+    assert (areas[:-1] > 1.3 * areas[1:]).all()
+    assert (jitters[1:] > 1.3 * jitters[:-1]).all()
+    said = [fit.servo_response.jitter[0] for fit in fits]
+    np.testing.assert_allclose(said, jitters * plant.sensor * u.std(), rtol=0.1)
+
+
+def test_an_offset_of_another_sensor_leaves_no_steady_error():
+    fit, plant = fit_of(Pendulum, 0), Pendulum()
+    fit.servo.reset(plant.x, [0])
+    for _ in range(600):
+        plant.apply(fit.servo.step(plant.x + np.array([0, 0.1]), [0.2]))
+    assert plant.x[0] == pytest.approx(0.2, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor", "rows", "options", "warning"),
+    [
+        ("lag with delay", 0.1, 400, {"stiffness": 1000}, "--stiffness is cut to"),
+        ("lag with delay", 0.01, 2000, {"stiffness": 1000}, "margins at 'u1' are thin"),
+        ("inverse response", 0.1, 200, {}, "overshoots by"),
+    ],
+)
+def test_a_poor_loop_is_warned_of_and_the_advice_mends_it(name, sensor, rows, options, warning):
+    x, u = replace(PLANTS[name], sensor=sensor).log(0, rows)
+    hard = mnlqr_cli.fit(x, u, Q="auto", R=0.001, track=0, **options)
+    assert any(warning in each and "--stiffness" in each for each in hard.warnings)
+    assert not mnlqr_cli.fit(x, u, Q="auto", R=1, track=0).warnings
+
+
+@needs_compiler
+def test_gains_with_an_integrator_of_their_own_still_run_in_python_and_in_c():
+    fit = fit_of(Heaters, method="ce")
+    tracking = fit_of(Heaters, 0, 1).servo
+    N, S, b = tracking.gains.N, tracking.gains.S, np.full(2, 0.1)
+    gains = fit.servo.gains._replace(N=N, S=S, Ki=0.02 * N, Kg=0.1 * N, L=0 * N, a=b, b=b)
+    fit = replace(fit, servo=replace(tracking, gains=gains))
+    fit = replace(fit, closed_loop=replace(fit.closed_loop, servo=fit.servo))
+    setpoint = Heaters.rest[:2] + Heaters.step
+    paths = [
+        run(taken_over(Heaters, servo), servo, 3000, setpoint, load=5.0)[0]
+        for servo in (fit.servo, CompiledServo(fit))
+    ]
+    np.testing.assert_allclose(paths[0][-1], setpoint, atol=1e-3)
+    np.testing.assert_allclose(*paths, atol=1e-3)
 
 
 @pytest.mark.parametrize("cause", [{"setpoint": [300, 300]}, {"load": -80.0}], ids=str)
@@ -167,12 +225,13 @@ def test_the_margins_are_those_of_the_loop_that_runs():
     (low,), (high,), _ = fit.servo_margins
     factors = 0.97 * low, 1.03 * low, 0.97 * high, 1.03 * high
     assert list(map(grows, factors)) == [True, False, False, True]
-    assert low > 1.03 * fit.margins.gain_low[0]
+    assert low != pytest.approx(fit.margins.gain_low[0], rel=0.03)
 
 
 def test_a_truncated_observer_stays_bounded_at_a_limit():
     A, C = np.array([[1.2, 1.0], [0.0, 0.5]]), np.array([[1.0, 0.3]])
-    G = input_matrix(Observer(A, np.ones((2, 1)), C, np.zeros((1, 1)), G=np.zeros((2, 1))))
+    unbounded = Observer(A, np.ones((2, 1)), C, np.zeros((1, 1)), G=np.zeros((2, 1)), K=C)
+    G = bounded_at_limits(unbounded).G
     np.testing.assert_allclose(sorted(np.linalg.eigvals(A - G @ C)), [0.5, 1 / 1.2], atol=1e-3)
 
 
@@ -294,17 +353,19 @@ def test_the_command_leads_with_the_servo_and_draws_it_on_the_logs_clock(mnlqr, 
 
     axes = drawn[0].get_axes()
     assert long.replace("$", r"\$") in axes[0].get_title("left").replace("\n", " ")
-    assert [each.get_title("left")[:2] for each in axes[4:8:2]] == ["u1", "u2"]
-    assert axes[6].get_xlabel() == "time (ms)"
-    times, measured = axes[2].lines[0].get_data()
+    assert [each.get_title("left")[:2] for each in axes[6:12:3]] == ["u1", "u2"]
+    assert axes[9].get_xlabel() == "time (ms)"
+    times, measured = axes[3].lines[0].get_data()
     np.testing.assert_allclose(measured, log_of(Heaters)[0][(times.astype(int) - 5000) // 20, 1])
-    response, setpoint = (line.get_ydata() for line in axes[3].lines[:2])
+    response, setpoint = (line.get_ydata() for line in axes[4].lines[:2])
     errors = np.abs(response - setpoint[-1]) / np.ptp(setpoint)
     assert errors[-1] < 0.03 < errors[len(errors) // 8]
 
     servo = mnlqr(*call, "--json").json["servo"]
     assert (servo["track"], servo["low"], servo["high"]) == ([1], [0, -5], [100, None])
     assert servo["stability_shown"]
+    assert f"load error up to {servo['response']['load_error'][0]:.3g}" in out
+    assert "load of" in axes[2].get_title()
 
 
 def test_the_responses_include_the_plants_that_fail():
@@ -322,6 +383,9 @@ def test_the_responses_include_the_plants_that_fail():
         ("--track x3", "unknown state"),
         ("--limits 3", "LOW HIGH"),
         ("--limits -1,1;-1,1", "1 input"),
+        ("--stiffness 2", "give --track"),
+        ("--track x1 --stiffness 0", "from 0.001 to 1000"),
+        ("--track x1 --stiffness nan", "from 0.001 to 1000"),
         ("--export loop.c", "end in .h"),
         ("--tra nothing", "unknown column"),
     ],

@@ -14,14 +14,15 @@ from mnlqr_cli.core.lyapunov.loops import second_moment_radius
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.rigs.fitting.assessment import prediction
+from mnlqr_cli.rigs.fitting.assessment.behaviour import servo_response, warnings_of_loop
 from mnlqr_cli.rigs.fitting.assessment.margins import loop_margins
 from mnlqr_cli.rigs.fitting.assessment.residuals import residuals
 from mnlqr_cli.rigs.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.rigs.fitting.assessment.system import as_system
-from mnlqr_cli.rigs.fitting.assessment.warnings import warnings_of, warnings_of_limits
+from mnlqr_cli.rigs.fitting.assessment.warnings import warnings_of
 from mnlqr_cli.rigs.fitting.design.baselines import baseline_gain
 from mnlqr_cli.rigs.fitting.design.controllers import Controllers, choose_controllers
-from mnlqr_cli.rigs.fitting.design.servo import Goal, as_controller, design_servo
+from mnlqr_cli.rigs.fitting.design.servo import Designed, Goal, design_servo
 from mnlqr_cli.rigs.fitting.log.excitation import check_amount, check_comparable, check_excitation
 from mnlqr_cli.rigs.fitting.log.screening import screened
 from mnlqr_cli.rigs.fitting.log.series import SEARCHED, sample
@@ -30,7 +31,6 @@ from mnlqr_cli.rigs.fitting.plants.models import Models, fit_models
 from mnlqr_cli.rigs.fitting.result import Fit
 from mnlqr_cli.rigs.fitting.structures.search import Structures, find_structures
 from mnlqr_cli.rigs.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
-from mnlqr_cli.rigs.servo import Servo
 from mnlqr_cli.support.process.shared import one_blas_thread
 
 LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
@@ -45,7 +45,7 @@ class Stages(NamedTuple):
     structures: Structures
     models: Models
     controllers: Controllers
-    servo: Servo
+    designed: Designed
     of_gain: Verdict
     of_controller: Verdict
     of_servo: Verdict
@@ -70,7 +70,14 @@ def fit_transitions(
         fit = _result(stages, options)
 
         warnings += warnings_of(stages.models, fit.residuals, data.states, options)
-        warnings += warnings_of_limits(fit.closed_loop, data.inputs)
+        warnings += warnings_of_loop(
+            fit.closed_loop, stages.designed.linear, fit.servo_margins, data
+        )
+        if 1 < options.stiffness > stages.designed.stiffness:
+            warnings.append(
+                f"--stiffness is cut to {stages.designed.stiffness:.2g}, since a stiffer servo "
+                "fails on plants that the data allow."
+            )
         if any(s.is_late for s in stages.structures.others) and LATE_INPUTS not in fit.reasons:
             warnings.append(LATE_INPUTS)
         if validation is None:
@@ -93,35 +100,35 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
 
     models = fit_models(data, series, structures, origin, cost)
     origin = models.best.weighted.origin if origin is None else origin
-    goal = Goal(track, options.servo_origin(models.best.weighted.origin, data.inputs), *limits)
+    rest = options.servo_origin(models.best.weighted.origin, data.inputs)
+    goal = Goal(track, rest, *limits, options.stiffness)
     on_progress(0.55)
 
     chosen = choose_controllers(models, cost)
     if options.method != "robust_si":
         gain = Controller.static(baseline_gain(options.method, data, origin, cost))
-        chosen = chosen._replace(gain=gain, controller=gain)
-    servo = design_servo(chosen.controller, models, cost, goal, data.states)
+        chosen = chosen._replace(gain=gain, controller=gain, K=gain.D)
+    of_gain = of_controller = judge(chosen.gain, models)
+    if chosen.controller.order:
+        of_controller = judge(chosen.controller, models)
+    if of_controller.reasons and not of_gain.reasons:
+        chosen, of_controller = chosen._replace(controller=chosen.gain), of_gain
     on_progress(0.8)
 
-    verdicts = _verdicts(chosen, servo, structures, models, cost)
+    designed = design_servo(chosen, models, cost, goal, data.states)
+    of_servo = judge(designed.linear, models) if track else of_controller
+    verdicts = _with_deeper_causes([of_gain, of_controller, of_servo], structures, models, cost)
     on_progress(0.9)
-    return Stages(data, cost, origin, structures, models, chosen, servo, *verdicts)
+    return Stages(data, cost, origin, structures, models, chosen, designed, *verdicts)
 
 
-def _verdicts(
-    chosen: Controllers, servo: Servo, structures: Structures, models: Models, cost: Cost
+def _with_deeper_causes(
+    verdicts: list[Verdict], structures: Structures, models: Models, cost: Cost
 ) -> list[Verdict]:
-    """Of the gain, the controller and the servo. Each may be the same loop as the one before."""
-    of_gain = judge(chosen.gain, models)
-    of_controller = judge(chosen.controller, models) if chosen.controller.order else of_gain
-    of_servo = of_controller
-    if servo.track:
-        of_servo = judge(as_controller(servo, chosen.controller), models)
-
-    verdicts = [of_gain, of_controller, of_servo]
+    """Of the gain, the controller and the servo."""
     if structures.objections:
         return [replace(verdict, reasons=structures.objections) for verdict in verdicts]
-    if of_controller.reasons and _are_weights_to_blame(models, cost):
+    if verdicts[1].reasons and _are_weights_to_blame(models, cost):
         blame = [
             "The weights are to blame: in the log's units, the cost all but ignores some signals. "
             "With --Q auto --R auto, the data show a controller stable."
@@ -140,9 +147,9 @@ def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
 
 
 def _result(stages: Stages, options: FitOptions) -> Fit:
-    data, cost, origin, structures, models, controllers, servo, *verdicts = stages
+    data, cost, origin, structures, models, controllers, (servo, linear, _), *verdicts = stages
     of_gain, of_controller, of_servo = verdicts
-    (gain, controller, problem, optimum), estimate = controllers, models.best.estimate
+    (gain, controller, problem, optimum, _), estimate = controllers, models.best.estimate
     step = data.step if data.in_seconds else None
     system = replace(as_system(estimate, cost), dt=step)
     low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
@@ -153,10 +160,11 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
     costs = [best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
     margins = servo_margins = loop_margins(*best_fit.closed(controller), cost.m)
     if servo.track:
-        servo_margins = loop_margins(*best_fit.closed(as_controller(servo, controller)), cost.m)
+        servo_margins = loop_margins(*best_fit.closed(linear), cost.m)
 
     matrices = controller.A, controller.B, controller.C, controller.D
     servo = replace(servo, stability_shown=not of_servo.reasons, dt=step)
+    loop = ClosedLoop(servo, plausible, of_servo.stable, sizes)
     return Fit(
         method=options.method,
         K=gain.D,
@@ -192,5 +200,6 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         servo_reasons=of_servo.reasons,
         servo_count=of_servo.count,
         servo_margins=servo_margins,
-        closed_loop=ClosedLoop(servo, plausible, of_servo.stable, sizes),
+        closed_loop=loop,
+        servo_response=servo_response(loop, linear) if servo.track and servo_margins else None,
     )

@@ -1,6 +1,7 @@
 """What a user may say about a fit, checked."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mnlqr_cli.rigs.fitting.structures.candidates import MAX_HIDDEN
 
 METHODS = ("robust_si", "ce", "weighted_si", "weighted_pi", "si", "pi")
 MAX_GIVEN_DELAY = 200  # steps, each of which is a state of the model
+STIFFEST = 1000.0  # by then the observer takes a single step, as a rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,18 @@ class FitOptions:
     delay: int | str = "auto"  # or steps; −1 if each input stands beside the state it produced
     track: Any = None  # the indices of the states that follow a setpoint
     limits: Any = None  # (low, high), each a number or one for each input
+    stiffness: float = 1.0  # a factor on how fast the servo expects loads to drift
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise unknown("method", str(self.method), METHODS)
         object.__setattr__(self, "memory", _count("memory", self.memory, 0, MAX_HIDDEN, "none"))
         object.__setattr__(self, "delay", _count("delay", self.delay, -1, MAX_GIVEN_DELAY))
+        if not (isinstance(self.stiffness, Real) and 1 / STIFFEST <= self.stiffness <= STIFFEST):
+            raise InputError(
+                f"--stiffness must be a number from {1 / STIFFEST:g} to {STIFFEST:g}, but is "
+                f"{quote(self.stiffness)}"
+            )
 
     @property
     def has_default_weights(self) -> bool:
@@ -67,6 +75,8 @@ class FitOptions:
                 f"--track names {len(track)} states, but {counted(len(inputs), 'input')} can hold "
                 f"at most {len(inputs)} at a setpoint: track fewer"
             )
+        if self.stiffness != 1 and not track:
+            raise InputError("--stiffness is for states that follow a setpoint: give --track")
         return list(map(int, track))
 
     def input_limits(self, inputs: list[str]) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.rigs.fitting.assessment.behaviour import ServoResponse
 from mnlqr_cli.rigs.fitting.assessment.margins import Margins
 from mnlqr_cli.rigs.fitting.assessment.prediction import Prediction
 from mnlqr_cli.rigs.fitting.assessment.residuals import Residuals
@@ -52,6 +53,7 @@ class Fit:
     servo_count: Count
     servo_margins: Margins | None
     closed_loop: ClosedLoop = field(repr=False)
+    servo_response: ServoResponse | None = None  # None unless it tracks, and is stable on the model
 
     def response(self) -> Array:
         """x after a pulse on the inputs: its 5%, best and 95% path, (3, T, n)."""

@@ -1,14 +1,17 @@
-"""The servo's functions in C. They take the steps of `model/servo.py`, in the same order."""
+"""The servo's functions in C. They take the steps of `rigs/servo.py`, in the same order."""
 
-# @ stands for the header's name. A line that starts with `k ` is kept only if the controller has a
-# memory, one with `p ` only if a state is tracked, and one with `- ` only if none is.
+from mnlqr_cli.rigs.servo import Servo
+
+# @ stands for the header's name. A line that starts with `k ` is kept only if the servo has a
+# memory, one with `p ` only if a state is tracked, and one with `- ` only if none is. One with `i `
+# is for gains that have an integrator in w.
 _CODE = """\
   typedef struct {
-k     float c[@_MEMORY]; /* the controller's memory */
+k     float c[@_MEMORY]; /* the observer's memory */
 p     float r[@_TRACKED]; /* the last setpoint, less the operating point */
 p     float f[@_TRACKED]; /* the smoothed setpoint, less r */
-p     float g[@_TRACKED]; /* the response that the model expects, less r */
-      float w[@_INPUTS]; /* the integrator, and what is left of the start */
+i     float g[@_TRACKED]; /* the response that the model expects, less r */
+      float w[@_INPUTS]; /* what is left of the start's offset */
       float u[@_INPUTS]; /* the last output */
   } @_state;
 
@@ -59,7 +62,8 @@ k         state->c[i] += @_dot(@_Ru[i], du, @_INPUTS);
 k     }
 p     for (int i = 0; i < @_TRACKED; i++) {
 p         state->r[i] = dx[@_track[i]];
-p         state->f[i] = state->g[i] = 0.0f;
+p         state->f[i] = 0.0f;
+i         state->g[i] = 0.0f;
 p     }
       for (int i = 0; i < @_INPUTS; i++) {
           float v = @_dot(@_D[i], dx, @_STATES);
@@ -78,8 +82,8 @@ p  * A null setpoint is the operating point.
       @_state next = *state;
       float dx[@_STATES];
 k     float du[@_INPUTS];
-p     float smoothed[@_TRACKED], error[@_TRACKED], rise[@_TRACKED];
-p     float lost[@_INPUTS];
+p     float smoothed[@_TRACKED];
+i     float error[@_TRACKED], rise[@_TRACKED], lost[@_INPUTS];
       int is_finite = @_are_finite(x, @_STATES);
 -     (void)setpoint;
 
@@ -87,9 +91,9 @@ p     float lost[@_INPUTS];
 p     for (int i = 0; i < @_TRACKED; i++) {
 p         next.r[i] = setpoint ? setpoint[i] - @_x0[@_track[i]] : 0.0f;
 p         next.f[i] += state->r[i] - next.r[i];
-p         next.g[i] += state->r[i] - next.r[i];
+i         next.g[i] += state->r[i] - next.r[i];
 p         smoothed[i] = next.r[i] + next.f[i];
-p         error[i] = next.r[i] - dx[@_track[i]] + next.g[i];
+i         error[i] = next.r[i] - dx[@_track[i]] + next.g[i];
 p     }
 
       for (int i = 0; i < @_INPUTS; i++) {
@@ -100,7 +104,7 @@ p         v += @_dot(@_N[i], smoothed, @_TRACKED);
           is_finite = is_finite && @_is_finite(v);
           next.u[i] = @_clipped(v, i);
 k         du[i] = next.u[i] - @_u0[i];
-p         lost[i] = next.u[i] - v;
+i         lost[i] = next.u[i] - v;
       }
 
 k     for (int i = 0; i < @_MEMORY; i++) {
@@ -109,27 +113,29 @@ k         change += @_dot(@_B[i], dx, @_STATES);
 k         change += @_dot(@_G[i], du, @_INPUTS);
 k         next.c[i] += change;
 k     }
-p     for (int i = 0; i < @_TRACKED; i++) {
-p         float reachable = next.f[i] + @_dot(@_S[i], lost, @_INPUTS);
-p         rise[i] = @_b[i] * (reachable - next.g[i]);
-p         next.g[i] += rise[i];
-p         next.f[i] -= @_a[i] * next.f[i];
-p     }
+i     for (int i = 0; i < @_TRACKED; i++) {
+i         float reachable = next.f[i] + @_dot(@_S[i], lost, @_INPUTS);
+i         rise[i] = @_b[i] * (reachable - next.g[i]);
+i         next.g[i] += rise[i];
+i     }
+p     for (int i = 0; i < @_TRACKED; i++) next.f[i] -= @_a[i] * next.f[i];
       for (int i = 0; i < @_INPUTS; i++) {
           float change = -@_dot(@_L[i], state->w, @_INPUTS);
-p         change += @_dot(@_Ki[i], error, @_TRACKED);
-p         change += @_dot(@_Kg[i], rise, @_TRACKED);
+i         change += @_dot(@_Ki[i], error, @_TRACKED);
+i         change += @_dot(@_Kg[i], rise, @_TRACKED);
           next.w[i] += change;
       }
 
 k     is_finite = is_finite && @_are_finite(next.c, @_MEMORY);
-p     is_finite = is_finite && @_are_finite(next.g, @_TRACKED);
+p     is_finite = is_finite && @_are_finite(next.f, @_TRACKED);
+i     is_finite = is_finite && @_are_finite(next.g, @_TRACKED);
       if (is_finite && @_are_finite(next.w, @_INPUTS)) *state = next;
       for (int i = 0; i < @_INPUTS; i++) u[i] = state->u[i];
   }
 """
 
 
-def functions(has_memory: bool, is_tracking: bool) -> str:
-    is_kept = {"k": has_memory, "p": is_tracking, "-": not is_tracking}
+def functions(servo: Servo) -> str:
+    gains, is_tracking = servo.gains, bool(servo.track)
+    is_kept = {"k": gains.A.size, "p": is_tracking, "-": not is_tracking, "i": gains.has_integrator}
     return "".join(f"{line[2:]}\n" for line in _CODE.splitlines() if is_kept.get(line[:1], True))

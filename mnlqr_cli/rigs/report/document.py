@@ -50,7 +50,8 @@ def _servo(fit: Fit) -> dict[str, Any]:
     servo, (low, high) = fit.servo, fit.servo.setpoint_range
     setpoints = {"track": servo.track, "setpoint_range": {"low": low, "high": high}}
     judged = _judged(fit.servo_reasons, fit.servo_count, fit.servo_margins)
-    return setpoints | {"dt": servo.dt} | servo.gains._asdict() | judged
+    response = {"response": fit.servo_response and fit.servo_response._asdict()}
+    return setpoints | {"dt": servo.dt} | servo.gains._asdict() | judged | response
 
 
 def _judged(reasons: list[str], count: Count, margins: Margins | None) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
     names = [textwrap.fill(_names(fit)[index], NAME_WIDTH) for index in signals]
     height = 1.1 + ROW * len(signals) + LINE * "".join(names).count("\n")
 
-    with new_figure(11, height + CHECKS + LINE * len(title)) as figure:
+    with new_figure(13 if fit.servo.track else 11, height + CHECKS + LINE * len(title)) as figure:
         figure.suptitle(literal("\n".join(title)), fontsize=10)
         rows = figure.add_gridspec(2, 1, height_ratios=[height, CHECKS])
         top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
@@ -66,16 +66,23 @@ def _names(fit: Fit) -> list[str]:
 
 
 def _draw_signals(part: SubFigure, fit: Fit, signals: list[int], names: list[str]) -> None:
-    """A row for each signal: the log on the left, and the closed loop on the right."""
-    grid = part.subplots(len(signals), 2, sharex="col", squeeze=False, width_ratios=[3, 2])
-    responses, found = fit.closed_loop.responses(), fit.prediction
-    steps = len(responses.best)
-    times = np.append(-LEAD_IN * steps, np.arange(steps)) * (fit.servo.dt or 1)
+    """A row for each signal: the log on the left, and the loop's responses on the right."""
+    loop, found = fit.closed_loop, fit.prediction
+    first = "a step of the setpoint (dashed)" if fit.servo.track else "a pulse on the inputs"
+    events = {first: loop.responses()}
+    if fit.servo.track:
+        loaded = _symbols(fit)[len(fit.states)]
+        events[f"a load of {loop.load[0]:g} on {loaded}"] = loop.load_responses()
+    widths = [3] + [2] * len(events)
+    grid = part.subplots(
+        len(signals), len(widths), sharex="col", squeeze=False, width_ratios=widths
+    )
     for row, (index, name) in enumerate(zip(signals, names, strict=True)):
         colour = STATE_COLOURS[row] if index < len(fit.states) else GREY
         grid[row, 0].set_title(literal(name), loc="left", fontsize=9, fontweight="bold")
         _draw_log(grid[row, 0], fit, index, colour)
-        _draw_response(grid[row, 1], fit, times, responses, index, colour)
+        for axes, responses in zip(grid[row, 1:], events.values(), strict=True):
+            _draw_response(axes, fit, responses, index, colour)
 
     if found:
         heading = (
@@ -83,17 +90,22 @@ def _draw_signals(part: SubFigure, fit: Fit, signals: list[int], names: list[str
         )
         grid[0, 0].set_title(heading + "\n" * (names[0].count("\n") + 2))
         grid[-1, 0].set_xlabel(literal(textwrap.fill(_stretch(fit, found)[2], TITLE_WIDTH // 2)))
-    event = "a step of the setpoint (dashed)" if fit.servo.track else "a pulse on the inputs"
-    legend = (
-        "the best fit, and 90% of the stable plants" if responses.stable.size else "the best fit"
-    )
-    drawn, failing = responses.failing.shape[1], fit.servo_count.plants - fit.servo_count.stable
-    if failing:
-        legend += f"\nred: {drawn} of the {failing} that fail, without their noise"
-    grid[0, 1].set_title(f"The {subject(fit)} after {event}:\n{legend}")
-    grid[-1, 1].set_xlabel("time (s)" if fit.servo.dt else "step")
-    if not fit.servo.dt:
-        grid[-1, 1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for column, (event, responses) in zip(grid.T[1:], events.items(), strict=True):
+        column[0].set_title(
+            literal(f"The {subject(fit)} after {event}:\n{_legend(fit, responses)}")
+        )
+        column[-1].set_xlabel("time (s)" if fit.servo.dt else "step")
+        if not fit.servo.dt:
+            column[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _legend(fit: Fit, responses: Responses) -> str:
+    legend = "the best fit"
+    if responses.stable.size:
+        legend += ", and 90% of the stable plants"
+    if failing := fit.servo_count.plants - fit.servo_count.stable:
+        legend += f"\nred: {responses.failing.shape[1]} of the {failing} that fail, without noise"
+    return legend
 
 
 def _stretch(fit: Fit, found: Prediction) -> tuple[Array, Array, str]:
@@ -124,18 +136,17 @@ def _draw_log(axes: Axes, fit: Fit, index: int, colour: str) -> None:
     axes.set_title(text, loc="right", color=GREY, fontsize=8)
 
 
-def _draw_response(
-    axes: Axes, fit: Fit, times: Array, responses: Responses, index: int, colour: str
-) -> None:
+def _draw_response(axes: Axes, fit: Fit, responses: Responses, index: int, colour: str) -> None:
     gains, track, n = fit.servo.gains, fit.servo.track, len(fit.states)
-    rest = np.append(gains.x0, gains.u0)[index]
+    rest, steps = np.append(gains.x0, gains.u0)[index], len(responses.best)
+    times = np.append(-LEAD_IN * steps, np.arange(steps)) * (fit.servo.dt or 1)
     best, stable, failing = (
         np.insert(paths[..., index], 0, rest, axis=0)
         for paths in (responses.best, responses.stable, responses.failing)
     )
     style = "default" if index < n else "steps-post"  # An input is held.
     axes.plot(times, best, color=colour, linewidth=1.3, drawstyle=style, zorder=3)
-    if responses.setpoint is not None and index in track:
+    if index in track:
         setpoint = np.where(times < 0, rest, responses.setpoint[track.index(index)])
         axes.step(times, setpoint, "--", where="post", color="black", linewidth=0.8)
 

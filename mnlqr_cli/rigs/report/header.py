@@ -14,7 +14,7 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.rigs.fitting.result import Fit
 from mnlqr_cli.rigs.fitting.verdict import ASSUMPTIONS
 from mnlqr_cli.rigs.report.c_functions import functions
-from mnlqr_cli.rigs.report.text import judgement, reach, span
+from mnlqr_cli.rigs.report.text import behaviour, judgement, reach, span
 from mnlqr_cli.support.files.atomic import creating
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ def write_header(fit: Fit, path: Path) -> None:
     check_new_header(path)
     name, warnings = c_name(path), _rounding_warnings(fit)
     comment = _comment(_description(fit, name, warnings))
-    code = functions(fit.controller.order > 0, bool(fit.servo.track))
+    code = functions(fit.servo)
     opening = "#ifndef MNLQR_@_H\n#define MNLQR_@_H\n\n#include <stdint.h>\n"
     body = "\n".join([opening, _definitions(fit), code, "#endif\n"]).replace("@", name)
 
@@ -87,7 +87,7 @@ def _sample_time(fit: Fit) -> str:
 def _description(fit: Fit, name: str, warnings: list[str]) -> list[str]:
     lines = [f"A servo by mnlqr {__version__}, in the log's own units.", ""]
     lines += [f"Sample time: {_sample_time(fit)}.", "", *_signals(fit)]
-    lines += ["", *judgement(fit), ASSUMPTIONS]
+    lines += ["", *judgement(fit), *behaviour(fit), ASSUMPTIONS]
     lines += [f"Warning: {warning}" for warning in fit.warnings + warnings]
     return [
         *lines,
@@ -131,7 +131,7 @@ def _definitions(fit: Fit) -> str:
         )
     low, high = _inwards(gains.low, gains.high)
     for key, values in gains._replace(low=low, high=high)._asdict().items():
-        if values.size:
+        if values.size and (gains.has_integrator or key not in ("S", "Ki", "Kg", "b")):
             shape = "".join(f"[{size}]" for size in values.shape)
             lines.append(f"static const float @_{key}{shape} = {_initializer(values)};")
     return "\n".join(lines) + "\n"

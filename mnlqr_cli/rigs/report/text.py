@@ -50,17 +50,35 @@ def judgement(fit: Fit) -> list[str]:
     return lines + _margins(fit.servo_margins, fit)
 
 
+def behaviour(fit: Fit) -> list[str]:
+    if (found := fit.servo_response) is None:
+        return []
+    loads = " or ".join(f"{load:g} on {u}" for load, u in zip(found.load, fit.inputs, strict=True))
+    lines = [f"Response on the fitted model, to a step of the setpoint and to a load of {loads}:"]
+    for i, index in enumerate(fit.servo.track):
+        settling, recovery = (
+            _steps(int(steps[i]), int(steps[i]), fit.servo.dt)
+            for steps in (found.settling_steps, found.load_steps)
+        )
+        name, overshoot, error = fit.states[index], found.overshoot[i], found.load_error[i]
+        lines.append(f"- {name}: overshoot {overshoot:.0%}, settled after {settling}")
+        lines.append(f"- {name}: load error up to {error:.3g}, gone after {recovery}")
+    for name, jitter in zip(fit.inputs, found.jitter, strict=True):
+        lines.append(f"- {name}: jitter {jitter:.2g} from step to step, under the log's noise")
+    return lines
+
+
 def _answer(fit: Fit) -> list[str]:
     described = {"servo": _servo, "controller": _controller, "gain": _gain}[subject(fit)]
-    lines = [*described(fit), *_operating_point(fit), "", *judgement(fit)]
+    lines = [*described(fit), *_operating_point(fit), "", *judgement(fit), *behaviour(fit)]
     return [*lines, "", "--export NAME.h writes the whole loop as C; --json gives every number."]
 
 
 def _parts(fit: Fit) -> list[str | Table]:
-    """What the answer is built on, down to the static gain."""
+    """The simpler answers, down to the static gain."""
     lines: list[str | Table] = []
     if fit.controller.order and subject(fit) == "servo":
-        lines += _controller(fit, "Within the servo is a controller")
+        lines += _controller(fit, "With no setpoint and no limits, it would be a controller")
         lines += [verdict("this controller", fit.controller_count, fit.controller_reasons)[0], ""]
     if subject(fit) != "gain":
         lines += [*_gain(fit), verdict("this gain", fit.count, fit.reasons)[0]]
@@ -95,9 +113,9 @@ def _gain(fit: Fit) -> list[str]:
 
 def _servo(fit: Fit) -> list[str]:
     servo, gains = fit.servo, fit.servo.gains
-    inner = f"a controller with {counted(fit.controller.order, 'state')}"
+    inner = f"with {counted(len(gains.A), 'state')}" if len(gains.A) else "around the gain K"
     every = f", to run every {servo.dt:.4g} s" if servo.dt else ""
-    lines = [f"Servo around {inner if fit.controller.order else 'the gain K'}{every}:"]
+    lines = [f"Servo {inner}{every}:"]
 
     for i, index in enumerate(servo.track):
         state = fit.states[index]

@@ -15,7 +15,7 @@ SETTLED = 0.02  # of a signal's largest distance from where it ends
 SPAN = 1.5  # times the steps that it takes to settle
 BLOWN_UP = 100.0  # times a signal's deviation in the log
 STABLE_DRAWN, FAILING_DRAWN = 100, 20  # plants, at most
-HEADROOM = 0.5  # of the way to a limit: a step of the setpoint goes no further
+HEADROOM = 0.5  # of the way to a limit: a step of the setpoint, or a load, asks for no more
 ROUNDING_STEPS = 2000  # in which single precision is compared with double
 PUSH = 0.1  # of an input's deviation in the log: the disturbance meanwhile
 LOG_RANGE = 6.0  # deviations, three to each side: the range of an input that has no limits
@@ -25,7 +25,7 @@ SLIGHT_MOVE = 0.1  # of the largest move: a signal that moves less does not leng
 class Responses(NamedTuple):
     """x and u in the log's units. The event comes at step 0."""
 
-    setpoint: Array | None  # (p,); None for a pulse on the inputs
+    setpoint: Array  # (p,)
     best: Array  # (T, n + m)
     stable: Array  # (T, ·, n + m): on plants that pass the check
     failing: Array  # (T, ·, n + m): on those that do not
@@ -40,11 +40,23 @@ class ClosedLoop:
 
     def responses(self) -> Responses:
         """To a step of the setpoint. If no state is tracked, to a pulse on the inputs."""
-        return self._responses(self._step() if self.servo.track else None)
+        return self._responses(self._step(), self._load(0)) if self.servo.track else self._pulse()
+
+    def load_responses(self) -> Responses:
+        """To `load` on the first input."""
+        gains = self.servo.gains
+        return self._responses(gains.x0[self.servo.track], self._load(np.eye(len(gains.u0))[0]))
+
+    @property
+    def load(self) -> Array:
+        """Of each input: about its deviation in the log, and one that the limits can cancel."""
+        gains = self.servo.gains
+        load = -_move(gains.u0, gains.low, gains.high, self.sizes[len(gains.x0) :])
+        return np.array([float(f"{each:.1g}") for each in load])
 
     def pulse_band(self) -> Array:
         """x after a pulse, from the operating point: its 5%, best and 95% path, (3, T, n)."""
-        found, x0 = self._responses(None), self.servo.gains.x0
+        found, x0 = self._pulse(), self.servo.gains.x0
         low, high = np.quantile(np.hstack([found.stable, found.failing]), [0.05, 0.95], axis=1)
         return np.array([low, found.best, high])[..., : len(x0)] - x0
 
@@ -80,26 +92,35 @@ class ClosedLoop:
         s = np.hstack([s, state.u]) @ plant.mean[0, 0].T
         return bool(spectral_radius(np.hstack([s, state.c, state.g, state.w])) < 1)
 
-    def _step(self) -> Array:
-        """A setpoint one deviation of the log away, upwards unless there is more room below."""
-        track, (low, high) = self.servo.track, self.servo.setpoint_range
-        start = self.servo.gains.x0[track]
-        is_up = high - start >= np.minimum(start - low, self.sizes[track] / HEADROOM)
-        room = np.where(is_up, high - start, start - low) / max(len(track), 1)
-        size = np.minimum(self.sizes[track], HEADROOM * room)
-        return np.where(is_up, start + size, start - size)
+    def among(self, are_wanted: Array, most: int) -> Iterator[PlausiblePlants]:
+        """Up to `most` of those plants, evenly spaced, by their structure."""
+        chosen = np.flatnonzero(are_wanted)
+        chosen = chosen[:: max(1, -(-len(chosen) // most))]
+        for plants in self.plausible:
+            if len(own := chosen[(chosen >= 0) & (chosen < len(plants))]):
+                yield plants[own]
+            chosen = chosen - len(plants)
 
-    def _responses(self, setpoint: Array | None) -> Responses:
-        gains = self.servo.gains
-        pushes, wanted = np.zeros((MOST_STEPS, len(gains.u0))), setpoint
-        if wanted is None:
-            pushes[0], wanted = self.sizes[len(gains.x0) :], gains.x0[self.servo.track]
-        best = self._until_settled(wanted, pushes)
+    def _step(self) -> Array:
+        """A setpoint about one deviation of the log away. All tracked states share the room."""
+        track, (low, high) = self.servo.track, self.servo.setpoint_range
+        start, count = self.servo.gains.x0[track], max(len(track), 1)
+        return start + _move(start, low, high, count * self.sizes[track]) / count
+
+    def _load(self, share: Array | float) -> Array:
+        return np.tile(share * self.load, (MOST_STEPS, 1))
+
+    def _pulse(self) -> Responses:
+        gains, pushes = self.servo.gains, self._load(0)
+        pushes[0] = self.sizes[len(gains.x0) :]
+        return self._responses(gains.x0[self.servo.track], pushes)
+
+    def _responses(self, setpoint: Array, pushes: Array) -> Responses:
+        best = self._until_settled(setpoint, pushes)
 
         def on_some(are_wanted: Array, most: int) -> Array:
-            chosen = np.flatnonzero(are_wanted)
-            chosen = chosen[:: max(1, -(-len(chosen) // most))]
-            paths = [self._paths(some, wanted, pushes[: len(best)]) for some in self._among(chosen)]
+            groups = self.among(are_wanted, most)
+            paths = [self._paths(some, setpoint, pushes[: len(best)]) for some in groups]
             return np.hstack([best[:, None][:, :0], *paths])
 
         stable = on_some(self.is_stable, STABLE_DRAWN)
@@ -123,13 +144,6 @@ class ClosedLoop:
                 return path[:span]
             steps *= 2
 
-    def _among(self, chosen: Array) -> Iterator[PlausiblePlants]:
-        """Those plants, by their structure."""
-        for plants in self.plausible:
-            if len(own := chosen[(chosen >= 0) & (chosen < len(plants))]):
-                yield plants[own]
-            chosen = chosen - len(plants)
-
     def _paths(
         self, plausible: PlausiblePlants, setpoint: Array, pushes: Array, precision: type = float
     ) -> Array:
@@ -149,3 +163,10 @@ class ClosedLoop:
                 v = np.hstack([s, state.u - u0 + push])
                 s = np.hstack([apply(plants.F[0], v), v @ plants.M.T]).clip(-1e100, 1e100)
         return np.array(paths)
+
+
+def _move(start: Array, low: Array, high: Array, size: Array) -> Array:
+    """By `size` if there is room: upwards, unless there is more room below."""
+    is_up = high - start >= np.minimum(start - low, size / HEADROOM)
+    size = np.minimum(size, HEADROOM * np.where(is_up, high - start, start - low))
+    return np.where(is_up, size, -size)

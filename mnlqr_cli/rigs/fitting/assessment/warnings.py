@@ -6,7 +6,6 @@ import numpy as np
 
 from mnlqr_cli.errors import quote
 from mnlqr_cli.rigs.fitting.assessment.residuals import Residuals
-from mnlqr_cli.rigs.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
 from mnlqr_cli.rigs.fitting.log.series import Series
 from mnlqr_cli.rigs.fitting.options import FitOptions
@@ -54,27 +53,6 @@ def warnings_of(
         yield f"The data have additive noise, which biases {options.method}: use robust_si."
     if options.method != "robust_si" and weighted.structure.has_memory:
         yield f"The plant has a memory, which {options.method} ignores. robust_si allows for it."
-
-
-def warnings_of_limits(loop: ClosedLoop, inputs: list[str]) -> Iterator[str]:
-    """A stable plant is expected to recover from any limit, but coupled inputs can prevent that."""
-    is_limited = loop.servo.gains.is_limited
-    if not is_limited.any():
-        return
-    all_held = np.ones(len(inputs), bool)
-    if not (loop.is_stable_with(all_held) and loop.is_stable_with(~all_held)):
-        return
-
-    one_held = np.eye(len(inputs), dtype=bool)
-    for held in np.vstack([one_held, ~one_held]) & is_limited:
-        if not loop.is_stable_with(held):
-            names = " and ".join(quote(inputs[index]) for index in np.flatnonzero(held))
-            yield (
-                f"With {names} at a limit, the loop of the other inputs is unstable on the fitted "
-                "model, so the servo may stay at its limits. Keep the setpoint well within reach, "
-                "or give a larger --R."
-            )
-            return
 
 
 def _offset(weighted: Weighted, found: Residuals, is_declared: bool) -> Iterator[str]:

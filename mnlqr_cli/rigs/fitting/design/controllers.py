@@ -21,7 +21,7 @@ from mnlqr_cli.core.riccati.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.rigs.fitting import verdict
-from mnlqr_cli.rigs.fitting.design.observer import kalman_gain, reduced, with_observer
+from mnlqr_cli.rigs.fitting.design.observer import Observer, kalman_gain, reduced, with_observer
 from mnlqr_cli.rigs.fitting.plants.models import Models
 
 DRAWS = 200  # being wider, half of the check's number reach as far
@@ -36,6 +36,7 @@ class Controllers(NamedTuple):
     controller: Controller  # the best of all
     problem: Regulation  # of a static gain on the best fit
     optimum: Gains  # of that problem
+    K: Array  # the best gain on the whole state
 
 
 def design_plants(models: Models) -> list[PlausiblePlants]:
@@ -56,19 +57,22 @@ def choose_controllers(models: Models, cost: Cost) -> Controllers:
     problem = memoryless.regulation(cost)
     gain = design.best_of(_static(memoryless, problem, optimum))
     if cost.n == estimate.plants.N:
-        return Controllers(gain.controller, gain.controller, problem, optimum)
+        return Controllers(gain.controller, gain.controller, problem, optimum, gain.controller.D)
 
     problem = replace(estimate.regulation(cost), X0=plant.disturbance, seen=cost.n)
     optimum = _static_optimum(problem, [gain.controller.D, riccati.K[0, :, : cost.n]])
     gain = _simpler_unless_worse(gain, design.best_of(_static(estimate, problem, optimum)))
 
-    controller, L = gain, kalman_gain(plant)
+    A, B = np.split(plant.plants.mean[0, 0], [-cost.m], axis=1)
+    controller, K = gain, gain.controller.D
+    L = kalman_gain(A, plant.disturbance[0, 0], plant.imperfections.sensor_variances)
     if L is not None:
         whole = estimate.regulation(cost)
-        full = (with_observer(plant, K[0], L) for K in cautious_gains(estimate, whole, riccati))
+        full = (with_observer(A, B, K[0], L) for K in cautious_gains(estimate, whole, riccati))
         dynamic = design.best_of(reduced(plant, each, whole.H) for each in full)
-        controller = _simpler_unless_worse(gain, dynamic)
-    return Controllers(gain.controller, controller.controller, problem, optimum)
+        assert isinstance(dynamic.controller, Observer)
+        controller, K = _simpler_unless_worse(gain, dynamic), dynamic.controller.K
+    return Controllers(gain.controller, controller.controller, problem, optimum, K)
 
 
 def _is_noise_worth_designing_for(estimate: Estimate, riccati: Gains, cost: Cost) -> bool:

@@ -1,6 +1,7 @@
 """A controller with memory: a gain on the whole state behind a Kalman filter, with few states."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -18,63 +19,74 @@ class Observer(Controller):
     """If the plant gets another input than Cc + Dx, c₊ should move by G times the difference."""
 
     G: Array = field(kw_only=True)  # (k, m)
+    K: Array = field(kw_only=True)  # (m, N): the gain on the estimate of the whole state
+
+    @property
+    def own_dynamics(self) -> Array:
+        """Of c, while it is told another input than its own."""
+        return np.asarray(self.A - self.G @ self.C)
 
 
-def kalman_gain(plant: PlausiblePlants) -> Array | None:
-    """L (N, n), which corrects the predicted state by the logged ones. None if there is none."""
-    n, N = plant.estimate.plants.n, plant.estimate.plants.N
-    W, V = plant.disturbance[0, 0], plant.imperfections.sensor_variances
-    sizes = np.sqrt(np.diag(W)) + 1e-150
-    A = plant.plants.mean[0, 0, :, :N] * sizes / sizes[:, None]
-    W, V = W / np.outer(sizes, sizes), np.diag(V / sizes[:n] ** 2)
+def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
+    """L (N, n), which corrects the predicted state by its first n entries, or else None."""
+    n, sizes = len(sensor_variances), np.sqrt(np.diag(W)) + 1e-150
+    A, W = A * sizes / sizes[:, None], W / np.outer(sizes, sizes)
+    V = np.diag(sensor_variances / sizes[:n] ** 2)
     try:
-        X = scipy.linalg.solve_discrete_are(A.T, np.eye(N, n), (W + W.T) / 2, V)
+        X = scipy.linalg.solve_discrete_are(A.T, np.eye(len(A), n), (W + W.T) / 2, V)
         L = np.linalg.solve(X[:n, :n] + V, X[:n]).T
     except ValueError:
         return None
     return np.asarray(L * sizes[:, None] / sizes[:n])
 
 
-def with_observer(plant: PlausiblePlants, K: Array, L: Array) -> Observer:
+def with_observer(A: Array, B: Array, K: Array, L: Array) -> Observer:
     """u = K ŝ, where ŝ = c + L(x − c's first n entries), and c is the predicted state."""
-    (N, n), mean = L.shape, plant.plants.mean[0, 0]
-    loop, kept = mean[:, :N] + mean[:, N:] @ K, np.eye(N) - L @ np.eye(n, N)
-    return Observer(loop @ kept, loop @ L, K @ kept, K @ L, G=mean[:, N:])
+    loop, kept = A + B @ K, np.eye(len(A)) - L @ np.eye(*L.T.shape)
+    return Observer(loop @ kept, loop @ L, K @ kept, K @ L, G=B, K=K)
 
 
 def reduced(plant: PlausiblePlants, full: Observer, H: Array) -> Observer:
-    """By balanced truncation within the closed loop, to the least order that costs no more.
+    """To the least order that costs no more."""
+    driven, none = plant.driven(full, H), np.zeros((0, full.order))
+    allowed, X = SLACK * driven.costs[0, 0], driven.loops.covariance(driven.X0)
+    smaller = truncations(full, X[0, 0], driven.P[0, 0], none) if np.isfinite(allowed) else ()
+    return next((each for each in smaller if plant.driven(each, H).costs[0, 0] <= allowed), full)
 
-    A state counts by how much the noise moves it, and by what an error in it would cost. Unlike
-    the controller's own Gramians, these exist also if the controller alone is unstable.
+
+def truncations(full: Observer, X: Array, P: Array, kept: Array) -> Iterator[Observer]:
+    """Of rising order, by balanced truncation within the closed loop. Each has `kept` · c first.
+
+    X is the loop's covariance and P its value, both with c last. So a state counts by how much it
+    moves, and by what an error in it would cost. Unlike the controller's own Gramians, these exist
+    also if the controller alone is unstable.
     """
-    driven, own = plant.driven(full, H), slice(-full.order, None)
-    allowed = SLACK * driven.costs[0, 0]
-    X, P = driven.loops.covariance(driven.X0)[0, 0, own, own], driven.P[0, 0, own, own]
-    if not (np.isfinite(allowed) and (np.diag(X) >= 0).all() and (np.diag(P) >= 0).all()):
-        return full
+    X, P = (M[-full.order :, -full.order :] for M in (X, P))
+    if not ((np.diag(X) >= 0).all() and (np.diag(P) >= 0).all()):
+        return
     moved, costly = square_root(X), square_root(P)
-    left, values, right = np.linalg.svd(costly.T @ moved)
-    for order in range(1, min(full.order - 1, (values > 1e-9 * values[0]).sum()) + 1):
-        into = (left[:, :order] / values[:order]).T @ costly.T
-        back = moved @ right[:order].T
+    known = np.linalg.qr((kept @ moved).T).Q
+    left, values, right = np.linalg.svd(costly.T @ (moved - moved @ known @ known.T))
+    most = min(full.order - len(kept) - 1, (values > 1e-9 * values[0]).sum())
+    for more in range(0 if len(kept) else 1, most + 1):
+        into = np.vstack([kept, (left[:, :more] / values[:more]).T @ costly.T])
+        back = moved @ np.hstack([known, right[:more].T])
+        back = back @ np.linalg.inv(into @ back)
         A, B, C = into @ full.A @ back, into @ full.B, full.C @ back
-        smaller = Observer(A, B, C, full.D, G=into @ full.G)
-        if plant.driven(smaller, H).costs[0, 0] <= allowed:
-            return smaller
-    return full
+        yield replace(full, A=A, B=B, C=C, G=into @ full.G)
 
 
-def input_matrix(controller: Controller) -> Array:
-    """G, such that A − GC is stable: the memory then stays bounded while the inputs are clipped.
+def bounded_at_limits(controller: Controller) -> Observer:
+    """With a G under which the memory stays bounded while the inputs are clipped.
 
     A Kalman filter has that. Where truncation lost it, the least correction restores it.
     """
     if not isinstance(controller, Observer):
-        return np.zeros((0, len(controller.D)))
-    A, C = controller.A - controller.G @ controller.C, controller.C
+        A, B, C, D = controller.A, controller.B, controller.C, controller.D
+        return Observer(A, B, C, D, G=C.T, K=D)
+    A, C = controller.own_dynamics, controller.C
     if spectral_radius(A) < 1:
-        return controller.G
+        return controller
     V = np.diag((C**2).sum(axis=1) + 1e-300)
     X = scipy.linalg.solve_discrete_are(A.T, C.T, LEAST_NOISE * np.eye(len(A)), V)
-    return np.asarray(controller.G + np.linalg.solve(C @ X @ C.T + V, C @ X @ A.T).T)
+    return replace(controller, G=controller.G + np.linalg.solve(C @ X @ C.T + V, C @ X @ A.T).T)

@@ -123,12 +123,13 @@ class Predictor:
             self._likelihood.weights,
             self._series.age == 0,
         )
-        white, covariance = self.white, np.cov(self.z[rows].T)
-        T = np.linalg.inv(_root(covariance))
+        white, unused = self.white, self.structure.n if self.structure.is_simulated else 0
+        T = np.linalg.inv(_root(np.cov(self.z[rows, unused:].T)))
+        T = np.pad(T, ((0, 0), (unused, 0)))
         basis, H = _krylov(white @ self.C, self.structure.F)
 
         precision = np.float32 if len(T) * len(H) > LARGE else np.float64
-        drive = np.zeros((*self.z.shape, len(H)), precision)
+        drive = np.zeros((len(self.z), len(T), len(H)), precision)
         drive[..., 0] = self.z @ T.T
         drive[starts] = drive[starts] @ np.linalg.inv(np.eye(len(H)) - H).T  # from rest
         filtered = recursion(H.astype(precision), drive, starts)[rows].reshape(len(rows), -1)

@@ -29,6 +29,7 @@ class Structure:
     C: Array | None = None  # (n, k), in the innovations form
     warm_up: int = 0  # steps of each trajectory before c can be trusted
     is_late: bool = False  # whether each input is read from the row of the state that it produced
+    is_simulated: bool = False  # whether c follows the inputs alone, as in an output-error model
 
     @classmethod
     def arx(cls, n: int, delays: Delays, lags: int = 0) -> "Structure":

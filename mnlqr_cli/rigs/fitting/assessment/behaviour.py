@@ -1,0 +1,105 @@
+"""The figures by which an engineer judges a loop, and warnings where they are poor."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.data.transitions import Transitions
+from mnlqr_cli.errors import quote
+from mnlqr_cli.rigs.fitting.assessment.margins import Margins
+from mnlqr_cli.rigs.fitting.assessment.response import SETTLED, ClosedLoop
+from mnlqr_cli.rigs.fitting.design.loop import Loop
+from mnlqr_cli.rigs.fitting.design.observer import Observer
+
+LARGE_OVERSHOOT = 0.1  # of the step
+SAMPLED, RARE = 40, 0.1  # plausible plants that are tried for it, and the share that may have it
+THIN_GAIN = 1.5  # a gain margin below this factor, up or down; 2 is the usual aim
+THIN_DELAY = 0.5  # steps: computing the output may take that long
+
+
+class ServoResponse(NamedTuple):
+    """On the fitted model, within the limits. Each tracked state has its own figures."""
+
+    overshoot: Array  # (p,): after a step of its setpoint, as a share of that step
+    settling_steps: Array  # (p,): until it stays within 2% of the step
+    load: Array  # (m,): a constant that is added to one input of the plant at a time
+    load_error: Array  # (p,): the largest error under any of those
+    load_steps: Array  # (p,): until it stays within 2% of that
+    jitter: Array  # (m,): the deviation of each input's change in a step, under the log's noise
+
+
+def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:
+    plant, servo = closed.plausible[0].best_fit, closed.servo
+    loop, n = Loop(plant, linear), plant.plants.n
+    y = _own_steps(loop, closed)
+    errors = np.abs(loop.under_loads[:, servo.track] * closed.load).max(axis=2)
+    return ServoResponse(
+        overshoot=(y.max(axis=0) - 1).clip(min=0),
+        settling_steps=_steps_until(np.abs(y - 1) <= SETTLED),
+        load=closed.load,
+        load_error=errors.max(axis=0),
+        load_steps=_steps_until(errors <= SETTLED * errors.max(axis=0)),
+        jitter=loop.jitter(plant.estimate.W[0, 0, :n, :n]),
+    )
+
+
+def _own_steps(loop: Loop, closed: ClosedLoop) -> Array:
+    """Each tracked state, as it is measured, after a unit step of its setpoint: (T, p)."""
+    gains, track = closed.servo.gains, closed.servo.track
+    x = loop.after_setpoints(gains.N, gains.a) * loop.plant.sensor_scales.T
+    return x[:, track, np.arange(len(track))]
+
+
+def _steps_until(holds: Array) -> Array:
+    """From which on each column holds."""
+    return np.asarray((~holds * np.arange(1, len(holds) + 1)[:, None]).max(axis=0))
+
+
+def warnings_of_loop(
+    closed: ClosedLoop, linear: Observer, margins: Margins | None, data: Transitions
+) -> Iterator[str]:
+    if margins is None:  # The verdict says enough.
+        return
+    gentler = "a larger --R" + (" or a lower --stiffness" if closed.servo.track else "")
+    is_thin = (margins.gain_high < THIN_GAIN) | (margins.gain_low > 1 / THIN_GAIN)
+    for index in np.flatnonzero(is_thin | (margins.delay < THIN_DELAY))[:1]:
+        yield (
+            f"The margins at {quote(data.inputs[index])} are thin, so a small change of the rig "
+            f"can make the loop unstable. Try {gentler}."
+        )
+    if closed.servo.track and (overshoot := _likely_overshoot(closed, linear)) > LARGE_OVERSHOOT:
+        yield (
+            f"On {RARE:.0%} of the plants that the data allow, a step of the setpoint overshoots "
+            f"by {overshoot:.0%} or more. Try {gentler}, or record more."
+        )
+    if held := _stuck_inputs(closed):
+        names = " and ".join(quote(data.inputs[index]) for index in held)
+        yield (
+            f"With {names} at a limit, the loop of the other inputs is unstable on the fitted "
+            "model, so the servo may stay at its limits. Keep the setpoint well within reach, "
+            f"or try {gentler}."
+        )
+
+
+def _likely_overshoot(closed: ClosedLoop, linear: Observer) -> float:
+    """That which all but the RARE ones of the stable plants stay below."""
+    peaks = [
+        _own_steps(Loop(plants[i : i + 1], linear), closed).max()
+        for plants in closed.among(closed.is_stable, SAMPLED)
+        for i in range(len(plants))
+    ]
+    return float(np.quantile(peaks or [1], 1 - RARE) - 1)
+
+
+def _stuck_inputs(closed: ClosedLoop) -> list[int]:
+    """A stable plant is expected to recover from any limit, but coupled inputs can prevent that."""
+    is_limited = closed.servo.gains.is_limited
+    if not (is_limited.any() and closed.is_stable_with(np.ones_like(is_limited))):
+        return []
+    one_held = np.eye(len(is_limited), dtype=bool)
+    for held in np.vstack([one_held, ~one_held]) & is_limited:
+        if not closed.is_stable_with(held):
+            return list(np.flatnonzero(held))
+    return []

@@ -1,0 +1,100 @@
+"""A servo's linear loop on the best fit, and how it answers steps and noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
+from mnlqr_cli.core.estimation.plausible import PlausiblePlants
+from mnlqr_cli.core.lyapunov.loops import Loops
+from mnlqr_cli.core.lyapunov.policy import augment
+from mnlqr_cli.rigs.fitting.design.observer import Observer
+from mnlqr_cli.support.process.lazy import cached_property
+
+BLOCK, MAX_BLOCKS = 128, 1024  # steps of a response that are computed at once, and how often
+TAIL = 1e-4  # of a signal's largest distance from its end: a block that stays nearer is the last
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """With s the plant's whole state and then the servo's, s₊ = A s + pushes · load + asks · v.
+
+    The servo knows of a v that is added to its output, and not of a load on the plant's inputs.
+    """
+
+    plant: PlausiblePlants  # one
+    servo: Observer
+
+    @cached_property
+    def _closed(self) -> Loops:
+        plants, K = self.plant.closed(self.servo)
+        return Loops(replace(plants, noise=None), K)
+
+    @cached_property
+    def A(self) -> Array:
+        plants, K = self.plant.closed(self.servo)
+        return np.asarray((plants.mean @ augment(K))[0, 0])
+
+    @cached_property
+    def signals(self) -> Array:
+        """x and u from s: (n + m, ·)."""
+        m, n = self.servo.D.shape
+        return np.vstack([np.eye(n, len(self.A)), self.plant.closed(self.servo)[1][0, 0, :m]])
+
+    @property
+    def pushes(self) -> Array:
+        plants = self.plant.plants
+        return np.vstack([plants.mean[0, 0, :, plants.N :], 0 * self.servo.G])
+
+    @property
+    def asks(self) -> Array:
+        return np.vstack([self.pushes[: -self.servo.order], self.servo.G])
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(spectral_radius(self.A) < 1)
+
+    def rest(self, into: Array) -> Array:
+        """Where s ends after a unit step through each column of `into`."""
+        return np.linalg.solve(np.eye(len(self.A)) - self.A, into)
+
+    @cached_property
+    def under_loads(self) -> Array:
+        """x and u after a unit step of the load on each input: (T, n + m, m)."""
+        return step_response(self.A, self.pushes, self.signals)
+
+    def after_setpoints(self, N: Array, a: Array) -> Array:
+        """x after a unit step of each setpoint r, with v = Nf and f₊ = f + a(r − f): (T, n, p)."""
+        size, n = len(self.A), self.servo.D.shape[1]
+        A = np.block([[self.A, self.asks @ N], [np.zeros((len(a), size)), np.diag(1 - a)]])
+        return step_response(A, np.pad(np.diag(a), ((size, 0), (0, 0))), np.eye(n, len(A)))
+
+    @property
+    def sensitivity(self) -> float:
+        """The peak over all frequencies of |1 + u / load|, at the input where it is largest."""
+        m, n = self.servo.D.shape
+        acting = 1 + self.under_loads[:, n + np.arange(m), np.arange(m)]
+        return float(np.abs(np.fft.rfft(np.diff(acting, axis=0, prepend=0), axis=0)).max())
+
+    def jitter(self, W: Array) -> Array:
+        """The deviation of each input's change in a step, as noise of covariance W drives x."""
+        K, noise = self.signals[len(W) :], np.pad(W, (0, len(self.A) - len(W)))
+        X, change = self._closed.covariance(noise[None, None])[0, 0], K @ self.A - K
+        return np.sqrt(np.diag(change @ X @ change.T + K @ noise @ K.T))
+
+
+def step_response(A: Array, B: Array, C: Array) -> Array:
+    """Of Cs to each column of B, for the stable s₊ = As + B, until it has settled: (T, ·, ·)."""
+    rows, power = C[None], A
+    while len(rows) < BLOCK:  # C, CA, CA², ...
+        rows, power = np.concatenate([rows, rows @ power]), power @ power
+
+    end = np.linalg.solve(np.eye(len(A)) - A, B)
+    blocks, left, largest = [], end, np.zeros((len(C), 1))
+    for _ in range(MAX_BLOCKS):
+        blocks.append(rows @ left)
+        distance = np.abs(blocks[-1]).max(axis=(0, 2))
+        left, largest = power @ left, np.maximum(largest[:, 0], distance)[:, None]
+        if (distance <= TAIL * largest[:, 0]).all() and len(blocks) * BLOCK > 2 * len(A):
+            break
+    return np.asarray(C @ end - np.concatenate(blocks))
