@@ -104,13 +104,14 @@ def fit(
     track: Sequence[int] | int | None = None,
     limits: tuple[ArrayLike, ArrayLike] | None = None,
     stiffness: float = 1.0,
+    disturbances: ArrayLike | None = None,
 ) -> Fit:
     """`mnlqr fit` on arrays with one transition in each row; without `x_next`, on one trajectory.
 
     Read the result's `stability_shown`, `reasons` and `warnings` before you use its gain.
     """
     options = FitOptions(method, Q, R, N, operating_point, memory, delay, track, limits, stiffness)
-    return fit_transitions(from_arrays(x, u, x_next), options)
+    return fit_transitions(from_arrays(x, u, x_next, disturbances), options)
 
 
 def export(fit: Fit, path: str | Path) -> None:

@@ -45,7 +45,7 @@ def command(arguments: Namespace) -> None:
             check_units(data.states + data.inputs, validation.units, data.units, arguments.logs[0])
     given = _names(arguments.states) or []
     track = [_state_index(name, data.states, given) for name in _names(arguments.track) or ()]
-    options = replace(options, track=track, limits=_limits(arguments.limits, data.inputs))
+    options = replace(options, track=track, limits=_limits(arguments.limits, data.commanded))
 
     subject = arguments.logs[0] if len(arguments.logs) == 1 else "the logs"
     with about(subject), progress("fit", QUIET_SECONDS) as report:
@@ -132,9 +132,8 @@ def _read(
 ) -> Transitions:
     states, inputs = _names(arguments.states), _names(arguments.inputs)
     roles = arguments.time, arguments.trajectory, arguments.decimal
-    options = LogOptions(
-        states, inputs, *roles, _names(arguments.next), arguments.sheet, start, end
-    )
+    others, nexts = _names(arguments.disturbances) or (), _names(arguments.next)
+    options = LogOptions(states, inputs, *roles, nexts, arguments.sheet, start, end, others)
     data = every_nth(read_logs(paths, options), arguments.every)
     for note in data.notes:
         log.info(note)

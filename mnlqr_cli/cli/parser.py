@@ -9,11 +9,14 @@ from mnlqr_cli import __version__
 from mnlqr_cli.errors import InputError
 
 FORMATS = ("png", "pdf", "svg")
-COLUMN_ROLES = ("states", "inputs", "time", "trajectory", "next", "sheet")
+COLUMN_ROLES = ("states", "inputs", "disturbances", "time", "trajectory", "next", "sheet")
 
 _SIGNED = ("--gain", "--Q", "--R", "--N", "--operating-point", "--from", "--to", "--limits")
 # These may be cut that short, although other flags start alike.
-_SHORTEST = {"fit": {"--validate": "--v", "--trajectory": "--tr"}, "plot": {"--style": "--s"}}
+_SHORTEST = {
+    "fit": {"--validate": "--v", "--trajectory": "--tr", "--states": "--st"},
+    "plot": {"--style": "--s"},
+}
 
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
@@ -282,6 +285,9 @@ def _log_flags(add: Callable[..., Any]) -> None:
         "--states", metavar="A,B", help="the state columns, by name or number; default: x1, x2, ..."
     )
     add("--inputs", metavar="A,B", help="the input columns; default: u1, u2, ...")
+    add(
+        "--disturbances", metavar="A,B", help="columns that act on the plant, but are not commanded"
+    )
     add("--time", metavar="NAME", help="the time column, or none")
     add("--trajectory", metavar="NAME", help="the trajectory column, or none")
     add("--next", metavar="A,B", help="the next states, if each row is a transition; or none")
@@ -293,7 +299,7 @@ def _log_flags(add: Callable[..., Any]) -> None:
 
     add("--validate", type=Path, metavar="LOG", help="score the model's predictions on this log")
     for role in COLUMN_ROLES:
-        metavar = "A,B" if role in ("states", "inputs", "next") else "NAME"
+        metavar = "A,B" if role in ("states", "inputs", "disturbances", "next") else "NAME"
         add(f"--validate-{role}", metavar=metavar, help=f"its --{role}, if that differs")
 
 

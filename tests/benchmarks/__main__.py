@@ -28,6 +28,7 @@ GROUPS = (
     "closed_loop",
     "servo",
     "loads",
+    "readouts",
     "logs",
     "store",
     "stops",

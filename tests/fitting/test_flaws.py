@@ -1,6 +1,7 @@
 """Logs with the flaws of real rigs. The full figures are the closed-loop benchmark's."""
 
 import pickle
+import re
 
 import control
 import numpy as np
@@ -69,6 +70,19 @@ def test_rows_at_an_end_stop_are_named_and_left_out(noise):
     A, B = fit.system.A, fit.system.B
     response = [(np.linalg.matrix_power(A, k) @ B)[0, 0] for k in range(20)]
     np.testing.assert_allclose(response, 0.98 ** np.arange(20), rtol=0.05)
+
+
+def test_stops_are_found_under_strong_noise_and_stray_readings():
+    rng, u, x, rate = np.random.default_rng(0), held(500, 10), [30.0], 0.0
+    for value in u:
+        rate += 0.08 * value
+        x.append(np.clip(x[-1] + rate, 0, 70))
+        rate *= 0 < x[-1] < 70
+    noisy = x + 2 * rng.normal(size=len(x))
+    noisy[[1000, 3000]] = 80, -10
+    fit = mnlqr_cli.fit(noisy.round(), u, operating_point="auto")
+    assert re.search(r"stays at a limit, below \d.* and above 6", fit.warnings[0])
+    assert fit.dropped["state at a limit"] > 0.95 * np.isin(x, [0, 70]).sum()
 
 
 def test_a_steady_state_is_no_end_stop():

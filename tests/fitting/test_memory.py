@@ -102,6 +102,14 @@ def test_inputs_that_stand_a_row_late_are_named_and_the_advice_mends_them():
     np.testing.assert_allclose(mended.K, mnlqr_cli.fit(y[1:], u[1:]).K, rtol=1e-3)
 
 
+def test_a_refusal_names_late_inputs_also_where_earlier_inputs_still_act():
+    u = np.random.default_rng(0).uniform(0.2, 0.8, size=2000)
+    x = 80 + lfilter([-1, -2, -1], [1, -0.7], u - 0.5) + lagging(0 * u, 0, poles=(0.7,))
+    with pytest.raises(mnlqr_cli.InputError, match=r"^Each state .* --delay -1"):
+        mnlqr_cli.fit(x, u, track=0, limits=(0.9, 1))
+    assert mnlqr_cli.fit(x, u, track=0, limits=(0, 1), delay=-1).servo.stability_shown
+
+
 def test_a_calm_plant_behind_a_noisy_sensor_still_gets_feedback():
     u = np.random.default_rng(0).normal(size=4000)
     y = lagging(u, 0, 0, (0.95 + 0.1j, 0.95 - 0.1j)) + 0.3 * np.random.default_rng(1).normal(

@@ -31,6 +31,11 @@ class Transitions:
     in_seconds: bool = False  # whether that unit is known to be the second
     clock: Clock | None = None  # for each row of the table
     units: Sequence[str] = ()  # of the states and the inputs; empty where the log states none
+    disturbances: int = 0  # how many of the last inputs cannot be commanded
+
+    @property
+    def commanded(self) -> list[str]:
+        return self.inputs[: len(self.inputs) - self.disturbances]
 
     def __len__(self) -> int:
         return len(self.first)
@@ -85,9 +90,15 @@ def complete(table: Array, first: Array, second: Array, n: int) -> Array:
     return np.asarray(known.all(axis=1)[first] & known[:, :n].all(axis=1)[second])
 
 
-def from_arrays(x: Any, u: Any, x_next: Any = None) -> Transitions:
+def from_arrays(x: Any, u: Any, x_next: Any = None, disturbances: Any = None) -> Transitions:
     """Rows of x, u and x₊; or, without x₊, one trajectory. NaN marks a missing value."""
     x, u = as_rows(x, "x"), as_rows(u, "u")
+    d = u[:, :0] if disturbances is None else as_rows(disturbances, "disturbances")
+    if len(d) != len(u):
+        raise InputError(f"disturbances must have a row for each of u's {len(u)}, but has {len(d)}")
+    named = (("x", x), ("u", u), ("d", d))
+    states, inputs, others = ([f"{s}{i + 1}" for i in range(v.shape[1])] for s, v in named)
+    u = np.hstack([u, d]) if others else u
     if x_next is None:
         x, x_next, u = x[:-1], x[1:], u[:-1] if len(u) == len(x) else u
     x_next = as_rows(x_next, "x_next")
@@ -104,9 +115,9 @@ def from_arrays(x: Any, u: Any, x_next: Any = None) -> Transitions:
     table[first + 1, :n] = x_next
     table[first] = np.hstack([x, u])
     kept = complete(table, first, first + 1, n)
-    states, inputs = [f"x{i + 1}" for i in range(n)], [f"u{i + 1}" for i in range(m)]
     dropped = {"missing value": int((~kept).sum())}
-    return Transitions(table, first[kept], first[kept] + 1, states, inputs, dropped)
+    pairs = first[kept], first[kept] + 1
+    return Transitions(table, *pairs, states, inputs + others, dropped, disturbances=len(others))
 
 
 def as_rows(value: Any, name: str) -> Array:

@@ -34,6 +34,7 @@ class Layout(NamedTuple):
     M: Array  # (N − n, N + m): the memory's own dynamics
     regressors: Array  # (d, N + m): those of x₊
     noise_regressors: Array  # (·, N + m): those of the residuals' variance
+    known: Array | float = 0.0  # (n, N + m): the part of x₊ that is not estimated
 
     @classmethod
     def plain(cls, d: int) -> "Layout":
@@ -96,7 +97,7 @@ class Estimate:
     def plants(self) -> Plants:
         """The best fit, as groups of one."""
         noise = self.variance.operator(self._noise)[:, None] if self.choi.any() else None
-        F = self.dynamics.F[:, None] @ self.layout.regressors
+        F = self.dynamics.F[:, None] @ self.layout.regressors + self.layout.known
         return Plants(F, self.layout.M, self.layout.noise_regressors, noise)
 
     @cached_property

@@ -1,6 +1,7 @@
 """From transitions to a gain, a controller and a servo, stage by stage."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from mnlqr_cli.core.estimation.intervals import gain_interval, radius_interval
 from mnlqr_cli.core.lyapunov.loops import second_moment_radius
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.rigs.fitting.assessment import prediction
 from mnlqr_cli.rigs.fitting.assessment.behaviour import servo_response, warnings_of_loop
 from mnlqr_cli.rigs.fitting.assessment.margins import loop_margins
@@ -28,8 +30,9 @@ from mnlqr_cli.rigs.fitting.log.screening import screened
 from mnlqr_cli.rigs.fitting.log.series import SEARCHED, sample
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.plants.models import Models, fit_models
-from mnlqr_cli.rigs.fitting.result import Fit
+from mnlqr_cli.rigs.fitting.result import Disturbances, Fit
 from mnlqr_cli.rigs.fitting.structures.search import Structures, find_structures
+from mnlqr_cli.rigs.fitting.structures.weighting import Weighted
 from mnlqr_cli.rigs.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
 from mnlqr_cli.support.process.shared import one_blas_thread
 
@@ -75,10 +78,10 @@ def fit_transitions(
         )
         if 1 < options.stiffness > stages.designed.stiffness:
             warnings.append(
-                f"--stiffness is cut to {stages.designed.stiffness:.2g}, since a stiffer servo "
+                f"--stiffness is cut to {stages.designed.stiffness:.3g}, since a stiffer servo "
                 "fails on plants that the data allow."
             )
-        if any(s.is_late for s in stages.structures.others) and LATE_INPUTS not in fit.reasons:
+        if stages.structures.may_be_late and LATE_INPUTS not in fit.reasons:
             warnings.append(LATE_INPUTS)
         if validation is None:
             predicted = prediction.held_out(stages.models.best.weighted, data)
@@ -91,17 +94,21 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     check_amount(data)
     series = sample(data, SEARCHED)
     check_excitation(series.v, data)
-    cost, origin = options.cost(series.x, series.u), options.origin(data.table.shape[1])
-    track, limits = options.tracked(data.states, data.inputs), options.input_limits(data.inputs)
+    cost, inputs = options.cost(series.x, series.u[:, : series.m]), data.commanded
+    track, limits = options.tracked(data.states, inputs), options.input_limits(inputs)
+    if (origin := options.origin(len(cost.H))) is not None:
+        usual = series.u[:, series.m :].mean(axis=0)
+        origin = np.append(origin, 0 * usual if options.operating_point is None else usual)
 
     delay = max(options.delay, 0) if isinstance(options.delay, int) else None
     structures = find_structures(series, origin, cost.Q, options.memory, delay)
     on_progress(0.4)
 
     models = fit_models(data, series, structures, origin, cost)
-    origin = models.best.weighted.origin if origin is None else origin
-    rest = options.servo_origin(models.best.weighted.origin, data.inputs)
-    goal = Goal(track, rest, *limits, options.stiffness)
+    equilibrium = models.best.weighted.origin[: len(cost.H)]
+    origin = equilibrium if origin is None else origin[: len(cost.H)]
+    with _blaming_the_log(structures):
+        goal = Goal(track, options.servo_origin(equilibrium, inputs), *limits, options.stiffness)
     on_progress(0.55)
 
     chosen = choose_controllers(models, cost)
@@ -115,11 +122,24 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
         chosen, of_controller = chosen._replace(controller=chosen.gain), of_gain
     on_progress(0.8)
 
-    designed = design_servo(chosen, models, cost, goal, data.states)
+    with _blaming_the_log(structures):
+        designed = design_servo(chosen, models, cost, goal, data.states)
     of_servo = judge(designed.linear, models) if track else of_controller
     verdicts = _with_deeper_causes([of_gain, of_controller, of_servo], structures, models, cost)
     on_progress(0.9)
     return Stages(data, cost, origin, structures, models, chosen, designed, *verdicts)
+
+
+@contextmanager
+def _blaming_the_log(structures: Structures) -> Iterator[None]:
+    """A refusal that rests on the model names first why that model may be wrong."""
+    try:
+        yield
+    except InputError as error:
+        causes = [LATE_INPUTS] if structures.may_be_late else structures.objections
+        if not causes:
+            raise
+        raise InputError(f"{causes[0]} As it is read now, {error}") from None
 
 
 def _with_deeper_causes(
@@ -138,7 +158,7 @@ def _with_deeper_causes(
 
 
 def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
-    variances = models.best.weighted.series.v.var(axis=0)
+    variances = models.best.weighted.series.sizes**2
     shares = np.diag(cost.H) * variances
     if shares.max() < LOPSIDED * shares.min():
         return False
@@ -155,7 +175,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
     low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
 
     plausible = check_plants(models)
-    best_fit, sizes = plausible[0].best_fit, models.best.weighted.series.v.std(axis=0)
+    best_fit, sizes = plausible[0].best_fit, models.best.weighted.series.sizes
     radius = second_moment_radius(*best_fit.closed(gain))
     costs = [best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
     margins = servo_margins = loop_margins(*best_fit.closed(controller), cost.m)
@@ -176,14 +196,14 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         dropped=data.dropped,
         operating_point=None if options.operating_point is None else origin,
         states=data.states,
-        inputs=data.inputs,
+        inputs=data.commanded,
         warnings=[],
         residuals=residuals(models.best, system),
         reasons=of_gain.reasons,
         controller=Controller(*matrices, stability_shown=not of_controller.reasons, dt=step),
         controller_reasons=of_controller.reasons,
         system=system,
-        delays=structures.best.delays,
+        delays=structures.best.delays[: cost.m],
         hidden_states=structures.best.hidden,
         sensor_noise=structures.best.C is not None,
         slight_memory=not structures.best.order and any(s.order for s in structures.others),
@@ -193,7 +213,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         count=of_gain.count,
         controller_count=of_controller.count,
         margins=margins,
-        delay_range=structures.delay_range,
+        delay_range=structures.delay_range[: cost.m],
         least_hidden_states=structures.least_hidden,
         step=data.step,
         servo=servo,
@@ -202,4 +222,15 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         servo_margins=servo_margins,
         closed_loop=loop,
         servo_response=servo_response(loop, linear) if servo.track and servo_margins else None,
+        coloured_noise=bool(structures.best.fixed),
+        disturbances=_disturbances(models.best.weighted, data, system.n),
     )
+
+
+def _disturbances(weighted: Weighted, data: Transitions, size: int) -> Disturbances | None:
+    if not data.disturbances:
+        return None
+    structure, own = weighted.structure, slice(-data.disturbances, None)
+    E = np.vstack([weighted.fitted.F[:, : len(weighted.origin)], structure.G])[:, own]
+    E = np.pad(E, ((0, size - len(E)), (0, 0)))
+    return Disturbances(data.inputs[own], E, weighted.origin[own], structure.delays[own])

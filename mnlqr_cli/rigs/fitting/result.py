@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.systems.controller import Controller
@@ -12,6 +13,15 @@ from mnlqr_cli.rigs.fitting.assessment.residuals import Residuals
 from mnlqr_cli.rigs.fitting.assessment.response import ClosedLoop
 from mnlqr_cli.rigs.fitting.verdict import Count
 from mnlqr_cli.rigs.servo import Servo
+
+
+class Disturbances(NamedTuple):
+    """With them, the fitted system is s₊ = As + Bu + Ed, for d less `rest` and `delays` late."""
+
+    names: list[str]
+    E: Array
+    rest: Array
+    delays: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,8 @@ class Fit:
     servo_margins: Margins | None
     closed_loop: ClosedLoop = field(repr=False)
     servo_response: ServoResponse | None = None  # None unless it tracks, and is stable on the model
+    coloured_noise: bool = False  # whether the noise has dynamics that are kept out of the plant
+    disturbances: Disturbances | None = None
 
     def response(self) -> Array:
         """x after a pulse on the inputs: its 5%, best and 95% path, (3, T, n)."""

@@ -24,9 +24,9 @@ ASSUMPTIONS = (
     "plant is linear beyond the range logged. The verdict assumes both."
 )
 LATE_INPUTS = (
-    "Each state follows from the input in its own row, and not from the one before. If an input "
-    "stands beside the state that it produced, read the log so with --delay -1. If it is feedback "
-    "from that state, record again with stronger exploration."
+    "Each state seems to follow from the input in its own row. If an input stands beside the state "
+    "that it produced, read the log so with --delay -1. If it is feedback from that state, record "
+    "again with stronger exploration."
 )
 
 

@@ -28,6 +28,7 @@ class Columns:
     trajectory: int | None = None
     ends: tuple[int, ...] = ()  # flags on the last row of a trajectory
     starts: tuple[int, ...] = ()  # and on its first
+    disturbances: Sequence[int] = ()  # the last of the inputs
 
     def __post_init__(self) -> None:
         for position in self.used:
@@ -57,12 +58,18 @@ def named_columns(table: Table, options: LogOptions, partial: bool = False) -> C
     """The signals, and the roles that the user names. A `partial` table need not have them all."""
     states = _signals(table, options.states, "x", "--states", partial)
     inputs = _signals(table, options.inputs, "u", "--inputs", partial)
+    others = []
+    if options.disturbances:
+        others = _signals(table, options.disturbances, "", "--disturbances", partial)
+    inputs = [index for index in inputs if options.inputs or index not in others]
+    if not (inputs or partial):
+        raise ColumnError("--disturbances leaves no input: name those with --inputs")
     nexts = [] if partial else _nexts(table, len(states), options)
     time, trajectory = (
         None if name is None or name == "none" else position(table, name)
         for name in (options.time, options.trajectory)
     )
-    return Columns(table.header, states, inputs, nexts, time, trajectory)
+    return Columns(table.header, states, inputs + others, nexts, time, trajectory, (), (), others)
 
 
 def with_plain_numbers(table: Table, options: LogOptions) -> Table:

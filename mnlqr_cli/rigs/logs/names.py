@@ -121,21 +121,19 @@ def is_asked_for(name: str, options: LogOptions) -> bool:
     for asked, letter in ((options.states, "x"), (options.inputs, "u")):
         if not asked and re.fullmatch(letter + r"\d{0,4}", simple):
             return True
-        if any(re.fullmatch(re.escape(simple) + r"\d*", each) for each in _spellings(asked)):
-            return True
-    return False
+    return any(re.fullmatch(re.escape(simple) + r"\d*", each) for each in _spellings(options))
 
 
 def resemblance(header: Sequence[str], options: LogOptions) -> int:
     """How many cells of a line look like the names of states and inputs."""
-    asked = _spellings(options.states) | _spellings(options.inputs)
+    asked = _spellings(options)
     names = [simplify(cell) for cell in header if len(cell) < 200]
     return sum(name in asked or bool(re.fullmatch(r"[xu]\d{0,4}", name)) for name in names)
 
 
-def _spellings(asked: Sequence[str] | None) -> set[str]:
+def _spellings(options: LogOptions) -> set[str]:
     """With and without the file in FILE:COLUMN."""
-    return {simplify(each) for name in asked or () for each in (name, name.rpartition(":")[2])}
+    return {simplify(each) for name in options.signals for each in (name, name.rpartition(":")[2])}
 
 
 def split_names(text: str) -> list[str]:

@@ -15,11 +15,12 @@ class LogOptions:
     sheet: str | None = None  # of a workbook
     start: float | None = None  # of the part to use, on the clock
     end: float | None = None
+    disturbances: Sequence[str] = ()  # read as further inputs
 
     @property
     def signals(self) -> list[str]:
-        """The states and inputs that the user names."""
-        return [*(self.states or ()), *(self.inputs or ())]
+        """The states, inputs and disturbances that the user names."""
+        return [*(self.states or ()), *(self.inputs or ()), *self.disturbances]
 
     @property
     def is_by_number(self) -> bool:

@@ -54,7 +54,8 @@ def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
     runs = []
     for source in sources:
         with about(source.path):
-            runs.append(replace(_run(source), units=source.units))
+            others = len(source.columns.disturbances)
+            runs.append(replace(_run(source), units=source.units, disturbances=others))
             _check_alike(runs[0], runs[-1], paths[0])
             for earlier in sources[: len(runs) - 1]:
                 check_units(
@@ -65,7 +66,8 @@ def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
 
 def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
     """Whether no file has as many states and inputs as are asked for."""
-    return all(n < len(options.states or "x") or m < len(options.inputs or "u") for n, m in counts)
+    states, inputs = len(options.states or "x"), len(options.inputs or "u")
+    return all(n < states or m < inputs + len(options.disturbances) for n, m in counts)
 
 
 def _run(source: Source) -> Transitions:
@@ -122,6 +124,7 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
     is_by_row &= len({len(source.rows.values) for source in sources}) == 1
     states: list[Signal] = []
     inputs: list[Signal] = []
+    others: list[Signal] = []
     for source in sources:
         with about(source.path):
             times = np.arange(len(source.rows.values)) if is_by_row else source.rows.time
@@ -133,11 +136,14 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
             times = times * (source.unit.seconds if source.unit and has_units else 1.0)
             for index, values in zip(source.columns.values, source.rows.values.T, strict=True):
                 signal = Signal.of(source.columns.header[index], times, values)
-                (states if index in source.columns.states else inputs).append(signal)
+                role = others if index in source.columns.disturbances else inputs
+                (states if index in source.columns.states else role).append(signal)
     states, inputs = (
         _in_order(states, options.states, "states"),
         _in_order(inputs, options.inputs, "inputs"),
     )
+    if options.disturbances:
+        inputs += _in_order(others, options.disturbances, "disturbances")
     check_dimension(len(states), len(inputs))
     clock, values = join(states, inputs)
     notes = [f"{source.path}: {note}." for source in sources for note in source.notes]
@@ -150,7 +156,8 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
     if unit and sources[0].unit != unit:
         source = replace(source, clock_name="time (s)")
     rows = Rows(values, np.arange(len(clock)), None, None if is_by_row else clock, None)
-    return _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
+    data = _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
+    return replace(data, disturbances=len(others))
 
 
 def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> list[Signal]:

@@ -43,6 +43,7 @@ def every_nth(data: Transitions, stride: int) -> Transitions:
         raise InputError(f"--every {stride} is longer than any trajectory: give less")
     blocks = u[starts[:, None] + np.arange(stride)]
     unheld = blocks.var(axis=1).mean(axis=0) / (u.var(axis=0) + 1e-300)
+    unheld = unheld[: len(data.commanded)]
     if unheld.max() > MOST_UNHELD:
         raise InputError(
             f"--every {stride} needs inputs that are held for that many rows, but "
@@ -60,7 +61,7 @@ def every_nth(data: Transitions, stride: int) -> Transitions:
 
 def _starts(data: Transitions, stride: int) -> Array:
     """In each trajectory, the samples are those at which the inputs change most."""
-    u = data.table[data.first, len(data.states) :]
+    u = data.table[data.first, len(data.states) : len(data.states + data.commanded)]
     is_new = np.append(True, data.first[1:] != data.second[:-1])
     trajectory, edges = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), len(u))
     age, length = np.arange(len(u)) - edges[trajectory], np.diff(edges)[trajectory]

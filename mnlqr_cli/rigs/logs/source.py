@@ -86,7 +86,8 @@ def _account(table: Table, columns: Columns, peek: Peek, options: LogOptions) ->
     unused = sorted(set(range(len(table.header))) - set(columns.used))
     roles = {
         "states": columns.states,
-        "inputs": columns.inputs,
+        "inputs": [index for index in columns.inputs if index not in columns.disturbances],
+        "disturbances": list(columns.disturbances),
         "next states": columns.nexts,
         "time": [] if columns.time is None else [columns.time],
         "trajectory": [] if columns.trajectory is None else [columns.trajectory],

@@ -32,6 +32,8 @@ def fit_document(fit: Fit) -> dict[str, Any]:
         "hidden_states": fit.hidden_states,
         "least_hidden_states": fit.least_hidden_states,
         "sensor_noise": fit.sensor_noise,
+        "coloured_noise": fit.coloured_noise,
+        "disturbances": fit.disturbances and fit.disturbances._asdict(),
         "prediction": found
         and {"source": found.source, "horizon": found.horizon, "fit": found.fit},
         "system": system_document(fit),

@@ -166,8 +166,10 @@ def findings(fit: Fit) -> list[str]:
         found.append(f"{at_least}{counted(least, 'state')} {verb} not in the log")
     elif fit.hidden_states or fit.slight_memory:
         possible.append("states that are not in the log")
-    elif fit.sensor_noise:
+    elif fit.sensor_noise and not fit.coloured_noise:
         found.append("past rows help to tell the state, as with noisy sensors")
+    if fit.coloured_noise:
+        found.append("the noise has dynamics of its own, such as ripple or a slow readout")
 
     lines = [f"Found: {'; '.join(found)}."] if found else []
     if possible:
@@ -179,7 +181,14 @@ def findings(fit: Fit) -> list[str]:
         lines = ["The trajectories are too short to show a delay or a hidden state."]
     modes = len(fit.system.modes)
     noise = f"multiplicative, in {counted(modes, 'mode')}" if modes else "none but additive is seen"
-    return [*lines, f"Noise: {noise}."]
+    lines.append(f"Noise: {noise}.")
+    if fit.disturbances:
+        names, rest = fit.disturbances.names, fit.disturbances.rest
+        listed = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, rest, strict=True))
+        lines.append(
+            f"Disturbances, which the loop does not read, at the operating point: {listed}."
+        )
+    return lines
 
 
 def _steps(least: int, most: int, dt: float | None) -> str:

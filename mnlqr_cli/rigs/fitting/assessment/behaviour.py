@@ -16,7 +16,7 @@ from mnlqr_cli.rigs.fitting.design.observer import Observer
 LARGE_OVERSHOOT = 0.1  # of the step
 SAMPLED, RARE = 40, 0.1  # plausible plants that are tried for it, and the share that may have it
 THIN_GAIN = 1.5  # a gain margin below this factor, up or down; 2 is the usual aim
-THIN_DELAY = 0.5  # steps: computing the output may take that long
+THIN_DELAY = 0.3  # steps: computing the output may take that long
 
 
 class ServoResponse(NamedTuple):
@@ -72,7 +72,7 @@ def warnings_of_loop(
     if closed.servo.track and (overshoot := _likely_overshoot(closed, linear)) > LARGE_OVERSHOOT:
         yield (
             f"On {RARE:.0%} of the plants that the data allow, a step of the setpoint overshoots "
-            f"by {overshoot:.0%} or more. Try {gentler}, or record more."
+            f"by {overshoot:.0%} or more. Try a larger --R, or record more."
         )
     if held := _stuck_inputs(closed):
         names = " and ".join(quote(data.inputs[index]) for index in held)

@@ -6,7 +6,6 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.core.data.transitions import Clock, Transitions
-from mnlqr_cli.rigs.fitting.least_squares import least_squares
 from mnlqr_cli.rigs.fitting.log.series import Series, sample
 from mnlqr_cli.rigs.fitting.structures.arx import ROUNDING, Likelihood
 from mnlqr_cli.rigs.fitting.structures.innovations import Predictor
@@ -59,7 +58,7 @@ def held_out(weighted: Weighted, data: Transitions) -> Prediction | None:
     if structure.C is not None:
         likelihood = Likelihood(rows, weights, ROUNDING * series.x.var(axis=0))
         structure = Predictor(structure, early, likelihood).improved(REFIT_STEPS).structure
-    fitted = least_squares(structure.regressors(early)[rows], early.x_next[rows], weights)
+    fitted = structure.regression(structure.regressors(early)[rows], early.x_next[rows], weights)
     return _predict(
         series, split, replace(weighted, structure=structure, fitted=fitted), "held out", data
     )

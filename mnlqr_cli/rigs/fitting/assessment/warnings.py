@@ -30,7 +30,7 @@ ENOUGH_ROWS = 200  # that --every must leave
 def warnings_of(
     models: Models, found: Residuals, states: list[str], options: FitOptions
 ) -> Iterator[str]:
-    weighted, sizes = models.best.weighted, models.best.weighted.series.v.std(axis=0)
+    weighted, sizes = models.best.weighted, models.best.weighted.series.sizes
     if options.origin(len(sizes)) is not None:
         yield from _offset(weighted, found, is_declared=options.operating_point is not None)
     if not found.is_noise_free:
@@ -76,13 +76,14 @@ def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str
     matters = found.errors.var(axis=0) > NEGLIGIBLE * steps.var(axis=0)
     correlation = np.abs(found.autocorrelation[0, matters]).max(initial=0)
     sticking = _friction(models.memoryless.weighted)
+    is_white = not models.best.weighted.structure.fixed  # as the model has it
     if sticking is not None:
         yield (
             f"The residuals jump with the sign of {quote(states[sticking])}, as with Coulomb "
             "friction. No linear model holds that, so it biases this gain. Cancel it in the input, "
             "or record with random exploration while that state keeps its sign."
         )
-    elif correlation > max(CORRELATED, BY_CHANCE / np.sqrt(max(found.successions, 1))):
+    elif is_white and correlation > max(CORRELATED, BY_CHANCE / np.sqrt(max(found.successions, 1))):
         yield (
             f"Successive residuals are correlated ({correlation:.2f}), which the model and the "
             "intervals rule out. Look for sensor noise, a missing state, a delay or friction."
@@ -93,8 +94,7 @@ def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str
             "The model is the average, and the verdict covers the whole range. --from and --to "
             "choose a part of the log."
         )
-    outliers = _count_outliers(found)
-    if outliers:
+    if is_white and (outliers := _count_outliers(found)):
         yield (
             f"Outliers sway this gain: {outliers} far outside the noise of the other transitions. "
             "Look for glitches, codes such as -999, or restarts that no column marks."

@@ -1,6 +1,7 @@
 """The gains of the methods other than `robust_si`, on a whole log. None of them has a memory."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,8 @@ CALIBRATION_PASSES = 8  # of the weights, which by then have settled
 
 
 def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
+    """Disturbances are noise to these methods."""
+    data = replace(data, table=data.table[:, : len(origin)], inputs=data.commanded, disturbances=0)
     K = (
         _least_squares_gain(data, origin, cost)
         if method == "ce"

@@ -61,7 +61,7 @@ def design_servo(
         servo = Servo(_gains(linear, goal, none, none.T, np.zeros(0)), [], none)
         return Designed(servo, linear, goal.stiffness)
 
-    plausible, sizes = design_plants(models), models.best.weighted.series.v.std(axis=0)
+    plausible, sizes = design_plants(models), models.best.weighted.series.sizes
     plant, H = plausible[0].best_fit, plausible[0].estimate.regulation(cost).H
     K = chosen.K if chosen.controller.order else chosen.controller.D
     own = _observers(plant, K, not chosen.controller.order, sizes, cost, goal.track)

@@ -38,7 +38,10 @@ def check_amount(data: Transitions) -> None:
 
 def check_comparable(data: Transitions, validation: Transitions) -> None:
     names = [part.states + part.inputs for part in (data, validation)]
-    if len(names[0]) != len(names[1]) or len(data.states) != len(validation.states):
+    counts = {
+        (len(part.states), len(part.inputs), part.disturbances) for part in (data, validation)
+    }
+    if len(counts) > 1:
         raise InputError(f"--validate has the columns {quote(names[1])}, and not {quote(names[0])}")
     if data.step and validation.step and not 0.9 < data.step / validation.step < 1.1:
         raise InputError(
@@ -62,7 +65,7 @@ def check_excitation(z: Array, data: Transitions) -> None:
     levelled /= np.linalg.norm(levelled, axis=0) + 1e-300
     levelled_novelty = np.abs(np.diag(triangular(levelled)))
     rounding = np.array([_rounding_error(column) for column in z.T]) / spread
-    for index, name in enumerate(data.states + data.inputs):
+    for index in range(z.shape[1]):
         novelty = abs(triangle[index, index])
         slopes = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
         blur = np.linalg.norm(np.append(slopes, 1) * rounding[: index + 1])
@@ -74,8 +77,7 @@ def check_excitation(z: Array, data: Transitions) -> None:
         left = centred[:, : index + 1] / spread[: index + 1] @ np.append(-slopes, 1)
         has_steps = (np.abs(left) > BEYOND_ROUNDING * blur).sum() >= LEAST_STEP_ROWS
         if is_faint or (novelty < min(BLURRED * blur, FEW_LEVELS) and not has_steps):
-            is_state, is_constant = index < len(data.states), np.isinf(spread[index])
-            raise InputError(_unexcited(name, is_state, is_constant))
+            raise InputError(_unexcited(data, index, is_constant=np.isinf(spread[index])))
 
 
 def weak_excitation(series: Series, reach: int) -> list[str]:
@@ -83,7 +85,7 @@ def weak_excitation(series: Series, reach: int) -> list[str]:
     rows = np.flatnonzero(series.past >= reach)
     if reach < 2:
         return []
-    if any(_is_one_sine(series, u[:, None], rows, reach) for u in series.u.T):
+    if any(_is_one_sine(series, u[:, None], rows, reach) for u in series.u.T[: series.m]):
         return [
             "An input is a single sine or ramp. One frequency cannot fix a model: a delay and a "
             "lag look alike. Record again with random exploration, or with steps."
@@ -117,7 +119,7 @@ def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
     )
     if lags < 1:
         return False
-    u, own_past = series.u[rows], series.history(series.u, rows, lags)[:, m:]
+    u, own_past = series.u[rows, : series.m], series.history(series.u, rows, lags)[:, m:]
     left = _unexplained(np.hstack([own_past, series.history(series.x, rows, lags)]), u)
     without_states, without_past = _unexplained(own_past, u), _unexplained(series.x[rows], u)
     return bool(
@@ -146,10 +148,18 @@ def check_squares(method: str, z: Array, count: int) -> None:
         )
 
 
-def _unexcited(name: str, is_state: bool, is_constant: bool) -> str:
-    if is_state:
+def _unexcited(data: Transitions, index: int, is_constant: bool) -> str:
+    name = (data.states + data.inputs)[index]
+    if index < len(data.states):
         cause = "is constant" if is_constant else "is a linear function of the other states"
         return f"the state {quote(name)} {cause}: leave it out with --states, or excite it"
+    if index >= len(data.states + data.commanded):
+        if is_constant:
+            return f"the disturbance {quote(name)} is constant: leave it out of --disturbances"
+        return (
+            f"the disturbance {quote(name)} is a linear function of the rest. If it repeats other "
+            "signals, leave it out. If an input follows it, record again with random exploration"
+        )
     if is_constant:
         return (
             f"no excitation: the input {quote(name)} is constant in every usable transition. A "

@@ -13,7 +13,9 @@ from mnlqr_cli.rigs.fitting.log.series import RUN, SEARCHED, Series, sample, sam
 TURNS = {"2π": 2 * np.pi, "360": 360.0}
 NEAR_WRAP = 0.25  # of a turn: a jump starts and ends this near to the ends of the range
 
-BAND = 0.05  # of a state's range: as wide as the noise of a sensor at a stop is likely to be
+STRAY = 0.002  # the share of the readings that may lie beyond each end of a state's range
+OUTER = 0.15  # of that range: a stop is the fullest band in this part
+BAND = 0.05  # and the width of that band
 LEAST_ROWS = 20  # in the band
 PILE_UP = 1.5  # times the rows of the next band inwards
 LEAST_PUSHING = 0.25  # of an input's deviation: at a stop it varies, and at a steady state not
@@ -115,16 +117,21 @@ def _limits(series: Series, index: int) -> tuple[float, float]:
 def _upper_limit(series: Series, index: int, sign: int) -> float:
     """At a stop the rows pile up, the inputs go on pushing, and the state does not follow."""
     x, x_next = sign * series.x[:, index], sign * series.x_next[:, index, None]
-    width = BAND * np.ptp(x)
-    edge = x.max() - width
+    bottom, top = np.quantile(x, [STRAY, 1 - STRAY])
+    width, outer = BAND * (top - bottom), np.sort(x[x >= top - OUTER * (top - bottom)])
+    counts = np.searchsorted(outer, outer + width, side="right") - np.arange(len(outer))
+    stop = np.median(outer[counts.argmax() :][: counts.max()])
+
+    # Noise scatters the readings as far below the stop as above it.
+    edge = stop - max(width, top - stop)
     inside, beside = x > edge, (x <= edge) & (x > edge - width)
-    if inside.sum() < max(LEAST_ROWS, PILE_UP * beside.sum()):
+    if min(counts.max(), inside.sum()) < max(LEAST_ROWS, PILE_UP * beside.sum()):
         return np.inf
     if not (series.u[inside].std(axis=0) > LEAST_PUSHING * series.u.std(axis=0)).any():
         return np.inf
 
     # A linear model of the rows between both ends predicts those at this one.
-    z, free = series.history(series.v, np.arange(len(x)), LAGS), ~inside & (x > x.min() + width)
+    z, free = series.history(series.v, np.arange(len(x)), LAGS), ~inside & (x > bottom + top - edge)
     if free.sum() < LEAST_ROWS + z.shape[1]:
         return np.inf
     fitted = least_squares(z[free], x_next[free])

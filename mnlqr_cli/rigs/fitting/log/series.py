@@ -1,7 +1,7 @@
 """Transitions in the order of time, and linear filters along them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt
 
@@ -27,6 +27,7 @@ class Series:
     x_next: Array  # (T, n)
     age: Array  # (T,): how many transitions lead up to this one without a break
     row: Array  # (T,): where x₊ stands in the log's table
+    m: int  # how many of the inputs are commanded; the rest are disturbances
 
     @classmethod
     def of(cls, data: Transitions, which: Array) -> "Series":
@@ -35,7 +36,7 @@ class Series:
         follows = np.append(False, first[1:] == second[:-1])
         index = np.arange(len(z))
         age = index - np.maximum.accumulate(np.where(follows, 0, index))
-        return cls(z[:, :n], z[:, n:], x_next, age, second)
+        return cls(z[:, :n], z[:, n:], x_next, age, second, len(data.commanded))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -43,7 +44,7 @@ class Series:
     def __getitem__(self, rows: slice) -> "Series":
         age = self.age[rows]
         age = np.minimum(age, np.arange(len(age)))
-        return Series(self.x[rows], self.u[rows], self.x_next[rows], age, self.row[rows])
+        return Series(self.x[rows], self.u[rows], self.x_next[rows], age, self.row[rows], self.m)
 
     @cached_property
     def past(self) -> Array:
@@ -71,6 +72,11 @@ class Series:
         """x and u: (T, n + m)."""
         return np.hstack([self.x, self.u])
 
+    @property
+    def sizes(self) -> Array:
+        """The deviations of x and of the commanded inputs."""
+        return np.append(self.x.std(axis=0), self.u[:, : self.m].std(axis=0))
+
     def history(self, values: Array, rows: Array, steps: int) -> Array:
         """For each of the rows, its values and those of `steps` before, newest first."""
         back = np.minimum(np.arange(steps + 1), self.age[rows, None])
@@ -78,19 +84,19 @@ class Series:
 
     def around(self, origin: Array) -> "Series":
         x0, u0 = np.split(origin, [self.x.shape[1]])
-        return Series(self.x - x0, self.u - u0, self.x_next - x0, self.age, self.row)
+        return replace(self, x=self.x - x0, u=self.u - u0, x_next=self.x_next - x0)
 
     def standardized(self) -> "Series":
         """With each signal's mean 0 and its deviation 1."""
         moved, x_size = self.around(self.v.mean(axis=0)), self.x.std(axis=0)
         u = moved.u / self.u.std(axis=0)
-        return Series(moved.x / x_size, u, moved.x_next / x_size, self.age, self.row)
+        return replace(self, x=moved.x / x_size, u=u, x_next=moved.x_next / x_size)
 
     def with_next_inputs(self) -> "Series":
         """As if each input stood beside the state that it produced."""
         rows = np.flatnonzero(self.age[1:] > 0)
         u = self.u[rows + 1]
-        return Series(self.x[rows], u, self.x_next[rows], self.age[rows], self.row[rows])
+        return Series(self.x[rows], u, self.x_next[rows], self.age[rows], self.row[rows], self.m)
 
     def earlier(self, values: Array, steps: int) -> Array:
         """Each row's values of `steps` before, or the earliest that its trajectory has."""

@@ -71,5 +71,5 @@ def fit_models(
 
     memoryless = Model(weighted, estimate)
     if structures.best.has_memory:
-        memoryless = other(Structure.arx(cost.n, (0,) * cost.m))
+        memoryless = other(Structure.arx(cost.n, (0,) * len(data.inputs)))
     return Models(best, [other(structure) for structure in structures.others], memoryless)

@@ -23,7 +23,9 @@ def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimat
     """From the weighted series; or from the `whole` log, of which that is a sample."""
     fitted, structure, weights = weighted.fitted, weighted.structure, weighted.weights
     roots = np.sqrt(fitted.weights / len(fitted.z))[:, None]
-    white = whitening(fitted.z * roots, len(weighted.origin))
+    fixed = structure.fixed
+    white = whitening(fitted.z[:, fixed:] * roots, len(weighted.origin) - fixed)
+    white = np.pad(white, ((0, 0), (fixed, 0)))
 
     pieces: Iterable[tuple[Series, int]] = [(weighted.series, 0)]
     if whole is not None:
@@ -47,8 +49,8 @@ def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimat
             "only they count. Cut the log where it blows up, or take out codes such as 1e30"
         )
 
-    M, regressors, noise_regressors = structure.layout()
-    layout = Layout(M, white @ regressors, weights.white @ noise_regressors)
+    M, regressors, noise_regressors, known = structure.layout(weighted.series.m)
+    layout = Layout(M, white @ regressors, weights.white @ noise_regressors, known)
     return Estimate(layout, dynamics, variance, strong_modes(variance), variation(weighted, white))
 
 
@@ -63,9 +65,10 @@ def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Ite
         w = weights.for_mean(noise_regressors[rows])
         r = series.x_next[rows] - regressors[rows] @ fitted.F.T - fitted.intercept
         centred = regressors[rows] - fitted.centre
+        centred[:, : structure.fixed] = 0
         x_next, z = centred @ fitted.F.T + r, centred @ white.T
 
-        scores = (r[:, :, None] * (w[:, None] * z)[:, None, :]).reshape(len(r), -1)
+        scores = structure.squared_scores(r, w[:, None] * z)
         totals = np.array(len(rows)), w.sum(), w @ z, w @ x_next
-        products = (z.T * w) @ z, (x_next.T * w) @ z, (r.T * w) @ r, scores.T @ scores
+        products = (z.T * w) @ z, (x_next.T * w) @ z, (r.T * w) @ r, scores
         yield *totals, *products, *weights.noise_sums(noise_regressors[rows], r)

@@ -38,7 +38,7 @@ def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]
 def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
     """F(0) − F for the whitened z, shrunk as by James and Stein. None unless it is significant."""
     fitted, weights = weighted.fitted, weighted.fitted.weights
-    z, n, d = fitted.z @ white.T, len(fitted.F), len(weighted.origin)
+    z, n, d = fitted.z @ white.T, len(fitted.F), min(len(weighted.origin), len(white))
     mean = weights @ a / weights.sum()
     if len(z) < ROWS_PER_COEFFICIENT * n * d:
         return None
@@ -46,8 +46,8 @@ def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
     products, r = np.split(least_squares(np.column_stack([z, a]), both, weights).residuals, [d], 1)
 
     # The score test, with the sandwich covariance.
-    scores = (r[:, :, None] * (weights[:, None] * products)[:, None, :]).reshape(len(z), -1)
-    covariance, total = scores.T @ scores, scores.sum(axis=0)
+    weighed = weights[:, None] * products
+    covariance, total = weighted.structure.squared_scores(r, weighed), (r.T @ weighed).ravel()
     covariance += np.diag(1e-6 * np.diag(covariance) + 1e-200)
     statistic = total @ solve_gram(covariance, total[:, None])[:, 0]
     if not statistic > chdtri(n * d, SIGNIFICANCE):

@@ -10,14 +10,15 @@ from mnlqr_cli.rigs.fitting.structures.weighting import Weighted
 SIGNIFICANCE = 1e-4  # of the likelihood-ratio tests
 CLEARLY = 10.0  # times what chance would explain
 SLIGHT = 0.002  # of the errors' variance
+LAGS = 4  # of the inputs, by which an input is predicted without the states
 ROWS_PER_COEFFICIENT = 5  # that those tests need
 
 
 def inputs_stand_late(weighted: Weighted) -> bool:
     """Whether each input seems to stand beside the state that it produced.
 
-    Under feedback, the next row's input always tells something of x₊. But only in such a log do
-    the input's own row and the rest of the past then tell next to nothing.
+    The next row's input then tells much of x₊. It does so under feedback too, but there the own
+    row's input matters as well, and the next input also follows the states before x₊.
     """
     series, n = weighted.series, weighted.structure.n
     rows = weighted.rows[weighted.rows < len(series) - 1]
@@ -27,13 +28,18 @@ def inputs_stand_late(weighted: Weighted) -> bool:
     x, x_next, weights = series.x[rows], series.x_next[rows], weighted.row_weights[rows]
     own, following = weighted.z[rows, n:], series.u[rows + 1]
 
-    def squares(*columns: Array) -> Array:
-        errors = least_squares(np.hstack([x, *columns]), x_next, weights).residuals
-        return np.asarray((errors.T * weights) @ errors)
+    def losses(y: Array, *choices: list[Array]) -> Array:
+        """−2 log likelihood of the regression on each choice of columns."""
+        errors = [least_squares(np.hstack(each), y, weights).residuals for each in choices]
+        sums = np.array([(each.T * weights) @ each for each in errors])
+        floor = np.diag(1e-6 * np.diag(sums[0]) + 1e-20 * weights @ y**2)
+        return np.asarray(len(rows) * np.linalg.slogdet(sums + floor)[1])
 
-    sums = np.array([squares(own, following), squares(own), squares(following)])
-    floor = np.diag(1e-6 * np.diag(sums[1]) + 1e-20 * weights @ x_next**2)
-    both, without_next, without_own = len(rows) * np.linalg.slogdet(sums + floor)[1]
-    by_chance = chdtri(n * own.shape[1], SIGNIFICANCE)
-    slight = by_chance + SLIGHT * len(rows)
-    return bool(without_next - both > CLEARLY * by_chance and without_own - both < slight)
+    without_next, without_own, both = losses(x_next, [x, own], [x, following], [x, own, following])
+    by_chance, of_next = chdtri(n * own.shape[1], SIGNIFICANCE), without_next - both
+    if not of_next > CLEARLY * by_chance:
+        return False
+    inputs = series.history(series.u, rows, LAGS)
+    without_states, with_states = losses(following, [inputs], [inputs, x, own])
+    is_open_loop = CLEARLY * (without_states - with_states) < of_next
+    return bool(is_open_loop or without_own - both < by_chance + SLIGHT * len(rows))

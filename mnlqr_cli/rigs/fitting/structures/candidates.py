@@ -21,6 +21,7 @@ from mnlqr_cli.rigs.fitting.structures.innovations import (
     shrunk,
     subspace_starts,
 )
+from mnlqr_cli.rigs.fitting.structures.simulation import LEAST_SAVED, simulated
 from mnlqr_cli.rigs.fitting.structures.structure import Delays, Structure
 
 MAX_DELAY = 64  # steps that are searched
@@ -114,6 +115,19 @@ class Candidates:
             else:
                 return
 
+    def simulated(
+        self, best: Candidate, found: list[Candidate], find_delay: bool
+    ) -> list[Structure]:
+        """Output-error models to take in place of the best, if most of its states are noise."""
+        filters = [candidate for candidate in found if candidate.predictor]
+        most_hidden = best.structure.hidden - LEAST_SAVED
+        if most_hidden < 0 or not filters:
+            return []
+        rich, likelihood = best_of(filters).structure, self.models.likelihood
+        longest = self.longest_delay if find_delay else None
+        models = simulated(rich, most_hidden, self._series, likelihood, longest)
+        return [self._with_warm_up(structure) for structure in models]
+
     def _neighbours(
         self, here: Candidate, of_order: bool, of_delay: bool
     ) -> Iterator[list[Structure]]:
@@ -158,10 +172,12 @@ class Candidates:
         charge = self._scored(predictor.structure, 0.0, parameters).score
         predictor = predictor.improved(steps, goal=to_beat + TIE - charge)
 
-        structure = predictor.structure
-        warm_up = structure.settling(WARM_UP) + structure.hidden
-        structure = replace(structure, warm_up=min(warm_up, self._reach - max(structure.delays)))
+        structure = self._with_warm_up(predictor.structure)
         return Candidate(structure, predictor.loss, parameters, predictor.loss + charge, predictor)
+
+    def _with_warm_up(self, structure: Structure) -> Structure:
+        warm_up = structure.settling(WARM_UP) + structure.hidden
+        return replace(structure, warm_up=min(warm_up, self._reach - max(structure.delays)))
 
     def _parameters(self, order: int) -> int:
         return order * (2 * self._n + self._m)

@@ -70,6 +70,14 @@ def shrunk(predictor: "Predictor") -> Structure:
     return replace(predictor.structure, F=_stable(into @ F @ back), G=into @ G, C=None)
 
 
+def simulating(structure: Structure) -> Structure:
+    """The filter that is fed its own predictions in place of x."""
+    assert structure.C is not None
+    F, G = structure.F + structure.G[:, : structure.n] @ structure.C, structure.G.copy()
+    G[:, : structure.n] = 0
+    return replace(structure, F=_stable(F), G=G, noise_poles=np.zeros(structure.n))
+
+
 class Predictor:
     """A filter, with the best C for it."""
 
@@ -80,9 +88,9 @@ class Predictor:
         c_next = self.z[rows] @ np.hstack([structure.G, structure.F]).T
         fitted = least_squares(c_next, series.x_next[rows], likelihood.weights)
 
-        self.C, self._errors = fitted.F, fitted.residuals
+        self.C, self.errors = fitted.F, fitted.residuals
         self.structure = replace(structure, C=self.C)
-        self._squares = (self._errors.T * likelihood.weights) @ self._errors
+        self._squares = (self.errors.T * likelihood.weights) @ self.errors
         self.loss = float(likelihood.loss(self._squares))
 
     @property
@@ -123,7 +131,7 @@ class Predictor:
             self._likelihood.weights,
             self._series.age == 0,
         )
-        white, unused = self.white, self.structure.n if self.structure.is_simulated else 0
+        white, unused = self.white, self.structure.fixed
         T = np.linalg.inv(_root(np.cov(self.z[rows, unused:].T)))
         T = np.pad(T, ((0, 0), (unused, 0)))
         basis, H = _krylov(white @ self.C, self.structure.F)
@@ -139,7 +147,7 @@ class Predictor:
         sums = (filtered.T @ filtered).reshape(len(T), len(H), len(T), len(H))
         products = np.einsum("lia,Lib->lLab", basis, basis)
         normal = np.tensordot(sums, products, ([1, 3], [0, 1])).swapaxes(1, 2)
-        errors = self._errors @ white.T * np.sqrt(weights)[:, None]
+        errors = self.errors @ white.T * np.sqrt(weights)[:, None]
         side = np.tensordot(
             (filtered.T @ errors.astype(precision)).reshape(len(T), len(H), -1), basis, 2
         ).ravel()

@@ -45,6 +45,10 @@ class Structures:
         return tuple(zip(least.tolist(), delays.max(axis=0).tolist(), strict=True))
 
     @property
+    def may_be_late(self) -> bool:
+        return any(structure.is_late for structure in self.others)
+
+    @property
     def least_hidden(self) -> int:
         """An ARX model cannot tell hidden states from sensor noise, so alone it shows none."""
         if self.objections or self.best.C is None:
@@ -80,7 +84,9 @@ def find_structures(
         raise InputError(f"--delay can be at most {candidates.models.input_lags} on this log")
 
     scanned = candidates.best_delays()
-    delays = scanned if delay is None and hidden != "none" else (delay or 0,) * m
+    delays = scanned if hidden != "none" else (0,) * m
+    if delay is not None:
+        delays = (delay,) * series.m + delays[series.m :]
     found = candidates.arx(delays)
     has_lags = best_of(found).structure.order > 0
     if n <= MAX_FILTERED and (isinstance(hidden, int) or (hidden == "auto" and has_lags)):
@@ -92,12 +98,16 @@ def find_structures(
     best = best_of(allowed)
 
     others = found + candidates.arx(scanned) + _other_delays(candidates, best, delay)
-    chosen, *rest = (_in_units(c.structure, series) for c in (best, *_not_ruled_out(best, others)))
+    plausible = [candidate.structure for candidate in (best, *_not_ruled_out(best, others))]
+    if hidden == "auto":
+        plausible = candidates.simulated(best, found, delay is None) or plausible
+    chosen, *rest = (_in_units(structure, series) for structure in plausible)
     if delay is None and inputs_stand_late(weigh(series, chosen, origin, Q)):
         rest.insert(0, replace(plain, is_late=True))
 
     objections = weak_excitation(series, reach)
-    if delay is None and max(1, candidates.longest_delay) <= max(*delays, *chosen.delays):
+    longest = max(*delays[: series.m], *chosen.delays[: series.m])
+    if delay is None and max(1, candidates.longest_delay) <= longest:
         objections.append(
             f"The search for the delay hit its limit of {candidates.longest_delay} steps, so the "
             "delay may be longer. Give it with --delay, or take fewer samples with --every."

@@ -11,11 +11,13 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.core.estimation.estimate import Layout
+from mnlqr_cli.rigs.fitting.least_squares import LeastSquares, least_squares
 from mnlqr_cli.rigs.fitting.log.series import Series, recursion
 
 Delays = tuple[int, ...]  # in steps, for each input
 
 MAX_SETTLING = 5000  # steps
+STRETCH = 10  # time constants, beyond which the errors of a simulation count as independent
 MAX_NOISE_LAGS = 2  # by then, nearly all of such noise has reached a sensor
 MAX_NOISE_REGRESSORS = 30  # the work grows with their fourth power; beyond that, c is left out
 
@@ -29,7 +31,7 @@ class Structure:
     C: Array | None = None  # (n, k), in the innovations form
     warm_up: int = 0  # steps of each trajectory before c can be trusted
     is_late: bool = False  # whether each input is read from the row of the state that it produced
-    is_simulated: bool = False  # whether c follows the inputs alone, as in an output-error model
+    noise_poles: Array | None = None  # (n,), if c follows the inputs alone: x's own coefficients
 
     @classmethod
     def arx(cls, n: int, delays: Delays, lags: int = 0) -> "Structure":
@@ -44,6 +46,11 @@ class Structure:
     def hidden(self) -> int:
         """How many of the plant's states are not in the log."""
         return self.warm_up * self.n if self.C is None else self.order - self.n
+
+    @property
+    def fixed(self) -> int:
+        """How many of the first regressors have a coefficient that is not estimated."""
+        return 0 if self.noise_poles is None else self.n
 
     @property
     def has_memory(self) -> bool:
@@ -79,6 +86,23 @@ class Structure:
         drive[starts] = v[starts] @ self.at_rest[-self.order :].T
         return np.hstack([v, recursion(self.F, drive, starts)])
 
+    def regression(self, z: Array, x_next: Array, weights: Array | None = None) -> LeastSquares:
+        """Of x₊ on z."""
+        if self.noise_poles is None:
+            return least_squares(z, x_next, weights)
+        known = self.noise_poles[:, None] * np.eye(self.n, z.shape[1])
+        is_free = np.arange(z.shape[1]) >= self.n
+        fitted = least_squares(z * is_free, x_next - z @ known.T, weights)
+        return fitted._replace(F=fitted.F + known)
+
+    def squared_scores(self, residuals: Array, z: Array) -> Array:
+        """Σ ggᵀ for g = vec(rzᵀ): the covariance of Σ g, which is the middle of the sandwich."""
+        scores = (residuals[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+        if self.fixed:  # A simulation's errors are correlated, so each stretch's sum counts too.
+            stretches = np.arange(0, len(z), self.settling(STRETCH))
+            scores = np.vstack([scores, np.add.reduceat(scores, stretches)])
+        return np.asarray(scores.T @ scores)
+
     def noise_regressors(self, series: Series, z: Array) -> Array:
         """z, and the inputs that acted in the last `noise_lags` steps."""
         acting = z[:, self.n : self.n + len(self.delays)]
@@ -87,29 +111,30 @@ class Structure:
         return np.hstack([v, *earlier, c])[:, : self._noise_count]
 
     def whole_states(self, series: Series, z: Array, rows: Array) -> Array:
-        """x, c, and each input's last values, newest first."""
+        """x, c, and each commanded input's last values, newest first."""
         lines = [
             series.history(u, rows, delay + self.noise_lags)[:, 1:]
-            for u, delay in zip(series.u.T, self.delays, strict=True)
+            for u, delay in zip(series.u.T, self.delays[: series.m], strict=False)
         ]
         return np.hstack([z[rows, : self.n], z[rows, self.G.shape[1] :], *lines])
 
-    def layout(self) -> Layout:
-        """The same three, as matrices on the whole state and the inputs."""
-        n, k, m = self.n, self.order, len(self.delays)
-        lengths = np.add(self.delays, self.noise_lags)
+    def layout(self, m: int) -> Layout:
+        """The same three, as matrices on the whole state and m inputs. Any others stay at zero."""
+        n, k, lengths = self.n, self.order, np.add(self.delays[:m], self.noise_lags)
         whole = np.eye(n + k + lengths.sum() + m)
         x, c, u = whole[:n], whole[n : n + k], whole[-m:]
         stored = np.split(whole[n + k : -m], np.cumsum(lengths)[:-1])
         lines = [np.vstack(pair) for pair in zip(u, stored, strict=True)]  # u(t), u(t − 1), …
 
         def acted(lag: int) -> Array:
-            return np.array([line[d + lag] for line, d in zip(lines, self.delays, strict=True)])
+            rows = [line[delay + lag] for line, delay in zip(lines, self.delays, strict=False)]
+            return np.pad(rows, ((0, len(self.delays) - m), (0, 0)))
 
         v = np.vstack([x, acted(0)])
         M = np.vstack([self.F @ c + self.G @ v, *(line[:-1] for line in lines)])
         noise = np.vstack([v, *(acted(lag + 1) for lag in range(self.noise_lags)), c])
-        return Layout(M, np.vstack([v, c]), noise[: self._noise_count])
+        known = 0.0 if self.noise_poles is None else self.noise_poles[:, None] * x
+        return Layout(M, np.vstack([v, c]), noise[: self._noise_count], known)
 
     @property
     def _noise_count(self) -> int:

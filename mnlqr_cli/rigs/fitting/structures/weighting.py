@@ -85,8 +85,10 @@ def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) 
             return weighted
     mean = series.v.mean(axis=0)
     moved, rows = series.around(mean), series.past >= structure.needed
-    fitted = least_squares(structure.regressors(moved)[rows], moved.x_next[rows])
-    move = equilibrium(fitted.F @ structure.at_rest, fitted.intercept, series.v.std(axis=0))
+    fitted = structure.regression(structure.regressors(moved)[rows], moved.x_next[rows])
+    free = len(series.sizes)  # Disturbances stay at their means.
+    move = equilibrium((fitted.F @ structure.at_rest)[:, :free], fitted.intercept, series.sizes)
+    move = np.pad(move, (0, len(mean) - free))
     return _around(series, structure, mean + move, Q, has_offset=origin is not None)
 
 
@@ -98,13 +100,15 @@ def _around(
     regressors, x_next = structure.noise_regressors(series, z)[rows], series.x_next[rows]
 
     weights = _weights(z[rows], regressors, x_next, Q, len(origin))
-    fitted = least_squares(z[rows], x_next, weights.for_mean(regressors))
+    if structure.fixed:  # Its errors are largest in the few rows that show the dynamics.
+        weights = replace(weights, is_growing=False)
+    fitted = structure.regression(z[rows], x_next, weights.for_mean(regressors))
 
     # The weights' scale is free. It is set so that they leave the residuals' mean square as it is.
     squares = (fitted.residuals**2 / (fitted.residuals.var(axis=0) + 1e-300)).sum(axis=1) + 1e-30
     scale = weights.for_noise(regressors) @ squares / squares.sum()
     weights = replace(weights, variance=scale * weights.variance)
-    fitted = least_squares(z[rows], x_next, weights.for_mean(regressors))
+    fitted = structure.regression(z[rows], x_next, weights.for_mean(regressors))
     return Weighted(structure, origin, has_offset, series, z, rows, weights, fitted)
 
 
