@@ -74,9 +74,9 @@ def fit_transitions(
 
         warnings += warnings_of(stages.models, fit.residuals, data.states, options)
         warnings += warnings_of_loop(
-            fit.closed_loop, stages.designed.linear, fit.servo_margins, data
+            fit.closed_loop, stages.designed.linear, fit.servo_margins, fit.inputs
         )
-        if 1 < options.stiffness > stages.designed.stiffness:
+        if options.stiffness > max(1, stages.designed.stiffness):
             warnings.append(
                 f"--stiffness is cut to {stages.designed.stiffness:.3g}, since a stiffer servo "
                 "fails on plants that the data allow."
@@ -118,7 +118,7 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     of_gain = of_controller = judge(chosen.gain, models)
     if chosen.controller.order:
         of_controller = judge(chosen.controller, models)
-    if of_controller.reasons and not of_gain.reasons:
+    if of_controller.reasons and not of_gain.reasons:  # The simpler one holds, so it leads.
         chosen, of_controller = chosen._replace(controller=chosen.gain), of_gain
     on_progress(0.8)
 

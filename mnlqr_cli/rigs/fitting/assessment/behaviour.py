@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.errors import quote
 from mnlqr_cli.rigs.fitting.assessment.margins import Margins
 from mnlqr_cli.rigs.fitting.assessment.response import SETTLED, ClosedLoop
@@ -58,7 +57,7 @@ def _steps_until(holds: Array) -> Array:
 
 
 def warnings_of_loop(
-    closed: ClosedLoop, linear: Observer, margins: Margins | None, data: Transitions
+    closed: ClosedLoop, linear: Observer, margins: Margins | None, inputs: list[str]
 ) -> Iterator[str]:
     if margins is None:  # The verdict says enough.
         return
@@ -66,7 +65,7 @@ def warnings_of_loop(
     is_thin = (margins.gain_high < THIN_GAIN) | (margins.gain_low > 1 / THIN_GAIN)
     for index in np.flatnonzero(is_thin | (margins.delay < THIN_DELAY))[:1]:
         yield (
-            f"The margins at {quote(data.inputs[index])} are thin, so a small change of the rig "
+            f"The margins at {quote(inputs[index])} are thin, so a small change of the rig "
             f"can make the loop unstable. Try {gentler}."
         )
     if closed.servo.track and (overshoot := _likely_overshoot(closed, linear)) > LARGE_OVERSHOOT:
@@ -75,7 +74,7 @@ def warnings_of_loop(
             f"by {overshoot:.0%} or more. Try a larger --R, or record more."
         )
     if held := _stuck_inputs(closed):
-        names = " and ".join(quote(data.inputs[index]) for index in held)
+        names = " and ".join(quote(inputs[index]) for index in held)
         yield (
             f"With {names} at a limit, the loop of the other inputs is unstable on the fitted "
             "model, so the servo may stay at its limits. Keep the setpoint well within reach, "

@@ -8,6 +8,7 @@ from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.core.estimation.plausible import PlausiblePlants
 from mnlqr_cli.core.lyapunov.loops import Loops
 from mnlqr_cli.core.lyapunov.policy import augment
+from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.rigs.fitting.design.observer import Observer
 from mnlqr_cli.support.process.lazy import cached_property
 
@@ -26,20 +27,20 @@ class Loop:
     servo: Observer
 
     @cached_property
-    def _closed(self) -> Loops:
+    def _closed(self) -> tuple[Plants, Array]:
         plants, K = self.plant.closed(self.servo)
-        return Loops(replace(plants, noise=None), K)
+        return replace(plants, noise=None), K
 
     @cached_property
     def A(self) -> Array:
-        plants, K = self.plant.closed(self.servo)
+        plants, K = self._closed
         return np.asarray((plants.mean @ augment(K))[0, 0])
 
     @cached_property
     def signals(self) -> Array:
         """x and u from s: (n + m, ·)."""
         m, n = self.servo.D.shape
-        return np.vstack([np.eye(n, len(self.A)), self.plant.closed(self.servo)[1][0, 0, :m]])
+        return np.vstack([np.eye(n, len(self.A)), self._closed[1][0, 0, :m]])
 
     @property
     def pushes(self) -> Array:
@@ -79,7 +80,7 @@ class Loop:
     def jitter(self, W: Array) -> Array:
         """The deviation of each input's change in a step, as noise of covariance W drives x."""
         K, noise = self.signals[len(W) :], np.pad(W, (0, len(self.A) - len(W)))
-        X, change = self._closed.covariance(noise[None, None])[0, 0], K @ self.A - K
+        X, change = Loops(*self._closed).covariance(noise[None, None])[0, 0], K @ self.A - K
         return np.sqrt(np.diag(change @ X @ change.T + K @ noise @ K.T))
 
 
@@ -90,11 +91,12 @@ def step_response(A: Array, B: Array, C: Array) -> Array:
         rows, power = np.concatenate([rows, rows @ power]), power @ power
 
     end = np.linalg.solve(np.eye(len(A)) - A, B)
-    blocks, left, largest = [], end, np.zeros((len(C), 1))
+    blocks, left, largest = [], end, np.zeros(len(C))
     for _ in range(MAX_BLOCKS):
         blocks.append(rows @ left)
         distance = np.abs(blocks[-1]).max(axis=(0, 2))
-        left, largest = power @ left, np.maximum(largest[:, 0], distance)[:, None]
-        if (distance <= TAIL * largest[:, 0]).all() and len(blocks) * BLOCK > 2 * len(A):
+        left, largest = power @ left, np.maximum(largest, distance)
+        # A delay must pass first.
+        if (distance <= TAIL * largest).all() and len(blocks) * BLOCK > 2 * len(A):
             break
     return np.asarray(C @ end - np.concatenate(blocks))

@@ -1,0 +1,120 @@
+"""Tuning a servo on the best fit: its observer's speed, the setpoint's path, and its order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
+from mnlqr_cli.rigs.fitting.design.loads import LoadObservers
+from mnlqr_cli.rigs.fitting.design.loop import Loop
+from mnlqr_cli.rigs.fitting.design.observer import truncations
+
+SLOWEST = 24.0  # times the loop's mean delay: an observer that takes longer would hardly track
+SLUGGISH = 2.0  # the same: one that takes longer is sped up, whatever its jitter
+FASTER, MOST_DRIFTS = 1.5, 40  # from one drift that is tried to the next, and their number
+LEAST_GAIN = 1.05  # they end where the error falls by less than this factor
+WASTE = 1.15  # times the least product of load error and jitter: a faster observer is not worth it
+SENSITIVITY = 2.0  # the usual bound on its peak: a gain margin of 2, and a phase margin of 29°
+OVER_OWN = 1.5  # or, if that is more, this many times the peak with a slow observer
+SLACK = 1.1  # a servo with fewer states may be this many times worse in each of its scores
+
+SMOOTHING = 0.75  # of the mean delay: the setpoint's least time constant, for a soft first move
+OVERSHOOT = 0.02  # on the model; an error of the model adds to it
+LONGER, MOST_LENGTHENINGS = 1.2, 40  # of that time constant, while it overshoots more
+
+
+class Scores(NamedTuple):
+    """Lower is better. Each signal counts in its deviations in the log."""
+
+    load_error: float  # integrated over time
+    jitter: float
+    sensitivity: float
+
+
+def least_drift(observers: LoadObservers) -> float:
+    return float(1 / (SLOWEST * observers.delays.max()))
+
+
+def best_drift(observers: LoadObservers) -> float:
+    """The largest that is robust, and at which the error still falls as the jitter rises."""
+    tried: dict[float, Scores] = {}
+    last_error = np.inf
+    for drift in least_drift(observers) * FASTER ** np.arange(MOST_DRIFTS):
+        if loop := observers.loop(drift):
+            scores = _scores(observers, loop)
+            if LEAST_GAIN * scores.load_error > last_error:
+                break
+            tried[drift], last_error = scores, scores.load_error
+    if not tried:
+        return least_drift(observers)
+
+    errors, jitters, peaks = np.transpose(list(tried.values()))
+    is_robust = peaks <= max(SENSITIVITY, OVER_OWN * peaks.min())
+    products = np.where(is_robust, errors * jitters, np.inf)
+    is_efficient = products <= WASTE * products.min()
+
+    # With no observer, a load would leave the error S for good.
+    in_one_delay = _load_error(observers, observers.delays[:, None] * observers.S)
+    is_needed = np.append(True, errors[:-1] > SLUGGISH * in_one_delay)
+    return float(np.array(list(tried))[is_efficient | (is_robust & is_needed)].max())
+
+
+def shaped(observers: LoadObservers, loop: Loop) -> tuple[Array, float]:
+    """The largest a of the setpoints' lags with no overshoot, and the integrated error under it.
+
+    What the other setpoints add counts too, since they may all move at once.
+    """
+    track = observers.track
+    sizes, is_own = observers.sizes[track], np.eye(len(track))
+    lags = np.maximum(SMOOTHING * observers.delays, 1)
+    for _ in range(MOST_LENGTHENINGS):
+        y = loop.after_setpoints(observers.N, 1 / lags)[:, track] * sizes / sizes[:, None]
+        if np.where(is_own, y, np.abs(y)).sum(axis=2).max() <= 1 + OVERSHOOT:
+            break
+        lags = np.maximum(lags, LONGER * lags.min())
+    return 1 / lags, float(np.abs(y - is_own).sum())
+
+
+def reduced(observers: LoadObservers, full: Loop, H: Array) -> Loop:
+    """To the least order that answers loads, noise and setpoints about as well.
+
+    It keeps the p combinations of c that sum the tracked errors, so no steady error is left.
+    """
+    plant, servo, sizes = observers.plant, full.servo, observers.sizes
+    driven = plant.driven(servo, H)
+    if not driven.loops.stable.all():
+        return full
+    sums = observers.S @ servo.C @ np.linalg.inv(np.eye(servo.order) - servo.own_dynamics)
+
+    # A step is like a start away from rest. Noise, loads and setpoints count alike.
+    loads = full.rest(full.pushes * sizes[plant.plants.n :])
+    setpoints = full.rest(full.asks @ observers.N * sizes[observers.track])
+    P, starts = driven.P[0, 0], (driven.X0[0, 0], loads @ loads.T, setpoints @ setpoints.T)
+    X = driven.loops.covariance(np.sum([X0 / np.vdot(P, X0) for X0 in starts], axis=0))[0, 0]
+
+    scores, path_error = np.array(_scores(observers, full)), shaped(observers, full)[1]
+    for smaller in truncations(servo, X, P, sums):
+        loop = Loop(plant, smaller)
+        if (
+            spectral_radius(smaller.own_dynamics) < 1
+            and loop.is_stable
+            and plant.driven(smaller, H).costs[0, 0] <= SLACK * driven.costs[0, 0]
+            and (_scores(observers, loop) <= SLACK * scores).all()
+            and shaped(observers, loop)[1] <= SLACK * path_error
+        ):
+            return loop
+    return full
+
+
+def _scores(observers: LoadObservers, loop: Loop) -> Scores:
+    load_error = _load_error(observers, loop.under_loads[:, observers.track])
+    jitter = loop.jitter(observers.noise) / observers.sizes[len(observers.noise) :]
+    return Scores(load_error, float(np.linalg.norm(jitter)), loop.sensitivity)
+
+
+def _load_error(observers: LoadObservers, errors: Array) -> float:
+    """The sum of the tracked states' errors (..., p, m), for loads of the inputs' deviations."""
+    sizes = observers.sizes
+    return float(
+        np.abs(errors * sizes[len(observers.noise) :] / sizes[observers.track, None]).sum()
+    )
