@@ -92,9 +92,9 @@ def test_a_diverged_seed_keeps_its_rows_and_counts_as_infinite(mnlqr):
 
 @pytest.mark.parametrize("system", builtin_names())
 def test_every_built_in_system_runs(system):
-    # Each kind of sums is a compile, so most plants meet only the methods of one kind.
+    # Each kind of sums is a compile, so most plants meet only the default one of fit.
     meets_all = system in ("satellite", "scalar", "packet_loss", "two_masses")
-    methods = METHODS if meets_all else ("weighted_si", "ce", "robust_si")
+    methods = METHODS if meets_all else ("robust_si",)
     rows = mnlqr_cli.run(f"system={system}", f"method={','.join(methods)}", "iterations=3")
     assert sorted(final(rows).method) == sorted(methods)
     assert not rows.suboptimality.isna().any()

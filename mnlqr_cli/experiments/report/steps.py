@@ -27,7 +27,8 @@ def join_runs(rows: pd.DataFrame) -> pd.DataFrame:
         text = result.origins[0].config(result.method)
         swept = without(result.point.swept, ["method"])
         known = names.setdefault((text, result.folder), [])
-        known += [swept] * (swept not in known)
+        if swept not in known:
+            known.append(swept)
         return [(text, known.index(swept))]
 
     joined: dict[Result, Result] = {}

@@ -57,10 +57,9 @@ class Study:
         """A note, if there are too few seeds for the statistic."""
         statistic, kind = self.statistic_of(metric), "pooled values" if self.pooled else "seeds"
         if not (cells.units < statistic.least_units).any():
-            has_one_seed = self.pooled and self.rows.seed.nunique() == 1
-            return ["No interval allows for the noise of one seed, shared by all."] * bool(
-                has_one_seed
-            )
+            if self.pooled and self.rows.seed.nunique() == 1:
+                return ["No interval allows for the noise of one seed, shared by all."]
+            return []
         if statistic.level in (None, 0.5):
             return [f"With under {statistic.least_units} {kind}, the interval is less sure."]
         return [

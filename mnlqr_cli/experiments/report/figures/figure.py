@@ -106,7 +106,8 @@ def _points(study: Study, metric: str, layout: Layout) -> pd.DataFrame:
     for result, name in names.items():
         panel = [text for key, text in name.setting.items() if key != x]
         label = name.label(but=["system"]) if is_by_system else name.method
-        label += " (partial)" * (result in partial and x != "method")
+        if result in partial and x != "method":
+            label += " (partial)"
         start, at = statistic.value(result.start(metric)), name.values.get(x)
         at = "default" if at is None and x.startswith(("system", "data")) else at
         at = str(at) if isinstance(at, list | dict) else at
@@ -156,5 +157,6 @@ def _caption(study: Study, points: pd.DataFrame, layout: Layout) -> str:
         caption += f", pooled over {' and '.join(map(study.words.of, study.pooled))}"
     if points.infinite.any():
         caption += "; unstable ones count as infinite"
-        caption += f" (up to {points.infinite.max()} of them)" * (statistic.name == "mean")
+        if statistic.name == "mean":
+            caption += f" (up to {points.infinite.max()} of them)"
     return caption

@@ -115,9 +115,8 @@ def draw_panel(
         if layout.x != "iterations" or not (point.settings.r_U or point.settings.totals):
             guided.append((x, value))
 
-    starts = points[points.start.between(max(bottom, 1e-300), top)].drop_duplicates(
-        ["start", *["x"] * (not is_along)]
-    )
+    starts = points[points.start.between(max(bottom, 1e-300), top)]
+    starts = starts.drop_duplicates("start" if is_along else ["start", "x"])
     if is_along:
         for start in starts.start:
             axes.axhline(start, **START_STYLE)

@@ -45,7 +45,7 @@ class Table:
 
     def label(self, result: Result) -> str:
         has_one_system = len({name.setting["system"] for name in self.names.values()}) == 1
-        return self.names[result].label(but=["system"] * has_one_system)
+        return self.names[result].label(but=["system"] if has_one_system else [])
 
     def grid(self, values: Sequence[Any], starts: Sequence[Any]) -> pd.DataFrame:
         """A value for each cell and each score of K0, in its place. Told methods come last."""

@@ -44,9 +44,10 @@ def as_csv(table: Table) -> str:
     )
     cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in cells.result]
     more = ["low", "high", "unbeaten", "never moved"]
-    more += ["ratio", "ratio low", "ratio high"] * bool(table.against)
+    more += ["ratio", "ratio low", "ratio high"] if table.against else []
     more += [name for name in ("tuned", "partial") if cells[name].astype(bool).any()]
-    last = ["samples"] * table.has_unequal_budgets + ["infinite"] * (table.statistic.name == "mean")
+    last = ["samples"] if table.has_unequal_budgets else []
+    last += ["infinite"] if table.statistic.name == "mean" else []
     grid = table.grid(
         cells.to_dict("records"), [{"value": start} for start in table.starts.values()]
     )

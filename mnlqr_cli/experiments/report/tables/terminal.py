@@ -75,8 +75,11 @@ def _by_method(table: Table, width: int) -> Iterator[Rich | str]:
             for c in cells
         ],
     }
-    left_out = ["10–90%"] * (metric in SHARES) + [gain] * bool(table.study.pooled)
-    names, *others = ([title, *own] for title, own in columns.items() if title not in left_out)
+    if metric in SHARES:
+        columns.pop("10–90%", None)
+    if table.study.pooled:
+        del columns[gain]
+    names, *others = ([title, *own] for title, own in columns.items())
     spare = width - sum(_width(column) + GAP for column in others)
     if spare >= _width(" ".join(names).split()):  # Only the names may wrap.
         shown = _rich([names, *others])

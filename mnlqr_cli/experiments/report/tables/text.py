@@ -64,8 +64,10 @@ def grid_of(table: Table) -> pd.DataFrame:
         if table.against and np.isnan(cell.ratio):
             return ""
         value = number(cell.ratio, "ratio") if table.against else number(cell.value, metric)
-        lower = interval(table, cell) + f" ({percent(cell.ever_unstable)})" * (metric not in SHARES)
-        lower += ", partial" * cell.partial + f" N={cell.samples}" * has_budgets
+        lower = interval(table, cell)
+        lower += "" if metric in SHARES else f" ({percent(cell.ever_unstable)})"
+        lower += ", partial" if cell.partial else ""
+        lower += f" N={cell.samples}" if has_budgets else ""
         return f"{value}{marks(cell)}\n{lower}"
 
     starts = [number(value, metric) for value in table.starts.values()]
@@ -84,7 +86,7 @@ def caption(table: Table) -> str:
         what = f"median ratio of the {what.removeprefix('median ')} to {against}'s, seed by seed,"
     elif against:
         what = f"ratio of the {what} to {against}'s"
-    unstable = " (share of seeds ever unstable)" * (table.study.metric not in SHARES)
+    unstable = "" if table.study.metric in SHARES else " (share of seeds ever unstable)"
     return " ".join(
         [f"{what[0].upper()}{what[1:]} at the end [95% interval]{unstable}.", *footnotes(table)]
     )
