@@ -75,11 +75,8 @@ def _by_method(table: Table, width: int) -> Iterator[Rich | str]:
             for c in cells
         ],
     }
-    if metric in SHARES:
-        columns.pop("10–90%", None)
-    if table.study.pooled:
-        del columns[gain]
-    names, *others = ([title, *own] for title, own in columns.items())
+    is_left_out = {"10–90%": metric in SHARES, gain: bool(table.study.pooled)}
+    names, *others = ([title, *own] for title, own in columns.items() if not is_left_out.get(title))
     spare = width - sum(_width(column) + GAP for column in others)
     if spare >= _width(" ".join(names).split()):  # Only the names may wrap.
         shown = _rich([names, *others])
@@ -93,7 +90,7 @@ def _by_method(table: Table, width: int) -> Iterator[Rich | str]:
             *_wrapped(", ".join(facts[:2]), width - 2),
             *_wrapped(", ".join(facts[2:]), width - 2),
         ]
-        if gain not in left_out:
+        if not is_left_out[gain]:
             lines += [gain.replace("\n", ", ") + ":", *columns[gain][row - 1].splitlines()]
         yield from (*_wrapped(name, width), *(f"  {line}" for line in lines), "")
 
