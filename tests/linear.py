@@ -148,6 +148,16 @@ def plant(A, B, measured, dt, track=(0,), delay=0, **options):
     return Plant(A, B, np.pad(C, ((0, 0), (0, len(A) - n))), list(track), **options)
 
 
+def random_plant(seed):
+    """Of 2 to 4 states, some of them hidden, with 1 or 2 inputs. One in four is unstable."""
+    rng = np.random.default_rng(seed)
+    size, m = rng.integers(2, 5), rng.integers(1, 3)
+    A, B = rng.normal(size=(size, size)), rng.normal(size=(size, m))
+    A -= (np.linalg.eigvals(A).real.max() + rng.choice([-0.2, 0.2, 0.5, 1])) * np.eye(size)
+    options = {"delay": rng.choice([0, 0, 3]), "sensor": rng.choice([0.003, 0.03])}
+    return plant(A, B, rng.integers(m, size + 1), 0.05, range(m), **options)
+
+
 CART = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]], [0, 1.8, 0, 4.5]
 HEATERS = [[-1, 0.3, 1, 0], [0.3, -1, 0, 1], [0, 0, -4, 0], [0, 0, 0, -4]], 4 * np.eye(4, 2, -2)
 PLANTS = {

@@ -3,15 +3,17 @@
 import logging
 import os
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import mnlqr_cli
 from tests.benchmarks.measure import report
-from tests.linear import PLANTS, Loop
+from tests.linear import PLANTS, Loop, random_plant
 
 LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 3))  # of each plant
+RANDOM = 15  # further plants, with one log each, on which no setting of the design was chosen
 R_OVER_AUTO = (10, 1, 0.1, 0.01, 0.001)
 
 
@@ -30,17 +32,23 @@ def trial(plant, seed, factor, rows=3000):
 
 
 def trials(name):
+    """A refused log counts as an infinite error."""
     logging.disable()
-    return [
-        {"plant": name, "R": factor} | trial(PLANTS[name], seed, factor)
-        for seed in range(LOGS)
-        for factor in R_OVER_AUTO
-    ]
+    is_random = name not in PLANTS
+    plant, rows = random_plant(name) if is_random else PLANTS[name], []
+    for seed, factor in product(range(1 if is_random else LOGS), R_OVER_AUTO):
+        try:
+            scores = trial(plant, seed, factor)
+        except mnlqr_cli.InputError:
+            scores = {"overshoot": np.inf, "load": np.inf, "shown": False}
+        rows.append({"plant": f"random {name}" if is_random else name, "R": factor} | scores)
+    return rows
 
 
 def main():
     with ProcessPoolExecutor() as pool:
-        rows = pd.DataFrame([row for rows in pool.map(trials, PLANTS) for row in rows])
+        found = pool.map(trials, [*PLANTS, *range(RANDOM)])
+        rows = pd.DataFrame([row for rows in found for row in rows])
     for score in ("overshoot", "load"):
         worst = rows.pivot_table(score, "plant", "R", "max", sort=False)
         print(
@@ -48,9 +56,14 @@ def main():
             worst.to_string(float_format="{:.2f}".format),
             sep="\n",
         )
-    report(f"worst overshoot, of {len(rows)} servos", rows.overshoot.max(), at_most=0.1)
-    report("worst error under a load, over the textbook's", rows.load.max(), at_most=2)
-    report("the median of that", rows.load.median())
+    refused = rows.overshoot_off.isna()
+    report(f"refused, of {len(rows)} logs", refused.sum())
+    report("worst overshoot of the others", rows.overshoot[~refused].max(), at_most=0.1)
+    report(
+        "their worst error under a load, over the textbook's", rows.load[~refused].max(), at_most=2
+    )
+    report("the share of all within twice the textbook's", (rows.load <= 2).mean())
+    report("the median error over the textbook's", rows.load.median())
     report("worst error of the printed overshoot", rows.overshoot_off.max(), at_most=0.1)
     report("worst relative error of the printed load error", rows.load_off.max(), at_most=0.3)
     report("shown stable", rows.shown.mean())
