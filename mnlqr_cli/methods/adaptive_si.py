@@ -3,6 +3,10 @@
 It takes the gain that promises the least cost, with the blow-ups on the plausible plants counted.
 The gain in use competes on the same terms, so a poor one is not kept for being safe. It explores
 as much as the information is worth.
+
+If a gain lets ‖x‖² grow by ρ a step on a plant, and the next review is h steps away, its rating is
+
+    (its cost on the estimate) · (the mean of max(1, ρᵗ), over the plants and t from 0 to h).
 """
 
 import math

@@ -2,7 +2,8 @@
 
 First the mean F = [A, B], by regression of x₊ on z. Then the noise, by regression of the
 residuals' squares on zzᵀ. Together, 𝓔(Z) = F Z Fᵀ + (noise)(Z). The products of mean and noise
-that swamp a direct regression of x₊x₊ᵀ never arise.
+that swamp a direct regression of x₊x₊ᵀ never arise. Each batch's residuals are taken from the
+estimate of F before it, which adds an error of the order log(N)/N after N transitions.
 """
 
 from dataclasses import dataclass

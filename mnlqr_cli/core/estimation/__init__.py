@@ -12,5 +12,5 @@ check                 the count of stable plants
 intervals             for the optimal gain and the spectral radius
 
 Every array has a leading axis S of seeds, and no seed's result depends on another's.
-docs/robust.md has the equations.
+docs/robust.md describes the method.
 """

@@ -9,6 +9,10 @@ causes new residuals. With Σ and P the right and left eigenvectors of the round
 
 The variance regression estimates the numerator, with a standard error. So each plant has its own
 gain: by its own mean loop, and its own error of the noise. Σ and P are the best fit's.
+
+For the estimate ĝ with the standard error σ, a draw ξ of the noise's error, and a rate ε of lost
+inputs, the gain is ĝ + √(σ² + c²(1 − ĝ²)) · (exp(cξ) − 1)/c + ε · (the gain of a lost input).
+c is the relative standard error of the mean of rᵀPr, which is large under heavy tails.
 """
 
 from dataclasses import replace

@@ -123,7 +123,7 @@ def _upper_limit(series: Series, index: int, sign: int) -> float:
     stop = np.median(outer[counts.argmax() :][: counts.max()])
 
     # Noise scatters the readings as far below the stop as above it.
-    edge = stop - max(width, top - stop)
+    edge = top - max(width, 2 * (top - stop))
     inside, beside = x > edge, (x <= edge) & (x > edge - width)
     if min(counts.max(), inside.sum()) < max(LEAST_ROWS, PILE_UP * beside.sum()):
         return np.inf
