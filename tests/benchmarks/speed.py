@@ -21,13 +21,13 @@ def kernel(system, iterations, threads=1):
     data = DataSettings("on_policy", DATA.M * iterations // calls, DATA.T, DATA.r_x, DATA.r_nu, 0.0)
     source = source_of(system, data, range(SEEDS), threads)
     for call in range(calls):
-        source.batch(call, source.fixed_gains.copy()).moments()
+        source.batch(call + 1, source.fixed_gains.copy()).moments()
 
 
 def same_shapes(system, iterations):
     """The kernel on the baseline's own batches, as an off-policy run calls it."""
     source = source_of(system, DATA, range(SEEDS))
-    for iteration in range(iterations):
+    for iteration in range(1, iterations + 1):
         source.batch(iteration, source.fixed_gains).moments()
     source.close()
 
@@ -62,7 +62,7 @@ def learn(method, iterations, seeds=SEEDS, threads=1, **options):
 def update(solver):
     """SI's own work in iterations 101 to 150, on sums that are ready."""
     source = source_of(SATELLITE, DATA, range(SEEDS))
-    batches = [source.batch(index, source.fixed_gains.copy()) for index in range(150)]
+    batches = [source.batch(index, source.fixed_gains.copy()) for index in range(1, 151)]
     method, warm = learner("si", solver=solver), learner("si")
     start = warm.initial_state(SEEDS)
     for batch in batches[:100]:

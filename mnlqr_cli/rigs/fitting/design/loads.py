@@ -1,4 +1,4 @@
-"""The load observer, as in offset-free LQG (Pannocchia and Rawlings, 2003).
+"""The load observer, as in offset-free LQG.
 
 The model gets a further state d for each logged one: x₊ = Fv + d. Whatever keeps the plant at rest
 somewhere else than the model says, a load or a wrong gain, looks like some constant d. A Kalman

@@ -44,8 +44,8 @@ def simulated(
     while models[-1].structure.hidden:
         models.append(_with_best_delays(shrunk(models[-1]), series, likelihood, longest))
 
-    richest, period = min(models, key=lambda each: each.loss), _readout_period(series)
-    least = richest.errors.std(axis=0)
+    richest = min(models, key=lambda each: each.loss)
+    least, period = richest.errors.std(axis=0), min(_readout_period(series), len(likelihood.rows))
     for model in reversed(models):
         # What a slow readout leaves out is no error of the model.
         errors, differences = (
