@@ -97,8 +97,9 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     cost, inputs = options.cost(series.x, series.u[:, : series.m]), data.commanded
     track, limits = options.tracked(data.states, inputs), options.input_limits(inputs)
     if (origin := options.origin(len(cost.H))) is not None:
-        usual = series.u[:, series.m :].mean(axis=0)
-        origin = np.append(origin, 0 * usual if options.operating_point is None else usual)
+        # Disturbances stand at their means, unless all signals are taken to rest at zero.
+        means = series.u[:, series.m :].mean(axis=0)
+        origin = np.append(origin, 0 * means if options.operating_point is None else means)
 
     delay = max(options.delay, 0) if isinstance(options.delay, int) else None
     structures = find_structures(series, origin, cost.Q, options.memory, delay)
@@ -148,7 +149,8 @@ def _with_deeper_causes(
     """Of the gain, the controller and the servo."""
     if structures.objections:
         return [replace(verdict, reasons=structures.objections) for verdict in verdicts]
-    if verdicts[1].reasons and _are_weights_to_blame(models, cost):
+    _, of_controller, _ = verdicts
+    if of_controller.reasons and _are_weights_to_blame(models, cost):
         blame = [
             "The weights are to blame: in the log's units, the cost all but ignores some signals. "
             "With --Q auto --R auto, the data show a controller stable."
@@ -222,7 +224,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         servo_margins=servo_margins,
         closed_loop=loop,
         servo_response=servo_response(loop, linear) if servo.track and servo_margins else None,
-        coloured_noise=bool(structures.best.fixed),
+        coloured_noise=structures.best.is_simulated,
         disturbances=_disturbances(models.best.weighted, data, system.n),
     )
 

@@ -69,7 +69,9 @@ def named_columns(table: Table, options: LogOptions, partial: bool = False) -> C
         None if name is None or name == "none" else position(table, name)
         for name in (options.time, options.trajectory)
     )
-    return Columns(table.header, states, inputs + others, nexts, time, trajectory, (), (), others)
+    return Columns(
+        table.header, states, inputs + others, nexts, time, trajectory, disturbances=others
+    )
 
 
 def with_plain_numbers(table: Table, options: LogOptions) -> Table:

@@ -52,7 +52,7 @@ def _own_steps(loop: Loop, closed: ClosedLoop) -> Array:
 
 
 def _steps_until(holds: Array) -> Array:
-    """From which on each column holds."""
+    """For each column, the first row from which it is true to the end."""
     return np.asarray((~holds * np.arange(1, len(holds) + 1)[:, None]).max(axis=0))
 
 
@@ -63,10 +63,11 @@ def warnings_of_loop(
         return
     gentler = "a larger --R" + (" or a lower --stiffness" if closed.servo.track else "")
     is_thin = (margins.gain_high < THIN_GAIN) | (margins.gain_low > 1 / THIN_GAIN)
-    for index in np.flatnonzero(is_thin | (margins.delay < THIN_DELAY))[:1]:
+    is_thin |= margins.delay < THIN_DELAY
+    if is_thin.any():
         yield (
-            f"The margins at {quote(inputs[index])} are thin, so a small change of the rig "
-            f"can make the loop unstable. Try {gentler}."
+            f"The margins at {quote(inputs[is_thin.argmax()])} are thin, so a small change of the "
+            f"rig can make the loop unstable. Try {gentler}."
         )
     if closed.servo.track and (overshoot := _likely_overshoot(closed, linear)) > LARGE_OVERSHOOT:
         yield (

@@ -40,12 +40,15 @@ class ClosedLoop:
 
     def responses(self) -> Responses:
         """To a step of the setpoint. If no state is tracked, to a pulse on the inputs."""
-        return self._responses(self._step(), self._load(0)) if self.servo.track else self._pulse()
+        if not self.servo.track:
+            return self._pulse()
+        return self._responses(self._step(), self._no_pushes())
 
     def load_responses(self) -> Responses:
         """To `load` on the first input."""
-        gains = self.servo.gains
-        return self._responses(gains.x0[self.servo.track], self._load(np.eye(len(gains.u0))[0]))
+        pushes = self._no_pushes()
+        pushes[:, 0] = self.load[0]
+        return self._responses(self.servo.gains.x0[self.servo.track], pushes)
 
     @property
     def load(self) -> Array:
@@ -107,11 +110,11 @@ class ClosedLoop:
         start, count = self.servo.gains.x0[track], max(len(track), 1)
         return start + _move(start, low, high, count * self.sizes[track]) / count
 
-    def _load(self, share: Array | float) -> Array:
-        return np.tile(share * self.load, (MOST_STEPS, 1))
+    def _no_pushes(self) -> Array:
+        return np.zeros((MOST_STEPS, len(self.servo.gains.u0)))
 
     def _pulse(self) -> Responses:
-        gains, pushes = self.servo.gains, self._load(0)
+        gains, pushes = self.servo.gains, self._no_pushes()
         pushes[0] = self.sizes[len(gains.x0) :]
         return self._responses(gains.x0[self.servo.track], pushes)
 

@@ -76,7 +76,7 @@ def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str
     matters = found.errors.var(axis=0) > NEGLIGIBLE * steps.var(axis=0)
     correlation = np.abs(found.autocorrelation[0, matters]).max(initial=0)
     sticking = _friction(models.memoryless.weighted)
-    is_white = not models.best.weighted.structure.fixed  # as the model has it
+    is_white = not models.best.weighted.structure.is_simulated  # as the model has it
     if sticking is not None:
         yield (
             f"The residuals jump with the sign of {quote(states[sticking])}, as with Coulomb "

@@ -48,9 +48,14 @@ class Structure:
         return self.warm_up * self.n if self.C is None else self.order - self.n
 
     @property
+    def is_simulated(self) -> bool:
+        """Whether it is an output-error model, whose errors need not be white."""
+        return self.noise_poles is not None
+
+    @property
     def fixed(self) -> int:
         """How many of the first regressors have a coefficient that is not estimated."""
-        return 0 if self.noise_poles is None else self.n
+        return self.n if self.is_simulated else 0
 
     @property
     def has_memory(self) -> bool:
@@ -98,7 +103,7 @@ class Structure:
     def squared_scores(self, residuals: Array, z: Array) -> Array:
         """Σ ggᵀ for g = vec(rzᵀ): the covariance of Σ g, which is the middle of the sandwich."""
         scores = (residuals[:, :, None] * z[:, None, :]).reshape(len(z), -1)
-        if self.fixed:  # A simulation's errors are correlated, so each stretch's sum counts too.
+        if self.is_simulated:  # Its errors are correlated, so each stretch's sum counts too.
             stretches = np.arange(0, len(z), self.settling(STRETCH))
             scores = np.vstack([scores, np.add.reduceat(scores, stretches)])
         return np.asarray(scores.T @ scores)

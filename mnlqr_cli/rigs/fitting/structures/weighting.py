@@ -100,7 +100,7 @@ def _around(
     regressors, x_next = structure.noise_regressors(series, z)[rows], series.x_next[rows]
 
     weights = _weights(z[rows], regressors, x_next, Q, len(origin))
-    if structure.fixed:  # Its errors are largest in the few rows that show the dynamics.
+    if structure.is_simulated:  # Its errors are largest in the few rows that show the dynamics.
         weights = replace(weights, is_growing=False)
     fitted = structure.regression(z[rows], x_next, weights.for_mean(regressors))
 
