@@ -34,7 +34,10 @@ from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.report.calls import load as load
 from mnlqr_cli.experiments.report.calls import plot as plot
 from mnlqr_cli.experiments.report.calls import summary as summary
+from mnlqr_cli.experiments.running import rerun as rerunning
+from mnlqr_cli.experiments.running.rerun import Rerun as Rerun
 from mnlqr_cli.experiments.running.runner import execute, new_run
+from mnlqr_cli.experiments.running.trials import warn_of_faults
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
@@ -82,11 +85,32 @@ def run(
     plan = sweep.plan()
     with (
         TemporaryDirectory() as scratch,
-        new_run(plan, sweep.output_dir or Path(scratch)) as folder,
+        new_run(plan, sweep.output_dir or Path(scratch)) as (folder, plan),
     ):
         if failures := execute(folder, plan):
             raise MnlqrError("; ".join(f"{job} failed: {why}" for job, why in failures.items()))
+        warn_of_faults(folder, plan)
         return load(folder)
+
+
+def rerun(folder: str | Path, out: str | Path | None = None) -> Rerun:
+    """Compute a stored run again, with its stored plan and code, and compare the rows.
+
+    This executes the Python files in the run's `source/`. Read them first if you do not trust them.
+
+    Parameters:
+        folder: The folder of one run. It is only read.
+        out: A new folder for the new rows. Without it, nothing stays on disk.
+
+    Returns:
+        A `Rerun`. Its `agrees` says whether the rows agree, and its `difference` where they first
+        do not.
+
+    Raises:
+        InputError: If `out` already holds results, or the run lacks a file that it needs.
+    """
+    with TemporaryDirectory() as scratch:
+        return rerunning.rerun(Path(folder), Path(out or scratch))
 
 
 def fit(

@@ -33,6 +33,12 @@ def write(name, text, folder="my"):
     path.write_text(text)
 
 
+def edit(path, old, new):
+    text = Path(path).read_text()
+    assert old in text
+    Path(path).write_text(text.replace(old, new))
+
+
 class InNumpy(mnlqr_cli.Simulator):
     """It changes nothing, yet the kernel cannot know that."""
 

@@ -53,7 +53,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"mnlqr {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for define in (_run, _plot, _summary, _reproduce, _resume, _solve, _simulate, _fit):
+    for define in (_run, _plot, _summary, _reproduce, _resume, _rerun, _solve, _simulate, _fit):
         define(commands)
     if argv and argv[0] in commands.choices:  # Flags may stand between the overrides.
         namespace = argparse.Namespace(command=argv[0])
@@ -114,7 +114,11 @@ def _add_results(parser: Parser) -> None:
     add("--metric", metavar="NAME", help=metrics)
     add("--statistic", metavar="NAME", help="median (default), mean, or a quantile such as q99")
     add("--pool", action="append", metavar="KEY", help="count its values as further samples")
-    add("--tune-by", metavar="METRIC[:STATISTIC]", help="what chooses a tuned run's values")
+    add(
+        "--tune-by",
+        metavar="METRIC[:STATISTIC][:max]",
+        help="what chooses a tuned run's values; with max, more is better",
+    )
     add("--label", action="append", metavar="OLD=NEW", help="rename a method, a key or a metric")
 
 
@@ -220,6 +224,22 @@ def _resume(commands: Any) -> None:
         metavar="OVERRIDE",
         help="iterations=N, 'seed=range(N)', threads=N or hydra/launcher=NAME",
     )
+
+
+def _rerun(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "rerun",
+        "compute a run again with its stored code, and say whether the rows agree",
+        "outputs/first --out outputs/check",
+        "from-the-authors --out check hydra/launcher=joblib",
+        before="This executes the Python files in the run's source/ folder.\n\n",
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="OVERRIDE", help="threads=N or hydra/launcher=NAME"
+    )
+    parser.add_argument("--out", type=Path, metavar="NEW", help="default: a new folder in outputs/")
 
 
 def _solve(commands: Any) -> None:

@@ -18,9 +18,14 @@ def command(arguments: Namespace) -> None:
     if layout.is_along and not arguments.metric:
         metrics = [name for name in (*study.metrics, "unstable") if name != "cost"]
     folder = arguments.out or arguments.paths[0] / "figures"
-    for metric in filter(study.has, metrics):
+    for metric in metrics:
+        own = study
+        if metric in study.in_conflict:  # Its results are other ones than those of the scores.
+            own = study_for(layout, arguments.paths, shared_flags(arguments), shown=metric)
+        if not own.has(metric):
+            continue
         name = re.sub(r"[^\w.-]", "_", metric if layout.is_along else f"{metric}_by_{layout.x}")
         path = folder / f"{name}.{arguments.format}"
-        save(draw(study, [metric], layout, look), path)
+        save(draw(own, [metric], layout, look), path)
         show(str(path))
         gc.collect()  # A figure is full of cycles, and can take hundreds of megabytes.

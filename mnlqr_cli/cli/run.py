@@ -23,8 +23,7 @@ def command(arguments: Namespace) -> int:
     if arguments.cfg:
         _print_configs(sweep, arguments.cfg, arguments.package)
         return 0
-    plan = sweep.plan()
-    with new_run(plan, sweep.output_dir) as folder, resumable(folder):
+    with new_run(sweep.plan(), sweep.output_dir) as (folder, plan), resumable(folder):
         return finish(folder, plan)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from mnlqr_cli.cli.terminal import show, terminal_width
 from mnlqr_cli.experiments.report.calls import summary
+from mnlqr_cli.experiments.report.cautions import warn_of
 from mnlqr_cli.experiments.report.study import Flags, Study, study_of
 from mnlqr_cli.experiments.report.tables.cells import table_of
 from mnlqr_cli.experiments.report.tables.terminal import for_terminal
@@ -19,11 +20,13 @@ def command(arguments: Namespace) -> None:
     elif arguments.format:
         print(summary(*paths, format=arguments.format, **layout, **flags))
     else:
-        show_summary(study_of(paths, flags), **layout)
+        show_summary(study_of(paths, flags, axes=(arguments.rows, arguments.columns)), **layout)
 
 
 def show_summary(study: Study, **layout: str | None) -> None:
-    show(*for_terminal(table_of(study, **layout), terminal_width(), not any(layout.values())))
+    table = table_of(study, **layout)
+    warn_of(table.cautions)
+    show(*for_terminal(table, terminal_width(), not any(layout.values())))
 
 
 def shared_flags(arguments: Namespace) -> Any:

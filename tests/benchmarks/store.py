@@ -25,7 +25,7 @@ def main():
     plan = Sweep(["method=weighted_si", "iterations=600", "seed=range(1000)"]).plan()
     files, checkpoints = [], []
     with (
-        new_run(plan, Path("timed")) as folder,
+        new_run(plan, Path("timed")) as (folder, plan),
         patch.object(job, "save_checkpoint", timed(job.save_checkpoint, checkpoints)),
         patch.object(PartWriter, "publish", timed(PartWriter.publish, files)),
     ):

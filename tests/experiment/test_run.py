@@ -41,7 +41,7 @@ def test_a_sweep_stores_each_row_once_with_the_promised_columns(mnlqr):
         assert (row.stable, row.status) == (expected.spectral_radius < 1, "ok")
     stored = yaml.safe_load((folder / "run.yaml").read_text())
     assert stored["points"][0]["system"]["A"] == SATELLITE.A.tolist()
-    assert (stored["format_version"], stored["versions"]["numpy"]) == (1, np.__version__)
+    assert (stored["format_version"], stored["versions"]["numpy"]) == (4, np.__version__)
 
 
 @pytest.mark.parametrize(

@@ -139,20 +139,20 @@ class DataSettings:
         """Of the online exploration."""
         return self.explore_std * iteration**-self.decay if iteration else self.priming_std
 
-    def check_size(self, iterations: int) -> None:
+    def check_size(self, iterations: int, advice: str = "lower iterations or data.T") -> None:
         digits = math.log10(self.T) + (iterations - 1) * math.log10(2)
         if self.growth != "double":
             digits = math.log10(self.length(iterations))
         if digits > math.log10(MAX_STEPS):
             raise InputError(
                 f"with data.growth={self.growth}, epoch {iterations:,} has about "
-                f"{10 ** (digits % 1):.1f}e{int(digits)} steps; the limit is {MAX_STEPS:,}: lower "
-                "iterations or data.T"
+                f"{10 ** (digits % 1):.1f}e{int(digits)} steps; the limit is {MAX_STEPS:,}: "
+                f"{advice}"
             )
         if self.samples(iterations) > MAX_TRANSITIONS:
             raise InputError(
                 f"each seed has {self.samples(iterations):.1e} transitions, past the limit of "
-                "10¹⁵: lower iterations or data.T"
+                f"10¹⁵: {advice}"
             )
 
 

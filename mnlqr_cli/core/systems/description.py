@@ -63,7 +63,8 @@ def build_system(description: Mapping[str, Any]) -> System:
     if n == 1:
         warn_of_decimal_comma(given["B"], "B")
     dt = _step(given)
-    if _is_continuous(given):
+    continuous = np.hstack([A, B]) if _is_continuous(given) else None
+    if continuous is not None:
         A, B = _sampled(A, B, dt)
     discount = scalar(given.get("discount", 1), "discount")
     if not 0 < discount <= 1:
@@ -96,6 +97,7 @@ def build_system(description: Mapping[str, Any]) -> System:
         dt=dt,
         degrees=_degrees(given, noise),
         sensor_std=sensor_std if sensor_std.any() else None,
+        continuous=continuous,
     )
 
 

@@ -85,6 +85,7 @@ class System:
     dt: float | None = None  # the time of one step, for the record
     degrees: float = DEGREES  # of freedom of v and w, if `noise` is student
     sensor_std: Array | None = None  # (n,): of e, or None if the states are exact
+    continuous: Array | None = None  # (n, d): the [A, B] that was sampled, if one was
 
     @property
     def n(self) -> int:

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from mnlqr_cli.core.data.settings import MODES
 from mnlqr_cli.errors import InputError, about, quote, unknown
 from mnlqr_cli.experiments.config.schema import (
     GRIDS,
@@ -52,6 +54,7 @@ class Composer:
         self.loader = Loader(self.config_dir)
         self._composed = {} if config_dir else _BUILT_IN
         self._options: dict[str, list[str]] = {}
+        self._began = datetime.now()
 
     def options(self, group: str) -> list[str]:
         if group not in self._options:
@@ -67,7 +70,7 @@ class Composer:
         for key, value in assignment.items():
             if key not in groups and (with_grids or key not in GRIDS):
                 _set(job, key, value, choices)
-        return Composed(checked_config(_resolved(job)), choices, hydra, job["method"])
+        return Composed(checked_config(_resolved(job, self._began)), choices, hydra, job["method"])
 
     def method(self, name: str) -> dict[str, Any]:
         """A method's `_target_` and default options."""
@@ -158,7 +161,10 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
     name = key.lstrip("+")
     group = name.partition(".")[0]
     known = flatten(job)
-    adds = (name != key and group in OPEN_GROUPS) or name == "data.distribution"
+    # A data file may leave `distribution` out, where its mode has that key.
+    mode = MODES.get(str(job["data"].get("mode")))
+    is_optional = name == "data.distribution" and (mode is None or "distribution" in mode.keys)
+    adds = (name != key and group in OPEN_GROUPS) or is_optional
     dotted = f"{name}."
     is_known = any(dotted.startswith(f"{k}.") or k.startswith(dotted) for k in known)
     if not (adds or is_known or name in job):
@@ -193,12 +199,14 @@ def _merged(old: Any, new: Any) -> Any:
     return old | {key: _merged(old.get(key), value) for key, value in new.items()}
 
 
-def _resolved(job: Node) -> Any:
+def _resolved(job: Node, now: datetime) -> Any:
     """OmegaConf is slow, and needed only for ${...} and for ???, which marks a missing value."""
     if not re.search(r"\$\{|\?\?\?", str(job)):
         return job
     _check_interpolations(job)
     with _explained():
+        # ${now:...} is the same at every point of a sweep, however long they take to compose.
+        OmegaConf.register_new_resolver("now", lambda form: now.strftime(form), replace=True)
         return OmegaConf.to_container(OmegaConf.create(job), resolve=True, throw_on_missing=True)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import ChoiceSweep, Override, RangeSweep
 from hydra.errors import HydraException
 
 from mnlqr_cli.errors import InputError, about, first_line, quote
@@ -90,14 +90,15 @@ def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
     if key.startswith("system.") and ";" in value:  # MATLAB's [1 2; 3 4]
         return key, [_unquote(value)]
     try:
-        override = OverridesParser.create(loader).parse_overrides([text])[0]
+        override = _parser(loader, key).parse_overrides([text])[0]
         values = _values(override) if override.is_sweep_override() else [override.value()]
         with about(key):
             check_depth(values)
         return key, values
     except (HydraException, ArithmeticError, AssertionError, RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+        for cause in (error, error.__cause__, getattr(error.__cause__, "__cause__", None)):
+            if isinstance(cause, InputError):  # Hydra wraps what a function of the grammar raises.
+                raise cause from None
         raise InputError(
             f"cannot read the override {quote(text)} ({first_line(error)}). "
             "Write KEY=VALUE, KEY=A,B or 'KEY=range(N)'"
@@ -110,7 +111,26 @@ def _values(override: Override) -> list[Any]:
         raise InputError(f"{key}: list the values, as in {key}=A,B or '{key}=range(N)'")
     if not override.is_range_sweep():
         return list(override.sweep_iterator(Override._convert_value)) or _refuse_count(key)
-    sweep: Any = override.value()
+    return _of_range(override.value(), key)
+
+
+def _parser(loader: ConfigLoader, key: str) -> OverridesParser:
+    """Hydra sorts a range by swapping its ends, which gives other values. So it is listed first."""
+    parser = OverridesParser.create(loader)
+    sort = parser.functions.functions["sort"]
+
+    def listed(value: Any) -> Any:
+        if not isinstance(value, RangeSweep):
+            return value
+        return ChoiceSweep(list=_of_range(value, key), tags=value.tags)
+
+    parser.functions.functions["sort"] = lambda *values, **named: sort(
+        *map(listed, values), **{name: listed(value) for name, value in named.items()}
+    )
+    return parser
+
+
+def _of_range(sweep: Any, key: str) -> list[Any]:
     start, stop, step = sweep.start, sweep.stop, sweep.step
     if all(isinstance(number, int) for number in (start, stop, step)):
         whole = range(int(start), int(stop), int(step))

@@ -109,7 +109,10 @@ def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
     foreign = [key for key in KEYS if key.startswith("data.") and key not in own]
     for key in foreign:
         if key.removeprefix("data.") in config["data"]:
-            raise InputError(f"{key} is no key of data.mode={mode}: choose the mode as data={mode}")
+            raise InputError(
+                f"{key} is no key of data.mode={mode}: leave it out. If it comes from the file of "
+                f"another mode, write data={mode} in place of data.mode={mode}"
+            )
 
     result: dict[str, Any] = {}
     for key in (key for key in KEYS if key not in foreign):

@@ -58,6 +58,17 @@ class Loader(ConfigLoaderImpl):
         path = self._config_dir and self._config_dir / group / f"{name}.yaml"
         return path if path and path.is_file() else None
 
+    def users_files(self) -> dict[str, Path]:
+        """The files that were read and are not ours, by their paths within the config folder."""
+        paths = [path for path in self.documents if not path.is_relative_to(CONF)]
+        own = [path for path in paths if self._config_dir and path.is_relative_to(self._config_dir)]
+        return {
+            (
+                path.relative_to(self._config_dir or "") if path in own else Path(*path.parts[-2:])
+            ).as_posix(): path
+            for path in paths
+        }
+
     def _process_config_searchpath(self, *arguments: Any) -> None:  # type: ignore[override]
         """This is where Hydra's list of sources becomes final."""
         self._take_over(arguments[-1].get_sources())

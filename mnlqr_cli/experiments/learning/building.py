@@ -1,7 +1,7 @@
 """From the YAML of a method or a simulator to an instance of the class that it names."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
@@ -11,8 +11,8 @@ from mnlqr_cli.core.data.simulator import Simulator
 from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, quote, unknown
 from mnlqr_cli.experiments.config.schema import KINDS, typed
+from mnlqr_cli.experiments.learning.code.loading import load, users_code
 from mnlqr_cli.experiments.learning.hooks import flag
-from mnlqr_cli.experiments.learning.user_code import checksum, is_ours, load, users_code
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.support.process.blame import blaming
@@ -54,16 +54,9 @@ def simulator_of(point: Point, config_dir: Path | None) -> Simulator:
         return _instance(kind, "simulator", point.simulator, point.true_system())
 
 
-def told_methods(point: Point, learners: Mapping[str, Learner]) -> list[str]:
-    """Those of the user's own that were given the modes."""
-    told = [name for name, learner in learners.items() if learner.problem.modes is not None]
-    return [name for name in told if not is_ours(str(point.methods[name]["_target_"]))]
-
-
-def sources_of(points: Iterable[Point], config_dir: Path | None) -> dict[str, str]:
-    """A checksum of each class and function of the user's, under the name "source of TARGET"."""
-    targets = {target for point in points for target in point.targets if not is_ours(target)}
-    return {f"source of {name}": checksum(load("", name, config_dir)) for name in sorted(targets)}
+def told_methods(learners: Mapping[str, Learner]) -> list[str]:
+    """Those that were given the modes."""
+    return [name for name, learner in learners.items() if learner.problem.modes is not None]
 
 
 def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Path | None) -> Any:

@@ -17,8 +17,8 @@ from mnlqr_cli.core.riccati.single import Solution
 from mnlqr_cli.core.scores.gains import score_gains
 from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, MnlqrError, quote, unknown
+from mnlqr_cli.experiments.learning.code.loading import load
 from mnlqr_cli.experiments.learning.hooks import logged_metrics
-from mnlqr_cli.experiments.learning.user_code import load
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner, State
 from mnlqr_cli.support.process.blame import blaming, returned_array

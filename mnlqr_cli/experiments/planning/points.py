@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,17 @@ from mnlqr_cli.experiments.config.compose import Composed, Composer
 from mnlqr_cli.experiments.config.schema import names_in
 from mnlqr_cli.experiments.learning import hooks
 from mnlqr_cli.experiments.learning.building import learners_of, simulator_of, told_methods
+from mnlqr_cli.experiments.learning.code.snapshot import file_checksum
 from mnlqr_cli.experiments.learning.metrics import find_metric
 from mnlqr_cli.experiments.learning.simulators import misspelt_members
 from mnlqr_cli.experiments.planning.systems import Truth
 from mnlqr_cli.experiments.planning.variants import Variant
+from mnlqr_cli.experiments.store.identity import digest
 from mnlqr_cli.experiments.store.metrics import COLUMNS
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner
 from mnlqr_cli.methods.si_modes import KnownModes
+from mnlqr_cli.support.process.blame import blaming
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +45,7 @@ class PointBuilder:
         self.composer, self._system = composer, system
         self._truths: dict[str, tuple[dict[str, Any], Truth]] = {}
         self._warnings: set[str] = set()
+        self.system_files: list[Path] = []  # the user's, which Hydra does not read
 
     def point(self, variant: Variant, swept: dict[str, Any]) -> Point:
         config, methods = variant.composed.config, self._methods(variant.composed)
@@ -58,6 +63,8 @@ class PointBuilder:
             system=truth.description,
             optimum=truth.optimum,
             metrics=names_in("metrics", config["metrics"]),
+            plant=truth.identity,
+            plant_source=truth.source,
         )
         if config["simulator"] != _LINEAR:
             chosen = variant.composed.choices["simulator"]
@@ -66,9 +73,11 @@ class PointBuilder:
             find_metric(metric, self.composer.config_dir)
         learners = learners_of(point, truth.system, self.composer.config_dir)
         for name, learner in learners.items():
-            if name != point.method and not hooks.flag(learner, "can_observe"):
-                raise InputError(f"{name} must steer its own data: make it the method")
-            _check_metrics(name, learner, point)
+            with blaming(f"starting {type(learner).__name__}", InputError):
+                if name != point.method and not hooks.flag(learner, "can_observe"):
+                    raise InputError(f"{name} must steer its own data: make it the method")
+                hooks.first_state(learner, 1)
+                _check_metrics(name, learner, point)
         for warning in (
             *_of_data(point, truth, learners[point.method]),
             *_of_learners(point, learners),
@@ -80,7 +89,7 @@ class PointBuilder:
         reading = [
             n for n, each in methods.items() if _READS_THE_TRUTH.search(str(each.raw_method))
         ]
-        return replace(point, told=sorted({*reading, *told_methods(point, learners)}))
+        return replace(point, told=sorted({*reading, *told_methods(learners)}))
 
     def truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
         name = "custom" if self._system else variant.value("system")
@@ -96,7 +105,12 @@ class PointBuilder:
             system = None if self._system or is_config else load_system(name, **changes)
             with about(f"system {name}"):
                 described = describe(self._system) if self._system else described
-                self._truths[key] = changes, Truth(name, system or expand(described, changes))
+                source = digest(described)
+                if system and (path := Path(name).expanduser()).is_file():
+                    self.system_files.append(path)
+                    source = file_checksum(path)
+                truth = Truth(name, system or expand(described, changes), source)
+                self._truths[key] = changes, truth
         return name, *self._truths[key]
 
     def _presets_changes(self, composed: Composed) -> dict[str, Any]:

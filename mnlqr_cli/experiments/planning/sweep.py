@@ -10,11 +10,12 @@ from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiments.config.compose import Composed, Composer
 from mnlqr_cli.experiments.config.overrides import parse_overrides
-from mnlqr_cli.experiments.learning.building import sources_of
-from mnlqr_cli.experiments.learning.user_code import forget_edited
+from mnlqr_cli.experiments.learning.code.loading import forget_edited, users_code
+from mnlqr_cli.experiments.learning.code.snapshot import snapshot
 from mnlqr_cli.experiments.planning.points import PointBuilder
 from mnlqr_cli.experiments.planning.tuning import tuned_keys
 from mnlqr_cli.experiments.planning.variants import Variant, is_literal, swept_values, variants_of
+from mnlqr_cli.experiments.store.identity import identified
 from mnlqr_cli.experiments.store.manifest import current_versions
 from mnlqr_cli.experiments.store.plan import Plan, Point
 
@@ -32,11 +33,13 @@ class Sweep:
         self._whole = _of_the_whole_run(self.variants[0])
         for variant in self.variants:
             for key, value in _of_the_whole_run(variant).items():
-                if value != self._whole[key] and key not in self._axes:
-                    raise InputError(
-                        f"{key} holds for the whole run, but the presets differ in it: run "
-                        "them apart, or set it on the command line"
-                    )
+                if value != self._whole[key]:
+                    raise InputError(f"{key} holds for the whole run, but {self._variation(key)}")
+
+    def _variation(self, key: str) -> str:
+        if key in self._axes:
+            return "its value refers to a swept key: give it a plain value, or run the points apart"
+        return "the presets differ in it: run them apart, or set it on the command line"
 
     @property
     def output_dir(self) -> Path | None:
@@ -46,19 +49,27 @@ class Sweep:
     def plan(self) -> Plan:
         forget_edited()
         pairs = zip(self.variants, swept_values(self.variants), strict=True)
-        points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
-        check_job_count(points)
-        config_dir = self.composer.config_dir
+        config_dir, launcher = self.composer.config_dir, self._whole["hydra/launcher"]
+        with users_code():
+            points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
+            check_job_count(points)
+            code = snapshot(points, config_dir, self._users_files(), runs_here=launcher is None)
         is_users_tune = "tune" in self._axes or not self.variants[0].is_of_built_in_preset
         return Plan(
             overrides=self.overrides,
-            points=points,
+            points=[identified(point, [code]) for point in points],
             threads=self._whole["threads"],
-            launcher=self._whole["hydra/launcher"],
+            launcher=launcher,
             config_dir=str(config_dir) if config_dir else None,
             tune=tuned_keys(self._whole["tune"], points, is_users_tune),
-            versions=current_versions() | sources_of(points, config_dir),
+            versions=current_versions(),
+            code=[code],
         )
+
+    def _users_files(self) -> list[tuple[str, Path]]:
+        """The configs and the system files that were read, each with its name in the run's copy."""
+        systems = [(f"systems/{path.name}", path) for path in self._builder.system_files]
+        return [*self.composer.loader.users_files().items(), *systems]
 
     def resolved(self, variant: Variant) -> dict[str, Any]:
         """The variant's config with its seeds and system, which Hydra never sees in full."""
@@ -70,9 +81,9 @@ class Sweep:
         }
 
 
-def check_job_count(points: Sequence[Point]) -> None:
+def check_job_count(points: Sequence[Point], advice: str = "raise seeds_per_job") -> None:
     if sum(math.ceil(len(point.seeds) / point.seeds_per_job) for point in points) > MAX_JOBS:
-        raise InputError(f"this makes more than {MAX_JOBS:,} jobs: raise seeds_per_job")
+        raise InputError(f"this makes more than {MAX_JOBS:,} jobs: {advice}")
 
 
 def launcher_of(composed: Composed) -> dict[str, Any] | None:

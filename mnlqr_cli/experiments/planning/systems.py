@@ -17,6 +17,7 @@ from mnlqr_cli.core.systems.description import describe
 from mnlqr_cli.core.systems.matrices import matrix
 from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiments.store.identity import plant_identity
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,9 @@ MAX_MODES = 200
 class Truth:
     """A system that is ready for experiments."""
 
-    def __init__(self, name: str, system: System) -> None:
+    def __init__(self, name: str, system: System, source: str) -> None:
+        """`source` is a checksum of its description, before the overrides of `system.*`."""
+        self.source = source
         check_dimension(system.n, system.m)
         if len(system.modes) + len(system.switches) > MAX_MODES:
             raise InputError(f"the simulator takes at most {MAX_MODES} modes")
@@ -47,6 +50,7 @@ class Truth:
         self.system = dataclasses.replace(system, K0=K0)
         self.K0_radius = ClosedLoop(system.factors, K0).spectral_radius
         self.description = describe(self.system)
+        self.identity = plant_identity(self.description, system.K0 is None, system.continuous)
         self.optimum = {
             "K": solution.K.tolist(),
             "P": solution.P.tolist(),

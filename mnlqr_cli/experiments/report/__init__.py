@@ -1,9 +1,13 @@
 """Tables and figures of stored runs, all from one tidy DataFrame.
 
-reading      from runs to that table: a row for each result, seed and iteration
-steps        from a table to a table: join runs, pool, choose an iteration, take a statistic
-tuning       one more such step
+origins      the points of the stored runs, with their files and their identities
+results      what a row of a table stands for: one method under one config
+reading      from those to the tidy table: a row for each result, seed and iteration
+joining      one result for all runs of one identity, and pooling
+tuning       the choice among the values of tuned keys
+steps        from the tidy table to samples and estimates
 study        those steps in their order, as the flags ask for them
 names        what each result is called
+cautions     what a reader must know of the results before comparing them
 tables/, figures/, paper/    the last steps
 """

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from mnlqr_cli.errors import InputError, unknown
-from mnlqr_cli.experiments.report.reading import find_stored, stored_rows
+from mnlqr_cli.experiments.report.cautions import warn_of
+from mnlqr_cli.experiments.report.loading import stored_rows
+from mnlqr_cli.experiments.report.origins import find_stored
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.study import Flags, study_of
 from mnlqr_cli.experiments.report.tables import data, printed
@@ -41,11 +43,14 @@ def summary(
     """A DataFrame with a row for each cell. With `format`, that text. With `json`, a dict."""
     if format not in (None, *FORMATS):
         raise unknown("format", str(format), FORMATS)
-    table = table_of(study := study_of(paths, flags), rows, columns, against)
-    for note in study.partial_notes() + study.shortfall(table.cells, study.metric) * (
-        table.statistic != MEDIAN
-    ):
+    study = study_of(paths, flags, axes=(rows, columns))
+    table = table_of(study, rows, columns, against)
+    shortfall = study.shortfall(table.cells, study.metric) if table.statistic != MEDIAN else []
+    for note in study.partial_notes() + shortfall:
         log.warning(note)
+    warn_of(table.cautions, is_captioned=format in ("markdown", "latex") and not json)
+    for metric in study.in_conflict if json else ():
+        log.warning(f"The code of {metric} differs between the runs: ask for it with --metric.")
     if json:
         return loads(to_json(data.as_document(table)))
     if format and table.cells.empty:

@@ -6,10 +6,12 @@ from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
-from mnlqr_cli.experiments.report.results import PLANT, Result
+from mnlqr_cli.experiments.report.results import Result
+from mnlqr_cli.experiments.store.identity import SIMULATOR_CODE, as_text
 
 _SHORT = {"tuning.beta0": "β₀", "tuning.theta0": "θ₀", "tuning.eta": "η", "data.mode": "data"}
 _GROUPS = ("system", "simulator", "data", "iterations")  # They name a setting most briefly.
+_PLANT = "the plant"  # with the code of its simulator, and of the metric that scores on it
 _FILE = "system of"  # the first run that has this plant, for a file that was edited between runs
 _BARE = ("system", "simulator", "method", "data", "folder", _FILE)  # Their values say it all.
 
@@ -40,6 +42,7 @@ class Name(NamedTuple):
     method: str  # with the options in which it differs from itself elsewhere
     setting: dict[str, str]  # the conditions that it met, as far as they differ; the system first
     values: dict[str, Any]  # of every key
+    options: list[str]  # the keys in which it differs from itself elsewhere
 
     def label(self, but: Collection[str] = ()) -> str:
         """In full, with `but` left out."""
@@ -56,33 +59,37 @@ class Name(NamedTuple):
         )
 
 
-def names_of(
-    results: Sequence[Result], words: Words, axes: Sequence[str] = ()
-) -> dict[Result, Name]:
+def names_of(results: dict[int, Result], words: Words, axes: Sequence[str] = ()) -> dict[int, Name]:
     """`axes` are keys that the layout shows by themselves, and that no method's name repeats."""
-    values = _values(results)
-    chosen = _telling_keys(values, axes)
+    values = _values(list(results.values()))
+    texts = [
+        {key: as_text(value) for key, value in own.items() if value is not None} for own in values
+    ]
+    chosen = _telling_keys(texts, list(dict.fromkeys(key for own in values for key in own)), axes)
     options = [key for key in chosen if (is_option(key) or key == "folder") and key not in axes]
     conditions = [key for key in chosen if key not in ("method", *options)]
     settings = [{key: words.phrase(key, own.get(key)) for key in conditions} for own in values]
-    own_options = _varying(values, options, [own["method"] for own in values])
+    own_options = _varying(texts, options, [own["method"] for own in values])
     # Data that only some methods of a setting had are a part of their names, unless they are tuned.
     data = list(dict.fromkeys(key for own in values for key in own if key.startswith("data.")))
     modes = [own.get("data.mode") for own in values]
-    own_data = _varying(values, data, list(map(repr, zip(settings, modes, strict=True))))
+    own_data = _varying(texts, data, list(map(as_text, zip(settings, modes, strict=True))))
 
-    names: dict[Result, Name] = {}
+    names: dict[int, Name] = {}
     seen = set()
-    for index, (result, own, setting) in enumerate(zip(results, values, settings, strict=True)):
+    for index, (number, result) in enumerate(results.items()):
+        own, setting = values[index], settings[index]
         keys = own_options[index] if result.is_tuned else own_data[index] + own_options[index]
         parts = [words.of(result.method) + own["method"].removeprefix(result.method)]
-        method = ", ".join(
-            parts + [words.phrase(k, own[k]) for k in keys if own.get(k) is not None]
-        )
-        if (method, repr(setting)) in seen:  # No result is lost, even if nothing tells two apart.
+        parts += [words.phrase(key, own[key]) for key in keys if own.get(key) is not None]
+        method = ", ".join(parts)
+        if (
+            method,
+            *setting.values(),
+        ) in seen:  # No result is lost, even if nothing tells two apart.
             method += f" #{index + 1}"
-        seen.add((method, repr(setting)))
-        names[result] = Name(method, setting, own)
+        seen.add((method, *setting.values()))
+        names[number] = Name(method, setting, own, own_options[index])
     return names
 
 
@@ -104,32 +111,65 @@ def _values(results: Sequence[Result]) -> list[dict[str, Any]]:
     briefs = {name: Path(name).name for r in results if (name := r.keys.get("system"))}
     counts = Counter(briefs.values())
     briefs = {name: brief if counts[brief] == 1 else name for name, brief in briefs.items()}
-    firsts: dict[Any, str] = {}
-    return [
-        result.keys
-        | {"system": briefs.get(result.keys.get("system")), "folder": folder}
-        | {_FILE: firsts.setdefault(result.keys.get(PLANT), folder)}
-        for result, folder in zip(results, folders, strict=True)
-    ]
+    revisions: dict[str, set[int]] = defaultdict(set)
+    for result in results:
+        revisions[result.point.methods[result.method]["_target_"]].update(result.revisions)
+    firsts: dict[str, str] = {}
+    values = []
+    for result, folder in zip(results, folders, strict=True):
+        is_revised = len(revisions[result.point.methods[result.method]["_target_"]]) > 1
+        code = _numbered("revision", result.revisions) if is_revised else ""
+        version = _numbered("code version", result.versions)
+        is_told_by_revision = result.origins[0].changed_targets(result.method, result.metrics) == [
+            result.point.methods[result.method]["_target_"]
+        ]
+        method = [result.keys["method"], code, "" if code and is_told_by_revision else version]
+        plant = _plant_of(result)
+        place = ", ".join(filter(None, ["" if folder == "." and version else folder, version]))
+        values.append(
+            result.keys
+            | {"system": briefs.get(result.keys.get("system")), "folder": folder}
+            | {"method": ", ".join(filter(None, method))}
+            | {_PLANT: plant, _FILE: firsts.setdefault(plant, place)}
+        )
+    return values
 
 
-def _telling_keys(values: Sequence[dict[str, Any]], axes: Sequence[str]) -> list[str]:
+def _numbered(noun: str, numbers: Sequence[int]) -> str:
+    if len(numbers) < 2:
+        return f"{noun} {numbers[0]}" if numbers else ""
+    return f"{noun}s {', '.join(map(str, numbers[:-1]))} and {numbers[-1]}"
+
+
+def _plant_of(result: Result) -> str:
+    """What a result has met, beside its data. Pooled plants count by where they come from."""
+    origin, point = result.origins[0], result.point
+    is_varied = [key for key in result.joined_over if key.partition(".")[0] == "system"]
+    plant = point.plant if not is_varied else "" if "system" in is_varied else point.plant_source
+    simulator = origin.inputs(result.method).get(SIMULATOR_CODE) if point.simulator else None
+    simulator = None if "simulator" in result.joined_over else simulator
+    return as_text([plant, simulator, *map(result.metric_identity, result.metrics)])
+
+
+def _telling_keys(
+    texts: Sequence[dict[str, str]], keys: list[str], axes: Sequence[str]
+) -> list[str]:
     """As few as tell the results apart. Another plant is another condition, whoever met it."""
-    keys = list(dict.fromkeys(key for own in values for key in own if key != PLANT))
+    keys = [key for key in keys if key != _PLANT]
     keys.sort(key=lambda key: (key in ("folder", _FILE), is_option(key), key not in _GROUPS))
-    plant = [PLANT, *(key for key in keys if key.startswith("simulator"))]
+    plant = [_PLANT, *(key for key in keys if key.startswith("simulator"))]
     chosen = ["system", *axes]
     for key in (key for key in keys if key.startswith(("system", "simulator"))):
-        if all(_count(values, chosen + more) > _count(values, chosen) for more in ([key], plant)):
+        if all(_count(texts, chosen + more) > _count(texts, chosen) for more in ([key], plant)):
             chosen.append(key)
     chosen.append("method")
     for key in keys:
-        if key != _FILE and _count(values, [*chosen, key]) > _count(values, chosen):
+        if key != _FILE and _count(texts, [*chosen, key]) > _count(texts, chosen):
             chosen.append(key)
     return list(dict.fromkeys(chosen))
 
 
-def _varying(values: list[dict[str, Any]], keys: list[str], groups: list[str]) -> list[list[str]]:
+def _varying(values: list[dict[str, str]], keys: list[str], groups: list[str]) -> list[list[str]]:
     """For each result, those of the keys that vary within its group."""
     members = defaultdict(list)
     for group, own in zip(groups, values, strict=True):
@@ -138,5 +178,5 @@ def _varying(values: list[dict[str, Any]], keys: list[str], groups: list[str]) -
     return [varied[group] for group in groups]
 
 
-def _count(values: Sequence[dict[str, Any]], keys: Sequence[str]) -> int:
-    return len({repr([own.get(key) for key in keys]) for own in values})
+def _count(texts: Sequence[dict[str, str]], keys: Sequence[str]) -> int:
+    return len({tuple(map(own.get, keys)) for own in texts})

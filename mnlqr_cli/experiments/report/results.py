@@ -1,109 +1,40 @@
-"""What the tidy table's column `result` holds: one method under one config."""
+"""What a number in the tidy table's column `result` stands for: one method under one config."""
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.scores.gains import score_gain
-from mnlqr_cli.experiments.store.folders import Run
+from mnlqr_cli.experiments.report.origins import Origin
+from mnlqr_cli.experiments.store.faults import MIXES_SEEDS
+from mnlqr_cli.experiments.store.identity import dotted
 from mnlqr_cli.experiments.store.plan import Point
-
-PLANT = "the plant's numbers"  # a key that tells systems of the same name apart
-DECIMALS = 9  # of those: a derived K0 differs beyond them from machine to machine
-
-
-class Plant(NamedTuple):
-    digest: str
-    K0: Array
-    start: dict[str, float]  # K0's scores
-
-    @classmethod
-    def of(cls, point: Point) -> "Plant":
-        system = point.true_system()
-        assert system.K0 is not None
-        parts = [system.terms, system.probabilities, system.cost.H, system.K0]
-        parts += [system.additive_covariance, point.system.get("sensor_std", 0)]
-        numbers = np.concatenate(list(map(np.ravel, parts))).round(DECIMALS) + 0.0
-        digest = hashlib.sha256(numbers.tobytes() + f"{system.noise}{system.degrees}".encode())
-        scores = score_gain(system, point.solution(), system.K0)._asdict()
-        start = {name: float(value) for name, value in scores.items()}
-        return cls(
-            digest.hexdigest(), system.K0, start | {"unstable": start["spectral_radius"] >= 1}
-        )
-
-
-class Origin(NamedTuple):
-    """A point of a run."""
-
-    run: Run
-    point: Point
-    plant: Plant
-    unfinished: list[Point]  # of its run
-
-    def config(self, method: str) -> str:
-        """All that a seed's rows depend on, and how they are tuned."""
-        point, plan = self.point, self.run.plan
-        steering = point.methods[point.method] if point.settings.on_policy else None
-        classes = [point.methods[method], steering or {}, point.simulator]
-        sources = [plan.versions.get(f"source of {each.get('_target_')}") for each in classes]
-        settings = point.settings, point.tuning, point.iterations, plan.tune
-        return repr((self.plant.digest, method, classes, sources, settings))
-
-    def awaits(self, keys: Collection[str]) -> bool:
-        """Whether a point is unfinished that differs from this one in those keys alone."""
-        own = without(self.point.swept, keys)
-        return any(without(point.swept, keys) == own for point in self.unfinished)
+from mnlqr_cli.methods.revisions import ADDED_OPTIONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     method: str
-    keys: dict[str, Any]  # every setting, by its config key
+    keys: dict[str, Any]  # every setting by its config key, for names and axes
     origins: list[Origin]  # more than one, where runs were joined or a key was pooled
+    tunable: tuple[str, ...] = ()  # the keys that its run tunes, as far as they bear on it
+    metrics: Collection[str] = ()  # the columns in use, whose code counts as a part of it
     joined_over: tuple[str, ...] = ()  # the pooled and the tuned keys
-    is_tuned: bool = False  # If so, it has the odd seeds alone.
+    pooled_values: frozenset[str] = frozenset()  # each as a text
+    has_odd_seeds_only: bool = False
     tuned: dict[str, Any] = field(default_factory=dict)  # the values that the even seeds chose
+    tuned_by: str = ""  # the metric that chose them
     at_edge: Sequence[str] = ()  # the keys whose value is the least or the largest that was tried
 
     @classmethod
     def of(cls, origin: Origin, method: str) -> "Result":
-        point = origin.point
-        swept = {
-            key: None if value != value else value for key, value in point.swept.items()
-        }  # NaN
-        groups = {
-            "system": point.system_changes,
-            "simulator": point.simulator,
-            "data": point.data,
-            "tuning": {key: value for key, value in point.tuning.items() if key != "theta0"},
-            "method": point.methods[method],
-        }
-        flat = {f"{group}.{key}": v for group, own in groups.items() for key, v in own.items()}
-        name = method
-        if method != point.method:  # The swept options are those of the method that steers.
-            swept |= {key: flat.get(key) for key in swept if key.startswith("method.")}
-            name += f" on {point.method}'s data" if point.settings.on_policy else ""
-        keys = swept | {key: value for key, value in flat.items() if key not in swept}
-        keys |= {"system": point.system_name, "simulator": point.simulator_name or "linear"}
-        keys |= {"method": name, "iterations": point.iterations, PLANT: origin.plant.digest}
-        return cls(method, {k: v for k, v in keys.items() if "._target_" not in k}, [origin])
-
-    def joined(self, others: Iterable["Result"], keys: Collection[str] = ()) -> "Result":
-        """It keeps the settings on which all agree, less the pooled `keys`."""
-        members = [self, *others]
-        shared = {
-            key: value
-            for key, value in self.keys.items()
-            if key not in keys and all(each.keys.get(key, value) == value for each in members)
-        }
-        origins = [origin for each in members for origin in each.origins]
-        return replace(self, keys=shared, origins=origins, joined_over=tuple(keys))
+        tunable = (key for key in origin.run.plan.tune if _bears_on(key, origin.point, method))
+        return cls(method, _keys_of(origin, method), [origin], tuple(sorted(tunable)))
 
     @property
     def point(self) -> Point:
@@ -114,30 +45,139 @@ class Result:
         return self.origins[0].run.folder
 
     @property
-    def tunable(self) -> list[str]:
-        return self.origins[0].run.plan.tune
+    def is_observer(self) -> bool:
+        return self.method != self.point.method
 
     @property
     def is_told(self) -> bool:
-        return self.point.is_told(self.method)
+        return any(self.method in origin.point.told for origin in self.origins)
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether it is shown as a part of a run that tunes."""
+        return self.has_odd_seeds_only and any(origin.run.plan.tune for origin in self.origins)
+
+    @property
+    def faults(self) -> set[str]:
+        return {fault for origin in self.origins for fault in origin.faults(self.method)}
+
+    @property
+    def is_ranked(self) -> bool:
+        return not self.is_told and MIXES_SEEDS not in self.faults
+
+    @property
+    def revisions(self) -> tuple[int, ...]:
+        return self.origins[0].revisions(self.method)
+
+    @property
+    def versions(self) -> tuple[int, ...]:
+        """Those of the code that made it, counted from 1, if its run has rows of others too."""
+        for origin in self.origins:
+            if changed := origin.changed_targets(self.method, self.metrics):
+                return origin.version_numbers(changed)
+        return ()
 
     @property
     def planned_seeds(self) -> int:
         seeds = defaultdict(set)
         for origin in self.origins:
-            seeds[len(self.origins) > 1 and origin.config(self.method)].update(origin.point.seeds)
-        return sum(seed % 2 or not self.is_tuned for own in seeds.values() for seed in own)
+            seeds[origin.identity(self.method)].update(origin.seeds)
+        is_odd_only = self.has_odd_seeds_only
+        return sum(seed % 2 or not is_odd_only for own in seeds.values() for seed in own)
 
     @property
     def is_provisional(self) -> bool:
         """Whether it was pooled or tuned over points that are not all finished."""
         return bool(self.joined_over) and any(o.awaits(self.joined_over) for o in self.origins)
 
+    def metric_identity(self, column: str) -> str:
+        """Empty if none of its runs has that column among its `metrics`."""
+        return max(origin.metric_identity(column) for origin in self.origins)
+
+    def swept_value(self, key: str) -> Any:
+        """What a sweep of that key has set. For an observer, an option is the steering method's."""
+        if self.is_observer and key.startswith("method."):
+            key = key.replace("method.", "method.steering.", 1)
+        return self.keys.get(key)
+
     def start(self, metric: str) -> Array:
         """K0's score on each plant. It is NaN for a metric that K0 has not."""
-        return np.array([origin.plant.start.get(metric, np.nan) for origin in self.origins], float)
+        starts = {origin.identity(self.method): origin.start for origin in self.origins}
+        return np.sort([start.scores.get(metric, np.nan) * 1.0 for start in starts.values()])
 
 
-def without(values: dict[str, Any], keys: Collection[str]) -> str:
-    """The other entries, as a text that is equal where they are."""
-    return repr(sorted((k, repr(v)) for k, v in values.items() if k not in keys and v is not None))
+class Tidy(NamedTuple):
+    """The tidy table, whose columns reading.py lists, and the result that each number means."""
+
+    rows: pd.DataFrame
+    results: dict[int, Result]
+
+    def renumbered(self, numbers: dict[int, int], results: dict[int, Result]) -> "Tidy":
+        """With new numbers for the results. Those that get none are left out."""
+        rows = self.rows[self.rows.result.isin(numbers)]
+        rows = rows.assign(result=rows.result.map(numbers))
+        return Tidy(
+            rows, {number: results[number] for number in sorted(rows.result.unique().tolist())}
+        )
+
+
+def shared_keys(results: Sequence[Result], but: Collection[str]) -> dict[str, Any]:
+    """The settings on which all agree, as far as they have them."""
+    firsts = {key: value for result in reversed(results) for key, value in result.keys.items()}
+    order = dict.fromkeys(key for result in results for key in result.keys)
+    return {
+        key: firsts[key]
+        for key in order
+        if key not in but
+        and all(each.keys.get(key, firsts[key]) == firsts[key] for each in results)
+    }
+
+
+def _keys_of(origin: Origin, method: str) -> dict[str, Any]:
+    point, config = origin.point, origin.point.methods[method]
+    added = ADDED_OPTIONS.get(str(config["_target_"]), {})
+    groups = {
+        "system": point.system_changes,
+        "simulator": point.simulator,
+        "data": point.data,
+        "tuning": {key: value for key, value in point.tuning.items() if key != "theta0"},
+        "method": config | {key: value for key, value in added.items() if key not in config},
+    }
+    flat = {f"{group}.{key}": v for group, own in groups.items() for key, v in own.items()}
+    swept = {key: None if value != value else value for key, value in point.swept.items()}  # NaN
+    name = method
+    for key in swept:
+        # The swept options are those of the method that steers, and only if its class has them.
+        is_of_another = key.startswith("method.") and method != point.method
+        is_lacking = key.startswith(("method.", "simulator.")) and _option(key) not in flat
+        if is_of_another or is_lacking:
+            swept[key] = flat.get(key)
+    if method != point.method and point.settings.on_policy:
+        name += f" on {point.method}'s data"
+        flat |= dotted("method.steering", point.methods[point.method])
+    keys = _in_typed_order(flat | swept, list(swept), origin.run.plan.overrides)
+    keys |= {"system": point.system_name, "simulator": point.simulator_name or "linear"}
+    keys |= {"method": name, "iterations": point.iterations}
+    return {key: value for key, value in keys.items() if "._target_" not in key}
+
+
+def _in_typed_order(
+    values: dict[str, Any], swept: list[str], overrides: list[str]
+) -> dict[str, Any]:
+    """So a sweep that is split over several runs has its keys in the order of the whole."""
+    typed = [text.partition("=")[0].lstrip("+") for text in overrides]
+    is_reordered = [key for key in typed if key in swept] != [key for key in swept if key in typed]
+    first = swept if is_reordered else [*(key for key in swept if key not in typed), *typed]
+    return {key: values[key] for key in first if key in values} | values
+
+
+def _option(key: str) -> str:
+    """method.steps for method.steps.0"""
+    return ".".join(key.split(".")[:2])
+
+
+def _bears_on(key: str, point: Point, method: str) -> bool:
+    if not key.startswith("method."):
+        return True
+    has_option = key.split(".")[1] in point.methods[point.method]
+    return has_option and (method == point.method or point.settings.on_policy)

@@ -1,7 +1,11 @@
 """Statistics over seeds, with 95% intervals. An infinite value takes part like any other.
 
-The *units* are what is independent: the seeds, or the plants where a key is pooled. Each interval
+The *units* are what is independent: the seeds, or the plants where those are pooled. Each interval
 is that of resampling the units endlessly, in closed form, so nothing here is random.
+
+Pooled values of one plant, such as its levels of noise, run on the same random numbers. They then
+tell little more than their seeds do. Their interval spans both that of the values as units and that
+of the seeds as units, and with too few seeds there is none.
 """
 
 import math
@@ -20,14 +24,40 @@ TAIL = 0.025  # on each side of an interval
 LEAST_SEEDS = 6  # with fewer, not even their whole range holds the median 95 times in 100
 
 
+# If the seeds' own variance is this many times what is left, the plants behave as one. Plants that
+# were drawn at random stay far below it.
+SEEDS_DOMINATE = 4
+
+
 class Sample(NamedTuple):
     values: Array  # (..., N)
     plants: Array  # (N,): where each value comes from
     seeds: Array
+    is_one_plant: bool = (
+        False  # whether the pooled values share so much that the seeds are the units
+    )
 
     @property
     def unit_count(self) -> int:
-        return len(np.unique(self.plants)) if self.is_pooled else len(self.seeds)
+        if not self.is_pooled:
+            return len(self.seeds)
+        plants = len(np.unique(self.plants))
+        return min(plants, len(np.unique(self.seeds))) if self.is_one_plant else plants
+
+    @property
+    def has_interval(self) -> bool:
+        return (
+            not (self.is_one_plant and self.is_pooled) or len(np.unique(self.seeds)) >= LEAST_SEEDS
+        )
+
+    def of(self, places: Array) -> "Sample":
+        return self._replace(
+            values=self.values[..., places], plants=self.plants[places], seeds=self.seeds[places]
+        )
+
+    def by_seed(self) -> "Sample":
+        """With the seeds as the units."""
+        return Sample(self.values, self.seeds, np.zeros_like(self.seeds))
 
     @property
     def is_pooled(self) -> bool:
@@ -38,9 +68,8 @@ class Sample(NamedTuple):
         if not self.is_pooled:
             return self.values, 0.0
         by_seed = _means(self.values, self.seeds)
-        return _means(self.values, self.plants), by_seed.var(axis=-1) / max(
-            by_seed.shape[-1] - 1, 1
-        )
+        shared = by_seed.var(axis=-1) / max(by_seed.shape[-1] - 1, 1)
+        return _means(self.values, self.plants), shared
 
 
 class Statistic(NamedTuple):
@@ -79,13 +108,14 @@ class Statistic(NamedTuple):
             )
 
     def estimate(self, sample: Sample) -> Array:
-        """(3, ...): the value, and the ends of its interval."""
-        with np.errstate(all="ignore"):
-            if self.level is not None:
-                low, high = _of_quantile(sample, self.level)
-            else:
-                low, high = (_of_share if self.name == "share" else _of_mean)(sample)
+        """(3, ...): the value, and the ends of its interval, which are NaN if it has none."""
         value = self.value(sample.values)
+        if not sample.has_interval:
+            return np.array([value, value * np.nan, value * np.nan])
+        low, high = self._interval(sample)
+        if sample.is_one_plant and sample.is_pooled:
+            of_seeds = self._interval(sample.by_seed())
+            low, high = np.minimum(low, of_seeds[0]), np.maximum(high, of_seeds[1])
         return np.array([value, np.minimum(low, value), np.maximum(high, value)])
 
     def ratio(self, sample: Sample, reference: Array) -> Array:
@@ -94,16 +124,25 @@ class Statistic(NamedTuple):
             return MEDIAN.estimate(sample._replace(values=ratios(sample.values, reference)))
         pair = sample._replace(values=np.array([sample.values, reference]))
         value, low, high = self.estimate(pair)
+        if not sample.has_interval:
+            return np.array([ratios(*value), np.nan, np.nan])
+        scores = pair.values if self.level is None else 1.0 * (pair.values > value[:, None])
+        units = (pair.by_seed() if pair.is_one_plant and pair.is_pooled else pair)._replace(
+            values=scores
+        )
         with np.errstate(all="ignore"):
-            # Zou and Donner's interval, from the two single ones and their correlation.
-            scores = pair.values if self.level is None else 1.0 * (pair.values > value[:, None])
-            r = np.nan_to_num(np.corrcoef(pair._replace(values=scores).units()[0])[0, 1])
-            below, above = np.log(value / low), np.log(high / value)
-            a, b = np.array([below[0], above[0]]), np.array([above[1], below[1]])
-            ends = value[0] / value[1] * np.exp([-1, 1] * np.sqrt(a * a + b * b - 2 * r * a * b))
-            is_known = np.isfinite(a + b + ends)
-        widest = ratios(np.array([low[0], high[0]]), np.array([high[1], low[1]]))
-        return np.array([ratios(*value), *np.where(is_known, ends, widest)])
+            correlation = np.nan_to_num(np.corrcoef(units.units()[0])[0, 1])
+        if (high < 0).all():  # Two negative numbers have the ratio of their magnitudes.
+            value, low, high = -value, -high, -low
+        if (low < 0).any():
+            return np.array([ratios(*value), *_of_signed_ratio(low, high)])
+        return np.array([ratios(*value), *_of_ratio(value, low, high, correlation)])
+
+    def _interval(self, sample: Sample) -> Array:
+        with np.errstate(all="ignore"):
+            if self.level is not None:
+                return _of_quantile(sample, self.level)
+            return (_of_share if self.name == "share" else _of_mean)(sample)
 
 
 MEDIAN, SHARE = Statistic("median"), Statistic("share")
@@ -123,6 +162,45 @@ def ratios(values: Array, reference: Array) -> Array:
     """Two infinities, or two zeros, are equally good."""
     with np.errstate(all="ignore"):
         return np.where(values == reference, 1.0, values / reference)
+
+
+def seeds_dominate(values: Array, plants: Array, seeds: Array) -> bool:
+    """Whether pooled plants are so alike that a seed is lucky on all of them, or on none.
+
+    It is a two-way analysis of variance of the ranks, which are finite where the values are not.
+    """
+    plant, seed = (np.unique(each, return_inverse=True)[1] for each in (plants, seeds))
+    shape = plant.max() + 1, seed.max() + 1
+    if shape[0] < LEAST_SEEDS or shape[1] < 2 or len(values) != shape[0] * shape[1]:
+        return False
+    ranks = np.zeros(shape)
+    ranks[plant, seed] = np.unique(values, return_inverse=True)[1]
+    of_plants, of_seeds = ranks.mean(axis=1), ranks.mean(axis=0)
+    left = (
+        (ranks - of_plants[:, None] - of_seeds).var() * ranks.size / (shape[0] - 1) / (shape[1] - 1)
+    )
+    is_the_larger_error = of_seeds.var(ddof=1) / shape[1] > of_plants.var(ddof=1) / shape[0]
+    return bool(is_the_larger_error and of_seeds.var(ddof=1) > SEEDS_DOMINATE * left)
+
+
+def _of_ratio(value: Array, low: Array, high: Array, correlation: float) -> Array:
+    """Zou and Donner's interval, from the two single ones, which lie at or above zero."""
+    with np.errstate(all="ignore"):
+        below, above = np.log(value / low), np.log(high / value)
+        a, b = np.array([below[0], above[0]]), np.array([above[1], below[1]])
+        reach = np.sqrt(a * a + b * b - 2 * correlation * a * b)
+        ends = value[0] / value[1] * np.exp([-1, 1] * reach)
+    widest = ratios(np.array([low[0], high[0]]), np.array([high[1], low[1]]))
+    return np.where(np.isfinite(a + b + ends), ends, widest)
+
+
+def _of_signed_ratio(low: Array, high: Array) -> Array:
+    """All ratios that the two single intervals allow. If the second holds zero, that is any."""
+    with np.errstate(all="ignore"):
+        corners = np.outer([low[0], high[0]], [1 / low[1], 1 / high[1]])
+    if low[1] <= 0 <= high[1] or np.isnan(corners).any():
+        return np.array([-np.inf, np.inf])
+    return np.array([corners.min(), corners.max()])
 
 
 def _of_quantile(sample: Sample, level: float) -> Array:

@@ -1,7 +1,7 @@
 """Stored runs, joined, pooled and tuned as the flags ask. Tables and figures start from here."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TypedDict
@@ -9,12 +9,20 @@ from typing import TypedDict
 import pandas as pd
 
 from mnlqr_cli.errors import InputError, quote, shell_word, unknown
-from mnlqr_cli.experiments.report import steps
+from mnlqr_cli.experiments.report.joining import join_runs, pool
 from mnlqr_cli.experiments.report.names import Words
-from mnlqr_cli.experiments.report.reading import NO_METRICS, SHARES, Stored, find_stored, tidy_table
-from mnlqr_cli.experiments.report.results import Result
-from mnlqr_cli.experiments.report.statistics import SHARE, Statistic
-from mnlqr_cli.experiments.report.tuning import tune
+from mnlqr_cli.experiments.report.origins import Stored, find_stored
+from mnlqr_cli.experiments.report.reading import (
+    NO_METRICS,
+    SHARES,
+    column_of,
+    stored_name,
+    tidy_table,
+)
+from mnlqr_cli.experiments.report.results import Result, Tidy
+from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, SHARE, Statistic
+from mnlqr_cli.experiments.report.steps import at_end, complete
+from mnlqr_cli.experiments.report.tuning import Criterion, tune
 
 SCORES = ("suboptimality", "gain_error")
 AXES = ("samples", "steps", "iterations")  # along a run
@@ -34,18 +42,23 @@ class Flags(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Study:
-    rows: pd.DataFrame
+    tidy: Tidy
     stored: Stored
     metric: str
     metrics: list[str]  # all columns that hold one
+    in_conflict: list[str]  # those of them whose code differs among the runs of a result
     statistic: Statistic
     pooled: list[str]
-    tuned_by: str  # in words
+    criterion: Criterion
     words: Words
 
     @property
-    def results(self) -> list[Result]:
-        return list(self.rows.result.unique())
+    def rows(self) -> pd.DataFrame:
+        return self.tidy.rows
+
+    @property
+    def results(self) -> dict[int, Result]:
+        return self.tidy.results
 
     def statistic_of(self, metric: str) -> Statistic:
         return SHARE if metric in SHARES else self.statistic
@@ -53,15 +66,20 @@ class Study:
     def has(self, metric: str) -> bool:
         return metric in self.rows and bool(self.rows[metric].notna().any())
 
+    def name_of(self, metric: str) -> str:
+        """In a sentence."""
+        return self.words.of(metric, stored_name(metric).replace("_", " "))
+
     def shortfall(self, cells: pd.DataFrame, metric: str) -> list[str]:
         """A note, if there are too few seeds for the statistic."""
-        statistic, kind = self.statistic_of(metric), "pooled values" if self.pooled else "seeds"
+        statistic, cells = self.statistic_of(metric), cells[cells.has_interval.astype(bool)]
         if not (cells.units < statistic.least_units).any():
-            if self.pooled and self.rows.seed.nunique() == 1:
+            if len(cells) and self.pooled and self.rows.seed.nunique() == 1:
                 return ["No interval allows for the noise of one seed, shared by all."]
             return []
+        kind = "pooled values or seeds" if self.pooled else "seeds"
         if statistic.level in (None, 0.5):
-            return [f"With under {statistic.least_units} {kind}, the interval is less sure."]
+            return [f"With under {LEAST_SEEDS} {kind}, the interval is less sure."]
         return [
             f"The {statistic.title} needs {statistic.least_units} {kind} at least, and has "
             f"{cells.units.min()}: it may lie beyond all of them, so its interval is open."
@@ -74,40 +92,68 @@ class Study:
         ]
 
 
-def study_of(paths: Paths, flags: Flags, resolution: int = 1) -> Study:
-    """With a `resolution` of 1, it has the last iteration alone."""
+def study_of(
+    paths: Paths,
+    flags: Flags,
+    resolution: int = 1,
+    axes: Collection[str | None] = (),
+    shown: str | None = None,
+) -> Study:
+    """With a `resolution` of 1, it has the last iteration alone.
+
+    A key among the `axes` is shown with all of its values, even if a run tunes it. The metric
+    `shown` takes the place of the flags' one, and has no say in the tuning.
+    """
     for name in flags.keys() - Flags.__optional_keys__:
         raise unknown("keyword", name, sorted(Flags.__optional_keys__))
     statistic = Statistic.of(flags.get("statistic") or "median")
     stored = find_stored(list(map(Path, paths)))
     points = [point for run in stored.runs for point in run.plan.points]
-    tune_by, _, tune_statistic = (flags.get("tune_by") or "").partition(":")
-    metric, tune_by = (stored.column_of(name) for name in (flags.get("metric") or "", tune_by))
-    asked = {stored.column_of(name): None for point in points for name in point.metric_columns}
-    tune_by = tune_by or (metric if metric in asked else "")
-    criterion = SHARE if tune_by in SHARES else Statistic.of(tune_statistic or statistic.name)
+    asked = {column_of(stored, name): None for point in points for name in point.metric_columns}
+    metric = column_of(stored, flags.get("metric") or "")
+    tune_by = flags.get("tune_by") or ""
+    chooser = column_of(stored, tune_by.partition(":")[0]) or (metric if metric in asked else "")
+    criterion = Criterion.of(tune_by, chooser, statistic)
     totals = [name for point in points for name in point.settings.totals]
-    named = [name for name in (metric, tune_by) if name not in ("", *NO_METRICS)]
+    named = [name for name in (shown or metric, chooser) if name not in ("", *NO_METRICS)]
     metrics = list(dict.fromkeys([*SCORES, *totals, *asked, *named]))
 
-    rows, pooled = tidy_table(stored, metrics, resolution), _listed(flags.get("pool"))
-    usual = "regret" if all(point.settings.totals for point in points) else SCORES[0]
-    has = [name for name in (*metrics, *SHARES) if rows.empty or rows[name].notna().any()]
-    for flag, name in (("--metric", metric), ("--tune-by", tune_by)):
+    tidy = tidy_table(stored, metrics, resolution, [chooser] if criterion.is_maximized else [])
+    has = [name for name in (*metrics, *SHARES) if tidy.rows.empty or tidy.rows[name].notna().any()]
+    for flag, name in (("--metric", metric), ("--tune-by", chooser)):
         if name and name not in has:
             raise InputError(
-                f"{flag} {quote(name)}: these results do not have it. Choose {', '.join(has)}, or "
-                "one of a method's own metrics"
+                f"{flag} {quote(name)}: these results do not have it. Choose "
+                f"{', '.join(map(stored_name, has))}, or one of a method's own metrics"
             )
-    words = _words(flags.get("label"), rows.result.unique(), has)
-    if not rows.empty:
-        rows = steps.join_runs(rows)
-        rows = steps.complete(steps.pool(rows, pooled) if pooled else rows)
-        rows = tune(rows, tune_by or None, criterion)
-    tuned_by = f"the {criterion.title} {words.of(tune_by or usual).replace('_', ' ')}"
-    usual = usual if usual in has else SCORES[0]
-    rows = rows if resolution > 1 else steps.at_end(rows)
-    return Study(rows, stored, metric or usual, metrics, statistic, pooled, tuned_by, words)
+    is_online = all(point.settings.totals for point in points) and "regret" in has
+    metric = shown or metric or ("regret" if is_online else SCORES[0])
+    words = _words(flags.get("label"), list(tidy.results.values()), has)
+    pooled = _listed(flags.get("pool"))
+    in_conflict: list[str] = []
+    if not tidy.rows.empty:
+        tidy, in_conflict = join_runs(_untuned_in(tidy, axes), metrics, named)
+        tidy = _with_metric(tidy, metric)
+        tidy = pool(tidy, pooled) if pooled else tidy
+        tidy = tune(tidy._replace(rows=complete(tidy.rows)), criterion)
+        tidy = tidy if resolution > 1 else tidy._replace(rows=at_end(tidy.rows))
+    return Study(tidy, stored, metric, metrics, in_conflict, statistic, pooled, criterion, words)
+
+
+def _untuned_in(tidy: Tidy, keys: Collection[str | None]) -> Tidy:
+    results = {
+        number: replace(result, tunable=tuple(key for key in result.tunable if key not in keys))
+        for number, result in tidy.results.items()
+    }
+    return tidy._replace(results=results)
+
+
+def _with_metric(tidy: Tidy, metric: str) -> Tidy:
+    """Where only some runs of a result have stored the metric, the result is those runs."""
+    has_it = tidy.rows[metric].notna()
+    return tidy._replace(
+        rows=tidy.rows[has_it | ~has_it.groupby(tidy.rows.result).transform("any")]
+    )
 
 
 def _listed(values: str | Sequence[str] | None) -> list[str]:

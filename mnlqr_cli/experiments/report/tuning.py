@@ -2,61 +2,142 @@
 
 import logging
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiments.report.results import Result
-from mnlqr_cli.experiments.report.statistics import Statistic
-from mnlqr_cli.experiments.report.steps import alike_but_for, at_end, groups, renamed
+from mnlqr_cli.errors import InputError, quote
+from mnlqr_cli.experiments.report.joining import alike_but_for
+from mnlqr_cli.experiments.report.reading import SHARES
+from mnlqr_cli.experiments.report.results import Result, Tidy, shared_keys
+from mnlqr_cli.experiments.report.statistics import MEDIAN, SHARE, Statistic
+from mnlqr_cli.experiments.report.steps import at_end
+from mnlqr_cli.experiments.store.identity import as_text
 
 log = logging.getLogger(__name__)
 
+# Of these, less is known to be better.
+LESS_IS_BETTER = {"suboptimality", "gain_error", "regret", "cost", "unstable", "ever_unstable"}
+LESS_IS_BETTER |= {"stationary_suboptimality", "model_error", "simulated_cost"}
 
-def tune(rows: pd.DataFrame, metric: str | None, statistic: Statistic) -> pd.DataFrame:
-    if not any(result.tunable for result in rows.result.unique()):
-        return rows
-    even = at_end(rows[rows.seed % 2 == 0])
-    places = even.groupby("result", sort=False).indices
-    shown: dict[Result, Result] = {}
-    for trials in groups(rows, lambda result: alike_but_for(result, result.tunable)):
-        has_equal_budgets = len({trial.point.budget for trial in trials}) == 1
+
+class Criterion(NamedTuple):
+    """What makes one value of a tuned key better than another."""
+
+    metric: str  # empty for the usual one: the regret online, and else the suboptimality
+    statistic: Statistic
+    is_maximized: bool = False
+
+    @classmethod
+    def of(cls, text: str, metric: str, statistic: Statistic) -> "Criterion":
+        """From METRIC[:STATISTIC][:max], whose METRIC is known as `metric` in the tidy table."""
+        parts = text.split(":")[1:]
+        direction = parts.pop() if parts and parts[-1] in ("max", "min") else None
+        if len(parts) > 1:
+            raise InputError(f"--tune-by {quote(text)} must be METRIC[:STATISTIC][:max]")
+        if direction == "max" and (metric or "suboptimality") in LESS_IS_BETTER:
+            raise InputError(f"--tune-by {quote(text)}: less of it is better, so leave out :max")
+        if parts and parts[0] and metric not in SHARES:
+            statistic = Statistic.of(parts[0])
+        is_maximized = direction == "max" or (metric == "stable" and direction is None)
+        return cls(metric, statistic, is_maximized)
+
+    def statistic_of(self, metric: str) -> Statistic:
+        return SHARE if metric in SHARES else self.statistic
+
+
+def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
+    """If anything is tuned, all results are shown on their odd seeds, so that they compare."""
+    if not any(result.tunable for result in tidy.results.values()):
+        return tidy
+    even = at_end(tidy.rows[tidy.rows.seed % 2 == 0])
+    places = even.groupby("result").indices
+    numbers: dict[int, int] = {}
+    shown: dict[int, Result] = {}
+    groups = alike_but_for(tidy.results, keys=None)
+    for first, members in groups.groupby(groups).groups.items():
+        trials = {number: tidy.results[number] for number in members}
+        has_equal_budgets = len({trial.point.budget for trial in trials.values()}) == 1
         if not has_equal_budgets:
-            log.warning(f"{trials[0].folder} is shown untuned, since the tuned budgets differ.")
-        if not (trials[0].tunable and has_equal_budgets):
-            shown |= {trial: trial for trial in trials}
-        elif begun := {trial: even.iloc[places[trial]] for trial in trials if trial in places}:
-            shown.update([_best(begun, metric, statistic)])
-    is_tuned = rows.result.isin([result for result, new in shown.items() if new.is_tuned])
-    order = rows.result.map({result: place for place, result in enumerate(shown)})
-    order = order[(rows.seed % 2 == 1) | ~is_tuned].dropna().sort_values(kind="stable")
-    return renamed(rows.loc[order.index], shown)
+            log.warning(f"{trials[first].folder} is shown untuned, since the tuned budgets differ.")
+        if not (trials[first].tunable and has_equal_budgets):
+            numbers |= {number: number for number in trials}
+            shown |= trials
+        elif begun := {number: even.iloc[places[number]] for number in trials if number in places}:
+            best, shown[first] = _best(
+                {number: trials[number] for number in begun}, begun, criterion
+            )
+            numbers[best] = first
+    rows, results = tidy.renumbered(numbers, shown)
+    if not any(result.has_odd_seeds_only for result in shown.values()):
+        return Tidy(rows, results)
+    is_odd = rows.seed % 2 == 1
+    with_odd = set(rows.result[is_odd]) | {n for n, r in results.items() if r.has_odd_seeds_only}
+    results |= {number: replace(results[number], has_odd_seeds_only=True) for number in with_odd}
+    kept = rows[is_odd | ~rows.result.isin(with_odd)]
+    return Tidy(kept, results).renumbered({number: number for number in results}, results)
 
 
 def _best(
-    trials: dict[Result, pd.DataFrame], metric: str | None, statistic: Statistic
-) -> tuple[Result, Result]:
-    """The least wins. Of equal ones, as when they are infinite, that with fewer failures."""
-    first = next(iter(trials))
+    trials: dict[int, Result], finals: dict[int, pd.DataFrame], criterion: Criterion
+) -> tuple[int, Result]:
+    """The number of the best trial, and the result that stands for all of them."""
+    first = next(iter(trials.values()))
     usual = "regret" if first.point.settings.totals else "suboptimality"
-    if metric and len(trials) > 1 and trials[first][metric].isna().all():
+    metric = criterion.metric or usual
+    if len(trials) > 1 and any(own[metric].isna().all() for own in finals.values()):
         log.warning(f"{first.method} has no {metric}, and is tuned by its {usual}.")
         metric = usual
-    if len({len(own) for own in trials.values()}) > 1 and not first.origins[0].unfinished:
+    sign = -1 if criterion.is_maximized and metric == criterion.metric else 1
+    finals = {
+        n: own[own[metric].notna()].sort_values(["point", "seed"]) for n, own in finals.items()
+    }
+    is_finished = not any(origin.unfinished for each in trials.values() for origin in each.origins)
+    if is_finished and len({tuple(own.point) for own in finals.values()}) > 1:
         raise InputError(
             f"tune cannot choose: {first.method}'s values ran on other plants or seeds"
         )
-    finals = {trial: own[metric or usual].to_numpy(float) for trial, own in trials.items()}
-    best = min(finals, key=lambda t: (statistic.value(finals[t]), np.isinf(finals[t]).mean()))
+    values = {number: own[metric].to_numpy(float) for number, own in finals.items()}
 
+    def rank(number: int) -> tuple[Any, ...]:
+        """Of equals, that with fewer failures wins, then that with the better usual metric."""
+        score = sign * float(criterion.statistic_of(metric).value(values[number]))
+        failures = (sign * values[number] == np.inf).mean()
+        second = float(MEDIAN.value(finals[number][usual].to_numpy(float)))
+        tried = [_ordered(trials[number].swept_value(key)) for key in first.tunable]
+        return np.nan_to_num(score, nan=np.inf, posinf=np.inf), failures, second, tried
+
+    best = min(trials, key=rank) if len(trials) > 1 else next(iter(trials))
     tuned, at_edge = {}, []
-    has_effect = any(own.tobytes() != finals[first].tobytes() for own in finals.values())
-    for key in first.tunable if has_effect else ():
-        tried, chosen = [trial.point.swept[key] for trial in trials], best.point.swept[key]
-        if (distinct := len(set(map(repr, tried)))) > 1:
+    has_effect = (
+        len({own[[metric, usual]].to_numpy(float).tobytes() for own in finals.values()}) > 1
+    )
+    for key in _in_order_of_run(trials[best]) if has_effect else ():
+        tried = [trial.swept_value(key) for trial in trials.values()]
+        chosen = trials[best].swept_value(key)
+        if (distinct := len(set(map(as_text, tried)))) > 1:
             tuned[key] = chosen
-        if distinct > 2 and type(chosen) in (int, float) and chosen in (min(tried), max(tried)):
+        numbers = [value for value in tried if type(value) in (int, float)]
+        if distinct > 2 and chosen in numbers and chosen in (min(numbers), max(numbers)):
             at_edge.append(key)
-    joined = best.joined(trials, [*best.joined_over, *best.tunable])
-    return best, replace(joined, origins=best.origins, is_tuned=True, tuned=tuned, at_edge=at_edge)
+    over = (*trials[best].joined_over, *first.tunable)
+    keys = shared_keys([trials[best], *trials.values()], but=over)
+    return best, replace(
+        trials[best],
+        keys=keys,
+        joined_over=over,
+        has_odd_seeds_only=True,
+        tuned=tuned,
+        tuned_by=metric if len(trials) > 1 else "",
+        at_edge=at_edge,
+    )
+
+
+def _in_order_of_run(result: Result) -> list[str]:
+    return [key for key in result.origins[0].run.plan.tune if key in result.tunable]
+
+
+def _ordered(value: Any) -> tuple[float, str]:
+    """An order of any values, so that a tie does not depend on where the trials are stored."""
+    return (value, "") if type(value) in (int, float) else (np.inf, as_text(value))

@@ -10,17 +10,23 @@ from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.core.scores.regret import Ledger
 from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiments.learning.building import learners_of, simulator_of
+from mnlqr_cli.experiments.learning.code.stored import running
 from mnlqr_cli.experiments.learning.loop import advance, begin, prime
 from mnlqr_cli.experiments.learning.metrics import metrics_of
 from mnlqr_cli.experiments.learning.simulators import check_independence
-from mnlqr_cli.experiments.learning.user_code import users_code
 from mnlqr_cli.experiments.running.recorder import Recorder, Row
-from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint, save_checkpoint
+from mnlqr_cli.experiments.store.checkpoint import (
+    Snapshot,
+    load_checkpoint,
+    save_checkpoint,
+    saved_iteration,
+)
 from mnlqr_cli.experiments.store.folders import FAILURE, locked
 from mnlqr_cli.experiments.store.metrics import list_parts, missing_iterations
 from mnlqr_cli.experiments.store.plan import Job, Plan
 from mnlqr_cli.support.files.atomic import DRAFTS, replacing
 from mnlqr_cli.support.process import stops
+from mnlqr_cli.support.process.blame import described, is_interruption
 from mnlqr_cli.support.process.shared import one_blas_thread
 
 FIRST_CHECKPOINT_SECONDS = 1.0
@@ -36,14 +42,14 @@ def attempt_job(
     folder = run_folder / job.name
     try:
         folder.mkdir(exist_ok=True)
-        with locked(folder, wait=True), one_blas_thread(), users_code():
+        with locked(folder, wait=True), one_blas_thread():
             for leftover in (*folder.glob(DRAFTS), folder / FAILURE):
                 leftover.unlink(missing_ok=True)
             _run(folder, plan, job, threads, on_iteration)
-    except Exception as error:  # Whatever went wrong, the other jobs go on.
-        reason = first_line(error)
-        if not isinstance(error, MnlqrError | OSError):
-            reason = f"{type(error).__name__}: {reason}"
+    except BaseException as error:  # However it has ended, sys.exit included, the others go on.
+        if is_interruption(error):
+            raise
+        reason = first_line(error) if isinstance(error, MnlqrError | OSError) else described(error)
         with suppress(OSError), replacing(folder / FAILURE) as file:
             file.write(f"{reason}\n\n{traceback.format_exc()}".encode(errors="replace"))
         return reason
@@ -56,15 +62,41 @@ def gaps_of(run_folder: Path, job: Job) -> list[range]:
 
 
 def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration) -> None:
+    """Each stretch of iterations runs under its own version of the code."""
     gaps = gaps_of(folder.parent, job)
     if not gaps:
         return
+    saved = saved_iteration(folder)
+    is_from_start = saved is None or saved > gaps[0].start
+    # The first iteration to compute or to store. A checkpoint may lag behind the stored rows.
+    begins = 0 if saved is None or is_from_start else min(saved + 1, gaps[0].start)
+    for stretch, index in plan.stretches(job):
+        work = range(max(stretch.start, begins), min(stretch.stop, gaps[-1].stop))
+        if work:
+            own = [range(max(gap.start, work.start), min(gap.stop, work.stop)) for gap in gaps]
+            # An empty gap at the end takes the checkpoint there, for the next stretch.
+            own = [gap for gap in own if gap]
+            if not own or own[-1].stop < work.stop:
+                own.append(range(work.stop, work.stop))
+            with running(folder.parent, plan.code[index], job.point.targets):
+                _fill(own, is_from_start, folder, plan, job, threads, on_iteration)
+            is_from_start = False
+
+
+def _fill(
+    gaps: list[range],
+    is_from_start: bool,
+    folder: Path,
+    plan: Plan,
+    job: Job,
+    threads: int,
+    on_iteration: OnIteration,
+) -> None:
+    """Store the rows of those iterations. The ones between them are computed, and not stored."""
     point, code, system = job.point, plan.code_folder, job.point.true_system()
     learners = learners_of(point, system, code)
     first = begin(learners, len(job.seeds))
-    snapshot = load_checkpoint(folder, first)
-    if snapshot.iteration > gaps[0].start:
-        snapshot = first
+    snapshot = first if is_from_start else load_checkpoint(folder, first)
     source = Source(simulator_of(point, code), point.settings, job.seeds, threads)
     check_independence(source)
     ledger = Ledger(system, point.solution()) if source.data.totals else None
@@ -82,12 +114,12 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
     with closing(source), closing(journal), stops.on_stop(journal.save):
         for gap in gaps:
             journal.note(snapshot, row_of(snapshot, gap))
-            while snapshot.iteration < gap[-1]:
+            while snapshot.iteration < gap.stop - 1:
                 try:
                     on_iteration(snapshot.iteration)
                     snapshot = advance(snapshot, learners, source, ledger)
                     row = row_of(snapshot, gap)
-                except Exception:
+                except (Exception, SystemExit):
                     journal.save()  # The iterations before a failure are good.
                     raise
                 journal.note(snapshot, row)

@@ -7,7 +7,7 @@ job that is started again, after preemption or by `resume`, goes on from its che
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from mnlqr_cli.experiments.config.compose import spell_value
 from mnlqr_cli.experiments.config.sources import Loader, borrowed_hydra
-from mnlqr_cli.experiments.learning.user_code import forget_edited
+from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.running import slurm
 from mnlqr_cli.experiments.running.job import attempt_job, gaps_of
+from mnlqr_cli.experiments.running.trials import try_methods
 from mnlqr_cli.experiments.store.folders import failure_of
 from mnlqr_cli.experiments.store.manifest import read_plan
 from mnlqr_cli.experiments.store.plan import Job, Plan
@@ -42,7 +43,10 @@ class Task:
         forget_edited()  # A worker can outlive its run.
         plan = read_plan(self.folder)
         threads = self.threads or available_threads()
-        return attempt_job(self.folder, plan, plan.jobs[number], threads, self._check_parent)
+        job = plan.jobs[number]
+        reason = attempt_job(self.folder, plan, job, threads, self._check_parent)
+        try_methods(self.folder, replace(plan, threads=threads), only=job)
+        return reason
 
     def _check_parent(self, iteration: int) -> None:
         if self.parent not in (None, os.getpid(), os.getppid()):

@@ -13,13 +13,18 @@ from mnlqr_cli.support.process.machine import free_memory
 PROCESS_BYTES = 200e6
 
 
-def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0) -> None:
+def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: bool = True) -> None:
+    """The advice is for `run` if the plan `is_new`. A stored one cannot be made smaller."""
     job = max(_job_memory(point) for point in plan.points)
     needed, available = job * workers_at_once(plan), memory_limit(plan, free_memory())
     if needed > available:
+        advice = "free some, or use a larger machine"
+        if is_new:
+            has_rollouts = all(point.settings.M > 1 for point in plan.points)
+            advice = "split the seeds with seeds_per_job" + ", or lower data.M" * has_rollouts
         raise InputError(
             f"this run needs about {_size(needed)} of memory, and {_size(available)} is free: "
-            "split the seeds with seeds_per_job, or lower data.M"
+            f"{advice}"
         )
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     rows = sum(map(_rows, plan.points))
@@ -28,9 +33,10 @@ def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0) -> None:
         shutil.disk_usage(existing).free,
     )
     if needed > available:
+        advice = "run fewer seeds or iterations, or choose another output_dir"
         raise InputError(
             f"this run writes {rows:,} rows, about {_size(needed)}, and the disk has "
-            f"{_size(available)} free: run fewer seeds or iterations, or choose another output_dir"
+            f"{_size(available)} free: {advice if is_new else 'free some, or use another disk'}"
         )
 
 

@@ -11,39 +11,47 @@ from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiments.config.compose import Composer, flatten
 from mnlqr_cli.experiments.config.overrides import parse_override
 from mnlqr_cli.experiments.config.schema import check_seeds
-from mnlqr_cli.experiments.learning.building import learners_of, sources_of
+from mnlqr_cli.experiments.learning.building import learners_of
+from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.learning.loop import begin
-from mnlqr_cli.experiments.learning.user_code import forget_edited
 from mnlqr_cli.experiments.planning.sweep import check_job_count, launcher_of
 from mnlqr_cli.experiments.running.job import gaps_of
 from mnlqr_cli.experiments.running.resources import check_resources
+from mnlqr_cli.experiments.running.versions import present_code, with_code
 from mnlqr_cli.experiments.store.checkpoint import load_checkpoint
 from mnlqr_cli.experiments.store.folders import locked
+from mnlqr_cli.experiments.store.identity import digest
 from mnlqr_cli.experiments.store.manifest import current_versions, read_plan, write_plan
 from mnlqr_cli.experiments.store.plan import Job, Plan, Point
+from mnlqr_cli.support.process.blame import blaming
 
 log = logging.getLogger(__name__)
+
+_RESUME_REFUSES = (
+    "resume cannot change {}: it takes one value each for iterations, threads, hydra/launcher and "
+    "its settings, and more seeds"
+)
+_RERUN_REFUSES = (
+    "rerun cannot change {}: it takes one value each for threads, hydra/launcher and its settings"
+)
 
 
 def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
     """The stored plan with the overrides applied, checked and stored again."""
     forget_edited()
     stored = read_plan(folder)
-    plan = _with_overrides(stored, overrides) if overrides else stored
-    for job in plan.jobs:
-        if gaps_of(folder, job):
-            _check_job(folder / job.name, plan, job)
-    used = sum(path.stat().st_size for path in folder.glob("job-*/*"))
-    if any(gaps_of(folder, job) for job in plan.jobs):
-        check_resources(plan, folder, used)
-        changed = [name for name, v in current_versions().items() if plan.versions.get(name) != v]
-        for name, digest in sources_of(plan.points, plan.code_folder).items():
-            if plan.versions.get(name, digest) != digest:
-                log.warning(
-                    f"The {name} has changed since this run began: its rows will come from two "
-                    "versions of it. To publish them, start a new run."
-                )
-        if changed:
+    plan = stored
+    if overrides:
+        plan = _with_overrides(plan, overrides, ("iterations", "threads", "seed"), _RESUME_REFUSES)
+    if unfinished := [job for job in plan.jobs if gaps_of(folder, job)]:
+        with present_code(folder, plan) as code:
+            for job in unfinished:
+                _check_job(folder / job.name, plan, job)
+        used = sum(path.stat().st_size for path in folder.glob("job-*/*"))
+        check_resources(plan, folder, used, is_new=False)
+        plan = with_code(folder, plan, code)
+        packages = plan.code[-1].packages or plan.versions
+        if changed := [name for name, v in current_versions().items() if packages.get(name) != v]:
             log.warning(
                 f"This run began with another {', '.join(changed)}: last digits may differ."
             )
@@ -52,14 +60,23 @@ def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
     return plan
 
 
+def with_hardware(plan: Plan, overrides: Sequence[str]) -> Plan:
+    """The plan with overrides that change no row: of the threads, and of the launcher."""
+    return _with_overrides(plan, overrides, ("threads",), _RERUN_REFUSES) if overrides else plan
+
+
 def _check_job(folder: Path, plan: Plan, job: Job) -> None:
     learners = learners_of(job.point, job.point.true_system(), plan.code_folder)
     if folder.exists():
-        with locked(folder):  # A launcher's worker may still be at it.
+        # A launcher's worker may still be at it.
+        with locked(folder), blaming(f"starting {job.point.method}", InputError):
             load_checkpoint(folder, begin(learners, len(job.seeds)))
 
 
-def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
+def _with_overrides(
+    plan: Plan, overrides: Sequence[str], allowed: Sequence[str], refusal: str
+) -> Plan:
+    """The launcher's keys are always allowed. `refusal` has a place for any other key."""
     folder = plan.code_folder
     composer = Composer(folder if folder and folder.is_dir() else None)
     typed: dict[str, Any] = {}
@@ -69,11 +86,8 @@ def _with_overrides(plan: Plan, overrides: Sequence[str]) -> Plan:
             [check_seeds(values[0] if len(values) == 1 else values)] if key == "seed" else values
         )
         is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
-        if len(values) > 1 or not (is_launcher or key in ("iterations", "threads", "seed")):
-            raise InputError(
-                f"resume cannot change {quote(key)}: it takes one value each for iterations, "
-                "threads, hydra/launcher and its settings, and more seeds"
-            )
+        if len(values) > 1 or not (is_launcher or key in allowed):
+            raise InputError(refusal.format(quote(key)))
         (launcher if is_launcher else typed)[key] = values[0]
     if "seed" in typed:
         plan = _with_more_seeds(plan, typed.pop("seed"))
@@ -113,11 +127,11 @@ def _with_more_seeds(plan: Plan, seeds: list[int]) -> Plan:
     firsts: dict[str, Point] = {}
     stored = defaultdict(set)
     for point in plan.points:
-        firsts.setdefault(repr(point.swept), point)
-        stored[repr(point.swept)].update(point.seeds)
+        firsts.setdefault(digest(point.swept), point)
+        stored[digest(point.swept)].update(point.seeds)
     missing = {name: [seed for seed in seeds if seed not in own] for name, own in stored.items()}
     points = plan.points + [firsts[name].with_seeds(own) for name, own in missing.items() if own]
-    check_job_count(points)
+    check_job_count(points, "add fewer seeds")
     return dataclasses.replace(plan, points=points)
 
 
@@ -128,6 +142,6 @@ def _extended(plan: Plan, iterations: int) -> Plan:
     if "iterations" in plan.points[0].swept:
         raise InputError("this run sweeps iterations, so it cannot be extended: start a new one")
     for point in plan.points:
-        point.settings.check_size(iterations)
+        point.settings.check_size(iterations, "lower iterations")
     points = [dataclasses.replace(point, iterations=iterations) for point in plan.points]
     return dataclasses.replace(plan, points=points)

@@ -6,12 +6,15 @@ import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiments.running.job import attempt_job, gaps_of
 from mnlqr_cli.experiments.running.launchers import fate, launch, outlives_us
 from mnlqr_cli.experiments.running.resources import check_resources
+from mnlqr_cli.experiments.running.trials import try_methods
+from mnlqr_cli.experiments.store.code import CodeVersion, placed
 from mnlqr_cli.experiments.store.folders import FAILURE, OUTPUTS, failure_of, locked, new_folder
 from mnlqr_cli.experiments.store.manifest import write_plan
 from mnlqr_cli.experiments.store.plan import Job, Plan
@@ -25,25 +28,32 @@ Failures = dict[str, str]  # the reason, by job
 
 
 @contextmanager
-def new_run(plan: Plan, output_dir: Path | None) -> Iterator[Path]:
-    """A new, locked folder that holds the plan."""
-    check_resources(plan, output_dir or OUTPUTS)
+def new_run(
+    plan: Plan, output_dir: Path | None, is_new: bool = True
+) -> Iterator[tuple[Path, Plan]]:
+    """A new, locked folder that holds the plan and the copy of its code, and the plan as stored."""
+    check_resources(plan, output_dir or OUTPUTS, is_new=is_new)
     with new_folder(output_dir) as folder:
+        versions: list[CodeVersion] = []
+        for version in plan.code:
+            versions.append(placed(version, versions, folder))
+        plan = replace(plan, code=versions)
         write_plan(folder, plan)
-        yield folder
+        yield folder, plan
 
 
 def execute(folder: Path, plan: Plan, on_progress: OnProgress = lambda _: None) -> Failures:
-    """Run every job that is not finished. The caller holds the folder's lock."""
+    """Run every job that is not finished, and try the user's methods. The caller holds the lock."""
     jobs = [job for job in plan.jobs if gaps_of(folder, job)]
     tally = _Tally(folder, jobs, on_progress)
     if plan.launcher and jobs:
         _launch_and_watch(folder, plan, jobs, tally)
-        return tally.failures
-    threads = plan.threads or available_threads()
-    for job in jobs:
-        reason = attempt_job(folder, plan, job, threads, functools.partial(tally.reached, job))
-        tally.ended(job, reason)
+    else:
+        threads = plan.threads or available_threads()
+        for job in jobs:
+            reason = attempt_job(folder, plan, job, threads, functools.partial(tally.reached, job))
+            tally.ended(job, reason)
+    try_methods(folder, plan)
     return tally.failures
 
 
@@ -113,7 +123,7 @@ def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) 
         over.set()
         watcher.join()
     for job, reason in zip(jobs, reasons, strict=True):
-        tally.ended(job, reason)
+        tally.ended(job, reason or fate(folder, job, "its process ended before the last iteration"))
 
 
 def _launch_to_the_end(folder: Path, plan: Plan, jobs: list[Job]) -> list[str | None]:

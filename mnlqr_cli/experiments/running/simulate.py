@@ -7,8 +7,8 @@ from mnlqr_cli.core.data.pieces import DIVERGED_NORM
 from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.learning.building import simulator_of
+from mnlqr_cli.experiments.learning.code.loading import users_code
 from mnlqr_cli.experiments.learning.simulators import check_independence
-from mnlqr_cli.experiments.learning.user_code import users_code
 from mnlqr_cli.experiments.store.plan import Plan
 
 MAX_VALUES = 200_000_000
@@ -21,7 +21,15 @@ def trajectories(plan: Plan) -> Array:
     point = plan.points[0]
     system, data = point.true_system(), point.settings
     if data.learner_explores:
-        raise InputError("simulate runs under K0 alone: for one trajectory, use data.M=1")
+        raise InputError(
+            "simulate runs under K0 alone: for one trajectory, use data=off_policy data.M=1"
+        )
+    names_method = any(text.partition("=")[0] == "method" for text in plan.overrides)
+    if names_method and data.on_policy and not data.r_U:
+        raise InputError(
+            f"simulate runs under K0 alone, and not under {point.method}'s gains: use "
+            "data=off_policy, or run the method and replay a seed with `mnlqr trace`"
+        )
     values = len(point.seeds) * data.M * (data.T + 1) * (system.n + system.m)
     if values > MAX_VALUES:
         raise InputError(

@@ -1,8 +1,10 @@
 """A run's folder. docs/results.md is the description of its format.
 
-run.yaml                                  the plan, versions and format version
+run.yaml                                  the plan, each result's identity, and the code's versions
+source/                                   a copy of the user's files
 job-0000/metrics-FIRST-LAST.parquet       the rows of those iterations
 job-0000/checkpoint.npz                   the learners' state
+job-0000/trial.yaml                       what the trial of a user's method found
 job-0000/failure.txt                      why the job failed, if it did
 
 Every file appears whole or not at all, and no file of rows is ever changed or removed.
@@ -12,8 +14,7 @@ from mnlqr_cli.errors import InputError
 
 # A file states the oldest version that can hold it, so that older releases open what they can.
 FIRST_VERSION = 1
-ONLINE_VERSION = 2  # its run.yaml may have online data, and `tune`
-FORMAT_VERSION = 3  # the newest: its points may have a simulator, metrics, and more kinds of noise
+FORMAT_VERSION = 4  # the newest: its run.yaml has identities, and a record of the code
 
 
 def check_version(version: object) -> None:

@@ -2,7 +2,8 @@
 
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -65,32 +66,49 @@ def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
         np.savez(file, **arrays)
 
 
+def saved_iteration(folder: Path) -> int | None:
+    """The iteration of the stored snapshot, or None if none is stored."""
+    if not (folder / CHECKPOINT).exists():
+        return None
+    with _opened(folder) as stored:
+        return int(stored["iteration"])
+
+
 def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
     """The stored snapshot, which must fit the job's `first` one; or that, if none is stored."""
-    path = folder / CHECKPOINT
-    if not path.exists():
+    if not (folder / CHECKPOINT).exists():
         return first
+    with _opened(folder) as stored:
+        arrays = dict(stored)
+        states = {
+            method: {
+                name.removeprefix(f"{method}/"): array
+                for name, array in arrays.items()
+                if name.startswith(f"{method}/")
+            }
+            for method in first.states
+        }
+        for method, state in first.states.items():
+            # A learner from before the test for sensor noise begins that test now.
+            added = {key: value for key, value in state.items() if key.startswith("sensor/")}
+            states[method] = added | states[method]
+            missing = state.keys() - states[method]
+            if missing or states[method]["gain"].shape != state["gain"].shape:
+                raise InputError(
+                    f"it does not fit the state that {method} has now: put the earlier code back, "
+                    "or start a new run"
+                )
+        return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[Mapping[str, Array]]:
+    path = folder / CHECKPOINT
     with about(path):
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                arrays = dict(stored)
-            check_version(int(arrays["format_version"]))
-            states = {
-                method: {
-                    name.removeprefix(f"{method}/"): array
-                    for name, array in arrays.items()
-                    if name.startswith(f"{method}/")
-                }
-                for method in first.states
-            }
-            for method, state in first.states.items():
-                # A learner from before the test for sensor noise begins that test now.
-                added = {key: value for key, value in state.items() if key.startswith("sensor/")}
-                states[method] = added | states[method]
-                missing = state.keys() - states[method]
-                if missing or states[method]["gain"].shape != state["gain"].shape:
-                    raise ValueError(f"it does not fit {method}")
-            return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
+                check_version(int(stored["format_version"]))
+                yield stored
         except InputError:
             raise
         except _DAMAGE as error:

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from mnlqr_cli.errors import InputError, about
 from mnlqr_cli.experiments.store.manifest import MANIFEST, read_plan
+from mnlqr_cli.experiments.store.older import with_shared_plants
 from mnlqr_cli.experiments.store.plan import Job, Plan
 
 OUTPUTS = Path("outputs")
@@ -25,6 +26,10 @@ class Run:
     folder: Path
     plan: Plan
     jobs: list[Job]  # those that were asked for: all of them, unless a job's own folder was
+
+    def with_plan(self, plan: Plan) -> "Run":
+        names = {job.name for job in self.jobs}
+        return Run(self.folder, plan, [job for job in plan.jobs if job.name in names])
 
 
 @contextmanager
@@ -59,7 +64,7 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
 
 
 def find_runs(paths: Sequence[Path]) -> list[Run]:
-    """The runs at or under `paths`, each once."""
+    """The runs at or under `paths`, each once, in the order of their full paths."""
     runs: dict[Path, Run] = {}
     for path in paths:
         if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
@@ -72,7 +77,9 @@ def find_runs(paths: Sequence[Path]) -> list[Run]:
             names = {job.name for job in (*earlier.jobs, *run.jobs)}
             jobs = [job for job in earlier.plan.jobs if job.name in names]
             runs[run.folder.resolve()] = Run(earlier.folder, earlier.plan, jobs)
-    return list(runs.values())
+    ordered = [runs[folder] for folder in sorted(runs)]
+    plans = with_shared_plants([run.plan for run in ordered])
+    return [run.with_plan(plan) for run, plan in zip(ordered, plans, strict=True)]
 
 
 def failure_of(job_folder: Path) -> str | None:
@@ -93,7 +100,8 @@ def _runs_at(folder: Path) -> Iterator[Run]:
         if MANIFEST in files and _is_ours(Path(root)):
             plan = read_plan(Path(root))
             yield Run(Path(root), plan, plan.jobs)
-            children[:] = sorted(set(children) - {job.name for job in plan.jobs})
+            own = {*(job.name for job in plan.jobs), *(version.folder for version in plan.code)}
+            children[:] = sorted(set(children) - own)
         elif Path(root).name.startswith("job-") and any(map(_is_metrics, files)):
             raise InputError(f"{root} holds results, but the {MANIFEST} above it is missing")
 

@@ -10,14 +10,21 @@ import yaml
 
 from mnlqr_cli import __version__
 from mnlqr_cli.errors import InputError, about, first_line
-from mnlqr_cli.experiments.store import FIRST_VERSION, FORMAT_VERSION, ONLINE_VERSION, check_version
+from mnlqr_cli.experiments.store import FORMAT_VERSION, check_version
+from mnlqr_cli.experiments.store.code import (
+    CodeVersion,
+    SourceFile,
+    Target,
+    check_file_name,
+    write_copy,
+)
+from mnlqr_cli.experiments.store.older import with_identities
 from mnlqr_cli.experiments.store.plan import Plan, Point
 from mnlqr_cli.support.files.atomic import replacing
 
 MANIFEST = "run.yaml"
-# The first version has none of these keys.
-_LEFT_OUT_IF_EMPTY = {"tune", "told", "simulator_name", "simulator", "metrics"}
-_NEW_ENTRIES = {"sensor_std", "degrees", "distribution"}  # of `system` and `data`, in version 3
+_NOT_STORED = ("contents", "objects")
+_STORED_EVEN_IF_EMPTY = ("threads", "launcher", "config_dir")
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "pyarrow", "hydra-core")
 
 
@@ -27,16 +34,21 @@ def current_versions() -> dict[str, str]:
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
-    points = list(map(_fields, plan.points))
-    document = {"format_version": _oldest_version(plan, points)} | _fields(plan)
-    document |= {"versions": plan.versions or current_versions(), "points": points}
+    """The copy of the code goes first, so that a stored plan always has it."""
+    for version in plan.code:
+        write_copy(folder, version)
+    document = {"format_version": FORMAT_VERSION} | _fields(plan)
+    document["points"] = list(map(_fields, plan.points))
+    document["code"] = list(map(_version_fields, plan.code))
     write_document(folder / MANIFEST, document)
 
 
 def read_plan(folder: Path) -> Plan:
+    """The stored plan, of any format. Its points have their identities."""
     document = read_document(folder / MANIFEST)
     try:
         document["points"] = [Point(**point) for point in document["points"]]
+        document["code"] = list(map(_version_from, document.get("code", ())))
         plan = Plan(**document)
         for point in plan.points:
             counts = [*point.seeds, point.iterations - 1]
@@ -46,7 +58,9 @@ def read_plan(folder: Path) -> Plan:
                 raise ValueError("a point is incomplete")
         if not plan.jobs:
             raise ValueError("it has no jobs")
-    except (TypeError, KeyError, ValueError, StopIteration) as error:
+        plan = plan if plan.code else with_identities(plan)
+        _check_identities(plan)
+    except (TypeError, LookupError, ValueError, AttributeError, StopIteration) as error:
         raise InputError(
             f"{folder / MANIFEST}: the file is damaged ({first_line(error)})"
         ) from None
@@ -71,14 +85,49 @@ def read_document(path: Path) -> dict[str, Any]:
     return dict(document)
 
 
-def _oldest_version(plan: Plan, points: list[dict[str, Any]]) -> int:
-    keys = {key for point in points for key in (*point, *point["system"], *point["data"])}
-    if keys & (_LEFT_OUT_IF_EMPTY | _NEW_ENTRIES):
-        return FORMAT_VERSION
-    return ONLINE_VERSION if "priming" in keys or plan.tune else FIRST_VERSION
+def _check_identities(plan: Plan) -> None:
+    for point in plan.points:
+        expected = {"methods": set(point.methods), "metrics": set(point.metric_columns)}
+        names = [{kind: set(own) for kind, own in each.items()} for each in point.identities]
+        if names != [expected] * len(plan.code):
+            raise ValueError("a point lacks its identities")
+        if not all(set(point.targets) <= version.targets.keys() for version in plan.code):
+            raise ValueError("it lacks the record of a class")
+
+
+def _version_from(stored: dict[str, Any]) -> CodeVersion:
+    targets = {name: Target(**own) for name, own in stored.get("targets", {}).items()}
+    files = {name: SourceFile(**own) for name, own in stored.get("files", {}).items()}
+    version = dataclasses.replace(CodeVersion(**stored), targets=targets, files=files)
+    for name in (*files, version.folder) if files else ():
+        check_file_name(name)
+    if version.contents or version.objects:
+        raise ValueError("its code has unknown keys")
+    if not all(set(target.files) <= files.keys() for target in targets.values()):
+        raise ValueError("it lacks the record of a file")
+    for first, last in (span for spans in version.rows.values() for span in spans):
+        if not (type(first) is int and first >= 0 and (last is None or type(last) is int)):
+            raise ValueError("the rows of a version of its code are no iterations")
+    return version
+
+
+def _version_fields(version: CodeVersion) -> dict[str, Any]:
+    fields = _fields(version)
+    for key in fields.keys() & {"targets", "files"}:
+        fields[key] = {name: _fields(each) for name, each in fields[key].items()}
+    return fields
 
 
 def _fields(instance: Any) -> dict[str, Any]:
-    """Not `asdict`, which copies: points that share a system should share it in the file."""
-    values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
-    return {key: v for key, v in values.items() if v or key not in _LEFT_OUT_IF_EMPTY}
+    """Those that differ from their defaults.
+
+    `asdict` would copy them, and points that share a system should share it in the file.
+    """
+    values = {}
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name)
+        has_factory = field.default_factory is not dataclasses.MISSING
+        is_default = not value if has_factory else value == field.default
+        if field.name in _STORED_EVEN_IF_EMPTY or not (is_default or field.name in _NOT_STORED):
+            values[field.name] = value
+    return values

@@ -6,7 +6,7 @@ A plan holds plain values only, and is all that `resume` needs.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.core.riccati.single import Solution
 from mnlqr_cli.core.systems.description import build_system
 from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.experiments.store.code import CodeVersion
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,14 @@ class Point:
     system_changes: dict[str, Any]  # the overrides of system.*
     system: dict[str, Any]  # as in a system file
     optimum: dict[str, Any]
-    told: list[str] = field(default_factory=list)  # users' methods that get a part of the truth
+    told: list[str] = field(default_factory=list)  # the methods that get a part of the truth
     simulator_name: str = ""  # These two are empty for the simulator that is the system itself.
     simulator: dict[str, Any] = field(default_factory=dict)  # `_target_` and options
     metrics: list[str] = field(default_factory=list)  # built-in names, and MODULE.FUNCTION
+    plant: str = ""  # the identity of `system`
+    plant_source: str = ""  # a checksum of the system before `system_changes`, where that is known
+    # For each version of the code: under `methods` and `metrics`, the identity of each by its name.
+    identities: list[dict[str, dict[str, str]]] = field(default_factory=list)
 
     @property
     def method(self) -> str:
@@ -62,12 +67,6 @@ class Point:
             str(each["_target_"]) for each in (*self.methods.values(), self.simulator) if each
         ]
         return classes + [name for name in self.metrics if "." in name]
-
-    def is_told(self, method: str) -> bool:
-        """Whether it gets any part of the true system. Our own classes are asked."""
-        module, _, name = str(self.methods[method]["_target_"]).rpartition(".")
-        is_ours = module.startswith("mnlqr_cli.methods.")
-        return method in self.told or (is_ours and getattr(import_module(module), name).needs_modes)
 
     def with_seeds(self, seeds: list[int]) -> "Point":
         """If it was one job, it stays one."""
@@ -110,6 +109,7 @@ class Plan:
     config_dir: str | None = None
     versions: dict[str, str] = field(default_factory=dict)
     tune: list[str] = field(default_factory=list)  # swept keys, chosen on the even seeds
+    code: list[CodeVersion] = field(default_factory=list)  # the oldest first
 
     @cached_property
     def jobs(self) -> list[Job]:
@@ -123,6 +123,21 @@ class Plan:
     @property
     def code_folder(self) -> Path | None:
         return Path(self.config_dir) if self.config_dir else None
+
+    def stretches(self, job: Job) -> list[tuple[range, int]]:
+        """The job's iterations in order, each stretch with the index of the code that makes it."""
+        end = job.point.iterations + 1
+        spans = [span for version in self.code for span in version.rows.get(job.name, ())]
+        cuts = {0, *(first for first, _ in spans)}
+        cuts |= {last + 1 for _, last in spans if last is not None}
+        stretches: list[tuple[range, int]] = []
+        for start, stop in pairwise([*sorted(cut for cut in cuts if cut < end), end]):
+            makers = [i for i, version in enumerate(self.code) if version.makes(job.name, start)]
+            index = max(makers, default=0)
+            if stretches and stretches[-1][1] == index:
+                start = stretches.pop()[0].start
+            stretches.append((range(start, stop), index))
+        return stretches
 
 
 def unequal_trials(points: Sequence[Point], tuned: Sequence[str]) -> str | None:

@@ -18,8 +18,8 @@ from mnlqr_cli.experiments.config.defaults import method_defaults, tuning_defaul
 from mnlqr_cli.experiments.config.schema import check_seeds, checked, typed
 from mnlqr_cli.experiments.learning import hooks
 from mnlqr_cli.experiments.learning.building import build_learner, learner_class
+from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.learning.loop import settle
-from mnlqr_cli.experiments.learning.user_code import forget_edited
 from mnlqr_cli.experiments.planning.systems import checked_theta0
 from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
 from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner

@@ -30,7 +30,7 @@ def parse_document(text: str, max_repeated: int = MAX_TEXT_BYTES) -> Any:
         raise
     except (ValueError, RecursionError):
         # YAML also reads JSON with comments or trailing commas, and names the line if it cannot.
-        document = _parse_yaml(text.expandtabs(2), max_repeated)
+        document = _parse_yaml(text, max_repeated)
     check_depth(document)
     return document
 
@@ -69,9 +69,16 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 def _parse_yaml(text: str, max_repeated: int) -> Any:
     try:
-        return _from_events(yaml.parse(text, Loader=_LOADER), max_repeated)
+        return _from_events(yaml.parse(text.expandtabs(2), Loader=_LOADER), max_repeated)
     except yaml.MarkedYAMLError as error:
-        raise InputError(f"line {_line(error.problem_mark)}: {error.problem}") from None
+        line = _line(error.problem_mark)
+        # A tab counts as two spaces, which need not be what the user's editor shows.
+        before = text.split("\n")[max(0, _line(error.context_mark) - 1) : line]
+        tabbed = [
+            n for n, own in enumerate(before, line - len(before) + 1) if re.match(r" *\t", own)
+        ]
+        cause = f". Line {tabbed[-1]} is indented with a tab: use spaces" if tabbed else ""
+        raise InputError(f"line {line}: {error.problem}{cause}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not a YAML or JSON file ({first_line(error)})") from None
 

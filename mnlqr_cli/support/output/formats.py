@@ -30,9 +30,10 @@ def radius(value: float, least: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
-def matrix_text(matrix: NDArray[Any], digits: int, whole: bool = False) -> str:
+def matrix_text(matrix: NDArray[Any], digits: int, whole: bool = False, see: str = "--json") -> str:
+    """For a wide one that is not asked for `whole`, only its size, and where to `see` it."""
     if matrix.shape[1] > MAX_PRINTED_COLUMNS and not whole:
-        return "{}×{}: see --json".format(*matrix.shape)
+        return f"{len(matrix)}×{matrix.shape[1]}: see {see}"
     cells = [[f"{value + 0.0:.{digits}g}" for value in row] for row in matrix]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(f"[{'  '.join(map(str.rjust, row, widths))}]" for row in cells)

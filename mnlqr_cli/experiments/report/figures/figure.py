@@ -11,12 +11,13 @@ import pandas as pd
 from matplotlib.lines import Line2D
 
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiments.report.cautions import cautions_of, warn_of
 from mnlqr_cli.experiments.report.figures.panels import KEPT_STYLE, START_STYLE, Layout, draw_panel
 from mnlqr_cli.experiments.report.figures.styles import Style, styles_of
-from mnlqr_cli.experiments.report.names import names_of
+from mnlqr_cli.experiments.report.names import Name, names_of
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import check_key, estimates, shares
-from mnlqr_cli.experiments.report.study import Flags, Paths, Study, study_of
+from mnlqr_cli.experiments.report.study import SCORES, Flags, Paths, Study, study_of
 from mnlqr_cli.support.output.canvas import GREY, ON_SCREEN, Look, StyledFigure, literal, new_figure
 
 log = logging.getLogger(__name__)
@@ -28,8 +29,8 @@ NARROWEST_PANEL = 2.3  # inches
 CHARACTER = 0.066  # inches: its mean width in a legend
 
 
-def study_for(layout: Layout, paths: Paths, flags: Flags) -> Study:
-    study = study_of(paths, flags, RESOLUTION if layout.is_along else 1)
+def study_for(layout: Layout, paths: Paths, flags: Flags, shown: str | None = None) -> Study:
+    study = study_of(paths, flags, RESOLUTION if layout.is_along else 1, [layout.x], shown)
     if study.rows.empty:
         raise InputError(" ".join(["no rows are stored yet.", *study.partial_notes()]))
     for note in study.partial_notes():
@@ -41,8 +42,19 @@ def draw(
     study: Study, metrics: Sequence[str], layout: Layout, look: Look = ON_SCREEN, title: str = ""
 ) -> StyledFigure:
     """A panel for each setting and metric."""
-    points = pd.concat([_points(study, metric, layout) for metric in metrics], ignore_index=True)
-    styles = styles_of(dict(zip(points.label, (r.method for r in points.result), strict=True)))
+    if not layout.is_along:
+        check_key(layout.x, study.results.values())
+    names = names_of(study.results, study.words, [] if layout.is_along else [layout.x])
+    of_metrics = {metric: _points(study, metric, names, layout) for metric in metrics}
+    points = pd.concat(of_metrics.values(), ignore_index=True)
+    cautions = [
+        caution
+        for metric, own in of_metrics.items()
+        for caution in cautions_of(study, metric, names, own)
+    ]
+    warn_of(cautions := list(dict.fromkeys(cautions)))
+    methods = (study.results[number].method for number in points.result)
+    styles = styles_of(dict(zip(points.label, methods, strict=True)))
     settings = list(points.setting.unique())
     if len(styles) > MAX_CURVES or len(settings) > MAX_SETTINGS:
         raise InputError(
@@ -61,12 +73,13 @@ def draw(
     legend = _legend(study, points, styles)
     handle = 4 if any(isinstance(style["linestyle"], tuple) for style in styles.values()) else 2
     room = width - 0.3 - handle / 8  # A handle must be long enough to show its dashes.
-    names = [textwrap.fill(literal(name), min(75, int(room / CHARACTER))) for name in legend]
-    longest = max(len(line) for name in names for line in name.split("\n"))
+    entries = [textwrap.fill(literal(name), min(75, int(room / CHARACTER))) for name in legend]
+    longest = max(len(line) for name in entries for line in name.split("\n"))
     columns = max(1, min(4, int(width / (0.25 + handle / 8 + CHARACTER * longest))))
-    caption = textwrap.fill(literal(_caption(study, points, layout)), int(16 * width))
+    sentences = [_caption(study, points, layout), *(each.statement for each in cautions)]
+    caption = "\n".join(textwrap.fill(literal(each), int(16 * width)) for each in sentences)
     lines = (
-        math.ceil(sum(name.count("\n") + 1 for name in names) / columns) + caption.count("\n") + 1
+        math.ceil(sum(name.count("\n") + 1 for name in entries) / columns) + caption.count("\n") + 1
     )
 
     with new_figure(width, 0.2 + panel_height * down + 0.19 * lines, look) as figure:
@@ -84,52 +97,53 @@ def draw(
             "handlelength": handle,
             "title": caption,
         }
-        drawn = figure.legend(handles, names, loc="outside lower center", **keys)
+        drawn = figure.legend(handles, entries, loc="outside lower center", **keys)
         drawn.get_title().set(color=GREY, fontsize="small", multialignment="center")
         if title:
             figure.suptitle(title)
     return figure
 
 
-def _points(study: Study, metric: str, layout: Layout) -> pd.DataFrame:
+def _points(study: Study, metric: str, names: dict[int, Name], layout: Layout) -> pd.DataFrame:
     """The estimates, with each one's panel (`setting`), curve (`label`) and `x`, and K0's level."""
     statistic, x, results = study.statistic_of(metric), layout.x, study.results
-    points = estimates(study.rows, metric, statistic, band=layout.is_along)
+    points = estimates(study.tidy, metric, statistic, band=layout.is_along)
     for note in study.shortfall(points, metric) if statistic != MEDIAN else ():
         log.warning(note)
-    if not layout.is_along:
-        check_key(x, results)
-    names = names_of(results, study.words, [] if layout.is_along else [x])
     # Along a run, a sweep's conditions are curves of one panel, unless they were tuned apart.
-    is_by_system = layout.is_along and not any(result.is_tuned for result in results)
+    is_by_system = layout.is_along and not any(result.is_tuned for result in results.values())
     partial, places = set(points.result[points.partial]), []
-    for result, name in names.items():
+    for number, name in names.items():
+        result, data = results[number], results[number].point.settings
         panel = [text for key, text in name.setting.items() if key != x]
+        setting = ", ".join(filter(None, panel[:1] if is_by_system else panel))
         label = name.label(but=["system"]) if is_by_system else name.method
-        if result in partial and x != "method":
+        if number in partial and x != "method":
             label += " (partial)"
-        start, at = statistic.value(result.start(metric)), name.values.get(x)
+        start, at = float(statistic.value(result.start(metric))), name.values.get(x)
         at = "default" if at is None and x.startswith(("system", "data")) else at
         at = str(at) if isinstance(at, list | dict) else at
-        places.append(
-            (", ".join(filter(None, panel[:1] if is_by_system else panel)), label, at, float(start))
-        )
-    columns = pd.DataFrame(places, results, ["setting", "label", "x", "start"], object)
-    points = points.join(columns, on="result").assign(metric=metric, keeps_K0=False)
+        # Iterations stand for samples only where each has as many, and learns from all before it.
+        counts_samples = x != "iterations" or not (data.r_U or data.totals)
+        places.append((setting, label, at, start, data.priming, counts_samples))
+    columns = ["setting", "label", "x", "start", "priming", "counts_samples"]
+    points = points.join(pd.DataFrame(places, list(names), columns, object), on="result")
+    points = points.assign(metric=metric, keeps_K0=False)
     if layout.is_along:
-        priming = [result.point.settings.priming for result in points.result]
-        steps = points.samples - (priming if layout.axis(metric) == "steps" else 0)
+        steps = points.samples - (
+            points.priming.astype(int) if layout.axis(metric) == "steps" else 0
+        )
         return points.assign(x=points.iteration if x == "iterations" else steps)
     # A setting that the key is no part of has no panel.
-    has_key = points.result.map(lambda result: result.keys.get(x) is not None)
+    has_key = points.result.map(lambda number: results[number].keys.get(x) is not None)
     points = points[has_key.groupby(points.setting).transform("any")]
     return points.assign(keeps_K0=points.result.map(shares(study.rows).never_moved) > 0.5)
 
 
 def _legend(study: Study, points: pd.DataFrame, styles: dict[str, Style]) -> dict[str, Style]:
     legend = {}
-    for label, results in points.groupby("label", sort=False).result:
-        tuned = {study.words.tuned(result) for result in results.unique()}
+    for label, numbers in points.groupby("label", sort=False).result:
+        tuned = {study.words.tuned(study.results[number]) for number in numbers.unique()}
         values = " (tuned)" if len(tuned) > 1 else f", {tuned.pop()}".removesuffix(", ")
         legend[f"{label}{values}"] = styles[str(label)]
     if points.start.between(0, np.inf, inclusive="neither").any():
@@ -148,15 +162,20 @@ def _caption(study: Study, points: pd.DataFrame, layout: Layout) -> str:
         points.seeds.max(),
         study.statistic_of(points.metric[0]),
     )
-    kind = "odd " if any(result.is_tuned for result in study.results) else ""
+    kind = (
+        "odd " if all(study.results[n].has_odd_seeds_only for n in points.result.unique()) else ""
+    )
     caption = f"{least}{f' to {most}' * int(most > least)} {kind}seed{'s' * int(most > 1)}"
-    if most > 1:
+    if most > 1 and not points.has_interval.any():
+        caption = f"{statistic.title} of {caption}"
+    elif most > 1:
         spread = "10–90% band" if layout.is_along and statistic == MEDIAN else "95% interval"
         caption = f"{statistic.title} and {spread} of {caption}"
     if study.pooled:
         caption += f", pooled over {' and '.join(map(study.words.of, study.pooled))}"
     if points.infinite.any():
-        caption += "; unstable ones count as infinite"
+        kind = "unstable" if points.metric[points.infinite > 0].isin(SCORES).all() else "failed"
+        caption += f"; {kind} ones count as infinite"
         if statistic.name == "mean":
             caption += f" (up to {points.infinite.max()} of them)"
     return caption

@@ -14,8 +14,10 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, unknown
 from mnlqr_cli.experiments.report.figures.styles import Style
 from mnlqr_cli.experiments.report.names import Words
-from mnlqr_cli.experiments.report.study import AXES, SHARES
-from mnlqr_cli.experiments.report.tables.cells import RANKED, ROUNDING
+from mnlqr_cli.experiments.report.reading import SHARES
+from mnlqr_cli.experiments.report.study import AXES
+from mnlqr_cli.experiments.report.tables.standings import ROUNDING
+from mnlqr_cli.experiments.report.tuning import LESS_IS_BETTER
 from mnlqr_cli.support.output.canvas import GREY, literal
 
 START_STYLE: Any = {"color": GREY, "linestyle": ":", "linewidth": 1}
@@ -110,9 +112,7 @@ def draw_panel(
             heights = np.full(is_infinite.sum(), 1 - 0.025 * (index % 6))
             where: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(x[is_infinite], heights, "^", color=style["color"], markersize=4, **where)
-        # Iterations stand for samples only where each has as many, and learns from all before it.
-        point = points.result[points.label == label].iloc[0].point
-        if layout.x != "iterations" or not (point.settings.r_U or point.settings.totals):
+        if points.counts_samples[points.label == label].iloc[0]:
             guided.append((x, value))
 
     starts = points[points.start.between(max(bottom, 1e-300), top)]
@@ -163,7 +163,7 @@ def _set_y_axis(axes: Axes, points: pd.DataFrame, scale: str | None) -> tuple[fl
     metric, values = points.metric.iloc[0], points[["value", "low", "high"]].to_numpy(float).T
     levels = [start for start in points.start.unique() if 0 < start < np.inf]
     finite = np.append(values[np.isfinite(values)], levels)
-    is_signed = metric not in RANKED and (values[0] <= 0).any()
+    is_signed = metric not in LESS_IS_BETTER and (values[0] <= 0).any()
     if (scale or ("linear" if metric in SHARES or is_signed else "log")) == "linear":
         least, most = (finite.min(), finite.max()) if len(finite) else (0, 1)
         margin = 0.05 * (most - least) or 0.05 * abs(most) or 1.0

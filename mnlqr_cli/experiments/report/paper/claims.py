@@ -11,7 +11,7 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.experiments.report.statistics import SHARE, Sample, quantiles
-from mnlqr_cli.experiments.report.steps import samples_of
+from mnlqr_cli.experiments.report.steps import series_of
 from mnlqr_cli.experiments.report.study import SCORES, Study
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.support.output.formats import percent, scientific
@@ -107,10 +107,11 @@ def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
 
 
 def _curves(study: Study) -> list[Curve]:
-    curves: dict[object, Curve] = {}
+    curves: dict[int, Curve] = {}
     for metric in SCORES:
-        for result, iterations, sample in samples_of(study.rows, metric):
-            curve = curves.setdefault(result, Curve(result.method, result.point, iterations, {}))
+        for number, iterations, sample, _ in series_of(study.rows, metric):
+            result = study.results[number]
+            curve = curves.setdefault(number, Curve(result.method, result.point, iterations, {}))
             curve.by_seed[metric] = sample.values
     return list(curves.values())
 

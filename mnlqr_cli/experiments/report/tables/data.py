@@ -7,28 +7,30 @@ import pandas as pd
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.experiments.report.reading import stored_gain
-from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.report.statistics import MEDIAN, Statistic, quantiles
-from mnlqr_cli.experiments.report.steps import BAND, estimates, samples_of, shares
+from mnlqr_cli.experiments.report.steps import BAND, estimates, series_of, shares
 from mnlqr_cli.experiments.report.study import Study
-from mnlqr_cli.experiments.report.tables.cells import RATIO, Table
+from mnlqr_cli.experiments.report.tables.advice import statuses
+from mnlqr_cli.experiments.report.tables.cells import Table
 from mnlqr_cli.experiments.report.tables.escaping import for_csv
-from mnlqr_cli.experiments.report.tables.text import statuses
+from mnlqr_cli.experiments.report.tables.standings import RATIO
 from mnlqr_cli.support.output.formats import CONVENTION
 
 ESTIMATE = ["value", "low", "high"]
 
 
 def as_frame(table: Table) -> pd.DataFrame:
+    """It has a column for each key that is swept, or that tells results apart."""
     cells, words, keys = table.cells, table.study.words, []
-    for result, name in table.names.items():
-        varied = [key for key, text in name.setting.items() if text and key in result.keys]
-        keys += [
-            key
-            for key in (*varied, *result.point.swept)
-            if key in result.keys or key in result.tuned
-        ]
-    values = [r.keys | r.tuned | {"method": words.of(r.method)} for r in cells.result]
+    for number, name in table.names.items():
+        result = table.study.results[number]
+        conditions = [key for key, text in name.setting.items() if text]
+        swept = [key for origin in result.origins for key in origin.point.swept]
+        asked = {*swept, *name.options, *result.tuned}
+        own = result.keys | result.tuned
+        keys += [key for key in conditions if key in result.keys]
+        keys += [key for key in (*swept, *own) if key in asked and key in own]
+    values = [r.keys | r.tuned | {"method": words.of(r.method)} for r in table.results]
     frame = pd.DataFrame(values, columns=list(dict.fromkeys(["method", *keys])))
     frame[["samples", "seeds"]] = cells[["samples", "seeds"]]
     frame[ESTIMATE] = cells[RATIO if table.against else ESTIMATE].to_numpy()
@@ -42,7 +44,7 @@ def as_csv(table: Table) -> str:
         table.cells.rename(columns=lambda name: name.replace("_", " ")),
         table.study.words,
     )
-    cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in cells.result]
+    cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in table.results]
     more = ["low", "high", "unbeaten", "never moved"]
     more += ["ratio", "ratio low", "ratio high"] if table.against else []
     more += [name for name in ("tuned", "partial") if cells[name].astype(bool).any()]
@@ -69,28 +71,28 @@ def as_csv(table: Table) -> str:
 
 
 def as_document(table: Table) -> dict[str, Any]:
-    study, counts, gains = (
-        table.study,
-        statuses(table.study),
-        median_gains(table.study, any_seed=True),
-    )
-    finals = estimates(study.rows, "suboptimality", MEDIAN).join(shares(study.rows), on="result")
-    records = {
-        cell.result: {
+    study = table.study
+    counts, gains = statuses(study), median_gains(study, any_seed=True)
+    finals = estimates(study.tidy, "suboptimality", MEDIAN).join(shares(study.rows), on="result")
+    records = {}
+    for cell in finals.itertuples():
+        result = study.results[cell.result]
+        identities = {origin.identity(result.method) for origin in result.origins}
+        records[cell.result] = {
             "label": table.label(cell.result),
-            "method": cell.result.method,
-            "system": cell.result.keys.get("system"),
-            "swept": {k: v for k, v in cell.result.point.swept.items() if k not in study.pooled},
-            "folder": str(cell.result.folder),
+            "method": result.method,
+            "system": result.keys.get("system"),
+            "swept": {k: v for k, v in result.point.swept.items() if k not in study.pooled},
+            "folder": str(result.folder),
+            "identities": sorted(identities),
+            "faults": sorted(result.faults),
             **{key: getattr(cell, key) for key in ("partial", "seeds", "iteration", "samples")},
             **{key: getattr(cell, key) for key in ("unstable", "ever_unstable", "never_moved")},
             "statuses": counts[cell.result],
             "K": gains.get(cell.result),
-            "K0_suboptimality": MEDIAN.value(cell.result.start("suboptimality")),
-            "tuned": cell.result.tuned,
+            "K0_suboptimality": MEDIAN.value(result.start("suboptimality")),
+            "tuned": result.tuned,
         }
-        for cell in finals.itertuples()
-    }
     for cell in table.cells.itertuples():
         ratio = {table.statistic.name: cell.ratio, "interval": [cell.ratio_low, cell.ratio_high]}
         records[cell.result] |= {
@@ -98,11 +100,11 @@ def as_document(table: Table) -> dict[str, Any]:
         }
         records[cell.result]["ratio"] = None if np.isnan(cell.ratio) else ratio
     for metric in study.metrics:
-        for result, _, sample in samples_of(study.rows, metric):
+        for number, _, sample, _ in series_of(study.rows, metric):
             median, *ends = MEDIAN.estimate(sample)[:, 0]
             p10, p90 = quantiles(sample.values[0], BAND)
             spread = {"p10": p10, "p90": p90, "mean": Statistic("mean").value(sample.values[0])}
-            records[result][metric] = {"median": median, "interval": ends} | spread
+            records[number][metric] = {"median": median, "interval": ends} | spread
     return {
         "partial": bool(study.stored.unfinished),
         "failures": study.stored.failures,
@@ -111,19 +113,19 @@ def as_document(table: Table) -> dict[str, Any]:
         "statistic": table.statistic.name,
         "pool": study.pooled,
         "against": table.against,
+        "cautions": [caution.statement for caution in table.cautions],
         "results": list(records.values()),
     }
 
 
-def median_gains(study: Study, any_seed: bool = False) -> dict[Result, Array]:
+def median_gains(study: Study, any_seed: bool = False) -> dict[int, Array]:
     """That of the seed with the median suboptimality, if that median is finite or `any_seed`."""
-    gains = {}
-    for result, (iteration,), sample in (
-        () if study.pooled else samples_of(study.rows, "suboptimality")
-    ):
-        seed = sample.seeds[
-            np.argsort(sample.values[0], kind="stable")[(len(sample.seeds) - 1) // 2]
-        ]
+    gains: dict[int, Array] = {}
+    if study.pooled:
+        return gains
+    for number, (iteration,), sample, _ in series_of(study.rows, "suboptimality"):
+        order = np.argsort(sample.values[0], kind="stable")
+        seed = sample.seeds[order[(len(order) - 1) // 2]]
         if any_seed or np.isfinite(MEDIAN.value(sample.values[0])):
-            gains[result] = stored_gain(result, int(seed), iteration)
+            gains[number] = stored_gain(study.results[number], int(seed), iteration)
     return gains

@@ -18,6 +18,7 @@ _AS_MATH = {  # in this order
     r"(\d\.\d)e(-?\d+)": r"\1 \\cdot 10^{\2}",
     r"<1e(-\d+)": r"<10^{\1}",
     r" (of \d+ infinite)": r"\\mbox{ \1}",
+    text.NO_INTERVAL: rf"\\mbox{{{text.NO_INTERVAL}}}",
     r"inf\b": r"\\infty",
     re.escape(text.UNBEATEN): "{}^{*}",
     text.UNMOVED: r"{}^{\\dagger}",

@@ -9,10 +9,11 @@ from rich.table import Table as Rich
 from rich.text import Text
 
 from mnlqr_cli.errors import printable
+from mnlqr_cli.experiments.report.reading import SHARES
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates
-from mnlqr_cli.experiments.report.study import SHARES
 from mnlqr_cli.experiments.report.tables import text
+from mnlqr_cli.experiments.report.tables.advice import run_notes
 from mnlqr_cli.experiments.report.tables.cells import Table
 from mnlqr_cli.experiments.report.tables.data import median_gains
 from mnlqr_cli.support.output.formats import CONVENTION, matrix_text, percent
@@ -23,13 +24,14 @@ GAP = 2  # between columns
 def for_terminal(table: Table, width: int, is_plain: bool = True) -> Iterator[Rich | str]:
     """If no layout was asked for and all met one setting, each method gets a line of its own."""
     notes = []
-    if is_plain and table.cells.row.nunique() == 1 and not any(r.is_tuned for r in table.names):
+    is_tuned = any(result.has_odd_seeds_only for result in table.results)
+    if is_plain and table.cells.row.nunique() == 1 and not is_tuned:
         yield from _by_method(table, width)
         notes = text.footnotes(table)
     elif len(table.cells):
         yield from (*_wrapped(text.caption(table), width), "", *_grids(table, width))
         notes = text.choices(table)
-    for note in (*notes, *text.run_notes(table)):  # Paths and commands stay whole, to be pasted.
+    for note in (*notes, *run_notes(table)):  # Paths and commands stay whole, to be pasted.
         yield from [note] if "mnlqr resume" in note or "/" in note else _wrapped(note, width)
 
 
@@ -54,24 +56,27 @@ def _by_method(table: Table, width: int) -> Iterator[Rich | str]:
         list(table.cells.itertuples()),
         median_gains(table.study),
     )
-    bands = estimates(table.study.rows, metric, MEDIAN, band=True).itertuples()
+    results = table.study.results
+    bands = estimates(table.study.tidy, metric, MEDIAN, band=True).itertuples()
     budgets, gain = table.has_unequal_budgets, f"median seed's gain\n{CONVENTION}"
     columns = {
         "method": [printable(table.label(c.result)) for c in cells],
-        "seeds": [_out_of(c.seeds, c.result.planned_seeds) for c in cells],
+        "seeds": [_out_of(c.seeds, results[c.result].planned_seeds) for c in cells],
         "iteration" + "\n(N)" * budgets: [
-            _out_of(c.iteration, c.result.point.iterations) + f" ({c.samples})" * budgets
+            _out_of(c.iteration, results[c.result].point.iterations) + f" ({c.samples})" * budgets
             for c in cells
         ],
         text.subject(table).replace(" ", "\n", 1): [
-            text.number(c.value, metric) + text.marks(c) for c in cells
+            text.number(c.value, metric) + text.marks(table, c) for c in cells
         ],
         "95% interval": [text.interval(table, c, "{}–{}") for c in cells],
         "10–90%": [f"{text.number(b.low, metric)}–{text.number(b.high, metric)}" for b in bands],
         "unstable": [percent(c.unstable) for c in cells],
         "ever\nunstable": [percent(c.ever_unstable) for c in cells],
         gain: [
-            "unstable" if (K := gains.get(c.result)) is None else matrix_text(K, digits=3)
+            "unstable"
+            if (K := gains.get(c.result)) is None
+            else matrix_text(K, 3, see="summary --json")
             for c in cells
         ],
     }

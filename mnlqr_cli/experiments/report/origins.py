@@ -1,0 +1,179 @@
+"""The points of stored runs, each with its files and with the identities that its plan stores."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.scores.gains import score_gain
+from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiments.store.faults import Verdicts, read_verdicts
+from mnlqr_cli.experiments.store.folders import Run, failure_of, find_runs
+from mnlqr_cli.experiments.store.identity import CODE_KEYS, as_text, digest, inputs_of
+from mnlqr_cli.experiments.store.metrics import Part, stored_parts
+from mnlqr_cli.experiments.store.plan import Job, Point
+from mnlqr_cli.methods.revisions import is_built_in
+
+Files = list[tuple[Job, list[Part]]]
+
+
+class Start(NamedTuple):
+    """The gain that the learners start from."""
+
+    K0: Array
+    scores: dict[str, float]
+
+    @classmethod
+    def of(cls, point: Point) -> "Start":
+        system = point.true_system()
+        assert system.K0 is not None
+        scores = score_gain(system, point.solution(), system.K0)._asdict()
+        values = {name: float(value) for name, value in scores.items()}
+        return cls(system.K0, values | {"unstable": values["spectral_radius"] >= 1})
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Those jobs of a run's point whose rows the same versions of the code have made."""
+
+    run: Run
+    point: Point
+    versions: tuple[int, ...]  # indices in the plan's `code`: several, if the code changed midway
+    seeds: list[int]  # as planned
+    files: Files  # of the jobs that have begun
+    start: Start
+    versions_of_run: list[int]  # all that have made any of the run's rows
+    unfinished: list[Point]  # of its run
+    verdicts: Verdicts  # of its run
+
+    def identity(self, method: str) -> str:
+        return self._through_versions(
+            [self._identities(v)["methods"][method] for v in self.versions]
+        )
+
+    def metric_identity(self, column: str) -> str:
+        """Empty unless the column is one of the point's `metrics`."""
+        own = [self._identities(version)["metrics"].get(column, "") for version in self.versions]
+        return self._through_versions(own)
+
+    def inputs(self, method: str) -> dict[str, str]:
+        """What the identity is a checksum of, by config key, each as a text."""
+        each = [inputs_of(self.point, method, self.run.plan.code[v]) for v in self.versions]
+        return {
+            key: self._through_versions([own[key] for own in each])
+            if key in CODE_KEYS
+            else as_text(value)
+            for key, value in each[0].items()
+        }
+
+    def faults(self, method: str) -> set[str]:
+        """What the trial found in the method, or in the one that steers its data."""
+        found = self.verdicts
+        identities = (self._identities(version)["methods"] for version in self.versions)
+        return {f for own in identities for m in self.makers(method) for f in found.get(own[m], ())}
+
+    def is_untried(self, method: str) -> bool:
+        """Whether it is the user's, and finished, and yet its trial has not run."""
+        code = self.run.plan.code[self.versions[-1]]
+        target = code.targets[str(self.point.methods[method]["_target_"])]
+        identity = self._identities(self.versions[-1])["methods"][method]
+        return bool(target.checksum) and not self.unfinished and identity not in self.verdicts
+
+    def revisions(self, method: str) -> tuple[int, ...]:
+        """Of a built-in method. The user's have none."""
+        target = str(self.point.methods[method]["_target_"])
+        records = (self.run.plan.code[version].targets[target] for version in self.versions)
+        return tuple(dict.fromkeys(own.revisions[target] for own in records if is_built_in(target)))
+
+    def makers(self, method: str) -> list[str]:
+        """The methods on which a method's rows depend."""
+        return [method, self.point.method] if self.point.settings.on_policy else [method]
+
+    def targets(self, method: str, metrics: Collection[str]) -> list[str]:
+        """The classes and functions on which those columns of a method's rows depend."""
+        point = self.point
+        configs = [*(point.methods[name] for name in self.makers(method)), point.simulator]
+        functions = (n for n in point.metrics if "." in n and n.rpartition(".")[2] in metrics)
+        return list(dict.fromkeys([*(str(own["_target_"]) for own in configs if own), *functions]))
+
+    def changed_targets(self, method: str, metrics: Collection[str]) -> list[str]:
+        """Those of `targets` that differ among the rows of the run."""
+        codes = [self.run.plan.code[version] for version in self.versions_of_run]
+        return [
+            name
+            for name in self.targets(method, metrics)
+            if any(code.targets[name].mark != codes[0].targets[name].mark for code in codes)
+        ]
+
+    def version_numbers(self, targets: Collection[str]) -> tuple[int, ...]:
+        """Its versions, counted from 1. One with the targets of an earlier one counts as that."""
+        marks = [[code.targets[name].mark for name in targets] for code in self.run.plan.code]
+        return tuple(dict.fromkeys(marks.index(marks[version]) + 1 for version in self.versions))
+
+    def awaits(self, keys: Collection[str]) -> bool:
+        """Whether a point is unfinished that differs from this one in those keys alone."""
+        own = without(self.point.swept, keys)
+        return any(without(point.swept, keys) == own for point in self.unfinished)
+
+    def _identities(self, version: int) -> dict[str, dict[str, str]]:
+        return self.point.identities[version]
+
+    def _through_versions(self, identities: list[str]) -> str:
+        """Rows whose code changed midway are like no others, not even those of such another run."""
+        if len(set(identities)) == 1:
+            return identities[0]
+        return digest([identities, [(code.date, code.rows) for code in self.run.plan.code[1:]]])
+
+
+class Stored(NamedTuple):
+    runs: list[Run]
+    origins: list[Origin]
+    failures: dict[str, str]  # the reason, by job
+    unfinished: dict[Path, str]  # how far each unfinished run has come
+
+
+def find_stored(paths: Sequence[Path]) -> Stored:
+    """All that is stored at or under the paths. Their order does not matter."""
+    if not paths:
+        raise InputError("give a folder that `mnlqr run` wrote")
+    stored = Stored(find_runs(paths), [], {}, {})
+    for run in stored.runs:
+        files = [(j, stored_parts(run.folder / j.name, j.point.iterations)) for j in run.jobs]
+        behind = [job for job, parts in files if not parts or parts[-1].last < job.point.iterations]
+        for job in behind:
+            stored.unfinished[run.folder] = f"{len(behind)} of {len(files)} jobs are not finished"
+            if reason := failure_of(run.folder / job.name):
+                stored.failures[str(run.folder / job.name) + job.details] = reason
+        waiting = list({id(job.point): job.point for job in behind}.values())
+        stored.origins.extend(_origins(run, {job.name: parts for job, parts in files}, waiting))
+    return stored
+
+
+def without(values: dict[str, Any], keys: Collection[str]) -> str:
+    """The other entries, as a text that is equal where they are."""
+    return as_text({key: v for key, v in values.items() if key not in keys and v is not None})
+
+
+def _origins(run: Run, parts: dict[str, list[Part]], waiting: list[Point]) -> Iterator[Origin]:
+    groups: dict[tuple[int, tuple[int, ...]], list[Job]] = defaultdict(list)
+    for job in run.plan.jobs:
+        versions = tuple(index for _, index in run.plan.stretches(job))
+        groups[id(job.point), versions].append(job)
+    files = {
+        key: own
+        for key, jobs in groups.items()
+        if (own := [(job, parts[job.name]) for job in jobs if parts.get(job.name)])
+    }
+    used = sorted({version for _, versions in files for version in versions})
+    verdicts = read_verdicts(run.folder)
+    starts: dict[int, Start] = {}  # The points of one system share its description.
+    for key, own in files.items():
+        point = own[0][0].point
+        if id(point.system) not in starts:
+            starts[id(point.system)] = Start.of(point)
+        seeds = [seed for job in groups[key] for seed in job.seeds]
+        yield Origin(
+            run, point, key[1], seeds, own, starts[id(point.system)], used, waiting, verdicts
+        )

@@ -1,0 +1,110 @@
+"""What became of a run's seeds and jobs, with hints that suit each result's own config."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mnlqr_cli.experiments.report.results import Result
+from mnlqr_cli.experiments.report.statistics import MEDIAN
+from mnlqr_cli.experiments.report.steps import estimates
+from mnlqr_cli.experiments.report.study import Study
+from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.methods.revisions import is_built_in
+
+MAX_NOTES = 4  # with one text; more than that are listed in one
+MAX_LISTED = 12
+WEAK_EXPLORATION = 0.2  # of the radius at which it moves the state as much as the noise does
+
+_FATES = {
+    "held": "kept an earlier gain, since their data do not yet support a new one",
+    "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated",
+    "diverged": "blew up, and count as infinitely bad",
+}
+
+
+def statuses(study: Study) -> dict[int, dict[str, int]]:
+    """For each result, how many seeds have each status."""
+    counts: dict[int, dict[str, int]] = {}
+    for (number, status), count in study.rows.groupby(["result", "status"]).size().items():
+        counts.setdefault(number, {})[status] = count
+    return counts
+
+
+def run_notes(table: Table) -> Iterator[str]:
+    study, counts = table.study, statuses(table.study)
+    results = study.results
+    for status, fate in _FATES.items():
+        by_hint = defaultdict(list)
+        for number in (number for number, own in counts.items() if status in own):
+            by_hint[hint_for(status, results[number])].append(number)
+        for hint, hit in by_hint.items():
+            if len(hit) > MAX_LISTED:
+                counter = "`mnlqr summary --json` counts them"
+                yield f"In {len(hit)} cells, some seeds {fate}. {hint}. {counter}."
+            elif len(hit) > MAX_NOTES:
+                listed = "; ".join(f"{table.label(n)} ({counts[n][status]})" for n in hit)
+                yield f"Some seeds {fate}: {listed}. {hint}."
+            else:
+                for number in hit:
+                    share = f"{counts[number][status]} of {sum(counts[number].values())}"
+                    yield f"{table.label(number)}: {share} seeds {fate}. {hint}."
+    if any("held" in own and "sensor_std" in results[n].point.system for n, own in counts.items()):
+        yield (
+            "Under sensor noise, robust_si and adaptive_si hold their gain while the steps before "
+            "predict too little of the state. Stronger exploration helps most."
+        )
+    finals = estimates(study.tidy, "suboptimality", MEDIAN, band=True).query("iteration > 0")
+    stuck = [
+        results[number]
+        for number, value in zip(finals.result, finals.value, strict=True)
+        if value > results[number].start("suboptimality").max() / 2
+    ]
+    yield from dict.fromkeys(filter(None, map(_lost_exploration, stuck)))
+    if len({result.keys.get("system.seed") for result in results.values()}) > 1:
+        yield "For one result over the plants, use `mnlqr summary --pool system.seed`."
+    yield from (f"Failed: {job}: {reason}" for job, reason in study.stored.failures.items())
+    yield from study.partial_notes()
+    yield from (f"Results: {run.folder}" for run in study.stored.runs)
+
+
+def hint_for(status: str, result: Result) -> str:
+    """What to try for seeds with that status. It names only keys that the result's run takes."""
+    data = result.point.settings
+    exploration = "data.explore_std" if data.learner_explores else "data.r_nu"
+    exploration = "data.r_U" if data.r_U else exploration
+    if status == "held":
+        return f"Try more iterations, or stronger exploration ({exploration})"
+    if status == "no_solution":
+        return f"Try more iterations, or a larger {'data.T' if data.learner_explores else 'data.M'}"
+    if result.is_observer and data.on_policy:
+        return f"Its data come from {result.point.method}, so see to that method first"
+    if result.start("unstable").any():
+        return "K0 is unstable: give a stabilizing system.K0, or a smaller data.T"
+    config = result.point.methods[result.method]
+    if not is_built_in(str(config["_target_"])):
+        runaway = ", or one under which the states pass 1e30" if data.on_policy else ""
+        return f"Look in its update for a gain that is NaN or infinite{runaway}"
+    if "eta" in config and not result.is_observer:
+        return "Try a smaller step (method.eta)"
+    if "step" in config:
+        return "Try a smaller step (tuning.eta)"
+    return f"Try stronger exploration ({exploration}), or a method that tests its gains"
+
+
+def _lost_exploration(result: Result) -> str | None:
+    """If the exploration moves the state far less than the noise does."""
+    data, system = result.point.settings, result.point.true_system()
+    noise, effect = np.trace(system.additive_covariance), (system.mean[:, system.n :] ** 2).sum()
+    if data.learner_explores or data.r_U or not effect:
+        return None
+    even = math.sqrt((1 if data.is_gaussian else system.m + 2) * noise / effect)
+    if not data.r_nu < WEAK_EXPLORATION * even:
+        return None
+    return (
+        f"On {Path(result.point.system_name).name}, learners barely improve on K0: the exploration "
+        f"data.r_nu={data.r_nu:g} is lost under the additive noise. Try "
+        f"data.r_nu={float(f'{even:.1g}'):g}."
+    )
