@@ -31,6 +31,7 @@ GROUPS = (
     "readouts",
     "logs",
     "store",
+    "trial",
     "stops",
 )
 

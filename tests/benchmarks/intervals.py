@@ -23,7 +23,31 @@ def coverage(name, plants, seeds, sigma, repeats=2000):
     return ((low <= truth) & (truth <= high)).mean()
 
 
+def coverage_on_one_plant(name, seeds, repeats=400, values=30):
+    """The pooled values scale one plant's noise, so nearly all of the chance is the seed's.
+
+    Returns how often the interval holds the truth, and how often there is none.
+    """
+    rng, statistic, levels = np.random.default_rng(0), Statistic(name), np.linspace(-1, 1, values)
+
+    def draw(*shape):
+        luck = rng.normal(size=(*shape[:-1], 1, shape[-1]))
+        logarithms = (
+            levels[:, None] + luck + 0.1 * rng.normal(size=(*shape[:-1], values, shape[-1]))
+        )
+        return np.exp(logarithms).reshape(*shape[:-1], -1)
+
+    truth = statistic.value(draw(100_000))
+    sample = Sample(draw(repeats, seeds), *np.indices((values, seeds)).reshape(2, -1), True)
+    _, low, high = statistic.estimate(sample)
+    return ((low <= truth) & (truth <= high)).mean(), np.isnan(low).mean()
+
+
 def main():
+    for name in ("mean", "median"):
+        for seeds in (6, 10, 25):
+            held, _ = coverage_on_one_plant(name, seeds, 2000)
+            report(f"{name} of 30 values of one plant × {seeds} seeds", held, at_least=0.9)
     for name in ("mean", "median", "q90", "share"):
         for plants, seeds in ((1, 25), (1, 100), (30, 2), (30, 5), (30, 25)):
             for sigma in (1.0, 1.5, 2.0) if name == "mean" else (1.0,):

@@ -1,6 +1,5 @@
 """A run carries its code: `source/`, `resume` after a change, and `rerun`."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -128,7 +127,7 @@ def test_a_folder_of_the_users_named_source_stays_as_it_is(mnlqr):
     scaled()
     write("params.py", "mine", "out/source")
     assert mnlqr(*RUN, "method=scaled", "output_dir=out").status == 0
-    assert os.listdir("out/source") == ["params.py"]
+    assert [path.name for path in Path("out/source").iterdir()] == ["params.py"]
     assert Path("out/source/params.py").read_text() == "mine"
     assert mnlqr_cli.rerun("out").agrees
 

@@ -60,9 +60,10 @@ class Trial:
         if not self._is_single:
             return self._first_difference([self.seed], stored, deadline)
         # A seed that ran alone shows no mixing, so it is given company too, if there is time.
-        halfway = (time.monotonic() + deadline) / 2
-        suspect = self._first_difference([self.seed], stored, halfway)
-        if suspect is None and time.monotonic() < halfway:
+        # Company takes up to LEAST_GROUP times as long.
+        early = deadline - (deadline - time.monotonic()) * LEAST_GROUP / (LEAST_GROUP + 1)
+        suspect = self._first_difference([self.seed], stored, early)
+        if suspect is None and time.monotonic() < early:
             suspect = self._first_difference(self._group(0), stored, deadline)
         return suspect
 

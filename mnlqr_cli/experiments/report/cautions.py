@@ -108,8 +108,7 @@ def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution
         origin = result.origins[0]
         if not result.versions:
             inputs = origin.inputs(result.method)
-            steering = origin.point.method
-            names = result.method, origin.point.simulator_name, steering
+            names = result.method, str(origin.point.simulator.get("_target_")), origin.point.method
             for key, name in zip(CODE_KEYS, names, strict=True):
                 if key in inputs:
                     versions[name].add(inputs[key])

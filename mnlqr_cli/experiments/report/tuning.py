@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiments.report.joining import alike_but_for
 from mnlqr_cli.experiments.report.reading import SHARES
@@ -51,8 +51,12 @@ def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
     """If anything is tuned, all results are shown on their odd seeds, so that they compare."""
     if not any(result.tunable for result in tidy.results.values()):
         return tidy
-    even = at_end(tidy.rows[tidy.rows.seed % 2 == 0])
-    places = even.groupby("result").indices
+    even = at_end(tidy.rows[tidy.rows.seed % 2 == 0]).sort_values(["point", "seed"])
+    columns = {name: even[name].to_numpy() for name in even}
+    finals = {
+        number: {name: values[places] for name, values in columns.items()}
+        for number, places in even.groupby("result").indices.items()
+    }
     numbers: dict[int, int] = {}
     shown: dict[int, Result] = {}
     groups = alike_but_for(tidy.results, keys=None)
@@ -64,10 +68,8 @@ def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
         if not (trials[first].tunable and has_equal_budgets):
             numbers |= {number: number for number in trials}
             shown |= trials
-        elif begun := {number: even.iloc[places[number]] for number in trials if number in places}:
-            best, shown[first] = _best(
-                {number: trials[number] for number in begun}, begun, criterion
-            )
+        elif begun := {number: trial for number, trial in trials.items() if number in finals}:
+            best, shown[first] = _best(begun, finals, criterion)
             numbers[best] = first
     rows, results = tidy.renumbered(numbers, shown)
     if not any(result.has_odd_seeds_only for result in shown.values()):
@@ -80,39 +82,39 @@ def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
 
 
 def _best(
-    trials: dict[int, Result], finals: dict[int, pd.DataFrame], criterion: Criterion
+    trials: dict[int, Result], finals: dict[int, dict[str, Array]], criterion: Criterion
 ) -> tuple[int, Result]:
-    """The number of the best trial, and the result that stands for all of them."""
+    """The number of the best trial, and the result that stands for all of them.
+
+    `finals` has the columns of each trial's even seeds, at their last iteration.
+    """
     first = next(iter(trials.values()))
     usual = "regret" if first.point.settings.totals else "suboptimality"
     metric = criterion.metric or usual
-    if len(trials) > 1 and any(own[metric].isna().all() for own in finals.values()):
+    if len(trials) > 1 and any(np.isnan(finals[number][metric]).all() for number in trials):
         log.warning(f"{first.method} has no {metric}, and is tuned by its {usual}.")
         metric = usual
     sign = -1 if criterion.is_maximized and metric == criterion.metric else 1
-    finals = {
-        n: own[own[metric].notna()].sort_values(["point", "seed"]) for n, own in finals.items()
-    }
+    has_it = {number: ~np.isnan(finals[number][metric]) for number in trials}
+    values = {number: 1.0 * finals[number][metric][has_it[number]] for number in trials}
+    points = {finals[number]["point"][has_it[number]].tobytes() for number in trials}
     is_finished = not any(origin.unfinished for each in trials.values() for origin in each.origins)
-    if is_finished and len({tuple(own.point) for own in finals.values()}) > 1:
+    if is_finished and len(points) > 1:
         raise InputError(
             f"tune cannot choose: {first.method}'s values ran on other plants or seeds"
         )
-    values = {number: own[metric].to_numpy(float) for number, own in finals.items()}
 
     def rank(number: int) -> tuple[Any, ...]:
         """Of equals, that with fewer failures wins, then that with the better usual metric."""
         score = sign * float(criterion.statistic_of(metric).value(values[number]))
         failures = (sign * values[number] == np.inf).mean()
-        second = float(MEDIAN.value(finals[number][usual].to_numpy(float)))
+        second = float(MEDIAN.value(finals[number][usual]))
         tried = [_ordered(trials[number].swept_value(key)) for key in first.tunable]
         return np.nan_to_num(score, nan=np.inf, posinf=np.inf), failures, second, tried
 
     best = min(trials, key=rank) if len(trials) > 1 else next(iter(trials))
     tuned, at_edge = {}, []
-    has_effect = (
-        len({own[[metric, usual]].to_numpy(float).tobytes() for own in finals.values()}) > 1
-    )
+    has_effect = len({values[n].tobytes() + finals[n][usual].tobytes() for n in trials}) > 1
     for key in _in_order_of_run(trials[best]) if has_effect else ():
         tried = [trial.swept_value(key) for trial in trials.values()]
         chosen = trials[best].swept_value(key)

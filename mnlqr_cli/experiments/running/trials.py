@@ -6,6 +6,7 @@ that ran the job does it. Otherwise it waits until all jobs have ended.
 
 import logging
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.experiments.learning.code.stored import running
 from mnlqr_cli.experiments.learning.trial import Trial
 from mnlqr_cli.experiments.running.job import gaps_of
-from mnlqr_cli.experiments.store.faults import FAULTS, FIXES, Verdicts, add_verdict, read_verdicts
+from mnlqr_cli.experiments.store.faults import FAULTS, FIXES, Verdicts, add_verdicts, read_verdicts
 from mnlqr_cli.experiments.store.identity import digest
 from mnlqr_cli.experiments.store.metrics import list_parts, read_part
 from mnlqr_cli.experiments.store.plan import Job, Plan
@@ -44,18 +45,22 @@ def try_methods(folder: Path, plan: Plan, only: Job | None = None) -> None:
                 untried[identity] = job, method
                 break
 
-    by_kind: dict[str, list[str]] = {}
+    by_kind: dict[str, tuple[Job, list[str]]] = {}  # the last job that was tried, and all faults
+    inherited: dict[str, Verdicts] = defaultdict(dict)  # by the name of that job
     deadline = time.monotonic() + TRIAL_SECONDS * len(untried) / len(candidates)
     for number, (identity, (job, method)) in enumerate(untried.items()):
         kind, left = _kind(job, method), deadline - time.monotonic()
-        if _has_faulty_data(plan, job, method, verdicts):
-            verdicts[identity] = []
-        elif kind in by_kind and left <= 0:
-            verdicts[identity] = by_kind[kind]
-        else:
+        tried, known = by_kind.get(kind, (None, []))
+        if tried and left <= 0:
+            verdicts[identity] = inherited[tried.name][identity] = list(known)
+            continue
+        verdicts[identity] = []
+        if not _has_faulty_data(plan, job, method, verdicts):
             verdicts[identity] = _try(folder, plan, job, method, left / (len(untried) - number))
-            by_kind[kind] = sorted({*by_kind.get(kind, ()), *verdicts[identity]})
-        add_verdict(folder / job.name, identity, verdicts[identity])
+            by_kind[kind] = job, sorted({*known, *verdicts[identity]})
+        add_verdicts(folder / job.name, {identity: verdicts[identity]})
+    for name, own in inherited.items():
+        add_verdicts(folder / name, own)
 
 
 def faulty_methods(folder: Path, plan: Plan) -> list[tuple[str, str]]:

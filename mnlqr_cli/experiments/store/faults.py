@@ -34,9 +34,9 @@ def read_verdicts(run_folder: Path) -> Verdicts:
     return verdicts
 
 
-def add_verdict(job_folder: Path, identity: str, faults: list[str]) -> None:
+def add_verdicts(job_folder: Path, new: Verdicts) -> None:
     path = job_folder / TRIAL
-    verdicts = (_read(path) if path.exists() else {}) | {identity: faults}
+    verdicts = (_read(path) if path.exists() else {}) | new
     write_document(path, {"format_version": FORMAT_VERSION, "faults": verdicts})
 
 

@@ -33,7 +33,7 @@ class ModuleText:
     shown: Path = field(compare=False)  # the file that holds this very text, for tracebacks
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Copy:
     """Code that takes the place of the user's present files."""
 
@@ -79,7 +79,7 @@ class _Finder:
         file = Path(getattr(found, "origin", None) or "")
         if file.suffix == ".py" and (name.startswith(ALIAS) or is_users_module(name, file)):
             return _spec(name, ModuleText(file.read_bytes(), file, file))
-        return None
+        return found
 
 
 @shared
@@ -108,7 +108,7 @@ def using(copy: Copy) -> Iterator[None]:
         with users_code():
             yield
     finally:
-        _copies.pop()
+        _copies.remove(copy)
         if displaced or any(each.file == each.shown for each in copy.modules.values()):
             forget_imported()  # No later run may take the copy for the user's own files.
         sys.modules.update(displaced)

@@ -14,6 +14,7 @@ import pickle
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -42,7 +43,11 @@ def differs_from_text(module: ModuleType, text: bytes) -> bool:
         compiled = compile(tree, "", "exec", dont_inherit=True)
     except (SyntaxError, ValueError):
         return True
-    codes = {digest(_instructions(code)) for code in _nested(compiled)}
+    codes: set[str] | None = {digest(_instructions(code)) for code in _nested(compiled)}
+    # An import hook, such as pytest's or a type checker's, compiles other code from the same text.
+    compiler = getattr(type(module.__loader__), "source_to_code", None)
+    if compiler is not SourceFileLoader.source_to_code:
+        codes = None
     set_later = {n for node in ast.walk(tree) if isinstance(node, ast.Global) for n in node.names}
     return _differs(tree.body, vars(module), codes, set_later)
 
@@ -194,7 +199,10 @@ def _instructions(code: CodeType) -> list[Any]:
 
 
 def _differs(
-    body: Sequence[ast.stmt], members: Mapping[str, Any], codes: set[str], set_later: set[str]
+    body: Sequence[ast.stmt],
+    members: Mapping[str, Any],
+    codes: set[str] | None,
+    set_later: set[str],
 ) -> bool:
     """Of the statements of a module or a class. A name that is set twice is not compared."""
     stores = Counter(
@@ -235,14 +243,14 @@ def _bindings(statement: ast.stmt) -> list[tuple[str, ast.AST]]:
     return [(target.id, statement.value) for target in targets if isinstance(target, ast.Name)]
 
 
-def _function_differs(node: ast.FunctionDef, live: Any, codes: set[str]) -> bool:
+def _function_differs(node: ast.FunctionDef, live: Any, codes: set[str] | None) -> bool:
     function = inspect.unwrap(live.fget if isinstance(live, property) and live.fget else live)
     if not isinstance(function, FunctionType):
         return False
     if node.decorator_list and function.__code__.co_name != node.name:
         return False  # A decorator hides it.
     defaults = zip(node.args.defaults, function.__defaults__ or (), strict=False)
-    is_same_code = digest(_instructions(function.__code__)) in codes
+    is_same_code = codes is None or digest(_instructions(function.__code__)) in codes
     return not is_same_code or any(_constant_differs(*pair) for pair in defaults)
 
 

@@ -27,7 +27,8 @@ def as_frame(table: Table) -> pd.DataFrame:
         conditions = [key for key, text in name.setting.items() if text]
         swept = [key for origin in result.origins for key in origin.point.swept]
         asked = {*swept, *name.options, *result.tuned}
-        own = result.keys | result.tuned
+        unused = set(result.origins[0].run.plan.tune if result.is_tuned else ()) - {*name.options}
+        own = {key: v for key, v in result.keys.items() if key not in unused} | result.tuned
         keys += [key for key in conditions if key in result.keys]
         keys += [key for key in (*swept, *own) if key in asked and key in own]
     values = [r.keys | r.tuned | {"method": words.of(r.method)} for r in table.results]

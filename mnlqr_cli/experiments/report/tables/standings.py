@@ -41,6 +41,7 @@ class Standings:
             self._entries[number] = _Entry(
                 sample._replace(values=values), points, score, conditions
             )
+        self._rivals_in: dict[tuple[str, ...], list[int]] = {}  # by setting
         self._ranked = {number for number in self._entries if study.results[number].is_ranked}
 
     def is_unbeaten(self, number: int) -> bool:
@@ -87,7 +88,10 @@ class Standings:
         return self._statistic.ratio(sample, reference) if len(reference) else np.full(3, np.nan)
 
     def _rivals(self, number: int) -> list[int]:
-        return [other for other in self._entries if self._names[number].meets(self._names[other])]
+        name = self._names[number]
+        if (setting := tuple(name.setting.values())) not in self._rivals_in:
+            self._rivals_in[setting] = [n for n in self._entries if name.meets(self._names[n])]
+        return self._rivals_in[setting]
 
     def _can_rank(self, number: int, other: int) -> bool:
         sample, _ = self._paired(number, other)
