@@ -37,7 +37,15 @@ def dispatch(argv: list[str]) -> int:
 class _Messages(logging.Handler):
     """Writes to whatever stderr is now, since a progress bar replaces it."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._warnings: set[str] = set()  # Each is given once, however many figures it concerns.
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            if record.getMessage() in self._warnings:
+                return
+            self._warnings.add(record.getMessage())
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         with suppress(OSError):
             print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)

@@ -111,6 +111,9 @@ def test_jobs_run_the_code_as_it_was_at_the_launch(launcher):
 def test_the_copy_has_the_files_that_were_used_and_the_date(mnlqr):
     scaled()
     write("unused.py", "")
+    write(".env", "secret")
+    main = "if __name__ == '__main__':\n    import unused"
+    write("params.py", f"factor = 0.9\nkeys = __file__ and '.env'\n{main}")
     write("method/unused.yaml", "_target_: unused.Unused")
     Path("plant.yaml").write_text("A: 0.5\nB: 1")
     mnlqr(*RUN, "method=scaled", "system=plant.yaml", "output_dir=out")
@@ -260,7 +263,7 @@ def run(folder, seed, *more):
     mnlqr_cli.run(*keys, config_dir="my")
 
 cell("import numpy as np\\nfrom dataclasses import dataclass\\nFACTOR = np.array([0.9])")
-cell("def shrunk(gain):\\n    return np.multiply(FACTOR, gain)")
+cell("from mnlqr_cli import State\\ndef shrunk(gain: State):\\n    return np.multiply(FACTOR, gain)")
 CLASS = "@dataclass(frozen=True)\\ncla" + '''ss Mine(mnlqr_cli.Learner):
     def update(self, state, batch):
         return {"gain": 1.0 * shrunk(state["gain"])}

@@ -4,7 +4,7 @@ import dataclasses
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, get_origin
 
 import yaml
 
@@ -26,6 +26,8 @@ MANIFEST = "run.yaml"
 _NOT_STORED = ("contents", "objects")
 _STORED_EVEN_IF_EMPTY = ("threads", "launcher", "config_dir")
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "pyarrow", "hydra-core")
+
+Record = TypeVar("Record", CodeVersion, SourceFile, Target)
 
 
 def current_versions() -> dict[str, str]:
@@ -88,17 +90,30 @@ def read_document(path: Path) -> dict[str, Any]:
 def _check_identities(plan: Plan) -> None:
     for point in plan.points:
         expected = {"methods": set(point.methods), "metrics": set(point.metric_columns)}
-        names = [{kind: set(own) for kind, own in each.items()} for each in point.identities]
+        names = [{kind: _with_text(own) for kind, own in each.items()} for each in point.identities]
         if names != [expected] * len(plan.code):
             raise ValueError("a point lacks its identities")
         if not all(set(point.targets) <= version.targets.keys() for version in plan.code):
             raise ValueError("it lacks the record of a class")
 
 
+def _with_text(identities: dict[str, Any]) -> set[str]:
+    return {name for name, identity in identities.items() if isinstance(identity, str)}
+
+
+def _checked(record: Record) -> Record:
+    """Each field must be of the kind that its class declares."""
+    for field in dataclasses.fields(record):
+        kind: Any = get_origin(field.type) or field.type
+        if not isinstance(getattr(record, field.name), kind):
+            raise ValueError(f"its {field.name} must be a {kind.__name__}")
+    return record
+
+
 def _version_from(stored: dict[str, Any]) -> CodeVersion:
-    targets = {name: Target(**own) for name, own in stored.get("targets", {}).items()}
-    files = {name: SourceFile(**own) for name, own in stored.get("files", {}).items()}
-    version = dataclasses.replace(CodeVersion(**stored), targets=targets, files=files)
+    targets = {name: _checked(Target(**own)) for name, own in stored.get("targets", {}).items()}
+    files = {name: _checked(SourceFile(**own)) for name, own in stored.get("files", {}).items()}
+    version = dataclasses.replace(_checked(CodeVersion(**stored)), targets=targets, files=files)
     for name in (*files, version.folder) if files else ():
         check_file_name(name)
     if version.contents or version.objects:

@@ -57,7 +57,20 @@ class _Writer:
             alias = "" if name == value.__name__ else f" as {name}"
             self.statements.append(f"from {home} import {value.__name__}{alias}")
         else:
-            self.statements.append(f"{name} = {self._literal(value)}")
+            try:
+                self.statements.append(f"{name} = {self._literal(value)}")
+            except _NoTextError:
+                self.statements.append(f"from {self._exporter(name, value)} import {name}")
+
+    def _exporter(self, name: str, value: Any) -> str:
+        """A module that has an object under that name, as mnlqr_cli has the alias `State`."""
+        if getattr(sys.modules["mnlqr_cli"], name, self) is value:
+            return "mnlqr_cli"
+        for home, module in sorted(sys.modules.items(), key=lambda item: (len(item[0]), item[0])):
+            own = getattr(module, "__dict__", {})
+            if own is not self._namespace and own.get("__file__") and own.get(name, self) is value:
+                return home
+        raise _NoTextError
 
     def _import_module(self, name: str, module: ModuleType) -> None:
         alias = "" if name == module.__name__ else f" as {name}"

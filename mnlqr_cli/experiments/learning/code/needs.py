@@ -33,7 +33,8 @@ class Needs(NamedTuple):
 def needs_of(text: bytes, package: str) -> Needs:
     """`package` is the one from which its relative imports start."""
     try:
-        nodes = list(ast.walk(ast.parse(text)))
+        statements = filter(_runs_on_import, ast.parse(text).body)
+        nodes = [node for statement in statements for node in ast.walk(statement)]
     except (SyntaxError, ValueError):  # The import of such a module fails, and says why.
         nodes = []
     calls = [node for node in nodes if isinstance(node, ast.Call)]
@@ -59,8 +60,19 @@ def named_files(folder: Path, patterns: Iterable[str]) -> list[Path]:
     """The files that the patterns name in `folder`, or in a folder that one of them names."""
     patterns = [pattern for pattern in patterns if _may_name_a_file(pattern)]
     folders = [folder, *(path for path in _matches(folder, patterns) if path.is_dir())]
-    files = (path for each in folders for path in _matches(each, patterns) if path.is_file())
+    files = (path for each in folders for path in _matches(each, patterns) if _is_data(path))
     return sorted(set(files))
+
+
+def _runs_on_import(statement: ast.stmt) -> bool:
+    is_for_scripts = isinstance(statement, ast.If) and not statement.orelse
+    return not (is_for_scripts and ast.unparse(statement).startswith("if __name__ == '__main__':"))
+
+
+def _is_data(path: Path) -> bool:
+    """A hidden file, such as .env, may hold passwords, and the system's own files keep changing."""
+    is_systems = path.resolve().parts[1:2] in (("proc",), ("sys",))
+    return path.is_file() and not path.name.startswith(".") and not is_systems
 
 
 def _matches(folder: Path, patterns: list[str]) -> Iterator[Path]:
