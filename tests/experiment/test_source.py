@@ -263,8 +263,10 @@ def run(folder, seed, *more):
     mnlqr_cli.run(*keys, config_dir="my")
 
 cell("import numpy as np\\nfrom dataclasses import dataclass\\nFACTOR = np.array([0.9])")
-cell("from mnlqr_cli import State\\ndef shrunk(gain: State):\\n    return np.multiply(FACTOR, gain)")
-CLASS = "@dataclass(frozen=True)\\ncla" + '''ss Mine(mnlqr_cli.Learner):
+cell("from mnlqr_cli import State")
+cell("def shrunk(gain: State):\\n    return np.multiply(FACTOR, gain)")
+CLASS = '''@dataclass(frozen=True)
+class Mine(mnlqr_cli.Learner):
     def update(self, state, batch):
         return {"gain": 1.0 * shrunk(state["gain"])}
 '''
