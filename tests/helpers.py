@@ -149,3 +149,25 @@ def wait_for(condition, process):
 
 def stored_files(folder):
     return sorted(Path(folder).rglob("metrics*.parquet"))
+
+
+def _lossy(probability):
+    modes = [{"B": [0, 1], "probability": probability}]
+    return mnlqr_cli.make_system([[1.02, 0.2], [0, 0.9]], [0, 0], modes=modes, K0=[-0.5, -0.8])
+
+
+HEAVY_TAILED = {
+    "one input of 1000 lost": _lossy(0.999),
+    "one input of 200 lost": _lossy(0.995),
+    "Student's t of 3 degrees": mnlqr_cli.load_system("satellite", noise="student", degrees=3),
+}
+
+
+def found_noise(system, data, iterations, seeds):
+    """For each seed, whether robust_si has found sensor noise."""
+    method, source = learner("robust_si", system), source_of(system, data, range(seeds))
+    state = method.initial_state(seeds)
+    for iteration in range(1, iterations + 1):
+        with np.errstate(all="ignore"):
+            state = method.update(state, source.batch(iteration, source.fixed_gains))
+    return state["progress/has_sensor_noise"]

@@ -11,11 +11,11 @@ from mnlqr_cli.core.algebra.linalg import Array, least_squares
 from mnlqr_cli.core.algebra.svec import svec_size, unsvec
 from mnlqr_cli.core.data.batch import Batch, WeightedMoments, Weighting
 from mnlqr_cli.core.estimation.regression import Regression
-from mnlqr_cli.core.estimation.weights import Summing, calibrate, unweighted
+from mnlqr_cli.core.estimation.weights import calibrate, unweighted
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status, accept
+from mnlqr_cli.methods.parts.constants import ROWS_PER_SIGNAL
 
-ROWS_PER_SIGNAL = 3  # before the first review
 FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
 
 
@@ -72,19 +72,19 @@ class ReviewingLearner(Learner):
         state |= _stored(self.reweigh(regression, state["reference"]))
         return state | {"reviewed": state["count"]}
 
-    def calibrated(self, state: State, batch: Batch, sums: Summing | None = None) -> State:
+    def calibrated(self, state: State, batch: Batch) -> State:
         """With weights for the first batch, which come from that batch itself."""
         if state["count"][0] > 0:
             return state
         first = unweighted(state["mean"].shape, two_stage=self.two_stage)
-        weighting, reference = calibrate(batch, first, self.reweigh, sums=sums)
+        weighting, reference = calibrate(batch, first, self.reweigh)
         return state | _stored(weighting) | {"reference": reference}
 
     def is_due(self, state: State) -> bool:
         return bool(state["count"][0] >= (1 + self.growth) * state["reviewed"][0])
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
-        """Of this batch: as the last review left it."""
+        """Return the weights that were computed at the last review."""
         return Weighting(state["variance"], state["mean"] if self.two_stage else None)
 
 

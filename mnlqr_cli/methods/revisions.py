@@ -10,7 +10,7 @@ _ROBUST = "mnlqr_cli.methods.robust_si.RobustIdentification"
 _ADAPTIVE = "mnlqr_cli.methods.adaptive_si.AdaptiveIdentification"
 
 # By import path. A method that is not listed has never changed, and has revision 1.
-REVISIONS = {_ROBUST: 3, _ADAPTIVE: 2}
+REVISIONS = {_ROBUST: 4, _ADAPTIVE: 3, "mnlqr_cli.methods.bootstrap.BootstrappedNoise": 2}
 
 # Runs of these releases store no revision. Each entry is what that release had.
 LAST_UNRECORDED_RELEASE = "0.4.0"

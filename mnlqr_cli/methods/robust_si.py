@@ -1,40 +1,48 @@
-"""Robust system identification: estimate, design, verdict. A gain is taken only if it passes."""
+"""Robust system identification: a gain is taken only if the data show that it does no harm.
 
-from dataclasses import dataclass, replace
+K0 is left only if the data show that it is unstable, or that it can be bettered. The new gain is
+the least cautious one that is stable on all sampled plants, and on none of them costs much more
+than K0. docs/algorithms.md has it as pseudocode.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
 from mnlqr_cli.core.data.batch import Batch
-from mnlqr_cli.core.estimation.check import stable_share
-from mnlqr_cli.core.estimation.design import WIDER, Design, cautious_gains
-from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.core.estimation.plausible import PlausiblePlants, Stream, draw
-from mnlqr_cli.core.estimation.regression import Regression
-from mnlqr_cli.core.riccati.feedback import Gains
-from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State
-from mnlqr_cli.methods.reviewing import reviewable, taken_if
-from mnlqr_cli.methods.sensing import SensingLearner
+from mnlqr_cli.methods.parts import constants, hypotheses
+from mnlqr_cli.methods.parts.estimator import Observation
+from mnlqr_cli.methods.parts.evidence import Evidence, risk_factor
+from mnlqr_cli.methods.parts.named import merged, of_seeds, with_seeds
+from mnlqr_cli.methods.parts.waiting import Missing
+from mnlqr_cli.methods.sensing import SensingLearner, missing_so_far, trusted_fits
 
-DRAWS = 100  # for the design, and as many for the check
 MAX_RISK = 0.25  # beyond it, the check would mean nothing
-UNSHOWN = 1e6  # a gain that fails the check is never taken, so any that passes is better
-SHOWN_UNSTABLE = 0.1  # a gain that stabilizes no more of the draws is not worth keeping
-# The check's draws are `caution` times as wide as the errors, and these times that:
-IF_ADDITIVE = 0.9  # for F, while no multiplicative noise is seen: its errors are then well known
-MEAN_WITH_SENSOR = 1.15  # Instruments understate their errors,
-NOISE_WITH_SENSOR = {10_000: 1.75, 40_000: 1.5}  # and those of the noise most, on few transitions.
-ROWS_TO_SHOW = 10  # for each signal: fewer can make a stable gain look so
+
+
+class Standing(NamedTuple):
+    """The rule's state. The names are those of its entries in the learner's state."""
+
+    gain: Array
+    missing_evidence: Array
+    is_gain_safe: Array  # whether the gain in use is a trusted K0, or has passed the check
+    is_K0_out: Array  # whether K0 is distrusted, shown to be unstable, or beaten by a Riccati gain
 
 
 @dataclass(frozen=True, eq=False)
 class RobustIdentification(SensingLearner):
-    caution: float  # the verdict's draws are spread this many times wider than the errors
-    risk: float  # the share of them that a gain may leave unstable
+    """The method `robust_si`. Its options are in conf/method/robust_si.yaml."""
+
+    caution: float  # the standard errors count this many times
+    risk: float  # the share of the sampled plants that a gain may leave unstable
     unseen_noise: float  # the variance, relative to B, of input noise that no data have shown
-    trust_K0: bool = True  # whether K0 is held until another gain passes
+    trust_K0: bool = True  # whether K0 is held until the data speak against it
+    level: float = 0.01  # the chance in a whole run that a test speaks against a faultless K0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,83 +52,117 @@ class RobustIdentification(SensingLearner):
             raise InputError(f"method.risk must be 0 or more, and below {MAX_RISK}")
         if not self.unseen_noise >= 0:
             raise InputError("method.unseen_noise must be 0 or more")
-
-    @property
-    def waits_for_test(self) -> bool:
-        return self.trust_K0
+        if not 0 < self.level < 1:
+            raise InputError("method.level must be above 0 and below 1")
 
     def start(self) -> State:
-        return super().start() | ({} if self.trust_K0 else {"has_passed": np.array(False)})
+        first = self.problem.K0, Missing.DATA, self.trust_K0, not self.trust_K0
+        return super().start() | Standing(*map(np.array, first))._asdict()
 
-    def revise(self, regression: Regression, state: State, batch: Batch) -> State:
-        K, passes = state["gain"].copy(), np.zeros(len(state["gain"]), bool)
-        for some in reviewable(regression, DRAWS):
-            K[some], passes[some] = self._reviewed(regression[some], K[some])
-        if self.trust_K0:
-            return taken_if(passes, K, state)
-        has_passed = state["has_passed"] | passes
-        for some in reviewable(regression, DRAWS, can_wait=False):
-            if len(some := some[~has_passed[some]]):
-                K[some], passes[some] = self._likeliest(regression[some]), True
-        return taken_if(passes & all_finite(K), K, state) | {"has_passed": has_passed}
+    def _restored(self, stored: State, first: State) -> State:
+        state = super()._restored(stored, first)
+        return state | {"is_gain_safe": stored["has_passed"]} if "has_passed" in stored else state
 
-    def after_bias(self, state: State, seeds: Array) -> State:
-        """The gain in use passed a check that knew nothing of the sensor."""
-        if self.trust_K0:
-            return {"gain": choose(seeds, self.problem.K0[None], state["gain"])}
-        return {"has_passed": state["has_passed"] & ~seeds}
+    def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
+        standing = Standing(*(state[name] for name in Standing._fields))
+        standing = standing._replace(missing_evidence=missing_so_far(seen))
+        standing = self._started_over(standing, seen.was_biased)  # Its checks had a biased fit.
+        tests = int(seen.state.progress.tests[0])
+        if self.trust_K0 and not tests:
+            return standing._asdict()
 
-    def _reviewed(self, regression: Regression, last: Array) -> tuple[Array, Array]:
-        """A new gain, and whether it is to be taken."""
-        estimate, optimum = self._estimated(regression)
-        fresh, K = self._plausible(regression, estimate, Stream.CHECK), optimum.K.copy()
-        stable = stable_share(fresh, K)
-        passes = 1 - stable <= self.risk
-        if len(unsure := np.flatnonzero(optimum.stable & ~passes)):
-            K[unsure] = self._cautious(regression[unsure])
-            stable = stable_share(fresh, K)
-            # A gain can be so cautious that the last one is better.
-            problem = estimate.regulation(self.problem.cost)[unsure]
-            is_better = problem.cost(K[unsure]) <= problem.cost(last[unsure])
-            passes[unsure] = (1 - stable[unsure] <= self.risk) & is_better
-        can_show = regression.count >= ROWS_TO_SHOW * len(self.problem.cost.H)
-        if not passes.all() and can_show and not regression.is_instrumented:
-            # A gain that the data show to be unstable gives way to one that is likely stable.
-            is_unstable = np.isinf(estimate.regulation(self.problem.cost).cost(last))
-            if is_unstable.any():
-                is_shown = is_unstable & (stable_share(fresh, last) <= SHOWN_UNSTABLE)
-                passes |= is_shown & (stable > 0.5)
-        return K, passes
+        settings = self.problem.cost, constants.DRAWS, self.caution, self.unseen_noise
+        for seeds, regression in trusted_fits(seen, constants.DRAWS, can_wait=self.trust_K0):
+            evidence, own = Evidence(regression, *settings), of_seeds(standing, seeds)
+            level = constants.level_at(max(tests, 1), self.level)
+            if tests:
+                own = self._without_unstable(evidence, own, level)
+            standing = with_seeds(standing, seeds, self._moved(evidence, own, level))
+        return standing._asdict()
 
-    def _cautious(self, regression: Regression) -> Array:
-        """For the few seeds whose Riccati gain is in doubt, so the others cost no search."""
-        (estimate, optimum), cost = self._estimated(regression), self.problem.cost
-        plausible = self._plausible(regression, estimate, Stream.DESIGN, WIDER)
-        # The design aims at half of the risk, so that its gain passes the check on fresh draws.
-        design = Design([plausible], cost, UNSHOWN, self.risk / 2)
-        gains = cautious_gains(estimate, estimate.regulation(cost), optimum)
-        return design.best_of(map(Controller.static, gains)).controller.D
+    def _started_over(self, standing: Standing, seeds: Array) -> Standing:
+        """Forget what has been shown for the seeds in this mask, and go back to a trusted K0."""
+        gain = standing.gain
+        return standing._replace(
+            gain=choose(seeds & self.trust_K0, self.problem.K0[None], gain),
+            is_gain_safe=np.where(seeds, self.trust_K0, standing.is_gain_safe),
+            is_K0_out=np.where(seeds, not self.trust_K0, standing.is_K0_out),
+        )
 
-    def _likeliest(self, regression: Regression) -> Array:
-        """The gain that is most likely to be stable, of those that cost little more for it."""
-        (estimate, optimum), cost = self._estimated(regression), self.problem.cost
-        design = Design([draw(estimate, DRAWS, Stream.DESIGN)], cost, unshown=1)
-        gains = cautious_gains(estimate, estimate.regulation(cost), optimum)
-        return design.best_of(map(Controller.static, gains)).controller.D
+    def _without_unstable(self, evidence: Evidence, last: Standing, level: float) -> Standing:
+        """Drop a safe gain that the data show to be unstable, and then K0 too if that is."""
+        is_dropped = last.is_gain_safe & hypotheses.shows_unstable(evidence, last.gain, level)
+        if not is_dropped.any():
+            return last
+        new = self._started_over(last, is_dropped)
+        has_none = is_dropped & hypotheses.shows_unstable(evidence, new.gain, level)
+        return new._replace(
+            is_gain_safe=new.is_gain_safe & ~has_none, is_K0_out=new.is_K0_out | has_none
+        )
 
-    def _estimated(self, regression: Regression) -> tuple[Estimate, Gains]:
-        return for_cost(Estimate.of_sums(regression, self.unseen_noise), self.problem.cost)
+    def _moved(self, evidence: Evidence, last: Standing, level: float) -> Standing:
+        """Take the Riccati gain if K0 may be left and that gain passes. If it fails, search on."""
+        may_move = last.is_K0_out
+        if not may_move.all():
+            may_move = may_move | hypotheses.shows_improvable(evidence, self.problem.K0, level)
+        has_optimum = evidence.optimum.stable
+        missing = np.where(has_optimum, Missing.BETTER_THAN_K0, Missing.STABILITY)
+        is_trying = may_move & has_optimum
+        if is_trying.any():
+            lacking = _Check(self, evidence, last.is_K0_out).lacking(evidence.optimum.K)[0]
+            missing = np.where(is_trying, lacking, missing)
 
-    def _plausible(
-        self, regression: Regression, estimate: Estimate, stream: Stream, wider: float = 1.0
-    ) -> PlausiblePlants:
-        is_noisy = np.asarray(estimate.choi.any(axis=(1, 2)))
-        of_mean, of_noise = np.where(is_noisy, 1.0, IF_ADDITIVE)[:, None, None, None], 1.0
-        if regression.is_instrumented:
-            of_mean = np.array(MEAN_WITH_SENSOR)
-            counts, factors = list(NOISE_WITH_SENSOR), list(NOISE_WITH_SENSOR.values())
-            of_noise = float(np.interp(regression.count, counts, factors))
-        drawn = draw(estimate, DRAWS, stream, spread=wider * self.caution)
-        return replace(
-            drawn, errors=of_mean * drawn.errors, noise_errors=of_noise * drawn.noise_errors
+        passes = missing == Missing.NOTHING
+        taken = Standing(evidence.optimum.K, missing, passes, passes)
+        new = merged(passes, taken, last._replace(missing_evidence=missing))
+        if len(some := np.flatnonzero((is_trying | ~last.is_gain_safe) & ~passes)):
+            new = with_seeds(new, some, self._searched(evidence[some], of_seeds(new, some)))
+        return new
+
+    def _searched(self, evidence: Evidence, last: Standing) -> Standing:
+        """Take the least cautious gain that passes, if it costs no more than a safe gain in use.
+
+        A seed with no safe gain has nothing to lose. If none passes, it takes the best-rated one.
+        """
+        check = _Check(self, evidence, last.is_K0_out)
+        limit = np.where(last.is_gain_safe, evidence.fitted_cost(last.gain), np.inf)
+        best_rated, least = evidence.optimum.K, np.full(len(limit), np.inf)
+        new, is_searching = last, evidence.optimum.stable
+        for K in evidence.candidates():
+            cost = evidence.fitted_cost(K)
+            is_searching = is_searching & (cost <= limit)
+            if not is_searching.any():
+                break
+            missing, factor = check.lacking(K)
+            is_better = is_searching & (cost * factor < least)
+            best_rated = choose(is_better, K, best_rated)
+            least = np.where(is_better, cost * factor, least)
+
+            passes = is_searching & (missing == Missing.NOTHING)
+            new = merged(passes, Standing(K, missing, passes, new.is_K0_out), new)
+            is_searching = is_searching & ~passes
+        nothing = np.full(len(limit), Missing.NOTHING)
+        unproven = new._replace(gain=best_rated, missing_evidence=nothing)
+        return merged(~new.is_gain_safe & all_finite(best_rated), unproven, new)
+
+
+class _Check:
+    """The check that a new gain must pass, on the sampled plants of some seeds."""
+
+    def __init__(self, method: RobustIdentification, evidence: Evidence, is_K0_out: Array) -> None:
+        self._risk, self._evidence, self._is_K0_out = method.risk, evidence, is_K0_out
+        K0 = np.broadcast_to(method.problem.K0, evidence.optimum.K.shape)
+        self._costs_of_K0 = cache(lambda: hypotheses.costs_of(evidence, K0))
+
+    def lacking(self, K: Array) -> tuple[Array, Array]:
+        """Return the evidence that the gain lacks, as a value of `Missing`, and its risk factor."""
+        stability = self._evidence.stability(K)
+        is_stable = (~stability.mean_square).mean(axis=-1) <= self._risk
+        is_harmless = self._is_K0_out
+        if (is_stable & ~is_harmless).any():
+            costs = hypotheses.costs_of(self._evidence, K)
+            is_harmless = is_harmless | hypotheses.shows_harmless(costs, self._costs_of_K0())
+        faults = Missing.STABILITY, Missing.NO_HARM
+        return np.select([~is_stable, ~is_harmless], faults, Missing.NOTHING), risk_factor(
+            stability
         )

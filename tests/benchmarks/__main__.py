@@ -22,6 +22,8 @@ GROUPS = (
     "online",
     "robust",
     "sensor",
+    "harm",
+    "ablations",
     "fits",
     "rigs",
     "edge",

@@ -3,8 +3,9 @@
 import numpy as np
 
 import mnlqr_cli
+from mnlqr_cli.core.data.settings import DataSettings
 from tests.benchmarks.measure import report
-from tests.helpers import final
+from tests.helpers import HEAVY_TAILED, final, found_noise
 
 # system, sensor_std, r_nu; and the median of a plain prototype with instruments, at 90,000 samples
 ROWS = [
@@ -19,6 +20,9 @@ ROWS = [
 ]
 PLANTS = ["satellite", "scalar", "packet_loss", "two_masses", "three_state", "network", "laplacian"]
 PLANTS += ["boeing747", "suspension", "spring_mass", "batch_reactor"]
+# On this random plant, the sensor's noise is most of the residual, and yet hard to see.
+SENSITIVE = "system=random", "system.states=2", "system.inputs=1"
+SENSITIVE += "system.additive_std=0.3", "system.sensor_std=0.3"
 
 
 def ever_unstable(rows):
@@ -61,7 +65,29 @@ def online():
         report("  its worst regret over its median", own.regret.max() / own.regret.median())
 
 
+def online_safety():
+    keys = "data=online", "method=ce,adaptive_si", "iterations=20", "seed=range(60)"
+    for name, plants in (("the sensitive plant", "0"), ("20 other random plants", "range(1,21)")):
+        rows = mnlqr_cli.run(*SENSITIVE, *keys, f"system.seed={plants}")
+        of_ce, ours = (rows[rows.method == method] for method in ("ce", "adaptive_si"))
+        report(f"{name}: ce's seeds that are ever unstable", ever_unstable(of_ce))
+        report("  adaptive_si's", ever_unstable(ours), at_most=ever_unstable(of_ce) / 2)
+        last = final(ours)
+        medians = last.groupby(last.get("system.seed", last.method)).regret.transform("median")
+        report("  its worst regret over the plant's median", (last.regret / medians).max())
+
+
+def false_alarms():
+    for name, system in HEAVY_TAILED.items():
+        for M, T, iterations in ((30, 100, 30), (1, 50, 100)):
+            data = DataSettings("off_policy", M, T, 1, 1)
+            share = found_noise(system, data, iterations, seeds=200).mean()
+            report(f"{name}, batches of {M * T}: false alarms in a run", share, at_most=0.01)
+
+
 def main():
     accuracy()
     safety()
     online()
+    online_safety()
+    false_alarms()

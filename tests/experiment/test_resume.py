@@ -181,6 +181,24 @@ def test_a_stored_run_of_robust_si_goes_on_from_its_sums(mnlqr):
     np.testing.assert_allclose(extended.suboptimality[late], fresh.suboptimality[late], rtol=1e-5)
 
 
+def test_stored_runs_under_sensor_noise_go_on_with_the_estimator_that_each_seed_had(mnlqr):
+    shutil.copytree(FIXTURES / "format_3_sensor", "old")
+    before = dict(np.load("old/job-0000/checkpoint.npz"))
+    assert mnlqr("resume", "old", "iterations=4").status == 0
+    after = np.load("old/job-0000/checkpoint.npz")
+    found = before["robust_si/sensor/found"]
+    assert 0 < found.sum() < len(found)
+    for method in ("robust_si", "adaptive_si"):
+        assert (after[f"{method}/progress/transitions"] == 4 * 400).all()
+        rows = after[f"{method}/instrumental/rows"] - before[f"{method}/sensor/rows"]
+        assert (rows[found] == 399).all()
+        assert (after[f"{method}/instrumental/G"] > before[f"{method}/G"])[found, -1, -1].all()
+    assert (after["bootstrap/count"] == 4 * 400).all()
+    assert mnlqr("resume", "old", "iterations=20").status == 0
+    last = read_rows("old").query("iteration == 20 and method != 'bootstrap'")
+    assert last.suboptimality.max() < 0.01
+
+
 @pytest.mark.parametrize("command", ["summary", "plot", "resume"])
 def test_a_newer_format_is_refused(mnlqr, command):
     shutil.copytree(FIXTURES / "format_1", "new")

@@ -113,6 +113,37 @@ def test_bootstrap_lowers_a_noise_that_no_gain_could_stabilize():
     assert mnlqr_cli.score(system, state["gain"][0]).spectral_radius < 1
 
 
+def test_bootstrap_replays_the_inputs_in_open_loop_at_every_size():
+    system, rng = mnlqr_cli.make_system(0.9, 1, K0=0), np.random.default_rng(0)
+    x, u = np.zeros((2, 1501, 1)), np.zeros((2, 1500, 1))
+    for t in range(1500):  # Under feedback, the log itself hardly tells A from B.
+        u[:, t] = -0.5 * x[:, t] + 0.1 * rng.normal(size=(2, 1))
+        x[:, t + 1] = 0.5 * x[:, t] + u[:, t] + rng.normal(size=(2, 1))
+    rows = np.concatenate([x[:, :-1], u, x[:, 1:]], axis=-1).reshape(-1, 3)
+    F = np.linalg.lstsq(rows[:, :2], rows[:, 2])[0]
+    residuals = rng.choice(rows[:, 2] - rows[:, :2] @ F, (300, 2, 1500))
+    replays = np.zeros((300, 2, 1501))
+    for t in range(1500):
+        replays[..., t + 1] = F[0] * replays[..., t] + F[1] * u[:, t, 0] + residuals[..., t]
+    fits = [
+        np.linalg.lstsq(np.c_[each[:, :-1].ravel(), u.ravel()], each[:, 1:].ravel())[0]
+        for each in replays
+    ]
+    scatter = learner("bootstrap", system, resamples=300)._scatter(F[None], rows, rng)
+    np.testing.assert_allclose(np.diag(scatter), np.var(fits, axis=0), rtol=0.3)
+
+
+def test_bootstrap_keeps_its_gain_where_a_replay_overflows_and_says_so():
+    online = mnlqr_cli.OnlineLearner(-3.0, "bootstrap", watch=False)
+    rng, x, u = np.random.default_rng(0), [0.0], []
+    for _ in range(800):
+        u.append(-3 * x[-1] + rng.normal())
+        x.append(3 * x[-1] + u[-1] + rng.normal())
+    assert online.update(x[:-1], u, x[1:]).item() == -3
+    assert online.status == "held"
+    assert "replays blow up" in online.reason
+
+
 def test_a_split_batch_is_the_papers_algorithm_on_smaller_batches():
     x, u = gaussian_rollouts(np.random.default_rng(0), 6, 30)
     plain, split = learner("pi"), learner("pi", splits=3)

@@ -7,13 +7,15 @@ import mnlqr_cli
 from mnlqr_cli import OnlineLearner, load_system, score
 from mnlqr_cli.core.data.batch import Instruments, Weighting
 from mnlqr_cli.core.data.settings import DataSettings
+from mnlqr_cli.methods.parts.sensor_test import largest_bias
 from tests.helpers import (
+    HEAVY_TAILED,
     SATELLITE,
     InNumpy,
     assert_same_rows,
     final,
     final_medians,
-    learner,
+    found_noise,
     read_rows,
     source_of,
 )
@@ -52,20 +54,32 @@ def test_it_is_consistent_where_least_squares_is_biased(data):
     assert rows[rows.method == "robust_si"].stable.all()
 
 
-def found(system, data, iterations):
-    method, source = learner("robust_si", system), source_of(system, data, range(20))
-    state = method.initial_state(20)
-    for iteration in range(1, iterations + 1):
-        with np.errstate(all="ignore"):
-            state = method.update(state, source.batch(iteration, source.fixed_gains))
-    return state["sensor/found"]
-
-
-def test_exact_states_raise_no_alarm_even_with_heavy_tails():
+@pytest.mark.parametrize("name", HEAVY_TAILED)
+def test_exact_states_raise_no_alarm_even_with_heavy_tails(name):
     data = DataSettings("off_policy", 5, 40, 1, 0.5)
-    assert not found(SATELLITE, data, 10).any()
-    assert found(load_system("satellite", noise="student", degrees=3), data, 10).sum() <= 1
-    assert found(SENSED, data, 10).all()
+    assert not found_noise(HEAVY_TAILED[name], data, 10, seeds=50).any()
+
+
+def test_sensor_noise_is_found():
+    assert found_noise(SENSED, DataSettings("off_policy", 5, 40, 1, 0.5), 10, seeds=20).all()
+
+
+def test_the_largest_bias_is_the_true_one_where_a_sensor_makes_all_of_the_residual():
+    A, X, sensor = 0.9, 2.0, 0.5  # x₊ = Ax with no noise of its own, and y = x + e
+    Y = X + sensor
+    fit = A * X / Y
+    W = A**2 * X + sensor - fit**2 * Y
+    bias = largest_bias(*(np.full((1, 1, 1), value) for value in (fit, Y, W)))
+    assert fit + bias.item() == pytest.approx(A)
+
+
+def test_adaptive_si_allows_for_sensor_noise_that_it_cannot_yet_see():
+    plant = load_system("random", states=2, inputs=1, additive_std=0.3, sensor_std=0.3)
+    keys = "data=online", "method=ce,adaptive_si", "iterations=4", "seed=range(60)"
+    rows = mnlqr_cli.run(*keys, system=plant)
+    unstable = (~rows.groupby(["method", "seed"]).stable.all()).groupby("method").sum()
+    assert unstable["adaptive_si"] <= unstable["ce"] / 2
+    assert unstable["ce"] >= 10
 
 
 def test_a_noise_that_is_estimated_far_below_zero_passes_no_gain():
@@ -82,7 +96,7 @@ def test_where_the_sensor_drowns_the_state_it_holds_the_gain_and_says_why(mnlqr)
     keys = "method=robust_si", "system.sensor_std=3", "iterations=2", "seed=range(8)"
     outcome = mnlqr("run", *keys, "output_dir=out")
     assert set(final(read_rows("out")).status) == {"held"}
-    assert "Under sensor noise" in outcome.out
+    assert "That is because the " in outcome.out
 
 
 def test_a_seeds_rows_do_not_depend_on_when_the_others_find_the_noise(mnlqr):
@@ -98,7 +112,7 @@ def test_a_seeds_rows_do_not_depend_on_when_the_others_find_the_noise(mnlqr):
     mnlqr(*keys, "iterations=6", "seeds_per_job=1", "output_dir=parts")
     mnlqr("resume", "parts", "iterations=14")
     assert_same_rows(read_rows("whole"), read_rows("parts"))
-    assert len(set(np.load("whole/job-0000/checkpoint.npz")["robust_si/sensor/rows"])) > 1
+    assert len(set(np.load("whole/job-0000/checkpoint.npz")["robust_si/instrumental/rows"])) > 1
 
 
 @pytest.mark.parametrize("feeding", ["all at once", "shuffled", "several rigs", "step by step"])
@@ -120,11 +134,11 @@ def test_the_online_learner_finds_the_step_before_however_it_is_fed(feeding):
 
 def test_adaptive_si_finds_the_optimal_gain_through_the_sensor():
     keys = "system.additive_std=1", "system.sensor_std=1", "data=online", "seed=range(12)"
-    rows = mnlqr_cli.run(
-        "method=adaptive_si", *keys, "data.T=40", "iterations=30", "metrics=[model_error]"
-    )
-    assert np.isfinite(rows.regret).all()
-    assert final(rows).model_error.median() < 0.1
+    keys += "data.T=40", "iterations=30", "metrics=[model_error]"
+    rows = mnlqr_cli.run("method=adaptive_si", "observers=[ce]", *keys)
+    assert np.isfinite(rows[rows.method == "adaptive_si"].regret).all()
+    errors = final(rows).groupby("method").model_error.median()
+    assert errors["adaptive_si"] < errors["ce"] / 2
 
 
 @pytest.mark.parametrize("method", ["robust_si", "adaptive_si"])

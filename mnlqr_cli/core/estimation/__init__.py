@@ -3,7 +3,7 @@
     sums ─► estimate ─► plausible plants ─► design ─► check
 
 regression, weights   weighted least squares, and its weights
-sensor                the test for sensor noise, and instruments in the place of z
+sensor                instruments in the place of z, against sensor noise
 variance, modes       the multiplicative noise: a regression of the residuals' squares
 estimate              the best fit, with its sandwich covariance
 plausible             the sampler
@@ -12,5 +12,5 @@ check                 the count of stable plants
 intervals             for the optimal gain and the spectral radius
 
 Every array has a leading axis S of seeds, and no seed's result depends on another's.
-docs/robust.md describes the method.
+docs/robust.md and docs/algorithms.md describe the methods.
 """

@@ -42,7 +42,9 @@ class Rated(NamedTuple):
         return np.asarray((self.regret + SLIGHT_REGRET) * self.risk_factor)
 
 
-def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator[Array]:
+def cautious_gains(
+    estimate: Estimate, problem: Regulation, optimum: Gains, cautions: Iterable[float] = CAUTIONS
+) -> Iterator[Array]:
     """The optimum of the problem, and then gains of rising caution."""
     yield optimum.K
     seeds = np.flatnonzero(optimum.stable)
@@ -53,7 +55,7 @@ def cautious_gains(estimate: Estimate, problem: Regulation, optimum: Gains) -> I
     penalty = level[:, None, None, None] * estimate.uncertainty[seeds]
     share = replace(problem, H=penalty).cost(K) / problem.cost(K)
     penalty *= np.fmax(1, LEAST_PENALTY / share)[:, None, None, None]
-    for caution in CAUTIONS:
+    for caution in cautions:
         K = best_gains(replace(problem, H=problem.H + caution * penalty), K, TOLERANCE).K
         of_all = optimum.K.copy()
         of_all[seeds] = K

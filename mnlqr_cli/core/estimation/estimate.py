@@ -91,7 +91,16 @@ class Estimate:
         dynamics = Dynamics(regression.Z, sums.cross, residuals, scores, count, count - variance.d)
         layout = Layout.plain(variance.d)
         choi = strong_modes(variance)
-        return cls(layout, dynamics, variance, choi, {}, unseen_noise, regression.is_instrumented)
+        ranges = {}
+        if regression.bias is not None:
+            ranges["sensor noise"] = np.zeros(()), regression.bias[:, None]
+        is_instrumented = regression.is_instrumented
+        return cls(layout, dynamics, variance, choi, ranges, unseen_noise, is_instrumented)
+
+    @property
+    def is_noisy(self) -> Array:
+        """(S,): whether the data show any multiplicative noise."""
+        return np.asarray(self.choi.any(axis=(1, 2)))
 
     @cached_property
     def plants(self) -> Plants:

@@ -27,8 +27,7 @@ def missing_information(estimate: Estimate, cost: Cost, K: Array, horizon: float
     PC = P @ problem.plants.mean @ loops.inputs
     kappa = inner(W, PC @ X @ PC.mT)[:, 0]
     # Multiplicative noise enters the gain too. Its error is that of a regression of rᵀPr on xνᵀ.
-    is_noisy = estimate.choi.any(axis=(1, 2))
-    kappa += np.where(is_noisy, n * inner(P @ W, W @ P)[:, 0] / 2, 0.0)
+    kappa += np.where(estimate.is_noisy, n * inner(P @ W, W @ P)[:, 0] / 2, 0.0)
 
     root = cholesky(Theta)
     known = root.mT @ input_information(estimate) @ root

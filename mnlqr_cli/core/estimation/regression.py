@@ -1,6 +1,6 @@
 """What weighted sums say of the dynamics, and how surely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,12 +26,21 @@ class Regression:
     sums: WeightedMoments
     count: int
     scores: Array | None = None  # Σ w² svec(zzᵀ) yᵀ for F's error, where that is no part of C
+    bias: Array | None = None  # (S, n, d): F may lie up to this far from its fit, beside its error
 
     def __getitem__(self, seeds: Array) -> "Regression":
         if np.array_equal(np.arange(len(self.sums.G))[seeds], np.arange(len(self.sums.G))):
             return self
         scores = None if self.scores is None else self.scores[seeds]
-        return Regression(WeightedMoments(*(sums[seeds] for sums in self.sums)), self.count, scores)
+        bias = None if self.bias is None else self.bias[seeds]
+        sums = WeightedMoments(*(each[seeds] for each in self.sums))
+        return Regression(sums, self.count, scores, bias)
+
+    def with_bias(self, bias: Array) -> "Regression":
+        """The same regression, with all that has been computed of it."""
+        biased = replace(self, bias=bias)
+        vars(biased).update(vars(self) | {"bias": bias})
+        return biased
 
     @property
     def is_instrumented(self) -> bool:

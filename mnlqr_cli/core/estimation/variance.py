@@ -145,6 +145,14 @@ class VarianceRegression:
         by_prior = _dot(lever, lever) * (self.ridge * PRIOR * excess.level[:, None]) ** 2
         return apply(at, excess.coefficients), np.sqrt(by_data / self.count + by_prior)
 
+    def covariance(self, excess: Excess, Z: Array) -> Array:
+        """Of the k values that `predict` gives: (S, k, k)."""
+        white = self.z_white[:, None]
+        lever = svec(white @ Z @ white.mT) @ self.inverse
+        by_data = lever @ self._spread @ lever.mT * (excess.variance / self.count)[:, None, None]
+        by_prior = lever @ lever.mT * ((self.ridge * PRIOR * excess.level) ** 2)[:, None, None]
+        return np.asarray(by_data + by_prior)
+
     def size_fit(self, P: Array) -> tuple[Array, Array]:
         """The coefficients of (svec(zzᵀ), 1) for rᵀPr, and whether z matters to it."""
         excess = self.excess(P, np.zeros(self.C.shape))

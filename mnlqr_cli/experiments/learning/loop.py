@@ -1,6 +1,7 @@
 """One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.core.scores.regret import Ledger
 from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.experiments.learning.hooks import first_state, flag
-from mnlqr_cli.experiments.store.checkpoint import Snapshot
+from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint
 from mnlqr_cli.methods.base import Learner, State, Status
+from mnlqr_cli.methods.sensing import restored
 from mnlqr_cli.support.process.blame import blaming
 from mnlqr_cli.support.process.machine import in_threads
 
@@ -19,6 +21,13 @@ _DIVERGED = int(Status.DIVERGED)
 
 def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
     return Snapshot(0, {name: first_state(learner, seeds) for name, learner in learners.items()})
+
+
+def resumed(folder: Path, first: Snapshot, learners: dict[str, Learner]) -> Snapshot:
+    """Return a job's checkpoint, or its `first` snapshot if it has none."""
+    return load_checkpoint(
+        folder, first, lambda name, stored: restored(learners[name], stored, first.states[name])
+    )
 
 
 def prime(first: Snapshot, learners: dict[str, Learner], source: Source) -> Snapshot:

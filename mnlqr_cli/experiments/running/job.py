@@ -11,13 +11,12 @@ from mnlqr_cli.core.scores.regret import Ledger
 from mnlqr_cli.errors import MnlqrError, first_line
 from mnlqr_cli.experiments.learning.building import learners_of, simulator_of
 from mnlqr_cli.experiments.learning.code.stored import running
-from mnlqr_cli.experiments.learning.loop import advance, begin, prime
+from mnlqr_cli.experiments.learning.loop import advance, begin, prime, resumed
 from mnlqr_cli.experiments.learning.metrics import metrics_of
 from mnlqr_cli.experiments.learning.simulators import check_independence
 from mnlqr_cli.experiments.running.recorder import Recorder, Row
 from mnlqr_cli.experiments.store.checkpoint import (
     Snapshot,
-    load_checkpoint,
     save_checkpoint,
     saved_iteration,
 )
@@ -96,7 +95,7 @@ def _fill(
     point, code, system = job.point, plan.code_folder, job.point.true_system()
     learners = learners_of(point, system, code)
     first = begin(learners, len(job.seeds))
-    snapshot = first if is_from_start else load_checkpoint(folder, first)
+    snapshot = first if is_from_start else resumed(folder, first, learners)
     source = Source(simulator_of(point, code), point.settings, job.seeds, threads)
     check_independence(source)
     ledger = Ledger(system, point.solution()) if source.data.totals else None

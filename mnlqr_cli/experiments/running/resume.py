@@ -13,12 +13,11 @@ from mnlqr_cli.experiments.config.overrides import parse_override
 from mnlqr_cli.experiments.config.schema import check_seeds
 from mnlqr_cli.experiments.learning.building import learners_of
 from mnlqr_cli.experiments.learning.code.loading import forget_edited
-from mnlqr_cli.experiments.learning.loop import begin
+from mnlqr_cli.experiments.learning.loop import begin, resumed
 from mnlqr_cli.experiments.planning.sweep import check_job_count, launcher_of
 from mnlqr_cli.experiments.running.job import gaps_of
 from mnlqr_cli.experiments.running.resources import check_resources
 from mnlqr_cli.experiments.running.versions import present_code, with_code
-from mnlqr_cli.experiments.store.checkpoint import load_checkpoint
 from mnlqr_cli.experiments.store.folders import locked
 from mnlqr_cli.experiments.store.identity import digest
 from mnlqr_cli.experiments.store.manifest import current_versions, read_plan, write_plan
@@ -70,7 +69,7 @@ def _check_job(folder: Path, plan: Plan, job: Job) -> None:
     if folder.exists():
         # A launcher's worker may still be at it.
         with locked(folder), blaming(f"starting {job.point.method}", InputError):
-            load_checkpoint(folder, begin(learners, len(job.seeds)))
+            resumed(folder, begin(learners, len(job.seeds)), learners)
 
 
 def _with_overrides(

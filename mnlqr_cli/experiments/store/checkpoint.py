@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,8 +74,21 @@ def saved_iteration(folder: Path) -> int | None:
         return int(stored["iteration"])
 
 
-def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
-    """The stored snapshot, which must fit the job's `first` one; or that, if none is stored."""
+def stored_entries(folder: Path, method: str, keys: Sequence[str]) -> State:
+    """Return those entries of a method's stored state, as far as a checkpoint has them."""
+    if not (folder / CHECKPOINT).exists():
+        return {}
+    with _opened(folder) as stored:
+        return {key: stored[f"{method}/{key}"] for key in keys if f"{method}/{key}" in stored}
+
+
+def load_checkpoint(
+    folder: Path, first: Snapshot, restored: Callable[[str, State], State]
+) -> Snapshot:
+    """Return the stored snapshot, which must fit the job's `first` one; or that, if none is stored.
+
+    `restored(method, state)` brings a stored state into the form that the method has today.
+    """
     if not (folder / CHECKPOINT).exists():
         return first
     with _opened(folder) as stored:
@@ -89,9 +102,7 @@ def load_checkpoint(folder: Path, first: Snapshot) -> Snapshot:
             for method in first.states
         }
         for method, state in first.states.items():
-            # A learner from before the test for sensor noise begins that test now.
-            added = {key: value for key, value in state.items() if key.startswith("sensor/")}
-            states[method] = added | states[method]
+            states[method] = restored(method, states[method])
             missing = state.keys() - states[method]
             if missing or states[method]["gain"].shape != state["gain"].shape:
                 raise InputError(

@@ -22,7 +22,11 @@ from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.learning.loop import settle
 from mnlqr_cli.experiments.planning.systems import checked_theta0
 from mnlqr_cli.methods.base import Learner, Problem, Status, Tuning
-from mnlqr_cli.methods.reviewing import ROWS_PER_SIGNAL, ReviewingLearner
+from mnlqr_cli.methods.parts import waiting
+from mnlqr_cli.methods.parts.constants import ROWS_PER_SIGNAL
+from mnlqr_cli.methods.reviewing import ReviewingLearner
+from mnlqr_cli.methods.revisions import is_built_in
+from mnlqr_cli.methods.sensing import SensingLearner
 from mnlqr_cli.rigs.online.supervisor import Fault, Supervisor
 
 log = logging.getLogger(__name__)
@@ -33,10 +37,6 @@ _REASONS = {
     "no_solution": "no gain stabilizes the estimated model, so the last gain stays",
     "diverged": "the method's gain is not finite",
 }
-SENSOR_ADVICE = (
-    ": the states may have sensor noise, and the steps before predict too little of them to see "
-    "through it. Explore more"
-)
 
 
 class OnlineLearner:
@@ -108,10 +108,11 @@ class OnlineLearner:
         """The status, in words."""
         if self._fault:
             return self._fault.reason
-        has_sensor = self.status == "held" and any(
-            self._state.get(key, [False])[0] for key in ("sensor/found", "sensor/in_doubt")
-        )
-        return _REASONS[self.status] + SENSOR_ADVICE * bool(has_sensor)
+        why = None
+        if is_built_in(type(self._learner).__module__) and waiting.MISSING in self._state:
+            why = waiting.REASONS.get(self._state[waiting.MISSING][0])
+        reason = _REASONS[self.status]
+        return f"{reason}: {why}" if why and self.status == "held" else reason
 
     @property
     def has_safe_gain(self) -> bool:
@@ -143,7 +144,7 @@ class OnlineLearner:
         self._state = hooks.first_state(self._learner, 1)
         self._waiting = self._latest = np.empty((0, 2 * problem.cost.n + problem.cost.m))
         # Weights are calibrated on the first batch, which must determine a model.
-        is_weighted = isinstance(self._learner, ReviewingLearner)
+        is_weighted = isinstance(self._learner, ReviewingLearner | SensingLearner)
         self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
 
     def _learn(self, rows: Array, is_single: bool) -> None:

@@ -3,15 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates
 from mnlqr_cli.experiments.report.study import Study
 from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.store.checkpoint import stored_entries
+from mnlqr_cli.methods.base import Status
+from mnlqr_cli.methods.parts.waiting import MISSING, REASONS
 from mnlqr_cli.methods.revisions import is_built_in
 
 MAX_NOTES = 4  # with one text; more than that are listed in one
@@ -51,11 +56,6 @@ def run_notes(table: Table) -> Iterator[str]:
                 for number in hit:
                     share = f"{counts[number][status]} of {sum(counts[number].values())}"
                     yield f"{table.label(number)}: {share} seeds {fate}. {hint}."
-    if any("held" in own and "sensor_std" in results[n].point.system for n, own in counts.items()):
-        yield (
-            "Under sensor noise, robust_si and adaptive_si hold their gain while the steps before "
-            "predict too little of the state. Stronger exploration helps most."
-        )
     finals = estimates(study.tidy, "suboptimality", MEDIAN, band=True).query("iteration > 0")
     stuck = [
         results[number]
@@ -76,7 +76,7 @@ def hint_for(status: str, result: Result) -> str:
     exploration = "data.explore_std" if data.learner_explores else "data.r_nu"
     exploration = "data.r_U" if data.r_U else exploration
     if status == "held":
-        return f"Try more iterations, or stronger exploration ({exploration})"
+        return f"{_why_held(result)}Try more iterations, or stronger exploration ({exploration})"
     if status == "no_solution":
         return f"Try more iterations, or a larger {'data.T' if data.learner_explores else 'data.M'}"
     if result.is_observer and data.on_policy:
@@ -92,6 +92,19 @@ def hint_for(status: str, result: Result) -> str:
     if "step" in config:
         return "Try a smaller step (tuning.eta)"
     return f"Try stronger exploration ({exploration}), or a method that tests its gains"
+
+
+def _why_held(result: Result) -> str:
+    """Return a sentence on the evidence that its held seeds lack, as far as the checkpoints say."""
+    lacking: set[int] = set()
+    if is_built_in(str(result.point.methods[result.method]["_target_"])):
+        for folder in (parts[0].path.parent for o in result.origins for _, parts in o.files):
+            with suppress(InputError, OSError):  # The rows stand without their checkpoint.
+                state = stored_entries(folder, result.method, (MISSING, "status"))
+                if len(state) == 2:
+                    lacking.update(state[MISSING][state["status"] == Status.HELD].tolist())
+    reasons = [reason for kind, reason in REASONS.items() if kind in lacking]
+    return f"That is because {'; or because '.join(reasons)}. " if reasons else ""
 
 
 def _lost_exploration(result: Result) -> str | None:
