@@ -103,10 +103,14 @@ class RobustIdentification(SensingLearner):
     def _moved(self, evidence: Evidence, last: Standing, level: float) -> Standing:
         """Take the Riccati gain if K0 may be left and that gain passes. If it fails, search on."""
         may_move = last.is_K0_out
-        if not may_move.all():
+        # Wald's test counts the error of the noise, which has more regressors than the mean.
+        regressors = evidence.regression.sums.G.shape[-1]
+        can_test = evidence.regression.count >= constants.ROWS_TO_TEST * regressors
+        if can_test and not may_move.all():
             may_move = may_move | hypotheses.shows_improvable(evidence, self.problem.K0, level)
         has_optimum = evidence.optimum.stable
-        missing = np.where(has_optimum, Missing.BETTER_THAN_K0, Missing.STABILITY)
+        of_test = Missing.BETTER_THAN_K0 if can_test else Missing.DATA
+        missing = np.where(has_optimum, of_test, Missing.STABILITY)
         is_trying = may_move & has_optimum
         if is_trying.any():
             lacking = _Check(self, evidence, last.is_K0_out).lacking(evidence.optimum.K)[0]
@@ -163,6 +167,5 @@ class _Check:
             costs = hypotheses.costs_of(self._evidence, K)
             is_harmless = is_harmless | hypotheses.shows_harmless(costs, self._costs_of_K0())
         faults = Missing.STABILITY, Missing.NO_HARM
-        return np.select([~is_stable, ~is_harmless], faults, Missing.NOTHING), risk_factor(
-            stability
-        )
+        missing = np.select([~is_stable, ~is_harmless], faults, Missing.NOTHING)
+        return missing, risk_factor(stability)

@@ -41,12 +41,12 @@ def with_input_noise(A, B, variance, additive_std):
 
 
 @functools.cache
-def made_up():
+def made_up(first=0):
     """Stable random plants whose inputs span up to six orders of magnitude, and the states four."""
     plants = {}
-    for seed in range(MADE_UP):
+    for seed in range(first, first + MADE_UP):
         rng = np.random.default_rng([seed, 33])
-        n, m = [(2, 1), (3, 2), (4, 2), (5, 3)][seed // 2]
+        n, m = [(2, 1), (3, 2), (4, 2), (5, 3)][seed // 2 % 4]
         A = rng.normal(size=(n, n))
         A *= rng.uniform(0.9, 0.999) / np.abs(np.linalg.eigvals(A)).max()
         states, inputs = 10 ** rng.uniform(-2, 2, (n, 1)), 10 ** rng.uniform(-4, 2, m)
@@ -58,7 +58,13 @@ def made_up():
 
 
 def half(name):
-    """The plants on which the settings were `chosen`, or the `unseen` ones: every other one."""
+    """The plants on which the settings were `chosen`, or the `unseen` ones: every other one.
+
+    The test for an unstable gain is made to hold on the unseen ones too. Nothing depends on the
+    `fresh` ones.
+    """
+    if name == "fresh":
+        return made_up(first=MADE_UP)
     first = ("chosen", "unseen").index(name)
     return dict([*compleib().items()][first::2] + [*made_up().items()][first::2])
 

@@ -47,3 +47,4 @@ def on_half(half, seeds=SEEDS):
 def main():
     on_half("chosen")
     on_half("unseen")
+    on_half("fresh")

@@ -14,7 +14,7 @@ from mnlqr_cli.core.algebra.linalg import (
     inverse,
     least_squares,
 )
-from mnlqr_cli.core.algebra.svec import unsvec
+from mnlqr_cli.core.algebra.svec import congruence, unsvec
 from mnlqr_cli.core.estimation.modes import as_choi, as_coefficients, matched, strong_modes
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.estimation.variance import Excess, VarianceRegression
@@ -108,6 +108,12 @@ class Estimate:
         noise = self.variance.operator(self._noise)[:, None] if self.choi.any() else None
         F = self.dynamics.F[:, None] @ self.layout.regressors + self.layout.known
         return Plants(F, self.layout.M, self.layout.noise_regressors, noise)
+
+    @property
+    def operator(self) -> Array:
+        """The matrix of the best fit's 𝓔, for a plant with no memory."""
+        noise = self.plants.noise
+        return congruence(self.plants.F[:, 0]) + (0.0 if noise is None else noise[:, 0])
 
     @cached_property
     def uncertainty(self) -> Array:

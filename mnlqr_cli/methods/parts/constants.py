@@ -50,8 +50,8 @@ PLANNING_DRAWS = 32
 # too little of their own size.
 ROWS_PER_SIGNAL = 3
 
-# Transitions for each of the d signals, before the first test. It is the usual rule for trusting
-# a normal approximation in a regression.
+# Transitions for each regressor, before a test. It is the usual rule for trusting a normal
+# approximation. The mean has d regressors, and the noise d(d + 1)/2 + 1.
 ROWS_TO_TEST = 10
 
 # Instruments count as weak while their first-stage F statistic is below this. Only from about there

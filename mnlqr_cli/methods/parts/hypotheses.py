@@ -9,8 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, fdtri, ndtri
 
-from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose, diagonal, inner, solve_gram
-from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
+from mnlqr_cli.core.algebra.linalg import (
+    Array,
+    all_finite,
+    choose,
+    diagonal,
+    inner,
+    solve_gram,
+    spectral_radius,
+)
+from mnlqr_cli.core.algebra.svec import svec, unsvec
 from mnlqr_cli.core.estimation.check import check
 from mnlqr_cli.core.estimation.estimate import Dynamics
 from mnlqr_cli.core.estimation.plausible import Stream, draw
@@ -33,25 +41,33 @@ RIDGE = 1e-10  # of a covariance's diagonal, so that rounding leaves it definite
 def shows_unstable(evidence: Evidence, K: Array, level: float) -> Array:
     """Return whether the gain is stable on no plant that the data allow at that level.
 
-    Sampled plants cannot show that of the mean loop. Near a repeated pole, the stable plants are a
-    sliver that all draws can miss. So a search looks for one. Up to n poles can lie at the edge at
-    once, and so the search reaches as far as an F test of n restrictions.
+    Sampled plants alone cannot show that. Near the edge of stability, the stable plants are a
+    sliver that all draws can miss. So a search also looks for the most stable mean loop, and gives
+    it the least noise. Up to n poles can lie at the edge at once, and so the search reaches as far
+    as an F test of n restrictions.
     """
     is_unstable = np.isinf(evidence.fitted_cost(K))
     if not len(some := np.flatnonzero(is_unstable)):
         return np.asarray(is_unstable)
     estimate, K = evidence[some].estimate, K[some]
-    n, dynamics = evidence.cost.n, estimate.dynamics
-    reach = np.sqrt(n * fdtri(n, dynamics.freedom, 1 - level))
-    by_mean = _least_radius(dynamics, K, reach) >= 1
+    n, dynamics, controller = evidence.cost.n, estimate.dynamics, Controller.static(K)
 
-    # The noise is one number for each plant. The outermost draw of it lies at the level.
+    # The outermost draw of the noise's error lies at the level.
     spread = evidence.caution * ndtri(level) / ndtri(0.5 / evidence.draws)
     plants = draw(estimate, evidence.draws, Stream.CHECK, spread=spread)
-    stability = check(plants, Controller.static(K))
+    on_draws = check(plants, controller)
+
+    error = _most_stable(dynamics, K, np.sqrt(n * fdtri(n, dynamics.freedom, 1 - level)))
+    fitted, least = (spectral_radius(F @ augment(K)) for F in (dynamics.F, dynamics.F + error))
+    by_mean = least > 1 + (fitted - least) / SEARCH_STEPS  # The search is only that exact.
+
+    least_noise = plants.noise_errors.min(keepdims=True)
+    kindest = replace(plants.best_fit, errors=error[:, None], noise_errors=least_noise)
+    by_noise = ~check(kindest, controller).mean_square[:, 0]
+    by_noise &= on_draws.of_mean.mean(axis=-1) > 0.5  # In a sliver, any noise is too much.
     # Instruments predict zzᵀ far worse than z, and their estimate of the noise can be wild.
-    by_noise = (stability.of_mean.mean(axis=-1) > 0.5) & (not estimate.is_instrumented)
-    is_unstable[some] = (by_mean | by_noise) & ~stability.mean_square.any(axis=-1)
+    by_noise &= not estimate.is_instrumented
+    is_unstable[some] = (by_mean | by_noise) & ~on_draws.mean_square.any(axis=-1)
     return np.asarray(is_unstable)
 
 
@@ -63,8 +79,7 @@ def shows_improvable(evidence: Evidence, K0: Array, level: float) -> Array:
     """
     estimate, cost, optimum = evidence.estimate, evidence.cost, evidence.optimum.K
     m, n = K0.shape
-    plants, dynamics, variance = estimate.plants, estimate.dynamics, estimate.variance
-    E = congruence(plants.F[:, 0]) + (0.0 if plants.noise is None else plants.noise[:, 0])
+    E, dynamics, variance = estimate.operator, estimate.dynamics, estimate.variance
     P = evaluate(E, cost, optimum).P
     G = (q_function(E, cost, P)[:, n:] @ augment(K0)).reshape(-1, m * n)
 
@@ -139,8 +154,8 @@ def shows_harmless(new: Costs, of_K0: Costs) -> Array:
     return np.asarray(is_cheap & (of_mean_error + new.of_noise_error < new.fitted))
 
 
-def _least_radius(dynamics: Dynamics, K: Array, reach: float) -> Array:
-    """Return the least spectral radius of A + BK within `reach` standard errors of the fit."""
+def _most_stable(dynamics: Dynamics, K: Array, reach: float) -> Array:
+    """Return the change of F, within `reach` standard errors, that makes A + BK most stable."""
     inputs = augment(K)
     seeds, n, d = dynamics.F.shape
     # An error e, in standard errors, changes the loop by Σ eᵢ changes[i].
@@ -148,18 +163,19 @@ def _least_radius(dynamics: Dynamics, K: Array, reach: float) -> Array:
     changes = scores @ solve_gram(dynamics.Z, inputs)[:, None]
 
     error = np.zeros((seeds, n * d))
-    least = np.full(seeds, np.inf)
+    best, least = error, np.full(seeds, np.inf)
     for step in range(1, SEARCH_STEPS + 1):
         loop = dynamics.F @ inputs + (error[..., None, None] * changes).sum(axis=1)
         poles, right = np.linalg.eig(choose(all_finite(loop), loop, 0.0))
         poles, right = poles.astype(complex), right.astype(complex)  # whatever the other seeds have
         largest = np.arange(seeds), np.abs(poles).argmax(axis=-1)
-        least = np.minimum(least, np.abs(poles[largest]))
+        best = choose(np.abs(poles[largest]) < least, error, best)
+        least = np.fmin(least, np.abs(poles[largest]))
 
         # The largest pole's modulus changes with the loop as its left and right eigenvectors say.
         left = np.linalg.pinv(right)[largest] * poles[largest].conj()[:, None]
         slope = (left[:, :, None] * right.mT[largest][:, None]).real
         descent = -(changes * slope[:, None]).sum(axis=(2, 3))
-        error += descent * (reach / np.linalg.norm(descent, axis=-1) / (step + 1))[:, None]
+        error = error + descent * (reach / np.linalg.norm(descent, axis=-1) / (step + 1))[:, None]
         error *= np.minimum(1, reach / np.linalg.norm(error, axis=-1))[:, None]
-    return least
+    return solve_gram(dynamics.Z, (best[..., None, None] * scores).sum(axis=1).mT).mT
