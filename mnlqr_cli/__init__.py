@@ -43,6 +43,7 @@ __all__ = [
     "svec",
     "svec_outer",
     "svec_size",
+    "trace",
     "unsvec",
 ]
 
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
         svec,
         svec_outer,
         svec_size,
+        trace,
         unsvec,
     )
 else:

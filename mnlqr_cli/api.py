@@ -34,10 +34,12 @@ from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.report.calls import load as load
 from mnlqr_cli.experiments.report.calls import plot as plot
 from mnlqr_cli.experiments.report.calls import summary as summary
+from mnlqr_cli.experiments.report.selection import Where
 from mnlqr_cli.experiments.running import rerun as rerunning
 from mnlqr_cli.experiments.running.rerun import Rerun as Rerun
 from mnlqr_cli.experiments.running.runner import execute, new_run
 from mnlqr_cli.experiments.running.trials import warn_of_faults
+from mnlqr_cli.experiments.tracing import call as tracing
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
@@ -111,6 +113,36 @@ def rerun(folder: str | Path, out: str | Path | None = None) -> Rerun:
     """
     with TemporaryDirectory() as scratch:
         return rerunning.rerun(Path(folder), Path(out or scratch))
+
+
+def trace(
+    folder: str | Path,
+    seed: int | None = None,
+    *,
+    out: str | Path | None = None,
+    where: Where = None,
+    iteration: int | None = None,
+) -> pd.DataFrame:
+    """Replay one seed of a stored run, and return its states and inputs.
+
+    This executes the Python files in the run's `source/`. Read them first if you do not trust them.
+
+    Parameters:
+        folder: A run, or a folder above some runs. It is only read.
+        seed: It is needed if the run has several.
+        out: A new file for the table (.csv, .tsv, .parquet) or for a figure (.png, .pdf, .svg).
+        where: Values of config keys that choose one point of a sweep, as in {"method": "ce"}.
+        iteration: Only the rollouts of that iteration.
+
+    Returns:
+        A row for each transition, with the columns `iteration`, `trajectory`, `time`, the true
+        states `x1`, …, and the inputs `u1`, …. Under a sensor, `y1`, … are what it has measured.
+
+    Raises:
+        InputError: If the arguments choose no stored seed or several, if the table would pass its
+            limit of 20 million values, or if `out` exists.
+    """
+    return tracing.trace(Path(folder), seed, None if out is None else Path(out), where, iteration)
 
 
 def fit(

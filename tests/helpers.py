@@ -151,6 +151,9 @@ def stored_files(folder):
     return sorted(Path(folder).rglob("metrics*.parquet"))
 
 
+EXACT_METHODS = ("exact_pi", "exact_vi", "exact_pg")
+
+
 def _lossy(probability):
     modes = [{"B": [0, 1], "probability": probability}]
     return mnlqr_cli.make_system([[1.02, 0.2], [0, 0.9]], [0, 0], modes=modes, K0=[-0.5, -0.8])

@@ -51,12 +51,14 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         if {f"experiment={name}" for name in ("benchmark", "regret", "stress")} & set(words):
             words.append("system=satellite")
         words += ["data.T=12"] * ("experiment=few_samples" in words)
+        words += ["data.M=20,40"] * ("experiment=stable_share" in words)
         if {"experiment=few_samples", "experiment=stress"} & set(words):
             words.append("method=ce")  # Each further method would compile kernels of its own.
         small = (
             ("iterations=3", "seed=range(4)") if any("tune=" in word for word in words) else SMALL
         )
         words = [word.replace("seed=range(50)", "seed=range(2)") for word in words]
+        words = ["1" if word == "24" and words[0] == "trace" else word for word in words]
         words += {"run": small, "resume": ["iterations=5"]}.get(words[0], ())
         outcome = mnlqr(*words)
         assert outcome.status == 0, (words, outcome.err)

@@ -28,6 +28,7 @@ LAYERS = [
     "experiments.planning",
     "experiments.running",
     "experiments.report",
+    "experiments.tracing",
     "rigs.servo",
     "rigs.logs",
     "rigs.fitting",
@@ -66,6 +67,6 @@ def test_a_module_imports_only_what_its_layer_may(path):
         assert top not in ("hydra", "omegaconf") or layer.startswith("experiments"), name
         if layer in ("methods", "core.estimation"):
             assert not any(word in name for word in ("simulator", "source", "scores", "catalog"))
-            assert not name.endswith(".System")
+            assert not name.endswith(".System") or path.name == "base.py"  # for `needs_system`
         if layer == "experiments.report":
             assert not name.endswith((".Source", ".execute", ".Sweep"))

@@ -22,19 +22,22 @@ _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
   system      satellite, scalar, packet_loss, two_masses, three_state, network, laplacian,
               boeing747, suspension, spring_mass, batch_reactor, random, or a file;
-              system.sensor_std system.noise=student system.degrees
+              system.sensor_std system.noise=student system.degrees system.noise_scale
+              system.discount
   simulator   linear, or a class of your own
-  data        off_policy, on_policy, continuous, perturbed;
-              data.M data.T data.r_x data.r_nu data.r_U data.distribution
+  data        off_policy, on_policy, continuous, perturbed, fixed, none;
+              data.M data.T data.r_x data.r_nu data.r_U data.distribution data.exploration
               online; data.priming data.T data.growth data.explore_std data.decay
   method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, adaptive_si,
-              ce, lspi, deepo, thompson, bootstrap, regularized; options such as method.solver=sdp
+              ce, lspi, deepo, thompson, bootstrap, regularized, coarse_id,
+              exact_pi, exact_vi, exact_pg; options such as method.solver=sdp
   tune        swept keys to choose on the even seeds, such as [method.eta]
-  metrics     more columns: stationary_suboptimality, model_error, simulated_cost, MODULE.FUNCTION
+  metrics     more columns: stationary_suboptimality, model_error, moment_error, simulated_cost,
+              seconds, MODULE.FUNCTION
   observers   more methods that learn from the same transitions, such as [pi,si]
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
   experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark,
-              regret, stress, few_samples
+              regret, stress, few_samples, one_data_set, exact_gradients, stable_share
   iterations, seed, output_dir, threads, seeds_per_job, hydra/launcher
 
 """
@@ -53,7 +56,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"mnlqr {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for define in (_run, _plot, _summary, _reproduce, _resume, _rerun, _solve, _simulate, _fit):
+    of_runs = _run, _plot, _summary, _reproduce, _resume, _rerun, _trace
+    for define in (*of_runs, _solve, _simulate, _fit):
         define(commands)
     if argv and argv[0] in commands.choices:  # Flags may stand between the overrides.
         namespace = argparse.Namespace(command=argv[0])
@@ -240,6 +244,23 @@ def _rerun(commands: Any) -> None:
         "overrides", nargs="*", metavar="OVERRIDE", help="threads=N or hydra/launcher=NAME"
     )
     parser.add_argument("--out", type=Path, metavar="NEW", help="default: a new folder in outputs/")
+
+
+def _trace(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "trace",
+        "replay one seed of a run, and write its states and inputs as a table or a figure",
+        "outputs/online --seed 17 --where method=ce --out seed17.png",
+        "outputs/first --seed 3 --iteration 40 --out seed3.csv",
+        before="This executes the Python files in the run's source/ folder.\n\n",
+    )
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR")
+    add("--seed", type=int, metavar="N", help="needed if the run has several")
+    add("--out", type=Path, metavar="FILE", required=True, help="csv, tsv, parquet, png, pdf, svg")
+    add("--where", action="append", metavar="KEY=VALUE", help="choose one point of a sweep")
+    add("--iteration", type=int, metavar="N", help="only the rollouts of that iteration")
 
 
 def _solve(commands: Any) -> None:

@@ -3,19 +3,17 @@
 from argparse import Namespace
 
 from mnlqr_cli.cli.terminal import show
-from mnlqr_cli.errors import InputError, about
+from mnlqr_cli.errors import about
 from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.running.simulate import trajectories
-from mnlqr_cli.rigs.logs.write import SUFFIXES, write_log
+from mnlqr_cli.rigs.logs.write import write_log
+from mnlqr_cli.support.files.atomic import check_new_file
+from mnlqr_cli.support.files.tables import SUFFIXES
 
 
 def command(arguments: Namespace) -> None:
     path = arguments.out
-    with about(f"--out {path}"):
-        if path.suffix.lower() not in SUFFIXES:
-            raise InputError(f"the name must end in one of {', '.join(SUFFIXES)}")
-        if path.exists():
-            raise InputError("the file exists: choose another name, or delete it")
+    check_new_file(path, SUFFIXES)
     plan = Sweep(arguments.overrides, arguments.config_dir).plan()
     z = trajectories(plan)
     with about(f"--out {path}"):

@@ -10,7 +10,7 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array, choose
 from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.data.settings import DataSettings
-from mnlqr_cli.core.systems.system import Cost
+from mnlqr_cli.core.systems.system import Cost, System
 from mnlqr_cli.errors import unknown
 
 State = dict[str, Array]
@@ -39,6 +39,7 @@ class Problem:
     tuning: Tuning
     data: DataSettings | None = None  # None unless the data come from the simulator
     modes: Array | None = None  # (1 + k, n, d): [A, B] and each [Aᵢ, Bᵢ], if `needs_modes`
+    system: System | None = None  # the true one, if `needs_system`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,9 @@ class Learner(ABC):
     optionally `status`. `start` gives it for one seed. In `update`, every array has a leading
     axis of seeds, and no seed may depend on another.
 
+    With `data=fixed`, every update gets the same batch, and `batch.is_new` is true only in the
+    first. With a discount, the cost of step t counts `problem.cost.discount` to the power t.
+
     With online data, the state may also have `exploration`: the covariance (m, m) of the Gaussian
     exploration of the next epoch, which then takes the place of the schedule's.
     """
@@ -56,8 +60,10 @@ class Learner(ABC):
     problem: Problem
 
     needs_modes: ClassVar[bool] = False
+    needs_system: ClassVar[bool] = False  # With either, it is not ranked against those that learn.
     can_observe: ClassVar[bool] = True  # whether it can learn from data that another gain made
     metrics: ClassVar[tuple[str, ...]] = ()  # entries of the state, one number a seed, to be logged
+    _ignores_discount: ClassVar[bool] = False
 
     @property
     def is_thread_safe(self) -> bool:
@@ -73,6 +79,13 @@ class Learner(ABC):
 
     def estimated_dynamics(self, state: State) -> Array | None:
         """[Â, B̂] (S, n, d), for the metric `model_error`; None if it has no model of the mean."""
+        return None
+
+    def estimated_operator(self, state: State) -> Array | None:
+        """Ê for the metric `moment_error`: the matrix from svec(zzᵀ) to svec E[x₊x₊ᵀ], (S, q, p).
+
+        With None, `estimated_dynamics` gives it, as a model with no multiplicative noise.
+        """
         return None
 
     def initial_state(self, seeds: int) -> State:

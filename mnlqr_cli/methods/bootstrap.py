@@ -9,6 +9,7 @@ Every update replays all transitions so far, so a run's time grows with the squa
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class BootstrappedNoise(CertaintyEquivalence):
     scale: float  # their γ: the noise's variances are this many times the bootstrap's
     resamples: int
 
+    _ignores_discount: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if not 0 <= self.scale < np.inf:
             raise InputError("method.scale must be a finite number, 0 or more")
@@ -44,6 +47,8 @@ class BootstrappedNoise(CertaintyEquivalence):
         return super().start() | {"rows": np.zeros((0, 2 * n + m)), "count": np.array(0)}
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         sums = batch.linear_moments()
         rows = np.hstack([state["rows"], np.concatenate(batch.transitions(), axis=-1)])
         count = state["count"] + batch.count

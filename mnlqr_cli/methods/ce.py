@@ -20,9 +20,11 @@ class CertaintyEquivalence(Learner):
         return least_squares(state["zz"], state["xz"])
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         sums = batch.linear_moments()
         zz, xz = state["zz"] + sums.zz, state["xz"] + sums.xz
         F = least_squares(zz, xz)
-        K = riccati_gains(F, self.problem.cost)
+        K = riccati_gains(np.sqrt(self.problem.cost.discount) * F, self.problem.cost)
         failure = np.where(all_finite(F), Status.NO_SOLUTION, Status.HELD)
         return {"zz": zz, "xz": xz} | accept(state, K, np.where(all_finite(K), Status.OK, failure))

@@ -10,6 +10,7 @@ where Π projects onto the null space of X₀, which keeps X₀V = I.
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class DataEnabledPolicyOptimization(Learner):
     steps: int  # of the gradient, for each batch
     taper: bool = False  # whether the kth batch gets only steps / k: it changes the model less
 
+    _ignores_discount: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if not 0 < self.eta < np.inf:
             raise InputError("method.eta must be a finite number above 0")
@@ -42,8 +45,10 @@ class DataEnabledPolicyOptimization(Learner):
         return least_squares(state["zz"], state["xz"])
 
     def update(self, state: State, batch: Batch) -> State:
-        new, n = batch.linear_moments(), self.problem.cost.n
-        zz, xz, count = state["zz"] + new.zz, state["xz"] + new.xz, state["count"] + batch.count
+        n, zz, xz, count = self.problem.cost.n, state["zz"], state["xz"], state["count"]
+        if batch.is_new:
+            new = batch.linear_moments()
+            zz, xz, count = zz + new.zz, xz + new.xz, count + batch.count
         X0, U0 = np.split(zz / count[:, None, None], [n], axis=1)
         # In terms of K, the step is one of size η U₀ΠU₀ᵀ on the cost of the model X₁Φ⁻¹.
         null = np.linalg.qr(choose(all_finite(X0), X0, 0.0).mT, mode="complete").Q[..., n:]

@@ -43,10 +43,12 @@ class LeastSquaresPolicyIteration(Learner):
     def update(self, state: State, batch: Batch) -> State:
         cost, K = self.problem.cost, state["gain"]
         K = np.broadcast_to(self.problem.K0, K.shape) if self.restart else K
-        sums = batch.weighted_moments(Weighting.uniform(len(K), len(cost.H)))
-        G, C = state["G"] + sums.G, state["C"] + sums.C
+        G, C = state["G"], state["C"]
+        if batch.is_new:
+            sums = batch.weighted_moments(Weighting.uniform(len(K), len(cost.H)))
+            G, C = G + sums.G, C + sums.C
         # Solving with G first eliminates J, which the constant's row alone holds.
-        next_moments = solve_gram(G, C)[:, :-1]
+        next_moments = solve_gram(G, cost.discount * C)[:, :-1]
         for _ in range(self.improvements):
             K = greedy(self._q_function(next_moments, K), cost.n)
         return {"G": G, "C": C} | accept(state, K, np.where(all_finite(K), Status.OK, Status.HELD))

@@ -15,6 +15,7 @@ class PolicyGradient(Learner):
     step: str  # ∇J Σ⁻¹ is `natural`, ∇J Σ is as `printed` in the paper, and ∇J is `plain`
 
     can_observe: ClassVar[bool] = False
+    _ignores_discount: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("step", self.step, ("natural", "printed", "plain"))
@@ -47,6 +48,8 @@ def _why_unusable(data: DataSettings | None) -> str | None:
         return "each rollout must start afresh to measure the gain's cost; use data=perturbed"
     if data.r_U == 0:
         return "with data.r_U=0 no perturbation shows the gradient; use data=perturbed"
+    if data.exploration:
+        return "exploration would enter the cost that it differentiates; set data.exploration=null"
     if data.r_nu > 0:
         return "exploration noise would enter the cost that it differentiates; set data.r_nu=0"
     if data.r_x == 0:

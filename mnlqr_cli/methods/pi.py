@@ -2,6 +2,7 @@
 
 With g = svec(zzᵀ), a = g − Π_K svec(x₊x₊ᵀ) and b = zᵀHz, the paper's per-sample recursion keeps
 S⁻¹ = I/β₀ + Σ g aᵀ and S⁻¹θ = θ₀/β₀ + Σ g b. So a whole batch is one small solve.
+A discount γ enters as γΠ_K.
 """
 
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ class PolicyIteration(Learner):
         return {"gain": greedy(unsvec(theta), cost.n), "theta": theta} | self._prior(theta)
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:  # The sums of the last step hold these very transitions.
+            state = state | self._prior(state["theta"])
         if self.splits == 1:
             return self._improved(state, batch)
         count = min(self.splits, batch.count)
@@ -46,7 +49,8 @@ class PolicyIteration(Learner):
     def _improved(self, state: State, batch: Batch) -> State:
         if self.confidence == "reset":
             state = state | self._prior(state["theta"])
-        times_a, times_g = self._batch_sums(batch, policy_matrix(state["gain"]))
+        Pi = self.problem.cost.discount * policy_matrix(state["gain"])
+        times_a, times_g = self._batch_sums(batch, Pi)
         information = state["information"] + times_a
         target = state["target"] + apply(times_g, self.problem.cost.h)
         theta = solve(information, target[..., None])[..., 0]

@@ -6,6 +6,7 @@ least-squares model for the weight H + λΦ⁻¹ on z.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class RegularizedCovariance(CertaintyEquivalence):
     weight: float  # λ = weight · samples^(−decay)
     decay: float
 
+    _ignores_discount: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if not (0 <= self.weight < np.inf and 0 <= self.decay < np.inf):
             raise InputError("method.weight and method.decay must be finite numbers, 0 or more")
@@ -30,6 +33,8 @@ class RegularizedCovariance(CertaintyEquivalence):
         return super().start() | {"count": np.array(0)}
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         new, H = batch.linear_moments(), self.problem.cost.H
         sums = {"zz": state["zz"] + new.zz, "xz": state["xz"] + new.xz}
         count, F = state["count"] + batch.count, self.estimated_dynamics(sums)

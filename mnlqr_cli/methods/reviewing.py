@@ -29,6 +29,7 @@ class ReviewingLearner(Learner):
     growth: float  # a review waits until the data have grown by this share since the last one
 
     two_stage: ClassVar[bool]
+    _ignores_discount: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.growth < np.inf:
@@ -61,16 +62,23 @@ class ReviewingLearner(Learner):
         return least_squares(Z, state["cross"]) if self.two_stage else None
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         state = self.calibrated(state, batch)
         new = batch.weighted_moments(self.weighting(state, batch))._asdict()
         sums = {key: state[key] + value for key, value in new.items()}
         state = state | sums | {"count": state["count"] + batch.count}
         if not self.is_due(state):
             return state
-        regression = Regression(WeightedMoments(**sums), int(state["count"][0]))
+        regression = self.stored_regression(state)
         state |= self.revise(regression, state, batch)
         state |= _stored(self.reweigh(regression, state["reference"]))
         return state | {"reviewed": state["count"]}
+
+    def stored_regression(self, state: State) -> Regression:
+        """Return the regression of all transitions so far."""
+        sums = WeightedMoments(*(state[key] for key in WeightedMoments._fields))
+        return Regression(sums, int(state["count"][0]))
 
     def calibrated(self, state: State, batch: Batch) -> State:
         """With weights for the first batch, which come from that batch itself."""

@@ -8,7 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.svec import svec_size
 from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status
@@ -28,6 +30,7 @@ class SensingLearner(Learner):
     growth: float  # a review waits until the data have grown by this share since the last one
 
     _expects_blow_ups: ClassVar[bool] = False
+    _ignores_discount: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.growth < np.inf:
@@ -40,8 +43,22 @@ class SensingLearner(Learner):
     def estimated_dynamics(self, state: State) -> Array | None:
         return self._estimator.dynamics(EstimatorState.of(state))
 
+    def estimated_operator(self, state: State) -> Array | None:
+        cost = self.problem.cost
+        E = np.full((len(state["gain"]), svec_size(cost.n), len(cost.h)), np.nan)
+        for fit in self._estimator.fits(EstimatorState.of(state)):
+            for some in reviewable(fit.regression, draws=1, can_wait=False):
+                estimate = Estimate.of_sums(fit.regression[some], unseen_noise=np.inf)
+                E[fit.seeds[some]] = for_cost(estimate, cost)[0].operator
+        return E
+
     def update(self, state: State, batch: Batch) -> State:
-        seen = self._estimator.observe(EstimatorState.of(state), batch, state["gain"])
+        if not batch.is_new:
+            return state
+        data, gain = self.problem.data, state["gain"]
+        if data is not None and data.is_exploration_coloured and not data.on_policy:
+            gain = np.broadcast_to(self.problem.K0, gain.shape)
+        seen = self._estimator.observe(EstimatorState.of(state), batch, gain)
         state = state | seen.state.entries()
         if not seen.fits:
             return state
@@ -51,7 +68,9 @@ class SensingLearner(Learner):
 
     @property
     def _estimator(self) -> Estimator:
-        return Estimator(self.problem.cost, self.growth, self._expects_blow_ups)
+        data = self.problem.data
+        is_coloured = data is not None and data.is_exploration_coloured
+        return Estimator(self.problem.cost, self.growth, self._expects_blow_ups, is_coloured)
 
     @abstractmethod
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:

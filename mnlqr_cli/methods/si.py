@@ -34,11 +34,16 @@ class SystemIdentification(Learner):
         p, q = svec_size(cost.n + cost.m), svec_size(cost.n)
         return {"gain": self.problem.K0, "G": np.zeros((p, p)), "C": np.zeros((p, q))}
 
+    def estimated_operator(self, state: State) -> Array:
+        return self.estimate(state["G"], state["C"])[0]
+
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         moments = batch.moments()
         G, C = state["G"] + moments.G, state["C"] + moments.C
         E, estimates = self.estimate(G, C)
-        K = self._optimal_gains(E, state["gain"])
+        K = self._optimal_gains(self.problem.cost.discount * E, state["gain"])
         failure = np.where(all_finite(E), Status.NO_SOLUTION, Status.HELD)
         status = np.where(all_finite(K), Status.OK, failure)
         return {"G": G, "C": C} | estimates | accept(state, K, status)

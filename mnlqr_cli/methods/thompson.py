@@ -6,6 +6,7 @@ gain stabilizes is drawn again. The draws are all the exploration that there is.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class ThompsonSampling(Learner):
     prior: float  # λ
     spread: float  # of the draws, in standard deviations of the posterior
 
+    _ignores_discount: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if not 0 < self.prior < np.inf:
             raise InputError("method.prior must be a finite number above 0")
@@ -52,6 +55,8 @@ class ThompsonSampling(Learner):
         return least_squares(state["zz"], state["xz"])
 
     def update(self, state: State, batch: Batch) -> State:
+        if not batch.is_new:
+            return state
         sums = {key: state[key] + new for key, new in batch.linear_moments()._asdict().items()}
         sums["count"] = state["count"] + batch.count
         seeds, n, d = sums["xz"].shape

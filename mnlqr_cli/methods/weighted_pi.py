@@ -11,9 +11,11 @@ from typing import ClassVar
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, choose
+from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.weighted import WeightedLearner
 
 
@@ -27,6 +29,11 @@ class WeightedPolicyIteration(WeightedLearner):
         super().__post_init__()
         if not 1 <= self.improvements <= 1000:
             raise InputError("method.improvements must be from 1 to 1000")
+
+    def update(self, state: State, batch: Batch) -> State:
+        if batch.is_new:
+            return super().update(state, batch)
+        return state | self.revise(self.stored_regression(state), state, batch)
 
     def operator(self, regression: Regression) -> Array:
         return regression.operator

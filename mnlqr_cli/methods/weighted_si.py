@@ -12,12 +12,16 @@ from typing import ClassVar
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.riccati.operators import optimal_gains
+from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.weighted import WeightedLearner
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedIdentification(WeightedLearner):
     two_stage: ClassVar[bool] = True
+
+    def estimated_operator(self, state: State) -> Array:
+        return self.operator(self.stored_regression(state))
 
     def operator(self, regression: Regression) -> Array:
         return regression.two_stage_operator

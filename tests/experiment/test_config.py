@@ -150,6 +150,7 @@ def test_a_slip_in_a_preset_gets_its_fix(text, message):
 
 
 OTHER_PRESETS = {"thompson", "adaptive_si", "bootstrap", "regularized"}  # regret, few_samples
+OTHER_PRESETS |= {"coarse_id", "exact_pi", "exact_vi", "exact_pg"}
 
 
 def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_same_data():

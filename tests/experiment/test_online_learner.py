@@ -9,7 +9,7 @@ import mnlqr_cli
 from mnlqr_cli import OnlineLearner
 from mnlqr_cli.experiments.config.compose import Composer
 from mnlqr_cli.experiments.config.defaults import method_defaults
-from tests.helpers import write
+from tests.helpers import EXACT_METHODS, write
 
 PENDULUM = {"A": [[0, 1], [15, 0]], "B": [0, 3], "continuous": True, "dt": 0.05, "Q": [25, 1]}
 PLANT = mnlqr_cli.make_system(**PENDULUM)
@@ -26,7 +26,7 @@ def test_the_defaults_are_those_that_hydra_composes():
 
 
 RECORDED = []
-METHODS = sorted(set(Composer().options("method")) - {"pg", "si_modes"})
+METHODS = sorted(set(Composer().options("method")) - {"pg", "si_modes", *EXACT_METHODS})
 
 
 class Recording(mnlqr_cli.Learner):

@@ -6,6 +6,7 @@ import scipy.linalg
 
 import mnlqr_cli
 from mnlqr_cli import OnlineLearner
+from mnlqr_cli.experiments.planning.sweep import Sweep
 from tests.helpers import batch_of, final, gaussian_rollouts, learner
 
 RNG = np.random.default_rng(0)
@@ -142,6 +143,13 @@ def test_bootstrap_keeps_its_gain_where_a_replay_overflows_and_says_so():
     assert online.update(x[:-1], u, x[1:]).item() == -3
     assert online.status == "held"
     assert "replays blow up" in online.reason
+
+
+def test_a_run_of_bootstrap_that_would_take_hours_gets_a_warning(caplog):
+    Sweep(["method=bootstrap", "iterations=30"]).plan()
+    assert "replays all data" not in caplog.text
+    Sweep(["method=bootstrap"]).plan()
+    assert "replays all data" in caplog.text
 
 
 def test_a_split_batch_is_the_papers_algorithm_on_smaller_batches():

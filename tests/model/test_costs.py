@@ -47,7 +47,7 @@ def test_a_discount_scales_the_dynamics_and_its_optimum_may_be_unstable(mnlqr):
     outcome = mnlqr("solve", "scalar", "A=2", "discount=0.1", "--gain", "0")
     assert "K is NOT mean-square stable" in outcome.out
     assert "Your gain is NOT mean-square stable: spectral radius 4," in outcome.out
-    assert "only `solve` takes a discount" in mnlqr("run", "system.discount=0.9").err
+    assert "would ignore" in mnlqr("run", "system.discount=0.9", "method=robust_si").err
 
 
 def test_continuous_time_is_sampled_with_a_hold_and_dt_alone_changes_nothing():

@@ -282,12 +282,13 @@ def test_a_revision_of_ours_parts_a_method_and_a_users_subclass_of_it(monkeypatc
 def gain_errors():
     """For each built-in method, its revision and the sum of its errors in a few hard settings."""
     names, rough = Composer().options("method"), ("system.additive_std=0.3", "seed=range(6)")
-    others = f"method={','.join(name for name in names if name != 'pg')}"
+    others = f"method={','.join(name for name in names if name not in ('pg', 'coarse_id'))}"
     sweeps = [
         (others, "data=continuous", "data.M=1", "data.T=200", "data.r_nu=0.5", "iterations=8"),
         (others, "data=online", "iterations=12"),
         (others, "system.sensor_std=0.2", "data.M=10", "data.r_nu=1", "iterations=6"),
         ("method=pg", "data.M=100", "iterations=3"),
+        ("method=coarse_id", "data=strong", "iterations=3"),
     ]
     rows = pd.concat(mnlqr_cli.run(*keys, *rough) for keys in sweeps)
     sums = rows.gain_error.clip(upper=1).groupby(rows.method).sum()

@@ -176,3 +176,12 @@ def test_a_negative_regret_does_not_make_the_worse_method_level_with_the_best(mo
 
     monkeypatch.setattr(reading, "read_part", with_signs)
     assert list(summary("out").unbeaten) == [True, False]
+
+
+def test_a_system_that_lacks_the_key_of_a_figure_or_a_pool_causes_no_caution():
+    keys = "method=ce", "data.M=2", "iterations=1", "seed=0,1"
+    mnlqr_cli.run(*keys, "system=random", "system.seed=0,1", "output_dir=out/random")
+    mnlqr_cli.run(*keys, "output_dir=out/satellite")
+    assert "different values" not in mnlqr_cli.summary("out", pool="system.seed", format="markdown")
+    caption = mnlqr_cli.plot("out", x="system.seed").legends[0].get_title().get_text()
+    assert "Left out" not in caption

@@ -58,6 +58,8 @@ def write_description(path: Path, description: dict[str, Any]) -> None:
 
 
 def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str, Any]:
+    # A workspace may hold a noise_scale for another purpose, so only an override gives that.
+    wanted = [name for name in wanted if name != "noise_scale"]
     listed = list_mat(path) if is_matlab else list_npz(path)
     objects = {name: each.kind for name, each in listed.items() if not each.is_readable}
     for name, kind in objects.items():

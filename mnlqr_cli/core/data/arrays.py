@@ -36,6 +36,7 @@ class ArrayBatch:
     seed: int = 0  # of the first of the S, for `generators`
     iteration: int = 0
     before: Array | None = None  # (S, N, d): the z one step earlier, and NaN where there is none
+    is_new: bool = True
 
     @property
     def count(self) -> int:

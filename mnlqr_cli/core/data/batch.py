@@ -119,6 +119,10 @@ class Batch(Protocol):
     def count(self) -> int:
         """Transitions per seed."""
 
+    @property
+    def is_new(self) -> bool:
+        """False if the learner has had these very transitions before, as with `data=fixed`."""
+
     def moments(self) -> Moments: ...
 
     def linear_moments(self) -> LinearMoments: ...

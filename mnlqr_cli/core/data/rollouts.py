@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, choose
+from mnlqr_cli.core.data.exploration import Exploration
 from mnlqr_cli.core.data.pieces import Group, Piece
 from mnlqr_cli.core.data.settings import DataSettings, Episode
 from mnlqr_cli.core.data.simulator import Simulator
@@ -24,7 +25,11 @@ STRETCH = 512  # steps of a piece, at most
 
 
 def groups_of(
-    simulator: Simulator, data: DataSettings, seeds: Array, episode: Episode
+    simulator: Simulator,
+    data: DataSettings,
+    seeds: Array,
+    episode: Episode,
+    exploration: Exploration | None = None,
 ) -> list[Group]:
     """As many seeds together as fit into a piece."""
     d, steps = len(simulator.system.cost.H), min(data.length(episode.iteration), STRETCH)
@@ -34,7 +39,7 @@ def groups_of(
     def pieces(own: slice) -> Iterator[Piece]:
         for first in range(0, data.M, rows):
             rollouts = range(first, min(first + rows, data.M))
-            yield from _rollouts(simulator, data, seeds, episode, own, rollouts)
+            yield from _rollouts(simulator, data, seeds, episode, exploration, own, rollouts)
 
     firsts = range(0, len(seeds), together)
     return [partial(pieces, slice(first, first + together)) for first in firsts]
@@ -45,6 +50,7 @@ def _rollouts(
     data: DataSettings,
     seeds: Array,
     episode: Episode,
+    exploration: Exploration | None,
     own: slice,
     rollouts: range,
 ) -> Iterator[Piece]:
@@ -70,6 +76,8 @@ def _rollouts(
         U = data.r_U * random.sphere(m * n).reshape(U.shape)
     feedback = _Product(K + U)
     colour = None if episode.roots is None else _Product(for_each_rollout(episode.roots))
+    signal = None if exploration is None else exploration(random, m)
+    earlier = 0 if episode.start is None else data.steps(episode.iteration - 1)
 
     length, is_finite = data.length(episode.iteration), np.ones(shape, bool)
     before: Array | float = np.nan
@@ -84,6 +92,8 @@ def _rollouts(
                 u += data.ball_radius * random.ball(m)
             if colour is not None:
                 u += colour.times(random.normal(m))
+            if signal is not None:
+                u += signal(earlier + first + time)
             z[:n, :, time], z[n:, :, time] = y.T.reshape(n, *shape), u.T.reshape(m, *shape)
             true_x[:, :, time] = state[:, :n].T.reshape(n, *shape)
             state = plant.step(state, u, random)

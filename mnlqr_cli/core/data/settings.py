@@ -15,14 +15,17 @@ MAX_STEPS = 10**9  # of one rollout, which cannot be saved halfway
 MAX_TRANSITIONS = 10**15  # of one seed
 GROWTHS = ("linear", "double", "none")
 DISTRIBUTIONS = ("ball", "gaussian")
+# A data file may leave these out. Each has its default, which is not stored.
+OPTIONAL_KEYS = {"distribution": "ball", "exploration": None}
 
 
 class Mode(NamedTuple):
-    keys: tuple[str, ...] = ("M", "T", "r_x", "r_nu", "r_U", "distribution")  # of its config
+    keys: tuple[str, ...] = ("M", "T", "r_x", "r_nu", "r_U", *OPTIONAL_KEYS)  # of its config
     on_policy: bool = True  # whether K is the learner's latest gain, and not K0
     carries_states: bool = False  # whether rollouts go on from where the last iteration's ended
     learner_explores: bool = False  # whether ν follows the learner's wish, or else a schedule
     totals: tuple[str, ...] = ()  # the columns for what all steps so far have cost
+    batches: float = math.inf  # the iterations that bring new transitions
 
 
 MODES = {
@@ -30,6 +33,8 @@ MODES = {
     "on_policy": Mode(),
     "continuous": Mode(carries_states=True),
     "perturbed": Mode(),
+    "fixed": Mode(on_policy=False, batches=1),
+    "none": Mode(keys=(), on_policy=False, batches=0),
     "online": Mode(
         keys=("T", "priming", "priming_std", "growth", "explore_std", "decay"),
         carries_states=True,
@@ -70,6 +75,26 @@ class DataSettings:
     decay: float = 0.0
 
     distribution: str = "ball"  # with `gaussian`, r_x and r_nu are standard deviations
+    exploration: str | None = None  # ν, if it is no white noise: a built-in one, or MODULE.FUNCTION
+
+    @property
+    def has_data(self) -> bool:
+        return MODES[self.mode].batches > 0
+
+    @property
+    def keeps_growing(self) -> bool:
+        """Whether every iteration brings new transitions."""
+        return MODES[self.mode].batches == math.inf
+
+    @property
+    def exploration_function(self) -> str | None:
+        """MODULE.FUNCTION, if a user's function gives ν."""
+        return self.exploration if "." in (self.exploration or "") else None
+
+    @property
+    def is_exploration_coloured(self) -> bool:
+        """Whether ν may be correlated with its own past, and so with the state."""
+        return self.exploration not in (None, "binary")
 
     @property
     def on_policy(self) -> bool:
@@ -99,7 +124,7 @@ class DataSettings:
     @property
     def ball_radius(self) -> float:
         """Of the part of ν that is uniform in a ball."""
-        return 0.0 if self.is_gaussian else self.r_nu
+        return 0.0 if self.is_gaussian or self.exploration else self.r_nu
 
     def episode(
         self, iteration: int, gains: Array, start: Array | None = None, wanted: Array | None = None
@@ -110,16 +135,18 @@ class DataSettings:
             roots = of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), wanted)
         elif self.learner_explores:
             roots = self.deviation(iteration) * identity
-        elif self.is_gaussian and self.r_nu > 0:
+        elif self.is_gaussian and self.r_nu > 0 and not self.exploration:
             roots = self.r_nu * identity
         return Episode(iteration, gains, start, roots)
 
     def length(self, iteration: int) -> int:
         """The transitions of each rollout."""
+        iteration = iteration if self.keeps_growing else min(iteration, 1)
         return self.steps(iteration) - self.steps(iteration - 1) if iteration else self.priming
 
     def steps(self, iterations: int) -> int:
         """The transitions of one rollout in each of that many iterations, without the priming."""
+        iterations = int(min(iterations, MODES[self.mode].batches))
         if self.growth == "linear":
             return self.T * iterations * (iterations + 1) // 2
         return self.T * (2**iterations - 1 if self.growth == "double" else iterations)
@@ -129,7 +156,9 @@ class DataSettings:
         return self.priming + self.M * self.steps(iterations)
 
     def samples_from(self, least: float) -> int:
-        """The samples at the end of the first iteration that has that many."""
+        """The samples at the end of the first iteration that has that many, or else in the end."""
+        if not self.keeps_growing:
+            return self.samples(1)
         upper = 1
         while self.samples(upper) < least:
             upper *= 2
@@ -142,7 +171,7 @@ class DataSettings:
     def check_size(self, iterations: int, advice: str = "lower iterations or data.T") -> None:
         digits = math.log10(self.T) + (iterations - 1) * math.log10(2)
         if self.growth != "double":
-            digits = math.log10(self.length(iterations))
+            digits = math.log10(max(self.length(iterations), 1))
         if digits > math.log10(MAX_STEPS):
             raise InputError(
                 f"with data.growth={self.growth}, epoch {iterations:,} has about "

@@ -22,12 +22,15 @@ from mnlqr_cli.core.data.batch import (
     Weighting,
     generators_of,
 )
+from mnlqr_cli.core.data.exploration import BUILT_IN as EXPLORATIONS
+from mnlqr_cli.core.data.exploration import Exploration
 from mnlqr_cli.core.data.kernel import layout as kinds
 from mnlqr_cli.core.data.kernel.passes import Kernel, Pass
 from mnlqr_cli.core.data.pieces import Group, Outcome, Piece, Question, summed
 from mnlqr_cli.core.data.rollouts import MEMBERS, groups_of
 from mnlqr_cli.core.data.settings import DataSettings, Episode
 from mnlqr_cli.core.data.simulator import Simulator
+from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.support.process.lazy import cached_property
 
 WIDE_FROM = 21  # states and inputs: from here on, BLAS sums faster than the kernel
@@ -37,14 +40,24 @@ KEPT_FLOATS = 4_000_000  # a NumPy batch up to this size is kept for the next qu
 
 class Source:
     def __init__(
-        self, simulator: Simulator, data: DataSettings, seeds: Sequence[int], threads: int = 1
+        self,
+        simulator: Simulator,
+        data: DataSettings,
+        seeds: Sequence[int],
+        threads: int = 1,
+        exploration: Exploration | None = None,
     ) -> None:
+        """`exploration` is needed only if `data.exploration` names a user's function."""
         self.simulator, self.system, self.data = simulator, simulator.system, data
         self.seeds, self.threads = np.array(seeds, dtype=np.int64), threads
+        if data.exploration and exploration is None:
+            exploration = EXPLORATIONS[data.exploration](data.r_nu)
+        self.exploration = exploration
         is_linear = all(
             getattr(type(simulator), name) is getattr(Simulator, name) for name in MEMBERS
         )
-        self.kernel = Kernel(self.system, data, self.seeds, threads) if is_linear else None
+        is_compiled = is_linear and data.has_data and exploration is None
+        self.kernel = Kernel(self.system, data, self.seeds, threads) if is_compiled else None
 
     def batch(
         self,
@@ -57,8 +70,10 @@ class Source:
 
         `exploration` (S, m, m) is ν's covariance, in place of the schedule's.
         """
-        episode = self.data.episode(iteration, gains, start, exploration)
-        return (SimulatedBatch if self.kernel is None else CompiledBatch)(self, episode)
+        first_seen = iteration if self.data.keeps_growing else 1
+        episode = self.data.episode(first_seen, gains, start, exploration)
+        kind = SimulatedBatch if self.kernel is None else CompiledBatch
+        return (kind if self.data.has_data else EmptyBatch)(self, episode, iteration)
 
     def is_wide(self, iteration: int) -> bool:
         """Whether the kernel only records the rollouts, and BLAS sums them."""
@@ -69,7 +84,9 @@ class Source:
     @cached_property
     def singly(self) -> list["Source"]:
         """One for each seed."""
-        return [Source(self.simulator, self.data, [seed]) for seed in self.seeds]
+        return [
+            Source(self.simulator, self.data, [seed], 1, self.exploration) for seed in self.seeds
+        ]
 
     @cached_property
     def fixed_gains(self) -> Array:
@@ -85,13 +102,14 @@ class Source:
 class SimulatedBatch:
     """A `Batch` of one iteration's rollouts. `true_squares` and `outcome` are for the runner."""
 
-    def __init__(self, source: Source, episode: Episode) -> None:
-        self._source, self._episode = source, episode
+    def __init__(self, source: Source, episode: Episode, iteration: int) -> None:
+        self._source, self._episode, self._iteration = source, episode, iteration
+        self.is_new = iteration == episode.iteration
         self._outcome: Outcome | None = None
         self._moments: Moments | None = None
         self._linear: LinearMoments | None = None
         self.count = source.data.M * source.data.length(episode.iteration)
-        self.linked = self.count - source.data.M
+        self.linked = max(self.count - source.data.M, 0)
 
     def moments(self) -> Moments:
         self._moments = self._moments or self._sum_moments()
@@ -126,7 +144,7 @@ class SimulatedBatch:
         return RolloutCosts(*self._summed(lambda piece: piece.rollout_costs(H)))
 
     def generators(self) -> list[np.random.Generator]:
-        return generators_of(self._source.seeds, self._episode.iteration)
+        return generators_of(self._source.seeds, self._iteration)
 
     def trajectories(self) -> Array:
         """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
@@ -144,6 +162,22 @@ class SimulatedBatch:
         z = self.trajectories()
         x_next = z[:, :, 1:, : self._source.system.n]
         return z[:, :, :-1].reshape(len(z), self.count, -1), x_next.reshape(len(z), self.count, -1)
+
+    def true_states(self) -> Array:
+        """x at the start of each transition, with no sensor's noise: (S, M, T, n).
+
+        The kernel keeps no record of them, so this runs the same random numbers in NumPy.
+        """
+        source, M = self._source, self._source.data.M
+        x = np.empty((len(source.seeds), M, self.count // M, source.system.n))
+
+        def copy(piece: Piece) -> Sums:
+            steps = slice(piece.first_step, piece.first_step + piece.true_x.shape[2])
+            x[piece.seeds, piece.rollouts, steps] = piece.true_x
+            return ()
+
+        summed(self._groups if source.kernel is None else self._in_numpy(), copy, keeps_ends=False)
+        return x
 
     def true_squares(self) -> Array:
         """Σ zzᵀ of the true states, which is what the rollouts have cost."""
@@ -169,16 +203,35 @@ class SimulatedBatch:
         )
         return sums
 
+    def _in_numpy(self) -> list[Group]:
+        source = self._source
+        return groups_of(
+            source.simulator, source.data, source.seeds, self._episode, source.exploration
+        )
+
     @cached_property
     def _groups(self) -> list[Group]:
         source = self._source
         if source.kernel is not None:
             return source.kernel.groups(self._episode)
-        groups = groups_of(source.simulator, source.data, source.seeds, self._episode)
+        groups = self._in_numpy()
         if len(source.seeds) * self.count * (2 * source.system.n + source.system.m) > KEPT_FLOATS:
             return groups
         with np.errstate(all="ignore"):
             return [partial(iter, list(group())) for group in groups]
+
+
+class EmptyBatch(SimulatedBatch):
+    """That of `data=none`."""
+
+    def outcome(self) -> Outcome:
+        return Outcome(np.zeros(len(self._source.seeds), bool), None)
+
+    def _summed(self, question: Question) -> Sums:
+        raise MnlqrError(
+            "the method has asked for transitions, and data=none has none. That is the default "
+            "with needs_system: give data=off_policy"
+        )
 
 
 class CompiledBatch(SimulatedBatch):
@@ -219,7 +272,8 @@ class CompiledBatch(SimulatedBatch):
         source, episode = self._source, self._episode
         if self._is_wide:
             return super()._sum_moments()
-        if source.data.on_policy or episode.gains is not source.fixed_gains:
+        is_foreseen = source.data.keeps_growing and episode.gains is source.fixed_gains
+        if source.data.on_policy or not is_foreseen:
             return Moments(*self._run(kinds.MOMENTS))
         sums, self._outcome = self._kernel.moments_ahead(episode).result(episode.iteration)
         return Moments(*sums)

@@ -16,7 +16,7 @@ START_SUBOPTIMALITY = 0.2
 
 
 class Scores(NamedTuple):
-    suboptimality: Array  # tr P_K / tr P⋆ − 1, and inf unless K is mean-square stabilizing
+    suboptimality: Array  # tr P_K / tr P⋆ − 1, and inf where that cost, with any discount, is
     gain_error: Array  # ‖K − K⋆‖₂ / ‖K⋆‖₂
     spectral_radius: Array
 
@@ -28,12 +28,14 @@ def score_gains(system: System, optimum: Solution, K: Array, X0: Array | None = 
     """
     X0 = np.eye(system.n) if X0 is None else X0
     with np.errstate(all="ignore"):
+        discount, system = system.discount, system.undiscounted
         loop = system.operator @ policy_matrix(K)
         radius = linalg.perron_root(loop)
         stage = svec(_excess_stage_cost(system, optimum, K))
         excess = summed_over_time(loop.mT, stage[..., None])[..., 0]
         trace = (excess * svec(X0)).sum(axis=-1)
-        return _scores(optimum, K, _relative(trace, np.trace(optimum.P @ X0)), radius)
+        scores = _scores(optimum, K, _relative(trace, np.trace(optimum.P @ X0)), radius)
+        return scores._replace(spectral_radius=radius / discount)
 
 
 def score_gain(system: System, optimum: Solution, K: Array) -> Scores:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ KEYS = (
     "B",
     "modes",
     "covariance",
+    "noise_scale",
     "noise",
     "degrees",
     "additive_std",
@@ -81,12 +83,13 @@ def build_system(description: Mapping[str, Any]) -> System:
         raise unknown("noise", noise, NOISE_KINDS)
     K0, theta0 = given.get("K0"), given.get("theta0")
     sensor_std = _deviations(given, "sensor_std", n)
+    cost = build_cost(given.get("Q", 1), given.get("R", 1), n, m, given.get("N"))
     return System(
         A=A,
         B=B,
-        cost=build_cost(given.get("Q", 1), given.get("R", 1), n, m, given.get("N")),
+        cost=replace(cost, discount=discount),
         modes=modes,
-        covariance=_covariance(given.get("covariance"), variances),
+        covariance=_noise_scale(given, modes) * _covariance(given.get("covariance"), variances),
         noise=noise,
         switches=switches,
         probabilities=probabilities,
@@ -255,6 +258,17 @@ def _covariance(full: Any, variances: dict[str, float | None]) -> Array:
         if variance is not None and not np.isclose(variance, entry, rtol=1e-9, atol=0):
             raise InputError(f"{key}.variance contradicts covariance: keep one")
     return covariance
+
+
+def _noise_scale(given: dict[str, Any], modes: Array) -> float:
+    scale = scalar(given.get("noise_scale", 1), "noise_scale")
+    if scale < 0:
+        raise InputError("noise_scale must not be negative")
+    if scale != 1 and not len(modes):
+        log.warning(
+            "noise_scale has no effect: it scales the modes with a variance, and there are none."
+        )
+    return scale
 
 
 def _additive_covariance(given: dict[str, Any], n: int) -> Array:

@@ -24,6 +24,7 @@ class Cost:
     Q: Array  # (n, n) ⪰ 0
     R: Array  # (m, m) ≻ 0
     N: Array | None = None  # (n, m): a step costs xᵀQx + uᵀRu + 2xᵀNu
+    discount: float = 1.0  # that of its system. A solver that takes a bare cost does not apply it.
 
     @property
     def n(self) -> int:
@@ -53,7 +54,7 @@ class Cost:
         """The same cost on that many states, of which the further ones are free."""
         more = states - self.n
         N = None if self.N is None else np.pad(self.N, ((0, more), (0, 0)))
-        return Cost(np.pad(self.Q, (0, more)), self.R, N)
+        return Cost(np.pad(self.Q, (0, more)), self.R, N, self.discount)
 
     @cached_property
     def h(self) -> Array:
@@ -102,7 +103,8 @@ class System:
             return self
         root = np.sqrt(self.discount)
         A, B, modes, switches = (root * M for M in (self.A, self.B, self.modes, self.switches))
-        return replace(self, A=A, B=B, modes=modes, switches=switches, discount=1.0)
+        cost = replace(self.cost, discount=1.0)
+        return replace(self, A=A, B=B, modes=modes, switches=switches, cost=cost, discount=1.0)
 
     @cached_property
     def mean(self) -> Array:

@@ -19,7 +19,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mnlqr_cli.core.data.settings import MODES
+from mnlqr_cli.core.data.settings import MODES, OPTIONAL_KEYS
 from mnlqr_cli.errors import InputError, about, quote, unknown
 from mnlqr_cli.experiments.config.schema import (
     GRIDS,
@@ -161,9 +161,10 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
     name = key.lstrip("+")
     group = name.partition(".")[0]
     known = flatten(job)
-    # A data file may leave `distribution` out, where its mode has that key.
+    # A data file may leave out the optional keys of its mode.
     mode = MODES.get(str(job["data"].get("mode")))
-    is_optional = name == "data.distribution" and (mode is None or "distribution" in mode.keys)
+    optional = [key for key in OPTIONAL_KEYS if mode is None or key in mode.keys]
+    is_optional = name in [f"data.{key}" for key in optional]
     adds = (name != key and group in OPEN_GROUPS) or is_optional
     dotted = f"{name}."
     is_known = any(dotted.startswith(f"{k}.") or k.startswith(dotted) for k in known)
@@ -178,6 +179,7 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
             )
         if name in KEYS and name.startswith("data."):
             own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
+            own = own or "no keys: for data, give data=off_policy or data=fixed too"
             raise InputError(f"{name} is no key of data={job['data']['mode']}, which has {own}")
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")

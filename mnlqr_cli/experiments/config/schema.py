@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from mnlqr_cli.core.data.settings import DISTRIBUTIONS, GROWTHS, MODES, DataSettings
+from mnlqr_cli.core.data.exploration import BUILT_IN as EXPLORATIONS
+from mnlqr_cli.core.data.settings import DISTRIBUTIONS, GROWTHS, MODES, OPTIONAL_KEYS, DataSettings
 from mnlqr_cli.errors import InputError, quote, unknown
 
 MAX_SEEDS = 1_000_000
@@ -40,6 +41,7 @@ KEYS = {
     "data.r_nu": Key(float, 0, 1e15),
     "data.r_U": Key(float, 0, 1e15),
     "data.distribution": Key(str, optional=True),
+    "data.exploration": Key(str, optional=True),
     "data.priming": Key(int, 0, 10**9),
     "data.priming_std": Key(float, 0, 1e15),
     "data.growth": Key(str),
@@ -119,11 +121,15 @@ def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
         group, _, name = key.rpartition(".")
         source, target = (config[group], result[group]) if group else (config, result)
         target[name] = checked(key, source.get(name))
-    if result["data"].get("distribution") in (None, "ball"):  # Older files do not have this key.
-        result["data"].pop("distribution", None)
+    for key, default in OPTIONAL_KEYS.items():  # Older files do not have these keys.
+        if result["data"].get(key) in (None, default):
+            result["data"].pop(key, None)
     data = DataSettings(**result["data"])
     if data.distribution not in DISTRIBUTIONS:
         raise unknown("data.distribution", data.distribution, DISTRIBUTIONS)
+    if data.exploration not in (None, *EXPLORATIONS) and not data.exploration_function:
+        wrong = unknown("data.exploration", str(data.exploration), EXPLORATIONS)
+        raise InputError(f"{wrong} (or give MODULE.FUNCTION)")
     if data.growth not in GROWTHS:
         raise unknown("data.growth", data.growth, GROWTHS)
     data.check_size(result["iterations"])

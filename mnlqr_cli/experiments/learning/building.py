@@ -1,18 +1,20 @@
 """From the YAML of a method or a simulator to an instance of the class that it names."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 
+from mnlqr_cli.core.data.exploration import Exploration, of_function
 from mnlqr_cli.core.data.simulator import Simulator
+from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, quote, unknown
 from mnlqr_cli.experiments.config.schema import KINDS, typed
 from mnlqr_cli.experiments.learning.code.loading import load, users_code
-from mnlqr_cli.experiments.learning.hooks import flag
+from mnlqr_cli.experiments.learning.hooks import flag, needs_system
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner, Problem, Tuning
 from mnlqr_cli.support.process.blame import blaming
@@ -40,7 +42,9 @@ def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[s
         for name, options in point.methods.items():
             kind = learner_class(options, config_dir)
             known = modes if flag(kind, "needs_modes") else None
-            problem = Problem(system.cost, system.K0, tuning, point.settings, known)
+            # A system of its own, so that nothing that it does can change the scores.
+            truth = point.true_system() if needs_system(kind) else None
+            problem = Problem(system.cost, system.K0, tuning, point.settings, known, truth)
             learners[name] = build_learner(kind, options, problem)
     return learners
 
@@ -54,9 +58,28 @@ def simulator_of(point: Point, config_dir: Path | None) -> Simulator:
         return _instance(kind, "simulator", point.simulator, point.true_system())
 
 
+def exploration_of(point: Point, config_dir: Path | None) -> Exploration | None:
+    """Return the user's function that `data.exploration` names, if it names one."""
+    name = point.settings.exploration_function
+    if name is None:
+        return None
+    with users_code():
+        function = load("data.exploration ", name, config_dir)
+    if not callable(function):
+        raise InputError(f"data.exploration {quote(name)} must be a function(step, random)")
+    return of_function(name, function)
+
+
+def source_of(point: Point, config_dir: Path | None, seeds: Sequence[int], threads: int) -> Source:
+    """Return what makes the point's batches for those seeds."""
+    simulator, exploration = simulator_of(point, config_dir), exploration_of(point, config_dir)
+    return Source(simulator, point.settings, seeds, threads, exploration)
+
+
 def told_methods(learners: Mapping[str, Learner]) -> list[str]:
-    """Those that were given the modes."""
-    return [name for name, learner in learners.items() if learner.problem.modes is not None]
+    """Those that were given the modes, or the whole system."""
+    problems = {name: learner.problem for name, learner in learners.items()}
+    return [name for name, own in problems.items() if own.modes is not None or own.system]
 
 
 def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Path | None) -> Any:

@@ -4,6 +4,7 @@ A user's class may use any of these names for a purpose of its own, as for a fun
 So a member counts as ours only if it has the form that ours has.
 """
 
+import dataclasses
 import inspect
 from typing import Any
 
@@ -16,6 +17,12 @@ from mnlqr_cli.methods.base import Learner, State
 def flag(learner: Learner | type[Learner], name: str) -> bool:
     """`needs_modes`, `can_observe` or `is_thread_safe`."""
     return bool(_value(learner, name))
+
+
+def needs_system(kind: type[Learner]) -> bool:
+    """Whether the class declares that it sees the true system. An option of that name does not."""
+    is_option = any(field.name == "needs_system" for field in dataclasses.fields(kind))
+    return kind.needs_system is True and not is_option
 
 
 def declared_metrics(learner: Learner) -> list[Any]:

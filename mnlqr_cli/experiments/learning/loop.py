@@ -1,15 +1,17 @@
 """One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose
-from mnlqr_cli.core.data.source import Source
+from mnlqr_cli.core.data.source import SimulatedBatch, Source
 from mnlqr_cli.core.scores.regret import Ledger
 from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.experiments.learning.hooks import first_state, flag
+from mnlqr_cli.experiments.learning.timing import timed_update
 from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint
 from mnlqr_cli.methods.base import Learner, State, Status
 from mnlqr_cli.methods.sensing import restored
@@ -30,10 +32,12 @@ def resumed(folder: Path, first: Snapshot, learners: dict[str, Learner]) -> Snap
     )
 
 
-def prime(first: Snapshot, learners: dict[str, Learner], source: Source) -> Snapshot:
+def prime(
+    first: Snapshot, learners: dict[str, Learner], source: Source, is_timed: bool = False
+) -> Snapshot:
     """Iteration 0. The priming, if there is one, costs nothing, and the state then restarts."""
     if source.data.priming:
-        first = advance(replace(first, iteration=-1), learners, source)
+        first = advance(replace(first, iteration=-1), learners, source, None, is_timed)
     totals = np.zeros((len(source.seeds), len(source.data.totals)))
     return Snapshot(0, first.states, None, totals if totals.size else None)
 
@@ -43,36 +47,45 @@ def advance(
     learners: dict[str, Learner],
     source: Source,
     ledger: Ledger | None = None,
+    is_timed: bool = False,
 ) -> Snapshot:
     """On a large system the learners' work counts too, so each seed goes to a thread whole."""
     seeds, is_wide = len(source.seeds), source.is_wide(snapshot.iteration + 1)
     is_worth_it = is_wide and min(seeds, source.threads) > 1
     if not (is_worth_it and all(flag(each, "is_thread_safe") for each in learners.values())):
-        return _advance(snapshot, learners, source, ledger)
+        return _advance(snapshot, learners, source, ledger, is_timed)
     singly = source.singly
 
     def advanced(seed: int) -> Snapshot:
-        return _advance(snapshot.of_seed(seed), learners, singly[seed], ledger)
+        return _advance(snapshot.of_seed(seed), learners, singly[seed], ledger, is_timed)
 
     return Snapshot.joined(in_threads(advanced, seeds, source.threads))
 
 
-def _advance(
-    snapshot: Snapshot, learners: dict[str, Learner], source: Source, ledger: Ledger | None
-) -> Snapshot:
+def next_batch(snapshot: Snapshot, source: Source) -> SimulatedBatch:
+    """Return the rollouts of the iteration after the snapshot's."""
     iteration, (name, steering) = snapshot.iteration + 1, next(iter(snapshot.states.items()))
-    if source.data.on_policy and iteration > 0:
-        exploration = _exploration(name, steering) if source.data.learner_explores else None
-        batch = source.batch(iteration, steering["gain"], snapshot.x, exploration)
-    else:
-        batch = source.batch(iteration, source.fixed_gains)
+    if not (source.data.on_policy and iteration > 0):
+        return source.batch(iteration, source.fixed_gains)
+    exploration = _exploration(name, steering) if source.data.learner_explores else None
+    return source.batch(iteration, steering["gain"], snapshot.x, exploration)
 
+
+def _advance(
+    snapshot: Snapshot,
+    learners: dict[str, Learner],
+    source: Source,
+    ledger: Ledger | None,
+    is_timed: bool,
+) -> Snapshot:
+    iteration, batch = snapshot.iteration + 1, next_batch(snapshot, source)
     totals = snapshot.totals
     with np.errstate(all="ignore"):  # A seed that overflows is recorded, not warned of.
         updates = {}
         for name, learner in learners.items():
             with blaming(f"{type(learner).__name__}.update(state, batch)"):
-                updates[name] = learner.update(snapshot.states[name], batch)
+                step = partial(timed_update, learner) if is_timed else learner.update
+                updates[name] = step(snapshot.states[name], batch)
         if ledger is not None:
             totals = totals + ledger.entries(batch.true_squares())
     runaway, x = batch.outcome()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, inner, spectral_norm
+from mnlqr_cli.core.algebra.svec import congruence
 from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.core.riccati.single import Solution
@@ -19,6 +20,7 @@ from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, MnlqrError, quote, unknown
 from mnlqr_cli.experiments.learning.code.loading import load
 from mnlqr_cli.experiments.learning.hooks import logged_metrics
+from mnlqr_cli.experiments.learning.timing import time_so_far
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner, State
 from mnlqr_cli.support.process.blame import blaming, returned_array
@@ -52,18 +54,48 @@ def stationary_suboptimality(subject: Subject) -> Metric:
 def model_error(subject: Subject) -> Metric:
     """‖[Â, B̂] − [A, B]‖₂."""
     learner, mean = subject.learner, subject.system.mean
-    call = f"{type(learner).__name__}.estimated_dynamics(state)"
 
     def error(state: State) -> Array:
-        expected = (len(state["gain"]), *mean.shape)
-        with blaming(call):
-            F = learner.estimated_dynamics(state)
-        F = np.full(expected, np.nan) if F is None else returned_array(call, F)
-        if F.shape != expected:
-            raise MnlqrError(f"{call} returned the shape {F.shape}. It must be {expected}")
+        F = _model(learner, "estimated_dynamics", state, mean.shape)
+        if F is None:
+            return np.full(len(state["gain"]), np.nan)
         return np.where(all_finite(F), spectral_norm(F - mean), np.nan)
 
     return error
+
+
+def moment_error(subject: Subject) -> Metric:
+    """‖Ê − E‖ / ‖E‖ in the Frobenius norm, for the map E from zzᵀ to E[x₊x₊ᵀ]."""
+    learner, system, E = subject.learner, subject.system, subject.system.operator
+
+    def error(state: State) -> Array:
+        estimate = _model(learner, "estimated_operator", state, E.shape)
+        if estimate is None:
+            F = _model(learner, "estimated_dynamics", state, system.mean.shape)
+            if F is None:
+                return np.full(len(state["gain"]), np.nan)
+            estimate = congruence(F)
+        return np.asarray(np.linalg.norm(estimate - E, axis=(1, 2)) / np.linalg.norm(E))
+
+    return error
+
+
+def seconds(subject: Subject) -> Metric:
+    """The processor time of the learner's updates so far, for one seed."""
+    return time_so_far
+
+
+def _model(learner: Learner, member: str, state: State, shape: tuple[int, ...]) -> Array | None:
+    """Return what that member of the learner estimates for each seed, or None if it has none."""
+    call, expected = f"{type(learner).__name__}.{member}(state)", (len(state["gain"]), *shape)
+    with blaming(call):
+        model = getattr(learner, member)(state)
+    if model is None:
+        return None
+    model = returned_array(call, model)
+    if model.shape != expected:
+        raise MnlqrError(f"{call} returned the shape {model.shape}. It must be {expected}")
+    return model
 
 
 def simulated_cost(subject: Subject) -> Metric:
@@ -86,7 +118,10 @@ def simulated_cost(subject: Subject) -> Metric:
     return lambda state: cost(state["gain"]) / np.where(is_known, least, np.nan)
 
 
-BUILT_IN = {each.__name__: each for each in (stationary_suboptimality, model_error, simulated_cost)}
+BUILT_IN = {
+    each.__name__: each
+    for each in (stationary_suboptimality, model_error, moment_error, simulated_cost, seconds)
+}
 
 
 def find_metric(name: str, config_dir: Path | None) -> Callable[[Subject], Metric]:

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from mnlqr_cli.core.data.exploration import Exploration
 from mnlqr_cli.core.data.rollouts import MEMBERS
 from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.core.data.simulator import Simulator
@@ -28,16 +29,25 @@ def misspelt_members(simulator: Simulator) -> Iterator[str]:
 
 def check_independence(source: Source) -> None:
     """A short trial: a seed's rollouts must be the same alone as among others."""
-    if source.kernel is not None:
-        return
-    r_x, r_nu = source.data.r_x or 1.0, source.data.r_nu or 1.0
-    data = DataSettings("on_policy", TRIAL_ROLLOUTS, TRIAL_STEPS, r_x, r_nu)
-    trials = (Source(source.simulator, data, seeds) for seeds in ([0], [1, 2, 0]))
-    alone, among = (each.batch(1, each.fixed_gains).trajectories()[-1] for each in trials)
-    largest = np.abs(alone[np.isfinite(alone)]).max(initial=0)
-    if not np.allclose(alone, among, rtol=0, atol=ROUNDING * largest, equal_nan=True):
+    function = source.data.exploration_function
+    if type(source.simulator) is not Simulator and source.kernel is None and not _repeats(source):
         raise MnlqrError(
             f"{type(source.simulator).__name__} gave other rollouts for the same seed. In start, "
             "step and measure, draw from `random` alone and for all rows, keep all that changes "
             "in the state, and let no row depend on another"
         )
+    if function and not _repeats(source, source.exploration):
+        raise MnlqrError(
+            f"{function} gave other inputs for the same seed. Let them depend on `step` and on "
+            "`random` alone, and let no row depend on another"
+        )
+
+
+def _repeats(source: Source, exploration: Exploration | None = None) -> bool:
+    r_x, r_nu = source.data.r_x or 1.0, source.data.r_nu or 1.0
+    steps = min(TRIAL_STEPS, source.data.T) if exploration else TRIAL_STEPS  # It may have no more.
+    data = DataSettings("on_policy", TRIAL_ROLLOUTS, steps, r_x, r_nu)
+    trials = (Source(source.simulator, data, seeds, 1, exploration) for seeds in ([0], [1, 2, 0]))
+    alone, among = (each.batch(1, each.fixed_gains).trajectories()[-1] for each in trials)
+    largest = np.abs(alone[np.isfinite(alone)]).max(initial=0)
+    return np.allclose(alone, among, rtol=0, atol=ROUNDING * largest, equal_nan=True)

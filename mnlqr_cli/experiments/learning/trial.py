@@ -18,7 +18,7 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.errors import MnlqrError
-from mnlqr_cli.experiments.learning.building import learners_of, simulator_of
+from mnlqr_cli.experiments.learning.building import learners_of, source_of
 from mnlqr_cli.experiments.learning.code.loading import load
 from mnlqr_cli.experiments.learning.code.traces import without_traces
 from mnlqr_cli.experiments.learning.loop import advance, begin, prime
@@ -105,7 +105,8 @@ class Trial:
 
     def _has_same_data_alone(self) -> bool:
         """A user's simulator may round by the number of rollouts, which is no fault of a method."""
-        if not self._point.simulator:
+        data = self._point.settings
+        if not (data.has_data and (self._point.simulator or data.exploration)):
             return True
         sums = []
         for seeds in ([self.seed], self._group(0)):
@@ -119,8 +120,7 @@ class Trial:
         return [*others[: self._size // 2], self.seed, *others[self._size // 2 :]]
 
     def _source(self, seeds: list[int]) -> Source:
-        simulator = simulator_of(self._point, self._config_dir)
-        return Source(simulator, self._point.settings, seeds, self._threads)
+        return source_of(self._point, self._config_dir, seeds, self._threads)
 
     def _gains(self, seeds: list[int]) -> Iterator[Array]:
         """Those of the middle seed, from iteration 0 on."""

@@ -16,10 +16,16 @@ from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiments.config.compose import Composed, Composer
 from mnlqr_cli.experiments.config.schema import names_in
 from mnlqr_cli.experiments.learning import hooks
-from mnlqr_cli.experiments.learning.building import learners_of, simulator_of, told_methods
+from mnlqr_cli.experiments.learning.building import (
+    exploration_of,
+    learners_of,
+    simulator_of,
+    told_methods,
+)
 from mnlqr_cli.experiments.learning.code.snapshot import file_checksum
 from mnlqr_cli.experiments.learning.metrics import find_metric
 from mnlqr_cli.experiments.learning.simulators import misspelt_members
+from mnlqr_cli.experiments.planning.conflicts import check_conflicts, doubts
 from mnlqr_cli.experiments.planning.systems import Truth
 from mnlqr_cli.experiments.planning.variants import Variant
 from mnlqr_cli.experiments.store.identity import digest
@@ -33,7 +39,7 @@ log = logging.getLogger(__name__)
 
 # ${simulator}, ${system} or an entry of either, unless that is among what every learner knows.
 _READS_THE_TRUTH = re.compile(
-    r"\$\{[^}]*\b(simulator\b|system\b(?![.\[](Q|R|N|K0|theta0|dt|name)\b))"
+    r"\$\{[^}]*\b(simulator\b|system\b(?![.\[](Q|R|N|K0|theta0|dt|name|discount)\b))"
 )
 _LINEAR = {"_target_": "mnlqr_cli.Simulator"}
 
@@ -72,6 +78,8 @@ class PointBuilder:
         for metric in point.metrics:
             find_metric(metric, self.composer.config_dir)
         learners = learners_of(point, truth.system, self.composer.config_dir)
+        check_conflicts(point, truth.system, learners)
+        exploration_of(point, self.composer.config_dir)
         for name, learner in learners.items():
             with blaming(f"starting {type(learner).__name__}", InputError):
                 if name != point.method and not hooks.flag(learner, "can_observe"):
@@ -81,6 +89,7 @@ class PointBuilder:
         for warning in (
             *_of_data(point, truth, learners[point.method]),
             *_of_learners(point, learners),
+            *doubts(point, truth.system, learners),
             *misspelt_members(simulator_of(point, self.composer.config_dir)),
         ):
             if warning not in self._warnings:
@@ -137,7 +146,7 @@ class PointBuilder:
 def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
     """Warnings."""
     data = point.settings
-    if truth.K0_radius >= 1:
+    if truth.K0_radius >= 1 and data.has_data:
         advice = "seeds diverge unless a learner soon finds a gain that does"
         if not data.on_policy:
             advice = "all rollouts run under it, so keep data.T short"
@@ -145,7 +154,8 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
             f"K0 does not stabilize {point.system_name} (spectral radius "
             f"{truth.K0_radius:.4g}): {advice}."
         )
-    if not data.learner_explores and data.r_nu == data.r_U == 0:
+    is_sized = data.has_data and not (data.learner_explores or data.exploration_function)
+    if is_sized and data.r_nu == data.r_U == 0:
         yield "With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt."
     has_wish = hooks.exploration_in(hooks.first_state(steering, 1)) is not None
     if has_wish and not data.learner_explores:

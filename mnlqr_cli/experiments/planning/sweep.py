@@ -29,6 +29,7 @@ class Sweep:
         self.overrides, self.composer = list(overrides), Composer(config_dir)
         self._builder = PointBuilder(self.composer, system)
         self._axes = parse_overrides(overrides, self.composer.loader)
+        forget_edited()
         self.variants = variants_of(self._axes, self.composer)
         self._whole = _of_the_whole_run(self.variants[0])
         for variant in self.variants:

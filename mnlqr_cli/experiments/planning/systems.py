@@ -33,8 +33,6 @@ class Truth:
         check_dimension(system.n, system.m)
         if len(system.modes) + len(system.switches) > MAX_MODES:
             raise InputError(f"the simulator takes at most {MAX_MODES} modes")
-        if system.discount < 1:
-            raise InputError("only `solve` takes a discount: add system.discount=1 to run without")
         solution = solve(system)
         if not np.trace(solution.P) > 0:
             raise InputError("the optimal cost is zero, so suboptimality has no meaning: change Q")

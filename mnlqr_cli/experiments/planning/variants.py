@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from mnlqr_cli.core.catalog.loading import is_system_file
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.config.compose import Composed, Composer, spell_value
 from mnlqr_cli.experiments.config.overrides import (
     MAX_POINTS,
@@ -17,6 +19,9 @@ from mnlqr_cli.experiments.config.overrides import (
 )
 from mnlqr_cli.experiments.config.presets import Preset
 from mnlqr_cli.experiments.config.schema import GRIDS, GROUPS, OPEN_GROUPS, check_seeds
+from mnlqr_cli.experiments.learning.building import learner_class
+from mnlqr_cli.experiments.learning.code.loading import users_code
+from mnlqr_cli.experiments.learning.hooks import needs_system
 from mnlqr_cli.experiments.planning.tuning import has_enough_seeds
 
 EXACT_IN_FLOAT = 2**53  # Larger whole numbers can round to the same float.
@@ -76,6 +81,7 @@ class _Maker:
         self._presets: dict[str, Preset] = {}
         self._used: set[str] = set()
         self._foreign: dict[str, Assignment] = {}  # for each option, a point whose class lacks it
+        self._needing: dict[str, bool] = {}  # by import path, whether a method needs the system
 
     def variants(self, axes: Axes) -> Iterator[Variant]:
         for typed in combinations(axes):
@@ -115,19 +121,47 @@ class _Maker:
         return Variant(plain, composed, seeds, preset.is_built_in)
 
     def _lacking(self, assignment: Assignment) -> set[str]:
-        """An option applies to the classes that have it. These are the ones that this one lacks."""
+        """Return the keys that do not apply to this point.
+
+        An option applies to the classes that have it, and a key of the data to methods with data.
+        """
+        of_data = {key for key in assignment if key.startswith("data.")}
+        lacking = of_data if of_data and self._goes_without_data(assignment) else set()
         options = [key.split(".") for key in assignment if "." in key]
         options = [parts for parts in options if parts[0] in OPEN_GROUPS]
         if not options:
-            return set()
+            return lacking
         config = self._composer.outline(assignment)[1]
-        return {".".join(parts) for parts in options if parts[1] not in config[parts[0]]}
+        return lacking | {".".join(parts) for parts in options if parts[1] not in config[parts[0]]}
+
+    def _goes_without_data(self, assignment: Assignment) -> bool:
+        """Return whether the method needs the system, and nothing has chosen data for it."""
+        if "data" in assignment or "data.mode" in assignment or assignment.get("observers"):
+            return False
+        config = self._composer.outline(assignment)[1]
+        if not isinstance(config.get("method"), dict) or config["observers"]:
+            return False
+        target = assignment.get("method._target_", config["method"].get("_target_"))
+        if not self._needs_system(str(target)):
+            return False
+        return bool(config["data"] == self._composer.outline({})[1]["data"])
+
+    def _needs_system(self, target: str) -> bool:
+        if target not in self._needing:
+            self._needing[target] = False
+            # A class that does not load is refused later, with the reason.
+            with suppress(InputError), users_code():
+                kind = learner_class({"_target_": target}, self._composer.config_dir)
+                self._needing[target] = needs_system(kind)
+        return self._needing[target]
 
     def _compose(self, assignment: Assignment, lacking: set[str], with_grids: bool) -> Composed:
         left_out = {"seed", *lacking, *(k for k, v in assignment.items() if is_literal(k, v))}
         if "system" in assignment and not self._is_config(assignment["system"]):
             left_out.add("system")
         kept = {key: value for key, value in assignment.items() if key not in left_out}
+        if self._goes_without_data(assignment):
+            kept = {"data": "none"} | kept
         return self._composer.compose(kept, with_grids)
 
     def _is_config(self, system: Any) -> bool:

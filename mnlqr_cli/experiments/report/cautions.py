@@ -108,7 +108,9 @@ def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution
         origin = result.origins[0]
         if not result.versions:
             inputs = origin.inputs(result.method)
-            names = result.method, str(origin.point.simulator.get("_target_")), origin.point.method
+            point = origin.point
+            simulator, exploration = point.simulator.get("_target_"), point.settings.exploration
+            names = result.method, str(simulator), point.method, str(exploration)
             for key, name in zip(CODE_KEYS, names, strict=True):
                 if key in inputs:
                     versions[name].add(inputs[key])
@@ -142,7 +144,8 @@ def _of_missing_metric(
     study: Study, metric: str, names: dict[int, Name], shown: dict[int, Result]
 ) -> Iterator[Caution]:
     column = stored_name(metric)
-    if lacking := [names[number].method for number in study.results if number not in shown]:
+    having = set(study.rows.result[study.rows[metric].notna()].unique())
+    if lacking := [names[number].method for number in study.results if number not in having]:
         yield Caution(f"Left out, for lack of {column}: {_listed(lacking)}.")
     in_part = []
     for number, result in shown.items():
@@ -163,13 +166,14 @@ def _of_pools(
         return
     keys = " and ".join(map(study.words.of, study.pooled))
     points = _pooled_points(study, metric)
-    by_setting = defaultdict(
-        set
-    )  # Other settings have other plants, though the values are the same.
+    # Other settings have other plants, though the values are the same.
+    # Another system may lack the key.
+    by_setting: dict[object, set[object]] = defaultdict(set)
+    by_system: dict[object, set[object]] = defaultdict(set)
     for number, own in points.items():
         by_setting[tuple(names[number].setting.values())].add(own)
-    values = {study.results[number].pooled_values for number in points}
-    if len(values) > 1 or any(len(own) > 1 for own in by_setting.values()):
+        by_system[names[number].setting.get("system")].add(study.results[number].pooled_values)
+    if any(len(own) > 1 for groups in (by_setting, by_system) for own in groups.values()):
         counts = [f"{names[n].label(but=['system'])} has {len(own)}" for n, own in points.items()]
         yield Caution(
             f"The results are pooled over different values of {keys} ({_listed(counts)}), and only "

@@ -95,7 +95,8 @@ class Origin:
         """The classes and functions on which those columns of a method's rows depend."""
         point = self.point
         configs = [*(point.methods[name] for name in self.makers(method)), point.simulator]
-        functions = (n for n in point.metrics if "." in n and n.rpartition(".")[2] in metrics)
+        functions = [n for n in point.metrics if "." in n and n.rpartition(".")[2] in metrics]
+        functions += filter(None, [point.settings.exploration_function])
         return list(dict.fromkeys([*(str(own["_target_"]) for own in configs if own), *functions]))
 
     def changed_targets(self, method: str, metrics: Collection[str]) -> list[str]:

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 # Of these, less is known to be better.
 LESS_IS_BETTER = {"suboptimality", "gain_error", "regret", "cost", "unstable", "ever_unstable"}
 LESS_IS_BETTER |= {"stationary_suboptimality", "model_error", "simulated_cost"}
+LESS_IS_BETTER |= {"moment_error", "seconds"}
 
 
 class Criterion(NamedTuple):

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.core.scores.regret import Ledger
 from mnlqr_cli.errors import MnlqrError, first_line
-from mnlqr_cli.experiments.learning.building import learners_of, simulator_of
+from mnlqr_cli.experiments.learning.building import learners_of, source_of
 from mnlqr_cli.experiments.learning.code.stored import running
 from mnlqr_cli.experiments.learning.loop import advance, begin, prime, resumed
 from mnlqr_cli.experiments.learning.metrics import metrics_of
 from mnlqr_cli.experiments.learning.simulators import check_independence
+from mnlqr_cli.experiments.learning.timing import SECONDS
 from mnlqr_cli.experiments.running.recorder import Recorder, Row
 from mnlqr_cli.experiments.store.checkpoint import (
     Snapshot,
@@ -96,11 +96,12 @@ def _fill(
     learners = learners_of(point, system, code)
     first = begin(learners, len(job.seeds))
     snapshot = first if is_from_start else resumed(folder, first, learners)
-    source = Source(simulator_of(point, code), point.settings, job.seeds, threads)
+    source = source_of(point, code, job.seeds, threads)
     check_independence(source)
     ledger = Ledger(system, point.solution()) if source.data.totals else None
+    is_timed = SECONDS in point.metrics
     if snapshot is first:
-        snapshot = prime(first, learners, source)
+        snapshot = prime(first, learners, source, is_timed)
     metrics = {name: metrics_of(point, learner, source, code) for name, learner in learners.items()}
     recorder = Recorder(folder, job, system, threads, metrics)
     journal = _Journal(folder, recorder, snapshot)
@@ -116,7 +117,7 @@ def _fill(
             while snapshot.iteration < gap.stop - 1:
                 try:
                     on_iteration(snapshot.iteration)
-                    snapshot = advance(snapshot, learners, source, ledger)
+                    snapshot = advance(snapshot, learners, source, ledger, is_timed)
                     row = row_of(snapshot, gap)
                 except (Exception, SystemExit):
                     journal.save()  # The iterations before a failure are good.

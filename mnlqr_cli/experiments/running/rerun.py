@@ -12,6 +12,7 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, counted
 from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.learning.code.stored import recovered
+from mnlqr_cli.experiments.learning.timing import SECONDS
 from mnlqr_cli.experiments.running.resume import with_hardware
 from mnlqr_cli.experiments.running.runner import Failures, OnProgress, execute, new_run
 from mnlqr_cli.experiments.running.trials import faulty_methods
@@ -168,7 +169,8 @@ class _Comparison:
 
     def add(self, job: Job, stored: list[Part], new: list[Part]) -> None:
         for old, fresh in _overlaps(stored, new) if self.first is None else ():
-            columns = sorted(set(old) - set(_KEYS), key=lambda name: (name != "gain", name))
+            timed = {SECONDS} & set(job.point.metrics)  # No two runs take the same time.
+            columns = sorted(set(old) - set(_KEYS) - timed, key=lambda name: (name != "gain", name))
             errors = np.array([_errors(old[n], fresh.get(n), FLOORS.get(n, 0)) for n in columns])
             if (differs := errors > SAME_VALUE).any():
                 row = int(differs.any(axis=0).argmax())

@@ -4,9 +4,8 @@ import dataclasses
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.pieces import DIVERGED_NORM
-from mnlqr_cli.core.data.source import Source
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiments.learning.building import simulator_of
+from mnlqr_cli.experiments.learning.building import source_of
 from mnlqr_cli.experiments.learning.code.loading import users_code
 from mnlqr_cli.experiments.learning.simulators import check_independence
 from mnlqr_cli.experiments.store.plan import Plan
@@ -20,6 +19,8 @@ def trajectories(plan: Plan) -> Array:
         raise InputError("simulate writes one log: only seed can be swept")
     point = plan.points[0]
     system, data = point.true_system(), point.settings
+    if not data.has_data:
+        raise InputError("data=none has no rollouts to write: use data=off_policy")
     if data.learner_explores:
         raise InputError(
             "simulate runs under K0 alone: for one trajectory, use data=off_policy data.M=1"
@@ -37,11 +38,9 @@ def trajectories(plan: Plan) -> Array:
             "lower data.M or data.T"
         )
     # One more step, so that the last row has its input too.
-    longer = dataclasses.replace(data, T=data.T + 1)
+    longer = dataclasses.replace(point, data=point.data | {"T": data.T + 1})
     with users_code():
-        source = Source(
-            simulator_of(point, plan.code_folder), longer, point.seeds, plan.threads or 1
-        )
+        source = source_of(longer, plan.code_folder, point.seeds, plan.threads or 1)
         check_independence(source)
         z = source.batch(1, source.fixed_gains).trajectories()[:, :, :-1]
     if not max(z.max(), -z.min()) < DIVERGED_NORM:

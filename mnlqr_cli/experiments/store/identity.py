@@ -24,7 +24,8 @@ PLANT = "the plant"
 METHOD_CODE = "the method's code"
 SIMULATOR_CODE = "the simulator's code"
 STEERING_CODE = "the steering method's code"
-CODE_KEYS = (METHOD_CODE, SIMULATOR_CODE, STEERING_CODE)
+EXPLORATION_CODE = "the exploration's code"
+CODE_KEYS = (METHOD_CODE, SIMULATOR_CODE, STEERING_CODE, EXPLORATION_CODE)
 
 
 def as_text(value: Any) -> str:
@@ -60,6 +61,8 @@ def inputs_of(point: Point, method: str, code: CodeVersion) -> dict[str, Any]:
     inputs |= _of_class("method", METHOD_CODE, point.methods[method], code)
     if point.simulator:
         inputs |= _of_class("simulator", SIMULATOR_CODE, point.simulator, code)
+    if function := point.settings.exploration_function:
+        inputs[EXPLORATION_CODE] = _of_code(function, code)
     if method != point.method and point.settings.on_policy:
         inputs |= _of_class("steering", STEERING_CODE, point.methods[point.method], code)
     return inputs

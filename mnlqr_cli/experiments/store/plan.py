@@ -66,7 +66,8 @@ class Point:
         classes = [
             str(each["_target_"]) for each in (*self.methods.values(), self.simulator) if each
         ]
-        return classes + [name for name in self.metrics if "." in name]
+        functions = [*self.metrics, self.settings.exploration or ""]
+        return classes + [name for name in functions if "." in name]
 
     def with_seeds(self, seeds: list[int]) -> "Point":
         """If it was one job, it stays one."""

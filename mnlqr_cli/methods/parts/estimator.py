@@ -71,6 +71,7 @@ class Estimator:
     cost: Cost
     growth: float  # a review waits until the data have grown by this share since the last one
     expects_blow_ups: bool  # whether the data come from gains that may be unstable
+    is_coloured: bool = False  # whether the exploration may be correlated with the state
 
     @property
     def _exact(self) -> LeastSquares:
@@ -78,7 +79,7 @@ class Estimator:
 
     @property
     def _instrumental(self) -> Instrumental:
-        return Instrumental(self.cost)
+        return Instrumental(self.cost, self.is_coloured)
 
     def start(self) -> EstimatorState:
         """Return the state of one seed with no data."""
@@ -92,6 +93,14 @@ class Estimator:
         if has_noise.any():
             F = choose(has_noise, self._instrumental.dynamics(state.instrumental), F)
         return F
+
+    def fits(self, state: EstimatorState) -> list[SeedsFit]:
+        """Return the fits of all seeds to the data so far, whether or not a review is due."""
+        exact, instrumental, progress = state
+        regression = Regression(exact.sums, int(progress.transitions[0]))
+        has_noise = progress.has_sensor_noise
+        of_exact = self._exact_fits(regression, ~has_noise)
+        return of_exact + self._instrumental_fits(instrumental, has_noise)
 
     def observe(self, state: EstimatorState, batch: Batch, gain: Array) -> Observation:
         """Add a batch that ran while the learner had that `gain`, and review if that is due."""
@@ -119,10 +128,14 @@ class Estimator:
             instrumental = merged(has_noise, added, instrumental)
 
         fits: list[SeedsFit] = []
-        if is_due:
-            exact, of_exact = self._review_exact(exact, regression, ~has_noise)
-            instrumental, of_instrumental = self._review_instrumental(instrumental, has_noise)
-            fits = of_exact + of_instrumental
+        for fit in self._exact_fits(regression, ~has_noise) if is_due else ():
+            reweighed = self._exact.reweighed(of_seeds(exact, fit.seeds), fit.regression)
+            exact = with_seeds(exact, fit.seeds, reweighed)
+            fits.append(fit)
+        for fit in self._instrumental_fits(instrumental, has_noise) if is_due else ():
+            better = self._instrumental.reweighed(of_seeds(instrumental, fit.seeds), fit.regression)
+            instrumental = with_seeds(instrumental, fit.seeds, better)
+            fits.append(fit)
         return Observation(EstimatorState(exact, instrumental, progress), fits, is_new)
 
     def _tested(
@@ -138,27 +151,18 @@ class Estimator:
         has_noise = progress.has_sensor_noise | test.shows_noise
         return progress._replace(has_sensor_noise=has_noise), regression.with_bias(test.bias)
 
-    def _review_exact(
-        self, state: LeastSquaresState, regression: Regression, is_exact: Array
-    ) -> tuple[LeastSquaresState, list[SeedsFit]]:
-        """Return the state with new weights, and the fit of the seeds that use least squares."""
-        seeds = np.flatnonzero(is_exact)
-        if not len(seeds):
-            return state, []
-        regression = regression[seeds]
-        reweighed = self._exact.reweighed(of_seeds(state, seeds), regression)
-        fit = SeedsFit(seeds, regression, np.zeros(len(seeds), bool))
-        return with_seeds(state, seeds, reweighed), [fit]
+    def _exact_fits(self, regression: Regression, is_exact: Array) -> list[SeedsFit]:
+        """Return one fit for the seeds that use least squares, if there are any."""
+        if not len(seeds := np.flatnonzero(is_exact)):
+            return []
+        return [SeedsFit(seeds, regression[seeds], np.zeros(len(seeds), bool))]
 
-    def _review_instrumental(
-        self, state: InstrumentalState, has_noise: Array
-    ) -> tuple[InstrumentalState, list[SeedsFit]]:
-        """Do the same for the others, with one fit for the seeds that found the noise together."""
+    def _instrumental_fits(self, state: InstrumentalState, has_noise: Array) -> list[SeedsFit]:
+        """Return a fit for each set of seeds that have found the noise together."""
         fits = []
         for rows in np.unique(state.rows[has_noise]):
             seeds = np.flatnonzero(has_noise & (state.rows == rows))
             own = of_seeds(state, seeds)
             regression = self._instrumental.regression(own, int(rows))
             fits.append(SeedsFit(seeds, regression, self._instrumental.is_weak(own, regression)))
-            state = with_seeds(state, seeds, self._instrumental.reweighed(own, regression))
-        return state, fits
+        return fits

@@ -64,6 +64,7 @@ class Instrumental:
     """The estimator. Each of its methods takes a state, and leaves that as it is."""
 
     cost: Cost
+    is_coloured: bool = False  # whether the exploration may be correlated with the state
 
     def start(self) -> InstrumentalState:
         """Return the state of one seed with no data."""
@@ -86,6 +87,8 @@ class Instrumental:
     ) -> InstrumentalState:
         """Add a batch. A seed for which it `is_first` settles its instruments on it beforehand."""
         state = _with_policy(state, batch, gain)
+        if self.is_coloured:  # A regression of u on y would take some of ν for feedback.
+            state = state._replace(policy=np.array(gain))
         for _ in range(SETTLING_PASSES if is_first.any() else 0):
             trial = _with_sums(state, batch)
             regression = self.regression(trial, batch.linked)

@@ -164,7 +164,7 @@ def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
     shares = np.diag(cost.H) * variances
     if shares.max() < LOPSIDED * shares.min():
         return False
-    balanced = Cost(*map(np.diag, np.split(1 / variances, [cost.n])))
+    balanced = Cost(np.diag(1 / variances[: cost.n]), np.diag(1 / variances[cost.n :]))
     return not judge(choose_controllers(models, balanced).controller, models).reasons
 
 

@@ -3,15 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.support.files.atomic import replacing
-
-DELIMITERS = {".csv": ",", ".tsv": "\t"}
-SUFFIXES = (*DELIMITERS, ".parquet")
+from mnlqr_cli.support.files.tables import write_table
 
 
 def write_log(path: Path, z: Array, n: int) -> None:
@@ -23,11 +17,4 @@ def write_log(path: Path, z: Array, n: int) -> None:
     }
     for index in range(d):
         columns[f"x{index + 1}" if index < n else f"u{index - n + 1}"] = z[..., index].ravel()
-    table = pa.table(columns)
-    with replacing(path) as file:
-        if delimiter := DELIMITERS.get(path.suffix.lower()):
-            file.write(f"{delimiter.join(columns)}\n".encode())
-            options = pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter)
-            pyarrow.csv.write_csv(table, file, options)
-        else:
-            pyarrow.parquet.write_table(table, file)
+    write_table(path, columns)

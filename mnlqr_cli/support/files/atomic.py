@@ -2,11 +2,12 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from mnlqr_cli.errors import InputError, about
 from mnlqr_cli.support.process import stops
 
 DRAFTS = ".writing-*"
@@ -70,3 +71,12 @@ def creating(path: Path) -> Iterator[BinaryIO]:
     except BaseException:
         path.unlink(missing_ok=True)
         raise
+
+
+def check_new_file(path: Path, suffixes: Sequence[str]) -> None:
+    """Refuse a name for `--out` that has none of those suffixes, or that a file has already."""
+    with about(f"--out {path}"):
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"the name must end in one of {', '.join(suffixes)}")
+        if path.exists():
+            raise InputError("the file exists: choose another name, or delete it")

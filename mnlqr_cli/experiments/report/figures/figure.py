@@ -42,6 +42,7 @@ def draw(
     study: Study, metrics: Sequence[str], layout: Layout, look: Look = ON_SCREEN, title: str = ""
 ) -> StyledFigure:
     """A panel for each setting and metric."""
+    layout = _suited(layout, study)
     if not layout.is_along:
         check_key(layout.x, study.results.values())
     names = names_of(study.results, study.words, [] if layout.is_along else [layout.x])
@@ -104,6 +105,18 @@ def draw(
     return figure
 
 
+def _suited(layout: Layout, study: Study) -> Layout:
+    """Return the layout with iterations in the place of samples, where those do not grow.
+
+    A short run of such iterations gets a linear axis, on which a linear rate is a straight line.
+    """
+    points = [result.point for result in study.results.values()]
+    if all(point.settings.keeps_growing for point in points) or not layout.is_along:
+        return layout
+    is_short = max(point.iterations for point in points) <= RESOLUTION
+    return layout._replace(x="iterations", xscale=layout.xscale or ("linear" if is_short else None))
+
+
 def _points(study: Study, metric: str, names: dict[int, Name], layout: Layout) -> pd.DataFrame:
     """The estimates, with each one's panel (`setting`), curve (`label`) and `x`, and K0's level."""
     statistic, x, results = study.statistic_of(metric), layout.x, study.results
@@ -121,10 +134,12 @@ def _points(study: Study, metric: str, names: dict[int, Name], layout: Layout) -
         if number in partial and x != "method":
             label += " (partial)"
         start, at = float(statistic.value(result.start(metric))), name.values.get(x)
-        at = "default" if at is None and x.startswith(("system", "data")) else at
+        has_default = x.startswith("system") or (x.startswith("data") and data.has_data)
+        at = "default" if at is None and has_default else at
         at = str(at) if isinstance(at, list | dict) else at
         # Iterations stand for samples only where each has as many, and learns from all before it.
         counts_samples = x != "iterations" or not (data.r_U or data.totals)
+        counts_samples = counts_samples and data.keeps_growing
         places.append((setting, label, at, start, data.priming, counts_samples))
     columns = ["setting", "label", "x", "start", "priming", "counts_samples"]
     points = points.join(pd.DataFrame(places, list(names), columns, object), on="result")

@@ -36,7 +36,9 @@ CHARACTERS_PER_INCH = 12  # of an axis's label
 
 _TITLES = {"samples": "samples N", "suboptimality": "relative suboptimality"}
 _TITLES |= {"gain_error": "relative gain error", "ever_unstable": "ever unstable"}
+_TITLES |= {"moment_error": "relative error of the second moments"}
 _GUIDES = {"suboptimality": (-1.0, "1/N"), "gain_error": (-0.5, "1/√N")}
+_GUIDES |= {"moment_error": (-0.5, "1/√N")}
 
 
 class Layout(NamedTuple):

@@ -25,7 +25,7 @@ WEAK_EXPLORATION = 0.2  # of the radius at which it moves the state as much as t
 
 _FATES = {
     "held": "kept an earlier gain, since their data do not yet support a new one",
-    "no_solution": "kept an earlier gain, since no gain stabilizes the model that they estimated",
+    "no_solution": "kept an earlier gain, since their design has no solution for their estimate",
     "diverged": "blew up, and count as infinitely bad",
 }
 
@@ -74,9 +74,12 @@ def hint_for(status: str, result: Result) -> str:
     """What to try for seeds with that status. It names only keys that the result's run takes."""
     data = result.point.settings
     exploration = "data.explore_std" if data.learner_explores else "data.r_nu"
-    exploration = "data.r_U" if data.r_U else exploration
+    exploration = "data.r_U" if data.r_U else data.exploration_function or exploration
+    more = "more iterations" if data.keeps_growing else "a larger data.M"
     if status == "held":
-        return f"{_why_held(result)}Try more iterations, or stronger exploration ({exploration})"
+        return f"{_why_held(result)}Try {more}, or stronger exploration ({exploration})"
+    if status == "no_solution" and not data.keeps_growing:
+        return f"Try {more}"
     if status == "no_solution":
         return f"Try more iterations, or a larger {'data.T' if data.learner_explores else 'data.M'}"
     if result.is_observer and data.on_policy:
@@ -111,7 +114,8 @@ def _lost_exploration(result: Result) -> str | None:
     """If the exploration moves the state far less than the noise does."""
     data, system = result.point.settings, result.point.true_system()
     noise, effect = np.trace(system.additive_covariance), (system.mean[:, system.n :] ** 2).sum()
-    if data.learner_explores or data.r_U or not effect:
+    is_white = data.has_data and not (data.learner_explores or data.r_U or data.exploration)
+    if not (is_white and effect):
         return None
     even = math.sqrt((1 if data.is_gaussian else system.m + 2) * noise / effect)
     if not data.r_nu < WEAK_EXPLORATION * even:

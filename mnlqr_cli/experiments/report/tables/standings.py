@@ -16,6 +16,7 @@ from mnlqr_cli.experiments.report.tuning import LESS_IS_BETTER
 
 # Smaller values rank nothing.
 ROUNDING = {"suboptimality": 1e-12, "stationary_suboptimality": 1e-12, "gain_error": 1e-6}
+ROUNDING |= {"moment_error": 1e-12}
 RATIO = ["ratio", "ratio_low", "ratio_high"]
 
 
