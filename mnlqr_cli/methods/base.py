@@ -93,6 +93,14 @@ class Learner(ABC):
         state = {"status": np.array(Status.OK, dtype=np.int8)} | self.start()
         return {key: np.repeat(np.asarray(v)[None], seeds, axis=0) for key, v in state.items()}
 
+    def _from_checkpoint(self, stored: State, first: State) -> State:
+        """Return a stored state in today's form. `first` is the state before any data."""
+        return stored
+
+    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
+        """Return warnings about a run that is planned. Each goes on from the method's name."""
+        return []
+
 
 def accept(state: State, candidate: Array, status: Array) -> State:
     """The candidate gain where the status is OK, and the last gain elsewhere."""

@@ -23,6 +23,7 @@ from mnlqr_cli.methods.ce import CertaintyEquivalence
 from mnlqr_cli.methods.parts.waiting import MISSING, Missing
 
 BISECTIONS = 7  # to within 0.01, as in their code
+MANY_REPLAYS = 1e10  # of a transition, which take about ten minutes on a small plant
 ROUNDING = 1e-13  # a signal that differs from the others by less than this share tells nothing
 FLOATS_AT_ONCE = 500_000  # of replayed signals, which bounds the memory
 
@@ -76,6 +77,17 @@ class BootstrappedNoise(CertaintyEquivalence):
         status = np.where(all_finite(K), Status.OK, Status.NO_SOLUTION)
         status = np.where(missing == Missing.NOTHING, status, Status.HELD)
         return new | accept(state, K, status) | {MISSING: missing}
+
+    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
+        data = self.problem.data
+        assert data is not None
+        updates = iterations if data.keeps_growing else 1
+        if updates * data.samples(iterations) / 2 * self.resamples <= MANY_REPLAYS:
+            return []
+        return [
+            "replays all data at every iteration, and will take ten minutes or far more for each "
+            "seed: lower iterations or method.resamples."
+        ]
 
     def _scatter(self, F: Array, rows: Array, rng: np.random.Generator) -> Array:
         """Return the covariance of vec F over the replays of one seed's rows.

@@ -59,8 +59,8 @@ class RobustIdentification(SensingLearner):
         first = self.problem.K0, Missing.DATA, self.trust_K0, not self.trust_K0
         return super().start() | Standing(*map(np.array, first))._asdict()
 
-    def _restored(self, stored: State, first: State) -> State:
-        state = super()._restored(stored, first)
+    def _from_checkpoint(self, stored: State, first: State) -> State:
+        state = super()._from_checkpoint(stored, first)
         return state | {"is_gain_safe": stored["has_passed"]} if "has_passed" in stored else state
 
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:

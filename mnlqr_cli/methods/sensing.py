@@ -76,18 +76,21 @@ class SensingLearner(Learner):
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
         """Apply the rule, and return what it changes: at least `gain` and `missing_evidence`."""
 
-    def _restored(self, stored: State, first: State) -> State:
-        """Return a checkpoint's state in today's form. `first` is the state before any data."""
+    def _from_checkpoint(self, stored: State, first: State) -> State:
         if not older.is_older(stored):
             return stored
         estimator = older.estimator_state(stored, EstimatorState.of(first))
         kept = {key: stored[key] for key in first if key in stored}
         return first | kept | estimator.entries()
 
-
-def restored(learner: Learner, stored: State, first: State) -> State:
-    """Return the state that a learner has stored, in the form that it has today."""
-    return learner._restored(stored, first) if isinstance(learner, SensingLearner) else stored
+    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
+        data = self.problem.data
+        if not (data and is_observer and data.on_policy and data.is_exploration_coloured):
+            return []
+        return [
+            f"cannot tell data.exploration={data.exploration} from another method's feedback, so "
+            "its instruments do not hold under sensor noise. Let it steer, or use data=off_policy."
+        ]
 
 
 def trusted_fits(

@@ -31,6 +31,8 @@ CALLERS = {
     "experiments/report/tables/advice.py": ["run", "resume", "summary"],
     "experiments/report/tables/terminal.py": ["run", "resume", "summary"],
     "experiments/report/cautions.py": ["run", "resume", "summary", "plot"],
+    "experiments/report/selection.py": ["trace"],
+    "experiments/tracing": ["trace"],
     "experiments/report/figures": ["plot"],
     "support/output/canvas.py": ["plot"],
     "methods": ["run", "fit"],
@@ -51,8 +53,9 @@ def texts(path):
 
 def accepts(command, flag):
     """Whether the parser knows the flag. It may still find fault with the value."""
+    required = {"simulate": ["--out", "x"], "trace": ["x", "--out", "x"]}.get(command, ["x"])
     try:
-        parse([command, *(["--out", "x"] if command == "simulate" else ["x"]), f"{flag}=1"])
+        parse([command, *required, f"{flag}=1"])
     except InputError as error:
         return "unrecognized" not in str(error)
     return True
@@ -81,7 +84,7 @@ def follow(keys, hint):
     plan(*keys, *(f"{key}={'[0,0]' if key == 'system.K0' else 2}" for key in KEY.findall(hint)))
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "none"])
 def test_the_hint_for_each_status_suits_each_method_and_each_kind_of_data(mnlqr, mode):
     write("own.py", "from mnlqr_cli.methods.pi import PolicyIteration as P\nclass Own(P): pass")
     write("method/own.yaml", "defaults: [pi, _self_]\n_target_: own.Own")
@@ -93,7 +96,7 @@ def test_the_hint_for_each_status_suits_each_method_and_each_kind_of_data(mnlqr,
     for result in results:
         hints = {hint_for(status, result) for status in ("held", "no_solution", "diverged")}
         follow([*keys, f"method={result.method}"], " ".join(hints))
-        assert ("step" in " ".join(hints)) == (result.method in ("pg", "deepo"))
+        assert ("step" in " ".join(hints)) == (result.method in ("pg", "deepo", "exact_pg"))
 
 
 def test_a_nan_from_a_users_method_points_to_that_method(mnlqr):

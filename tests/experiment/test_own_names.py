@@ -39,6 +39,7 @@ MARKS = {
 @pytest.mark.parametrize("group", sorted({name.split("/")[0] for name in BUILT_IN}))
 def test_a_file_with_any_name_of_ours_wins_and_can_build_on_ours(group, caplog):
     names = [name.split("/")[1] for name in BUILT_IN if name.startswith(f"{group}/")]
+    names = [name for name in names if name != "none"]  # It has no key to change.
     node, key, value = MARKS[group]
     for name in names:
         is_global = (CONF / group / f"{name}.yaml").read_text().startswith(GLOBAL)

@@ -233,6 +233,7 @@ def test_a_learner_is_told_nothing_of_the_truth(monkeypatch):
     Path("conf/method/spy.yaml").write_text("_target_: tests.helpers.Spy")
     mnlqr_cli.run("method=spy", "iterations=1", config_dir="conf")
     ((problem, batch),) = seen
-    assert set(vars(problem)) == {"cost", "K0", "tuning", "data", "modes"}
-    assert problem.modes is None
-    assert [name for name in vars(batch) if not name.startswith("_")] == ["count", "linked"]
+    assert set(vars(problem)) == {"cost", "K0", "tuning", "data", "modes", "system"}
+    assert problem.modes is None and problem.system is None
+    public = [name for name in vars(batch) if not name.startswith("_")]
+    assert public == ["is_new", "count", "linked"]

@@ -14,7 +14,6 @@ from mnlqr_cli.experiments.learning.hooks import first_state, flag
 from mnlqr_cli.experiments.learning.timing import timed_update
 from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint
 from mnlqr_cli.methods.base import Learner, State, Status
-from mnlqr_cli.methods.sensing import restored
 from mnlqr_cli.support.process.blame import blaming
 from mnlqr_cli.support.process.machine import in_threads
 
@@ -27,9 +26,11 @@ def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
 
 def resumed(folder: Path, first: Snapshot, learners: dict[str, Learner]) -> Snapshot:
     """Return a job's checkpoint, or its `first` snapshot if it has none."""
-    return load_checkpoint(
-        folder, first, lambda name, stored: restored(learners[name], stored, first.states[name])
-    )
+
+    def restored(name: str, stored: State) -> State:
+        return learners[name]._from_checkpoint(stored, first.states[name])
+
+    return load_checkpoint(folder, first, restored)
 
 
 def prime(

@@ -6,11 +6,8 @@ from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner
-from mnlqr_cli.methods.bootstrap import BootstrappedNoise
 from mnlqr_cli.methods.revisions import is_built_in
-from mnlqr_cli.methods.sensing import SensingLearner
 
-MANY_REPLAYS = 1e10  # of a transition, which take about ten minutes on a small plant
 _WITH_DISCOUNT = "pi, si, si_modes, ce, lspi or an exact method"
 
 
@@ -39,24 +36,11 @@ def check_conflicts(point: Point, system: System, learners: dict[str, Learner]) 
 
 def doubts(point: Point, system: System, learners: dict[str, Learner]) -> Iterator[str]:
     """Yield warnings of combinations that can make sense, though they seldom do."""
-    data = point.settings
     for name, learner in learners.items():
         if system.discount < 1 and learner._ignores_discount:
             yield f"{name} extends a method that ignores the discount: see that yours does not."
-        if isinstance(learner, BootstrappedNoise):
-            updates = point.iterations if data.keeps_growing else 1
-            if updates * point.budget / 2 * learner.resamples > MANY_REPLAYS:
-                yield (
-                    f"{name} replays all data at every iteration, and will take ten minutes or far "
-                    "more for each seed: lower iterations, data.M or method.resamples."
-                )
-        is_observer = name != point.method and data.on_policy
-        if is_observer and data.is_exploration_coloured and isinstance(learner, SensingLearner):
-            yield (
-                f"{name} cannot tell data.exploration={data.exploration} from {point.method}'s "
-                "feedback, so its instruments do not hold under sensor noise. Let it steer, or use "
-                "data=off_policy."
-            )
+        for doubt in learner._doubts_of_run(point.iterations, is_observer=name != point.method):
+            yield f"{name} {doubt}"
 
 
 def _is_ours(learner: Learner) -> bool:
