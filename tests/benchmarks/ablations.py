@@ -15,7 +15,6 @@ from tests.helpers import final
 ONLINE = "method=adaptive_si", "data=online", "iterations=20", "seed=range(100)"
 SATELLITE = "system.additive_std=1", "system.sensor_std=1"
 FEW = "system=laplacian", "system.K0=0", "data.M=1", "data.T=20", "data.r_nu=2.2", "iterations=1"
-SINGLE_STEPS = "system=laplacian", "data.T=1", "data.M=3000", "data.r_nu=2", "iterations=3"
 RECKLESS = "data=online", "data.priming=10", "data.growth=double", "data.T=50", "iterations=8"
 RECKLESS += ("system.additive_std=1",)
 
@@ -56,6 +55,5 @@ def main():
     ablate("PROBING", 0, median_suboptimality, *ONLINE, *SENSITIVE)
     distrusting = "method=adaptive_si", "method.trust_K0=false", "seed=range(100)"
     ablate("UNSEEN_NOISE", np.inf, median_suboptimality, *distrusting, *FEW)
-    ablate("LEAST_LINKED", -1, median_suboptimality, *robust, *SINGLE_STEPS)
     ablate("MOST_GROWTH", 1, ever_unstable, *ONLINE, system=boeing)
     ablate("FAR", np.inf, worst_regret, *distrusting, *RECKLESS)

@@ -60,8 +60,8 @@ def made_up(first=0):
 def half(name):
     """The plants on which the settings were `chosen`, or the `unseen` ones: every other one.
 
-    The test for an unstable gain is made to hold on the unseen ones too. Nothing depends on the
-    `fresh` ones.
+    The `fresh` ones are further made-up plants. The rule was also mended for faults that these two
+    sets showed, so neither is a strictly unseen test.
     """
     if name == "fresh":
         return made_up(first=MADE_UP)

@@ -58,10 +58,6 @@ ROWS_TO_TEST = 10
 # on do their usual standard errors hold (Lee, McCrary, Moreira and Porter, 2022).
 LEAST_STRENGTH = 100.0
 
-# The share of the transitions that must follow on another one. With less, the data are single
-# steps, which can never show sensor noise, and the states are taken to be exact.
-LEAST_LINKED = 0.25
-
 # --- Ratings ------------------------------------------------------------------------------------
 
 # The penalties of the cautious gains, as multiples of the cost of the estimate's error. The last

@@ -94,8 +94,7 @@ def _tested(regression: Regression, lagged: Array, level: float) -> tuple[Array,
     shows_noise = of_any > widening * chdtri(n**2, level / 2) + kurtosis
     shows_noise |= of_largest > np.sqrt(widening * chdtri(1, level) + kurtosis)
 
-    linked = diagonal(white @ lagged[:, d:, d : d + n] @ white.mT).mean(axis=-1)
-    is_testable = (linked > constants.LEAST_LINKED * regression.count) & ~noise.is_exact
     share = ((of_largest + constants.SENSOR_REACH) * standard_error).clip(0, 1)
     bias = share[:, None, None] * largest
-    return shows_noise & ~noise.is_exact, choose(is_testable & all_finite(bias), bias, 0.0)
+    # Single steps have no r₋, and give NaN. They can show nothing, and are taken to be exact.
+    return shows_noise & ~noise.is_exact, choose(all_finite(bias) & ~noise.is_exact, bias, 0.0)
