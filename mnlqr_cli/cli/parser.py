@@ -18,6 +18,7 @@ _SHORTEST = {
     "plot": {"--style": "--s"},
 }
 
+_EXECUTES_CODE = "This executes the Python files in the run's source/ folder.\n\n"
 _RUN_KEYS = """\
 keys (the default comes first; --cfg job prints them all):
   system      satellite, scalar, packet_loss, two_masses, three_state, network, laplacian,
@@ -237,7 +238,7 @@ def _rerun(commands: Any) -> None:
         "compute a run again with its stored code, and say whether the rows agree",
         "outputs/first --out outputs/check",
         "from-the-authors --out check hydra/launcher=joblib",
-        before="This executes the Python files in the run's source/ folder.\n\n",
+        before=_EXECUTES_CODE,
     )
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument(
@@ -253,7 +254,7 @@ def _trace(commands: Any) -> None:
         "replay one seed of a run, and write its states and inputs as a table or a figure",
         "outputs/online --seed 17 --where method=ce --out seed17.png",
         "outputs/first --seed 3 --iteration 40 --out seed3.csv",
-        before="This executes the Python files in the run's source/ folder.\n\n",
+        before=_EXECUTES_CODE,
     )
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR")

@@ -63,7 +63,7 @@ class Learner(ABC):
     needs_system: ClassVar[bool] = False  # With either, it is not ranked against those that learn.
     can_observe: ClassVar[bool] = True  # whether it can learn from data that another gain made
     metrics: ClassVar[tuple[str, ...]] = ()  # entries of the state, one number a seed, to be logged
-    _ignores_discount: ClassVar[bool] = False
+    _ignores_discount: ClassVar[bool] = False  # If so, a run with a discount is refused.
 
     @property
     def is_thread_safe(self) -> bool:

@@ -56,6 +56,7 @@ class SensingLearner(Learner):
         if not batch.is_new:
             return state
         data, gain = self.problem.data, state["gain"]
+        # Under such exploration the estimator takes the feedback as given, and here that is K0.
         if data is not None and data.is_exploration_coloured and not data.on_policy:
             gain = np.broadcast_to(self.problem.K0, gain.shape)
         seen = self._estimator.observe(EstimatorState.of(state), batch, gain)

@@ -35,7 +35,11 @@ def sines(size: float) -> Exploration:
 
 def binary(size: float) -> Exploration:
     """Each input is that size or its negative, drawn anew at every step."""
-    return lambda random, m: lambda _: np.where(random.uniform(m) < 0.5, -size, size)
+
+    def start(random: Random, m: int) -> Signal:
+        return lambda step: np.where(random.uniform(m) < 0.5, -size, size)
+
+    return start
 
 
 BUILT_IN = {"sines": sines, "binary": binary}
@@ -46,12 +50,15 @@ def of_function(name: str, function: Callable[[int, Random], Any]) -> Exploratio
     call = f"{name}(step, random)"
 
     def start(random: Random, m: int) -> Signal:
-        rollouts = len(random.uniform(0))
+        rollouts = len(random.uniform(0))  # This draws nothing.
+        shapes: list[tuple[int, ...]] = [(rollouts, m), (1, m), (m,)]
+        if m == 1:
+            shapes.append(())  # a plain number
 
         def signal(step: int) -> Array:
             with blaming(call):
                 nu = returned_array(call, function(step, random))
-            if nu.shape not in ((rollouts, m), (1, m), (m,)) and (m, nu.shape) != (1, ()):
+            if nu.shape not in shapes:
                 raise MnlqrError(
                     f"{call} returned the shape {nu.shape} for {rollouts} rollouts. It must be "
                     f"({rollouts}, {m}), or ({m},) for the same inputs in all"

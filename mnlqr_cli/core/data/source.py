@@ -64,14 +64,14 @@ class Source:
         iteration: int,
         gains: Array,
         start: Array | None = None,
-        exploration: Array | None = None,
+        covariance: Array | None = None,
     ) -> "SimulatedBatch":
         """The rollouts under `gains` (S, m, n), from the `start` of the last batch's outcome.
 
-        `exploration` (S, m, m) is ν's covariance, in place of the schedule's.
+        `covariance` (S, m, m) is that of ν, in place of the schedule's.
         """
         first_seen = iteration if self.data.keeps_growing else 1
-        episode = self.data.episode(first_seen, gains, start, exploration)
+        episode = self.data.episode(first_seen, gains, start, covariance)
         kind = SimulatedBatch if self.kernel is None else CompiledBatch
         return (kind if self.data.has_data else EmptyBatch)(self, episode, iteration)
 
@@ -222,7 +222,7 @@ class SimulatedBatch:
 
 
 class EmptyBatch(SimulatedBatch):
-    """That of `data=none`."""
+    """The batch of `data=none`. It has no transitions, and fails if it is asked for any."""
 
     def outcome(self) -> Outcome:
         return Outcome(np.zeros(len(self._source.seeds), bool), None)

@@ -67,11 +67,6 @@ def check(
     return Stability(np.hstack(of_mean), np.hstack(of_mean) & (np.hstack(gains) < 1))
 
 
-def stable_share(plausible: PlausiblePlants, K: Array) -> Array:
-    """Of each seed's plants, under its gain."""
-    return np.asarray(check(plausible, Controller.static(K)).mean_square.mean(axis=-1))
-
-
 def critical_noise(
     plausible: PlausiblePlants, controller: Controller, scale: float
 ) -> CriticalNoise:

@@ -65,15 +65,13 @@ def cautious_gains(
 class Design:
     """Rates controllers on the draws of each plausible structure, of which the best comes first.
 
-    The rating is the median regret, times a factor for the risk. A controller that fails on more
-    than the share `risk` would not pass the check, and counts `unshown` times worse still.
+    The rating is the median regret, times a factor for the risk. A controller that fails on any
+    draw would not pass the check, and counts `unshown` times worse still.
     """
 
-    def __init__(
-        self, plausible: Sequence[PlausiblePlants], cost: Cost, unshown: float, risk: float = 0.0
-    ) -> None:
+    def __init__(self, plausible: Sequence[PlausiblePlants], cost: Cost, unshown: float) -> None:
         self._plausible, self._cost = plausible, cost
-        self._unshown, self.risk = unshown, risk
+        self._unshown = unshown
         self._costed = plausible[0][:COSTED_DRAWS]
         self._H = plausible[0].estimate.regulation(cost).H
 
@@ -87,7 +85,7 @@ class Design:
         for candidate in candidates:
             rated = self.rate(candidate)
             best = rated if best is None else _better(best, rated, searching)
-            searching &= rated.failures > self.risk
+            searching &= rated.failures > 0
             searching &= rated.regret + SLIGHT_REGRET < best.rating
             if not searching.any():
                 break
@@ -101,7 +99,7 @@ class Design:
         regret = np.ma.median(regrets, axis=-1).filled(np.inf)
 
         factor = (1 - failures) ** -RISK_AVERSION
-        factor *= np.where(failures > self.risk, self._unshown, 1)
+        factor *= np.where(failures > 0, self._unshown, 1)
         return Rated(controller, regret, failures, factor)
 
     def failures(self, controller: Controller) -> Array:

@@ -13,12 +13,11 @@ of the linear quadratic regulator* (2020). With K = ZX⁻¹ and V = [X; Z],
 If it is feasible with γ < 1, K stabilizes every plant with ‖A − Â‖ ≤ ε_A and ‖B − B̂‖ ≤ ε_B.
 """
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, solve
+from mnlqr_cli.core.riccati.sdp import solved_status
 from mnlqr_cli.core.systems.system import Cost
 
 
@@ -55,12 +54,6 @@ class RobustProgram:
         if not np.isfinite([*F.ravel(), bound_A, bound_B]).all():
             return none
         self._F.value, self._bounds.value = F, np.repeat([bound_A, bound_B], [n, m])
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                # Without a warm start, a seed's result cannot depend on the seed solved before it.
-                self._problem.solve(solver=cp.CLARABEL, warm_start=False)
-        except cp.SolverError:
-            return none
-        if self._problem.status != cp.OPTIMAL:
+        if solved_status(self._problem) != cp.OPTIMAL:
             return none
         return solve(np.array(self._X.value), np.array(self._Z.value).T).T

@@ -79,11 +79,17 @@ def _program(P: cp.Variable, adjoint_of_P: cp.Expression, H: Array) -> cp.Proble
     return cp.Problem(cp.Maximize(cp.trace(P)), [(slack + slack.T) / 2 >> 0, P >> 0])
 
 
-def _solve(problem: cp.Problem, P: cp.Variable) -> Array | None:
+def solved_status(problem: cp.Problem) -> str:
+    """Solve a program, and return CVXPY's status. A failure of the solver is a status too."""
     try:
         with warnings.catch_warnings(action="ignore"):
             # Without a warm start, a seed's result cannot depend on the seed solved before it.
             problem.solve(solver=cp.CLARABEL, warm_start=False)
     except cp.SolverError:
-        return None
-    return np.array(P.value) if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else None
+        return str(cp.SOLVER_ERROR)
+    return str(problem.status)
+
+
+def _solve(problem: cp.Problem, P: cp.Variable) -> Array | None:
+    is_solved = solved_status(problem) in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return np.array(P.value) if is_solved else None

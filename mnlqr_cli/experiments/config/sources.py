@@ -60,14 +60,16 @@ class Loader(ConfigLoaderImpl):
 
     def users_files(self) -> dict[str, Path]:
         """The files that were read and are not ours, by their paths within the config folder."""
-        paths = [path for path in self.documents if not path.is_relative_to(CONF)]
-        own = [path for path in paths if self._config_dir and path.is_relative_to(self._config_dir)]
-        return {
-            (
-                path.relative_to(self._config_dir or "") if path in own else Path(*path.parts[-2:])
-            ).as_posix(): path
-            for path in paths
-        }
+        files = {}
+        for path in self.documents:
+            if path.is_relative_to(CONF):
+                continue
+            if self._config_dir and path.is_relative_to(self._config_dir):
+                name = path.relative_to(self._config_dir)
+            else:
+                name = Path(*path.parts[-2:])  # its group and its name
+            files[name.as_posix()] = path
+        return files
 
     def _process_config_searchpath(self, *arguments: Any) -> None:  # type: ignore[override]
         """This is where Hydra's list of sources becomes final."""

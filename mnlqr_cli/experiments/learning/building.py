@@ -78,8 +78,11 @@ def source_of(point: Point, config_dir: Path | None, seeds: Sequence[int], threa
 
 def told_methods(learners: Mapping[str, Learner]) -> list[str]:
     """Those that were given the modes, or the whole system."""
-    problems = {name: learner.problem for name, learner in learners.items()}
-    return [name for name, own in problems.items() if own.modes is not None or own.system]
+    return [
+        name
+        for name, learner in learners.items()
+        if learner.problem.modes is not None or learner.problem.system is not None
+    ]
 
 
 def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Path | None) -> Any:

@@ -45,7 +45,8 @@ def check_independence(source: Source) -> None:
 
 def _repeats(source: Source, exploration: Exploration | None = None) -> bool:
     r_x, r_nu = source.data.r_x or 1.0, source.data.r_nu or 1.0
-    steps = min(TRIAL_STEPS, source.data.T) if exploration else TRIAL_STEPS  # It may have no more.
+    # A user's function may be defined only for the steps that a rollout has.
+    steps = min(TRIAL_STEPS, source.data.T) if exploration else TRIAL_STEPS
     data = DataSettings("on_policy", TRIAL_ROLLOUTS, steps, r_x, r_nu)
     trials = (Source(source.simulator, data, seeds, 1, exploration) for seeds in ([0], [1, 2, 0]))
     alone, among = (each.batch(1, each.fixed_gains).trajectories()[-1] for each in trials)

@@ -79,7 +79,7 @@ class PointBuilder:
             find_metric(metric, self.composer.config_dir)
         learners = learners_of(point, truth.system, self.composer.config_dir)
         check_conflicts(point, truth.system, learners)
-        exploration_of(point, self.composer.config_dir)
+        exploration_of(point, self.composer.config_dir)  # It raises if the function does not load.
         for name, learner in learners.items():
             with blaming(f"starting {type(learner).__name__}", InputError):
                 if name != point.method and not hooks.flag(learner, "can_observe"):
@@ -154,8 +154,8 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
             f"K0 does not stabilize {point.system_name} (spectral radius "
             f"{truth.K0_radius:.4g}): {advice}."
         )
-    is_sized = data.has_data and not (data.learner_explores or data.exploration_function)
-    if is_sized and data.r_nu == data.r_U == 0:
+    uses_r_nu = data.has_data and not (data.learner_explores or data.exploration_function)
+    if uses_r_nu and data.r_nu == data.r_U == 0:
         yield "With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt."
     has_wish = hooks.exploration_in(hooks.first_state(steering, 1)) is not None
     if has_wish and not data.learner_explores:

@@ -37,9 +37,8 @@ class Target:
 
     revisions: dict[str, int] = field(default_factory=dict)  # of the built-in classes in it
     checksum: str = ""  # of `files`
-    files: list[str] = field(
-        default_factory=list
-    )  # its module, then all that this imports or reads
+    # Its module, then all that this imports or reads.
+    files: list[str] = field(default_factory=list)
     module: str = ""  # the copied module that defines it; empty if there is none
     in_memory: str = ""  # a checksum of the object itself, if no file says what it does
     inherited: str = ""  # the checksum that a run of an older format stored for it

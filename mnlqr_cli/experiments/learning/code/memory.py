@@ -56,9 +56,8 @@ class _Traits:
     """Objects as plain values, which are equal where the objects behave alike."""
 
     def __init__(self) -> None:
-        self._seen: dict[
-            int, tuple[int, object]
-        ] = {}  # It keeps them, so that no id is used twice.
+        # It keeps the objects, so that no id is used twice.
+        self._seen: dict[int, tuple[int, object]] = {}
 
     def of(self, value: Any) -> Any:
         if isinstance(value, _SCALARS):

@@ -16,7 +16,7 @@ def is_users_module(name: str, path: Path) -> bool:
     path = path.resolve()
     if path.is_relative_to(_PACKAGE) or path.is_relative_to(_STANDARD_LIBRARY):
         return False
-    depth = name.count(".") + (path.name == "__init__.py")
+    depth = name.count(".") + is_package(path)
     return depth >= len(path.parents) or not _holds_libraries(path.parents[depth])
 
 

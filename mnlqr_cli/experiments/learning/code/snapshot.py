@@ -35,6 +35,7 @@ MAX_BYTES = 20_000_000
 MAX_NAMED = 5  # files, in a warning
 
 CELLS = "notebook"  # the folder in the copy for the text of cells
+OF_CELLS = "cells_"  # after ALIAS, it begins the name of a module that is made of such text
 ELSEWHERE = "files"  # the folder in the copy for data that does not lie below its module
 
 
@@ -101,7 +102,7 @@ class _Collector:
             if first is None or (not imported_text(first.name) and not _has(first, attribute)):
                 origin = sys.modules.get(getattr(found, "__module__", ""), home)
                 text = cells.text_of(attribute, found, origin)
-                first = _Module(f"{ALIAS}cells_{attribute}", None, text) if text else None
+                first = _Module(f"{ALIAS}{OF_CELLS}{attribute}", None, text) if text else None
             modules = self._with_imports(first) if first else []
         files = [self._add_module(module) for module in modules]
         files += sorted(
@@ -137,7 +138,7 @@ class _Collector:
 
     def _add_module(self, module: _Module) -> str:
         plain = module.name.removeprefix(ALIAS)
-        name = f"{CELLS}/{plain.removeprefix('cells_')}.py"
+        name = f"{CELLS}/{plain.removeprefix(OF_CELLS)}.py"
         name = path_in_copy(plain, module.path) if module.path else name
         while name in self.files and self.files[name].record.module != module.name:
             name = f"{ELSEWHERE}/{name}"
@@ -212,7 +213,7 @@ class _Collector:
             path, loaded = locate(name)[0], imported_text(name)
             self._modules[name] = None
             if loaded:
-                is_of_cells = name.startswith(f"{ALIAS}cells_")
+                is_of_cells = name.startswith(ALIAS + OF_CELLS)
                 self._modules[name] = _Module(
                     name, None if is_of_cells else loaded.file, loaded.text
                 )
