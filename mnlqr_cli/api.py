@@ -16,6 +16,7 @@ from mnlqr_cli.core.catalog.loading import load_system as load_system
 from mnlqr_cli.core.data.batch import Batch as Batch
 from mnlqr_cli.core.data.batch import Weighting as Weighting
 from mnlqr_cli.core.data.simulator import Simulator as Simulator
+from mnlqr_cli.core.data.single import SingleBatch as SingleBatch
 from mnlqr_cli.core.data.transitions import from_arrays
 from mnlqr_cli.core.riccati.single import Solution as Solution
 from mnlqr_cli.core.riccati.single import solve as solve
@@ -43,6 +44,7 @@ from mnlqr_cli.experiments.tracing import call as tracing
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
+from mnlqr_cli.methods.single import SingleLearner as SingleLearner
 from mnlqr_cli.rigs.fitting.fit import fit_transitions
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.result import Fit as Fit

@@ -15,7 +15,8 @@ _SIGNED = ("--gain", "--Q", "--R", "--N", "--operating-point", "--from", "--to",
 # These may be cut that short, although other flags start alike.
 _SHORTEST = {
     "fit": {"--validate": "--v", "--trajectory": "--tr", "--states": "--st"},
-    "plot": {"--style": "--s"},
+    "plot": {"--style": "--s", "--width": "--w"},
+    "run": {"--resolve": "--r"},
 }
 
 _EXECUTES_CODE = "This executes the Python files in the run's source/ folder.\n\n"
@@ -108,6 +109,17 @@ def _add_overrides(parser: Parser) -> None:
     )
 
 
+def _add_reuse(parser: Parser) -> None:
+    parser.add_argument(
+        "--reuse",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="copy the rows that the runs under DIR have, and compute only the others",
+    )
+
+
 def _add_json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
@@ -138,10 +150,12 @@ def _run(commands: Any) -> None:
         "--config-dir my simulator=saturating simulator.limit=0.5,1 'metrics=[simulated_cost]'",
         "system=laplacian data=online method=ce,adaptive_si 'seed=range(100)'",
         "experiment=benchmark",
+        "--config-dir my method=mine,si,ce --reuse outputs",
         "experiment=tuning hydra/launcher=joblib",
         before=_RUN_KEYS,
     )
     _add_overrides(parser)
+    _add_reuse(parser)
     parser.add_argument(
         "-m", "--multirun", action="store_true", help="accepted; a sweep implies it"
     )

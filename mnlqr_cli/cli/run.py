@@ -12,7 +12,9 @@ from mnlqr_cli.cli.terminal import progress, resumable
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.report.study import study_of
+from mnlqr_cli.experiments.running.reuse import take_rows
 from mnlqr_cli.experiments.running.runner import execute, new_run
+from mnlqr_cli.experiments.running.stock import Stock
 from mnlqr_cli.experiments.store.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -23,7 +25,11 @@ def command(arguments: Namespace) -> int:
     if arguments.cfg:
         _print_configs(sweep, arguments.cfg, arguments.package)
         return 0
-    with new_run(sweep.plan(), sweep.output_dir) as (folder, plan), resumable(folder):
+    plan = sweep.plan()
+    stock = Stock(arguments.reuse, sweep.output_dir)
+    with new_run(plan, sweep.output_dir) as (folder, plan), resumable(folder):
+        for line in take_rows(folder, plan, stock):
+            log.info(line)
         return finish(folder, plan)
 
 

@@ -34,6 +34,7 @@ GROUPS = (
     "logs",
     "store",
     "trial",
+    "day",
     "stops",
 )
 

@@ -154,6 +154,16 @@ def generators_of(seeds: Iterable[int], iteration: int) -> list[np.random.Genera
     return [np.random.default_rng([iteration, int(seed)]) for seed in seeds]
 
 
+def transitions_in(rollouts: Array, n: int) -> tuple[Array, Array]:
+    """Return z (…, M·T, d) and x₊ (…, M·T, n) as new arrays, from the rollouts (…, M, T + 1, d)."""
+    *seeds, M, times, d = rollouts.shape
+    x_next = np.empty((*seeds, M, times - 1, n))
+    for state in range(n):  # NumPy copies long columns several times as fast as short rows.
+        x_next[..., state] = rollouts[..., 1:, state]
+    z = rollouts[..., :-1, :].copy()
+    return z.reshape(*seeds, -1, d), x_next.reshape(*seeds, -1, n)
+
+
 def regressors(z: Array) -> Array:
     """φ = (svec(zzᵀ), 1)."""
     return np.concatenate([svec_outer(z), np.ones((*z.shape[:-1], 1))], axis=-1)

@@ -21,6 +21,7 @@ from mnlqr_cli.core.data.batch import (
     WeightedMoments,
     Weighting,
     generators_of,
+    transitions_in,
 )
 from mnlqr_cli.core.data.exploration import BUILT_IN as EXPLORATIONS
 from mnlqr_cli.core.data.exploration import Exploration
@@ -109,6 +110,7 @@ class SimulatedBatch:
         self._moments: Moments | None = None
         self._linear: LinearMoments | None = None
         self.count = source.data.M * source.data.length(episode.iteration)
+        self.state_count = source.system.n
         self.linked = max(self.count - source.data.M, 0)
 
     def moments(self) -> Moments:
@@ -146,6 +148,17 @@ class SimulatedBatch:
     def generators(self) -> list[np.random.Generator]:
         return generators_of(self._source.seeds, self._iteration)
 
+    def of_seed(self, place: int) -> "SimulatedBatch":
+        """Return the batch of the seed at that place alone. Its axis of seeds has the length 1."""
+        own = slice(place, place + 1)
+        _, gains, start, roots = self._episode
+        episode = self._episode._replace(
+            gains=gains[own],
+            start=None if start is None else start[own],
+            roots=roots if roots is None or roots.ndim == 2 else roots[own],
+        )
+        return type(self)(self._source.singly[place], episode, self._iteration)
+
     def trajectories(self) -> Array:
         """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
         source, M = self._source, self._source.data.M
@@ -159,9 +172,7 @@ class SimulatedBatch:
         return z
 
     def transitions(self) -> tuple[Array, Array]:
-        z = self.trajectories()
-        x_next = z[:, :, 1:, : self._source.system.n]
-        return z[:, :, :-1].reshape(len(z), self.count, -1), x_next.reshape(len(z), self.count, -1)
+        return transitions_in(self.trajectories(), self.state_count)
 
     def true_states(self) -> Array:
         """x at the start of each transition, with no sensor's noise: (S, M, T, n).

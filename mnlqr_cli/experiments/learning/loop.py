@@ -1,7 +1,6 @@
 """One iteration of an experiment: a batch of rollouts, and every learner's answer to it."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from mnlqr_cli.experiments.learning.hooks import first_state, flag
 from mnlqr_cli.experiments.learning.timing import timed_update
 from mnlqr_cli.experiments.store.checkpoint import Snapshot, load_checkpoint
 from mnlqr_cli.methods.base import Learner, State, Status
+from mnlqr_cli.methods.single import update_seeds
 from mnlqr_cli.support.process.blame import blaming
 from mnlqr_cli.support.process.machine import in_threads
 
@@ -58,7 +58,8 @@ def advance(
     singly = source.singly
 
     def advanced(seed: int) -> Snapshot:
-        return _advance(snapshot.of_seed(seed), learners, singly[seed], ledger, is_timed)
+        own = snapshot.of_seeds(slice(seed, seed + 1))
+        return _advance(own, learners, singly[seed], ledger, is_timed)
 
     return Snapshot.joined(in_threads(advanced, seeds, source.threads))
 
@@ -85,8 +86,8 @@ def _advance(
         updates = {}
         for name, learner in learners.items():
             with blaming(f"{type(learner).__name__}.update(state, batch)"):
-                step = partial(timed_update, learner) if is_timed else learner.update
-                updates[name] = step(snapshot.states[name], batch)
+                step = timed_update if is_timed else update_seeds
+                updates[name] = step(learner, snapshot.states[name], batch)
         if ledger is not None:
             totals = totals + ledger.entries(batch.true_squares())
     runaway, x = batch.outcome()

@@ -23,6 +23,7 @@ from mnlqr_cli.experiments.learning.hooks import logged_metrics
 from mnlqr_cli.experiments.learning.timing import time_so_far
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner, State
+from mnlqr_cli.methods.single import estimate_of_seeds
 from mnlqr_cli.support.process.blame import blaming, returned_array
 
 log = logging.getLogger(__name__)
@@ -89,7 +90,7 @@ def _model(learner: Learner, member: str, state: State, shape: tuple[int, ...]) 
     """Return what that member of the learner estimates for each seed, or None if it has none."""
     call, expected = f"{type(learner).__name__}.{member}(state)", (len(state["gain"]), *shape)
     with blaming(call):
-        model = getattr(learner, member)(state)
+        model = estimate_of_seeds(learner, member, state)
     if model is None:
         return None
     model = returned_array(call, model)

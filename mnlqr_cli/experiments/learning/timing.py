@@ -7,6 +7,7 @@ import numpy as np
 
 from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.methods.base import Learner, State
+from mnlqr_cli.methods.single import update_seeds
 
 SECONDS = "seconds"  # the metric
 TIME_SO_FAR = "the time of its updates"  # an entry of the stored state, which no learner sees
@@ -21,7 +22,7 @@ def timed_update(learner: Learner, state: State, batch: Batch) -> State:
     own = {key: value for key, value in state.items() if key != TIME_SO_FAR}
     metered = _Metered(batch)
     began = thread_time()
-    update = learner.update(own, cast(Batch, metered))
+    update = update_seeds(learner, own, cast(Batch, metered))
     seconds = max(thread_time() - began - metered.seconds, 0.0)
     if not isinstance(update, dict):
         return update
@@ -36,8 +37,11 @@ def time_so_far(state: State) -> np.ndarray:
 class _Metered:
     """A batch that counts the time within its calls."""
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch, self.seconds = batch, 0.0
+    def __init__(self, batch: Any, whole: "_Metered | None" = None) -> None:
+        """The time of one seed's batch counts for the `whole` one."""
+        self._batch = batch
+        self._whole = whole or self
+        self.seconds = 0.0
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._batch, name)
@@ -47,8 +51,9 @@ class _Metered:
         def call(*arguments: Any, **keywords: Any) -> Any:
             began = thread_time()
             try:
-                return member(*arguments, **keywords)
+                answer = member(*arguments, **keywords)
+                return _Metered(answer, self) if name == "of_seed" else answer
             finally:
-                self.seconds += thread_time() - began
+                self._whole.seconds += thread_time() - began
 
         return call

@@ -14,6 +14,7 @@ from mnlqr_cli.experiments.learning.loop import advance, begin, prime, resumed
 from mnlqr_cli.experiments.learning.metrics import metrics_of
 from mnlqr_cli.experiments.learning.simulators import check_independence
 from mnlqr_cli.experiments.learning.timing import SECONDS
+from mnlqr_cli.experiments.running.copying import copy_rows, joined_snapshot, supplies_of
 from mnlqr_cli.experiments.running.recorder import Recorder, Row
 from mnlqr_cli.experiments.store.checkpoint import (
     Snapshot,
@@ -22,6 +23,7 @@ from mnlqr_cli.experiments.store.checkpoint import (
 )
 from mnlqr_cli.experiments.store.folders import FAILURE, locked
 from mnlqr_cli.experiments.store.metrics import list_parts, missing_iterations
+from mnlqr_cli.experiments.store.pieces import read_pieces, remove_pieces
 from mnlqr_cli.experiments.store.plan import Job, Plan
 from mnlqr_cli.support.files.atomic import DRAFTS, replacing
 from mnlqr_cli.support.process import stops
@@ -44,7 +46,8 @@ def attempt_job(
         with locked(folder, wait=True), one_blas_thread():
             for leftover in (*folder.glob(DRAFTS), folder / FAILURE):
                 leftover.unlink(missing_ok=True)
-            _run(folder, plan, job, threads, on_iteration)
+            _run_pieces(run_folder, plan, job, threads, on_iteration)
+            _run(run_folder, plan, job, threads, on_iteration)
     except BaseException as error:  # However it has ended, sys.exit included, the others go on.
         if is_interruption(error):
             raise
@@ -60,9 +63,35 @@ def gaps_of(run_folder: Path, job: Job) -> list[range]:
     return missing_iterations(list_parts(run_folder / job.name), job.point.iterations)
 
 
-def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration) -> None:
+def _run_pieces(
+    run_folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration
+) -> None:
+    """Finish the job's pieces, if it has any, and join them.
+
+    The first version of the code has begun them. If another has taken the job over, they are void.
+    """
+    is_of_first_version = all(index == 0 for _, index in plan.stretches(job))
+    pieces = read_pieces(run_folder, job) if is_of_first_version else []
+    for piece in pieces:
+        (run_folder / piece.name).mkdir(exist_ok=True)
+        _run(run_folder, plan, piece, threads, on_iteration)
+    if pieces:
+        point = job.point
+        supplies = supplies_of(run_folder, pieces)
+        with running(run_folder, plan.code[0], point.targets):
+            learners = learners_of(point, point.true_system(), plan.code_folder)
+            if snapshot := joined_snapshot(job, learners, supplies, point.iterations):
+                save_checkpoint(run_folder / job.name, snapshot)
+            for gap in gaps_of(run_folder, job):
+                copy_rows(run_folder / job.name, job, learners, supplies, gap)
+    with stops.held():
+        remove_pieces(run_folder, job)
+
+
+def _run(run_folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration) -> None:
     """Each stretch of iterations runs under its own version of the code."""
-    gaps = gaps_of(folder.parent, job)
+    folder = run_folder / job.name
+    gaps = gaps_of(run_folder, job)
     if not gaps:
         return
     saved = saved_iteration(folder)
@@ -77,7 +106,7 @@ def _run(folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnItera
             own = [gap for gap in own if gap]
             if not own or own[-1].stop < work.stop:
                 own.append(range(work.stop, work.stop))
-            with running(folder.parent, plan.code[index], job.point.targets):
+            with running(run_folder, plan.code[index], job.point.targets):
                 _fill(own, is_from_start, folder, plan, job, threads, on_iteration)
             is_from_start = False
 

@@ -1,8 +1,7 @@
 """Scoring a job's gains and writing its rows, many iterations at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import MnlqrError
 from mnlqr_cli.experiments.learning.metrics import Metric
 from mnlqr_cli.experiments.store.checkpoint import Snapshot
-from mnlqr_cli.experiments.store.metrics import Columns, PartWriter, Text
+from mnlqr_cli.experiments.store.metrics import PartWriter
 from mnlqr_cli.experiments.store.plan import Job
-from mnlqr_cli.methods.base import Status
+from mnlqr_cli.experiments.store.rows import SCORE_COLUMNS, columns_of
 from mnlqr_cli.support.process.machine import in_threads
 
 SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
 LEAST_ROWS = 16  # so that the gains of a large system are scored once while they are held
-
-_STATUS_NAMES = [status.name.lower() for status in Status]
 
 Row = dict[str, list[Array]]  # of one iteration: by column, each method's values for all seeds
 
@@ -73,9 +70,12 @@ class Recorder:
             return
         iterations, rows = zip(*self._pending, strict=True)
         values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        gains = values["gain"] = values["gain"].astype(float, copy=False)
+        scores = self._scores(gains.reshape(-1, *gains.shape[-2:]))
+        values |= dict(zip(SCORE_COLUMNS, scores, strict=True))
         if self._writer is None:
             self._writer, self._first = PartWriter(self._folder), iterations[0]
-        self._writer.write(self._columns(iterations, values))
+        self._writer.write(columns_of(self._job, iterations, values))
         self._pending, self._last = [], iterations[-1]
 
     def publish(self) -> None:
@@ -89,35 +89,6 @@ class Recorder:
         if self._writer is not None:
             self._writer.discard()
         self._pending, self._writer = [], None
-
-    def _columns(self, iterations: Sequence[int], values: dict[str, Array]) -> Columns:
-        """`values` have the axes of iterations, methods and seeds."""
-        point, data = self._job.point, self._job.point.settings
-        gains, statuses = values.pop("gain"), values.pop("status")
-        step, method, seed = np.indices(statuses.shape).reshape(3, -1)
-        gains = gains.reshape(-1, *gains.shape[-2:]).astype(float, copy=False)
-        suboptimality, gain_error, radius = self._scores(gains)
-        columns: dict[str, Array | Text] = {
-            "method": Text(list(point.methods), method),
-            "seed": np.array(self._job.seeds)[seed],
-            "iteration": np.array(iterations)[step],
-            "samples": np.array(list(map(data.samples, iterations)))[step],
-            "gain": gains.reshape(len(gains), -1),
-            "suboptimality": suboptimality,
-            "gain_error": gain_error,
-            "spectral_radius": radius,
-            "stable": radius < 1,
-            "status": Text(_STATUS_NAMES, statuses.ravel().astype(np.int8)),
-        }
-        if data.totals:
-            columns["steps"] = np.array(list(map(data.steps, iterations)))[step]
-        columns |= {key: metric.ravel() for key, metric in values.items()}
-        constants = {"steered_by": point.method} | point.swept
-        return columns | {
-            key: _constant(value, len(gains))
-            for key, value in constants.items()
-            if key not in columns
-        }
 
     def _scores(self, gains: Array) -> Array:
         """A gain that was held from one iteration to the next is scored once."""
@@ -134,9 +105,3 @@ class Recorder:
         in_threads(score, -(-len(new) // self._rows_at_once), self._threads)
         source = np.maximum.accumulate(np.where(is_new, rows, 0).reshape(-1, stride))
         return scores[:, source.ravel()]
-
-
-def _constant(value: Any, rows: int) -> Array | Text:
-    return (
-        Text([value], np.zeros(rows, np.int8)) if isinstance(value, str) else np.full(rows, value)
-    )

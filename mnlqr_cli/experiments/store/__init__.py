@@ -2,6 +2,7 @@
 
 run.yaml                                  the plan, each result's identity, and the code's versions
 source/                                   a copy of the user's files
+reused.yaml                               the runs from which rows were taken, if any were
 job-0000/metrics-FIRST-LAST.parquet       the rows of those iterations
 job-0000/checkpoint.npz                   the learners' state
 job-0000/trial.yaml                       what the trial of a user's method found

@@ -2,9 +2,9 @@
 
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,8 @@ class Snapshot:
     x: Array | None = None  # (S, M, ·): where continuous rollouts stand
     totals: Array | None = None  # (S, 2): the cost and the regret of an online run so far
 
-    def of_seed(self, seed: int) -> "Snapshot":
-        own = slice(seed, seed + 1)
+    def of_seeds(self, own: slice | Array) -> "Snapshot":
+        """Return the snapshot of the seeds at those places."""
         states = {
             name: {key: value[own] for key, value in state.items()}
             for name, state in self.states.items()
@@ -82,6 +82,21 @@ def stored_entries(folder: Path, method: str, keys: Sequence[str]) -> State:
         return {key: stored[f"{method}/{key}"] for key in keys if f"{method}/{key}" in stored}
 
 
+def read_snapshot(folder: Path, methods: Iterable[str]) -> Snapshot:
+    """Return the stored snapshot as it is, with the states of those methods."""
+    with _opened(folder) as stored:
+        arrays = dict(stored)
+        states = {
+            method: {
+                name.removeprefix(f"{method}/"): array
+                for name, array in arrays.items()
+                if name.startswith(f"{method}/")
+            }
+            for method in methods
+        }
+        return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
+
+
 def load_checkpoint(
     folder: Path, first: Snapshot, restored: Callable[[str, State], State]
 ) -> Snapshot:
@@ -91,35 +106,35 @@ def load_checkpoint(
     """
     if not (folder / CHECKPOINT).exists():
         return first
-    with _opened(folder) as stored:
-        arrays = dict(stored)
-        states = {
-            method: {
-                name.removeprefix(f"{method}/"): array
-                for name, array in arrays.items()
-                if name.startswith(f"{method}/")
-            }
-            for method in first.states
-        }
+    snapshot = read_snapshot(folder, first.states)
+    with _named_if_damaged(folder):
+        states = {method: restored(method, state) for method, state in snapshot.states.items()}
         for method, state in first.states.items():
-            states[method] = restored(method, states[method])
             missing = state.keys() - states[method]
             if missing or states[method]["gain"].shape != state["gain"].shape:
                 raise InputError(
                     f"it does not fit the state that {method} has now: put the earlier code back, "
                     "or start a new run"
                 )
-        return Snapshot(int(arrays["iteration"]), states, arrays.get("x"), arrays.get("totals"))
+    return replace(snapshot, states=states)
 
 
 @contextmanager
 def _opened(folder: Path) -> Iterator[Mapping[str, Array]]:
-    path = folder / CHECKPOINT
-    with about(path):
+    with (
+        _named_if_damaged(folder),
+        (folder / CHECKPOINT).open("rb") as file,
+        np.load(file, allow_pickle=False) as stored,
+    ):
+        check_version(int(stored["format_version"]))
+        yield stored
+
+
+@contextmanager
+def _named_if_damaged(folder: Path) -> Iterator[None]:
+    with about(folder / CHECKPOINT):
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                check_version(int(stored["format_version"]))
-                yield stored
+            yield
         except InputError:
             raise
         except _DAMAGE as error:

@@ -82,6 +82,17 @@ def find_runs(paths: Sequence[Path]) -> list[Run]:
     return [run.with_plan(plan) for run, plan in zip(ordered, plans, strict=True)]
 
 
+def readable_runs(path: Path) -> tuple[list[Run], dict[Path, str]]:
+    """Return the runs at or under `path`, and by folder why each other one is unreadable.
+
+    A damaged run does not hide the rest, as it does in `find_runs`.
+    """
+    if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+        raise InputError(f"{path}: no such folder. Give a folder that `mnlqr run` wrote")
+    damaged: dict[Path, str] = {}
+    return list(_runs_at(path, damaged)), damaged
+
+
 def failure_of(job_folder: Path) -> str | None:
     try:
         return (job_folder / FAILURE).read_text("utf-8", "replace").partition("\n")[0]
@@ -89,7 +100,8 @@ def failure_of(job_folder: Path) -> str | None:
         return None
 
 
-def _runs_at(folder: Path) -> Iterator[Run]:
+def _runs_at(folder: Path, damaged: dict[Path, str] | None = None) -> Iterator[Run]:
+    """Yield the runs. One that cannot be read raises, unless it can be noted in `damaged`."""
     inside = folder.resolve()
     if inside.name.startswith("job-") and (inside.parent / MANIFEST).is_file():
         plan = read_plan(inside.parent)
@@ -97,13 +109,27 @@ def _runs_at(folder: Path) -> Iterator[Run]:
         return
     for root, children, files in os.walk(folder):
         children[:] = sorted(child for child in children if not child.startswith("."))
-        if MANIFEST in files and _is_ours(Path(root)):
-            plan = read_plan(Path(root))
-            yield Run(Path(root), plan, plan.jobs)
-            own = {*(job.name for job in plan.jobs), *(version.folder for version in plan.code)}
+        try:
+            run = _run_in(Path(root), files)
+        except InputError as error:
+            if damaged is None:
+                raise
+            place = Path(root) if MANIFEST in files else Path(root).parent
+            damaged.setdefault(place, str(error))
+            continue
+        if run:
+            yield run
+            own = {job.name for job in run.jobs} | {version.folder for version in run.plan.code}
             children[:] = sorted(set(children) - own)
-        elif Path(root).name.startswith("job-") and any(map(_is_metrics, files)):
-            raise InputError(f"{root} holds results, but the {MANIFEST} above it is missing")
+
+
+def _run_in(folder: Path, files: Sequence[str]) -> Run | None:
+    if MANIFEST in files and _is_ours(folder):
+        plan = read_plan(folder)
+        return Run(folder, plan, plan.jobs)
+    if folder.name.startswith("job-") and any(map(_is_metrics, files)):
+        raise InputError(f"{folder} holds results, but the {MANIFEST} above it is missing")
+    return None
 
 
 def _is_ours(folder: Path) -> bool:

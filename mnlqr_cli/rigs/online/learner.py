@@ -27,6 +27,7 @@ from mnlqr_cli.methods.parts.constants import ROWS_PER_SIGNAL
 from mnlqr_cli.methods.reviewing import ReviewingLearner
 from mnlqr_cli.methods.revisions import is_built_in
 from mnlqr_cli.methods.sensing import SensingLearner
+from mnlqr_cli.methods.single import update_seeds
 from mnlqr_cli.rigs.online.supervisor import Fault, Supervisor
 
 log = logging.getLogger(__name__)
@@ -159,7 +160,7 @@ class OnlineLearner:
             ArrayBatch(z, x_next, self._seed, self._iteration, before),
             self._waiting,
         )
-        update = self._learner.update(self._state, batch)
+        update = update_seeds(self._learner, self._state, batch)
         self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
         self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1
         if self._state["status"][0] in (Status.OK, Status.DIVERGED):
