@@ -31,15 +31,14 @@ from mnlqr_cli.errors import MnlqrError as MnlqrError
 from mnlqr_cli.errors import NotConvergedError as NotConvergedError
 from mnlqr_cli.errors import NotStabilizableError as NotStabilizableError
 from mnlqr_cli.errors import about
-from mnlqr_cli.experiments.planning.sweep import Sweep
+from mnlqr_cli.experiments.calls import resume as resume
+from mnlqr_cli.experiments.calls import run as run
 from mnlqr_cli.experiments.report.calls import load as load
 from mnlqr_cli.experiments.report.calls import plot as plot
 from mnlqr_cli.experiments.report.calls import summary as summary
 from mnlqr_cli.experiments.report.selection import Where
 from mnlqr_cli.experiments.running import rerun as rerunning
 from mnlqr_cli.experiments.running.rerun import Rerun as Rerun
-from mnlqr_cli.experiments.running.runner import execute, new_run
-from mnlqr_cli.experiments.running.trials import warn_of_faults
 from mnlqr_cli.experiments.tracing import call as tracing
 from mnlqr_cli.methods.base import Learner as Learner
 from mnlqr_cli.methods.base import State as State
@@ -76,25 +75,6 @@ def score(system: System, K: ArrayLike) -> Scores:
     """The suboptimality, gain error and spectral radius of u = Kx on a known system."""
     scores = score_gain(system, solve(system), matrix(K, "K", system.m, system.n))
     return Scores(*(value[()] for value in scores))
-
-
-def run(
-    *overrides: str, system: System | None = None, config_dir: str | Path | None = None
-) -> pd.DataFrame:
-    """`mnlqr run` with these overrides, as one row per method, seed and iteration.
-
-    Nothing stays on disk unless `output_dir=...` is among the overrides.
-    """
-    sweep = Sweep(overrides, Path(config_dir) if config_dir else None, system)
-    plan = sweep.plan()
-    with (
-        TemporaryDirectory() as scratch,
-        new_run(plan, sweep.output_dir or Path(scratch)) as (folder, plan),
-    ):
-        if failures := execute(folder, plan):
-            raise MnlqrError("; ".join(f"{job} failed: {why}" for job, why in failures.items()))
-        warn_of_faults(folder, plan)
-        return load(folder)
 
 
 def rerun(folder: str | Path, out: str | Path | None = None) -> Rerun:

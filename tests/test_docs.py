@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shlex
 import subprocess
 from pathlib import Path
 
@@ -10,33 +9,15 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli.experiments.planning import reproduction
+from tests import figures
 from tests.compiled import COMPILER, STRICT
 from tests.helpers import ROOT
+from tests.pages import blocks, commands, write_files
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ENGINEER = ROOT / "docs/engineer.md"
-FILE_NAME = re.compile(r"(?m)^# (\S+\.(?:yaml|py))$")
 NUMBER = re.compile(r"\d+\.?\d*")
 SMALL = ("iterations=3", "seed=0,1")
-
-
-def blocks(page, *languages):
-    return re.findall(rf"(?ms)^```(?:{'|'.join(languages)})\n(.*?)^```", page.read_text())
-
-
-def commands(page):
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        for command in line.split("&&"):
-            program, *words = shlex.split(command, comments=True)
-            if program == "mnlqr":
-                yield words
-
-
-def write_files(page):
-    for block in blocks(page, "yaml", "python"):
-        if name := FILE_NAME.search(block):
-            Path(name[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(name[1]).write_text(block)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +40,7 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         )
         words = [word.replace("seed=range(50)", "seed=range(2)") for word in words]
         words = ["1" if word == "24" and words[0] == "trace" else word for word in words]
-        words += {"run": small, "resume": ["iterations=5"]}.get(words[0], ())
+        words += {"run": small, "reproduce": small, "resume": ["iterations=5"]}.get(words[0], ())
         outcome = mnlqr(*words)
         assert outcome.status == 0, (words, outcome.err)
         if target:
@@ -97,6 +78,15 @@ def test_the_results_load_with_pandas_as_shown(mnlqr):
     rows = runpy.run_path("example.py")["rows"]
     assert len(rows) == 8
     assert all(f"`{column}`" in (ROOT / "docs/results.md").read_text() for column in rows)
+
+
+def test_each_figure_was_made_of_todays_methods_settings_and_keywords():
+    """If this fails, run `python -m tests.figures`."""
+    figures.lay_out_examples()
+    stamps = {name: stamp for maker in figures.MAKERS for name, stamp in maker.stamps().items()}
+    assert stamps == figures.stored_stamps()
+    shown = re.findall(r"figures/(\w+\.png)\)", "".join(page.read_text() for page in PAGES))
+    assert set(shown) == set(stamps) == {path.name for path in figures.FOLDER.glob("*.png")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -29,6 +29,8 @@ LAYERS = [
     "experiments.running",
     "experiments.report",
     "experiments.tracing",
+    "experiments.reproducing",
+    "experiments.calls",
     "rigs.servo",
     "rigs.logs",
     "rigs.fitting",

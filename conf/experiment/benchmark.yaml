@@ -44,3 +44,14 @@ cases:
     sweep: {method.eta: [3.0e-8, 1.0e-7, 3.0e-7]}
   - when: {method: deepo, system: boeing747, data: weak}
     sweep: {method.eta: [3.0e-4, 1.0e-3, 3.0e-3]}
+report:
+  benchmark.md: {}
+  benchmark.png:
+    x: system
+    width: page
+    where:
+      data: strong
+      iterations: 30
+      method: [pi, si, pg, deepo, ce, robust_si]
+      system: [satellite, scalar, packet_loss, two_masses, three_state, network,
+               laplacian, boeing747, suspension, spring_mass]  # those with noise

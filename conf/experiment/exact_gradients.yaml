@@ -9,3 +9,5 @@ sweep:
   - method: exact_pg
     method.step: [plain, natural]  # With one input, gauss_newton is natural.
     method.ignore_noise: [false, true]
+report:
+  exact_gradients.png: {}

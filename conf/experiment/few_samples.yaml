@@ -19,3 +19,6 @@ cases:
   - {when: {method: bootstrap}, sweep: {method.scale: [1.0, 4.0]}}
   - {when: {method: regularized}, sweep: {method.weight: [0.1, 1.0, 10.0]}}
   - {when: {method: robust_si}, method.trust_K0: false}
+report:
+  few_samples.png: {pool: system.seed, x: data.T}
+  few_unstable.png: {pool: system.seed, x: data.T, metric: unstable}

@@ -3,3 +3,5 @@
 observers: [si]
 sweep:
   - {seed: range(25)}
+report:
+  off_policy.png: {title: Off-policy PI and SI, metric: [suboptimality, gain_error]}

@@ -5,3 +5,5 @@ defaults:
   - override /tuning: continuous
 sweep:
   - {method: "pi,si", seed: range(25)}
+report:
+  on_policy.png: {title: Continuous on-policy PI and SI}

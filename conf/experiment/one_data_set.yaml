@@ -9,3 +9,5 @@ sweep:
     data.r_nu: 1.0
     data.M: [10, 100, 1000]
     seed: range(100)
+report:
+  one_data_set.png: {}

@@ -6,3 +6,5 @@ defaults:
 observers: [pi, si]
 sweep:
   - {seed: range(25)}
+report:
+  pg_comparison.png: {title: "PG, with PI and SI on its data"}

@@ -10,3 +10,5 @@ sweep:
   - method: [ce, coarse_id]
     data.M: [6, 10, 20, 30, 40, 50, 60, 80, 100]
     seed: range(100)
+report:
+  stable_share.png: {x: data.M, metric: stable}

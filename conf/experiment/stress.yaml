@@ -17,3 +17,6 @@ cases:
   # pg explores by perturbed gains, with as many transitions.
   - {when: {method: pg}, data.mode: perturbed, data.r_nu: 0.0, data.r_U: 0.15}
   - {when: {method: pg, system: two_masses}, tuning.eta: 1.0e-3}  # The default diverges there.
+report:
+  stress_sensor.png: {x: system.sensor_std}
+  stress_tails.png: {x: system.degrees}

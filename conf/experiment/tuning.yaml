@@ -5,3 +5,6 @@ iterations: 100
 sweep:
   - {method: pi, tuning.beta0: "0.1,1,10,100,2000", seed: range(1000)}
   - {method: si, seed: range(1000)}
+report:
+  tuning.png:
+    {title: Unstable policies on small batches, metric: unstable, x: iterations, xscale: linear}

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mnlqr_cli.cli.parser import COLUMN_ROLES, FORMATS
-from mnlqr_cli.cli.terminal import progress, show
+from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.catalog.files import check_new_description, write_description
 from mnlqr_cli.core.data.transitions import Transitions
@@ -27,6 +27,7 @@ from mnlqr_cli.rigs.report.document import fit_document, system_document
 from mnlqr_cli.rigs.report.header import c_name, check_new_header, write_header
 from mnlqr_cli.rigs.report.text import fit_report, verdict
 from mnlqr_cli.support.output.formats import to_json
+from mnlqr_cli.support.output.progress import progress
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ _SIGNED = ("--gain", "--Q", "--R", "--N", "--operating-point", "--from", "--to",
 # These may be cut that short, although other flags start alike.
 _SHORTEST = {
     "fit": {"--validate": "--v", "--trajectory": "--tr", "--states": "--st"},
-    "plot": {"--style": "--s", "--width": "--w"},
+    "plot": {"--style": "--s", "--width": "--w", "--tune-by": "--t"},
     "run": {"--resolve": "--r"},
 }
 
@@ -58,7 +58,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"mnlqr {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    of_runs = _run, _plot, _summary, _reproduce, _resume, _rerun, _trace
+    of_runs = _run, _list, _plot, _summary, _reproduce, _resume, _rerun, _trace
     for define in (*of_runs, _solve, _simulate, _fit):
         define(commands)
     if argv and argv[0] in commands.choices:  # Flags may stand between the overrides.
@@ -137,6 +137,12 @@ def _add_results(parser: Parser) -> None:
         help="what chooses a tuned run's values; with max, more is better",
     )
     add("--label", action="append", metavar="OLD=NEW", help="rename a method, a key or a metric")
+    _add_where(parser, "only the results with one of those values")
+    add("--iteration", type=int, metavar="N", help="report that iteration, and not the last")
+
+
+def _add_where(parser: Parser, job: str) -> None:
+    parser.add_argument("--where", action="append", metavar="KEY=A,B", help=job)
 
 
 def _run(commands: Any) -> None:
@@ -166,6 +172,19 @@ def _run(commands: Any) -> None:
     parser.add_argument("--resolve", action="store_true", help="accepted; --cfg job is resolved")
 
 
+def _list(commands: Any) -> None:
+    parser = _add(
+        commands,
+        "list",
+        "print a line for each run: its date, its state, and the keys in which it differs",
+        "",
+        "outputs --where method=mine",
+    )
+    parser.add_argument("paths", nargs="*", type=Path, metavar="DIR", help="default: outputs")
+    _add_where(parser, "only the runs that have one of those values")
+    _add_json(parser)
+
+
 def _plot(commands: Any) -> None:
     parser = _add(
         commands,
@@ -192,6 +211,7 @@ def _plot(commands: Any) -> None:
         "--width", metavar="INCHES", help="of the figure: a number, column (3.5) or page (7.16)"
     )
     parser.add_argument("--style", metavar="NAME", help="a Matplotlib style, or an .mplstyle file")
+    parser.add_argument("--title", default="", metavar="TEXT", help="above the figure")
 
 
 def _summary(commands: Any) -> None:
@@ -202,6 +222,7 @@ def _summary(commands: Any) -> None:
         job,
         "outputs",
         "outputs/first --json",
+        "outputs --where method=mine,si --where system=satellite --iteration 100",
         "outputs/benchmark --format latex",
         "outputs/noise --rows system.additive_std --against ce",
         "outputs/plants --pool system.seed --statistic q90 --label 'ce=least squares'",
@@ -220,9 +241,18 @@ def _summary(commands: Any) -> None:
 
 
 def _reproduce(commands: Any) -> None:
-    job = "run all of the paper's experiments, and check its claims"
-    parser = _add(commands, "reproduce", job, "", "--quick --out outputs/quick")
-    parser.add_argument("--quick", action="store_true", help="a smaller version")
+    parser = _add(
+        commands,
+        "reproduce",
+        "run the paper's experiments and check its claims, or run a preset and write its report",
+        "",
+        "--quick --out outputs/quick",
+        "--config-dir my experiment=paper --out outputs/paper",
+        "experiment=stress --reuse outputs",
+    )
+    _add_overrides(parser)
+    _add_reuse(parser)
+    parser.add_argument("--quick", action="store_true", help="a smaller version of the paper")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in outputs/")
 
 
@@ -274,7 +304,7 @@ def _trace(commands: Any) -> None:
     add("folder", type=Path, metavar="DIR")
     add("--seed", type=int, metavar="N", help="needed if the run has several")
     add("--out", type=Path, metavar="FILE", required=True, help="csv, tsv, parquet, png, pdf, svg")
-    add("--where", action="append", metavar="KEY=VALUE", help="choose one point of a sweep")
+    _add_where(parser, "choose one point of a sweep")
     add("--iteration", type=int, metavar="N", help="only the rollouts of that iteration")
 
 

@@ -3,10 +3,12 @@
 import gc
 import re
 from argparse import Namespace
+from dataclasses import replace
 
 from mnlqr_cli.cli.summary import shared_flags
 from mnlqr_cli.cli.terminal import show
-from mnlqr_cli.experiments.report.figures.figure import Layout, draw, study_for
+from mnlqr_cli.experiments.report.figures.figure import draw, study_for
+from mnlqr_cli.experiments.report.figures.layout import Layout
 from mnlqr_cli.support.output.canvas import Look, save
 
 
@@ -26,6 +28,6 @@ def command(arguments: Namespace) -> None:
             continue
         name = re.sub(r"[^\w.-]", "_", metric if layout.is_along else f"{metric}_by_{layout.x}")
         path = folder / f"{name}.{arguments.format}"
-        save(draw(own, [metric], layout, look), path)
+        save(draw([replace(own, metric=metric)], layout, look, arguments.title), path)
         show(str(path))
         gc.collect()  # A figure is full of cycles, and can take hundreds of megabytes.

@@ -4,42 +4,44 @@ import logging
 import time
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 from rich import box
 from rich.table import Table
 
-from mnlqr_cli.cli.terminal import progress, resumable, show
+from mnlqr_cli.cli import run
+from mnlqr_cli.cli.terminal import resumable, show
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.planning import reproduction
-from mnlqr_cli.experiments.running.resume import prepare_resume
-from mnlqr_cli.experiments.running.runner import Failures, execute
-from mnlqr_cli.experiments.store.folders import locked, new_folder
+from mnlqr_cli.experiments.reproducing.entries import store_entries
+from mnlqr_cli.experiments.reproducing.finishing import run_paper
+from mnlqr_cli.experiments.reproducing.preset import plan_reproduction
+from mnlqr_cli.experiments.running.runner import new_run
+from mnlqr_cli.experiments.running.stock import Stock
+from mnlqr_cli.experiments.store.folders import new_folder
+from mnlqr_cli.experiments.store.manifest import read_plan
+from mnlqr_cli.support.output.progress import progress
 
 log = logging.getLogger(__name__)
 
 
 def command(arguments: Namespace) -> int:
+    if arguments.overrides or arguments.config_dir:
+        return _of_preset(arguments)
+    stock = Stock(arguments.reuse, arguments.out)
     with new_folder(arguments.out) as folder:
         reproduction.mark(folder, arguments.quick)
         with resumable(folder):
+            for each in reproduction.ensure_runs(folder):
+                run.reuse(each, read_plan(each), stock)
             return finish(folder)
 
 
 def finish(folder: Path, overrides: Sequence[str] = ()) -> int:
-    """Run what is left of a reproduction, and write its report."""
+    """Run what is left of the paper's experiments, and write their report."""
     log.info(f"Writing to {folder}")
     start = time.monotonic()
-    failures: Failures = {}
-    runs = reproduction.ensure_runs(folder)
-    with ExitStack() as locks:
-        for run in runs:
-            locks.enter_context(locked(run))
-        plans = [prepare_resume(run, overrides) for run in runs]
-        for number, (run, plan) in enumerate(zip(runs, plans, strict=True), start=1):
-            with progress(f"{number}/{len(runs)} {run.name}") as report:
-                failures |= execute(run, plan, report)
-    if failures:
+    if failures := run_paper(folder, overrides, progress):
         show(*(f"Failed: {job}: {reason}" for job, reason in failures.items()))
         return 1
     _report(folder)
@@ -47,15 +49,27 @@ def finish(folder: Path, overrides: Sequence[str] = ()) -> int:
     return 0
 
 
+def _of_preset(arguments: Namespace) -> int:
+    if arguments.quick:
+        raise InputError('--quick is for the paper alone: give overrides, such as "seed=range(5)"')
+    plan, entries, out = plan_reproduction(arguments.overrides, arguments.config_dir, arguments.out)
+    stock = Stock(arguments.reuse, out)
+    with new_run(plan, out) as (folder, plan):
+        store_entries(folder, entries)
+        with resumable(folder):
+            run.reuse(folder, plan, stock)
+            return run.finish(folder, plan)
+
+
 def _report(folder: Path) -> None:
-    from mnlqr_cli.experiments.report.paper.report import QUICK_NOTE, write_report
+    from mnlqr_cli.experiments.reproducing.paper import QUICK_NOTE, write_paper
 
     quick = reproduction.is_quick(folder)
     table = Table(
         "claim", "measured (95% interval)", "verdict", box=box.SIMPLE_HEAD, show_edge=False
     )
     table.columns[1].max_width = 70
-    for claim in write_report(folder, quick):
+    for claim in write_paper(folder, quick):
         table.add_row(*claim)
     show(table, "")
     if quick:

@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 
-from mnlqr_cli.cli.terminal import progress, show
+from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.experiments.running.rerun import rerun
+from mnlqr_cli.support.output.progress import progress
 
 
 def command(arguments: Namespace) -> int:

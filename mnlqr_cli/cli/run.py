@@ -8,14 +8,17 @@ from typing import Any
 import yaml
 
 from mnlqr_cli.cli.summary import show_summary
-from mnlqr_cli.cli.terminal import progress, resumable
+from mnlqr_cli.cli.terminal import resumable, show
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.report.study import study_of
+from mnlqr_cli.experiments.reproducing.entries import stored_entries
+from mnlqr_cli.experiments.reproducing.finishing import write_report
 from mnlqr_cli.experiments.running.reuse import take_rows
 from mnlqr_cli.experiments.running.runner import execute, new_run
 from mnlqr_cli.experiments.running.stock import Stock
 from mnlqr_cli.experiments.store.plan import Plan
+from mnlqr_cli.support.output.progress import progress
 
 log = logging.getLogger(__name__)
 
@@ -28,16 +31,28 @@ def command(arguments: Namespace) -> int:
     plan = sweep.plan()
     stock = Stock(arguments.reuse, sweep.output_dir)
     with new_run(plan, sweep.output_dir) as (folder, plan), resumable(folder):
-        for line in take_rows(folder, plan, stock):
-            log.info(line)
+        reuse(folder, plan, stock)
         return finish(folder, plan)
 
 
+def reuse(folder: Path, plan: Plan, stock: Stock) -> None:
+    """Take what the stock has for a new run, and say so."""
+    for line in take_rows(folder, plan, stock):
+        log.info(line)
+
+
 def finish(folder: Path, plan: Plan) -> int:
-    """Run what is left of a stored plan, print the closing table, and return the exit status."""
+    """Run what is left of a stored plan, and return the exit status.
+
+    A run of `reproduce` ends with the files of its report, and any other with its table.
+    """
+    has_report = bool(stored_entries(folder))
     log.info(f"Writing to {folder}")
     with progress("run") as report:
         failures = execute(folder, plan, report)
+    if has_report and not failures:
+        write_report(folder, lambda path: show(str(path)))
+        return 0
     study = study_of([folder], {})
     study.stored.failures.update(failures)  # A full disk may have left no record of them.
     show_summary(study)

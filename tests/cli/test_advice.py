@@ -31,7 +31,8 @@ CALLERS = {
     "experiments/report/tables/advice.py": ["run", "resume", "summary"],
     "experiments/report/tables/terminal.py": ["run", "resume", "summary"],
     "experiments/report/cautions.py": ["run", "resume", "summary", "plot"],
-    "experiments/report/selection.py": ["trace"],
+    "experiments/report/selection.py": ["summary", "plot"],
+    "experiments/reproducing": ["reproduce"],
     "experiments/tracing": ["trace"],
     "experiments/report/figures": ["plot"],
     "support/output/canvas.py": ["plot"],
@@ -71,7 +72,9 @@ def test_every_hint_in_the_package_names_only_flags_and_keys_that_exist_for_its_
         parts = [part for part in CALLERS if name.startswith(part)]
         for text in texts(path) if parts and not name.endswith(NOT_HINTS) else ():
             assert set(KEY.findall(text)) <= keys, (name, text)
-            named = re.findall(r"(?:mnlqr |^)(run|resume|rerun|summary|plot|solve|fit)\b", text)
+            named = re.findall(
+                r"(?:mnlqr |^)(run|resume|rerun|reproduce|list|summary|plot|solve|fit)\b", text
+            )
             for flag in FLAG.findall(text):
                 for command in named or CALLERS[max(parts, key=len)]:
                     assert accepts(command, flag), (name, command, text)

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 import mnlqr_cli
-from mnlqr_cli.cli import terminal
 from mnlqr_cli.cli.main import run_command
+from mnlqr_cli.support.output import progress
 from tests.helpers import OPTIMUM, start
 
-COMMANDS = ("run", "plot", "summary", "reproduce", "resume", "solve", "simulate", "fit")
+COMMANDS = ("run", "list", "plot", "summary", "reproduce", "resume", "solve", "simulate", "fit")
 
 
 def imported_by(*arguments):
@@ -91,14 +91,13 @@ def test_bad_input_gets_a_message_and_status_2(mnlqr, arguments, message):
     assert message in outcome.err
 
 
-def test_plain_progress_gives_a_line_every_few_seconds(monkeypatch):
-    clock, lines = SimpleNamespace(now=0.0), []
-    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    monkeypatch.setattr(terminal, "log", SimpleNamespace(info=lines.append))
-    with terminal.progress("run") as report:
+def test_plain_progress_gives_a_line_every_few_seconds(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with progress.progress("run") as report:
         for clock.now in range(1, 11):
             report(clock.now / 10)
-    assert lines == [
+    assert capsys.readouterr().err.splitlines() == [
         "run: 10% after 0:00:01",
         "run: 60% after 0:00:06, 0:00:04 left",
         "run: 100% after 0:00:10",

@@ -4,11 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mnlqr_cli.cli import reproduce
 from mnlqr_cli.experiments.planning import reproduction
 from mnlqr_cli.experiments.planning.sweep import Sweep
-from mnlqr_cli.experiments.report.paper.claims import FAILS, HOLDS, OPEN, rate
-from mnlqr_cli.experiments.report.paper.report import FIGURES
+from mnlqr_cli.experiments.report.claims import FAILS, HOLDS, OPEN, rate
+from mnlqr_cli.experiments.reproducing import finishing
 
 
 @pytest.mark.parametrize(
@@ -58,7 +57,7 @@ def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, mo
             "seed=range(30)" if name == "tuning" else "seed=range(5)",
         ]
         monkeypatch.setitem(reproduction.EXPERIMENTS, name, smaller)
-    execute = reproduce.execute
+    execute = finishing.execute
 
     def interrupted(folder, *rest):
         if folder.name == "pg_rollouts":
@@ -66,7 +65,7 @@ def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, mo
         return execute(folder, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(reproduce, "execute", interrupted)
+        patch.setattr(finishing, "execute", interrupted)
         assert mnlqr("reproduce", "--quick", "--out", "out").status == 130
     assert "partial" in mnlqr("summary", "out").out
     assert mnlqr("reproduce", "--out", "out").status == 2
@@ -75,4 +74,6 @@ def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, mo
     assert "quick version" in report
     assert "| SI has no stability issues |" in report
     assert report.count(f"| {FAILS} |") >= 1
-    assert sorted(path.stem for path in Path("out/figures").iterdir()) == sorted(FIGURES)
+    assert sorted(path.stem for path in Path("out/figures").iterdir()) == sorted(
+        reproduction.EXPERIMENTS
+    )

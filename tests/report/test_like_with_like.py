@@ -5,7 +5,7 @@ import pytest
 
 import mnlqr_cli
 from mnlqr_cli import InputError, plot, summary
-from mnlqr_cli.experiments.report import reading
+from mnlqr_cli.experiments.report import batches
 from mnlqr_cli.experiments.report.statistics import Sample, Statistic
 from tests.benchmarks.intervals import coverage_on_one_plant
 from tests.helpers import final, write
@@ -167,14 +167,14 @@ def test_a_negative_regret_does_not_make_the_worse_method_level_with_the_best(mo
         "iterations=1",
         "seed=range(8)",
     )
-    read = reading.read_part
+    read = batches.read_part
 
     def with_signs(*arguments):
         for rows in read(*arguments):
             sign = np.where(rows["method"].decoded() == "ce", -1.0, 1.0)
             yield rows | {"regret": sign * (1 + rows["seed"])}
 
-    monkeypatch.setattr(reading, "read_part", with_signs)
+    monkeypatch.setattr(batches, "read_part", with_signs)
     assert list(summary("out").unbeaten) == [True, False]
 
 

@@ -110,7 +110,6 @@ class SimulatedBatch:
         self._moments: Moments | None = None
         self._linear: LinearMoments | None = None
         self.count = source.data.M * source.data.length(episode.iteration)
-        self.state_count = source.system.n
         self.linked = max(self.count - source.data.M, 0)
 
     def moments(self) -> Moments:
@@ -147,6 +146,10 @@ class SimulatedBatch:
 
     def generators(self) -> list[np.random.Generator]:
         return generators_of(self._source.seeds, self._iteration)
+
+    @property
+    def state_count(self) -> int:
+        return self._source.system.n
 
     def of_seed(self, place: int) -> "SimulatedBatch":
         """Return the batch of the seed at that place alone. Its axis of seeds has the length 1."""

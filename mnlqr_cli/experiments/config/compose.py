@@ -29,7 +29,7 @@ from mnlqr_cli.experiments.config.schema import (
     check_names,
     checked_config,
 )
-from mnlqr_cli.experiments.config.sources import MAX_REPEATED, Loader, borrowed_hydra
+from mnlqr_cli.experiments.config.sources import MAX_REPEATED, REPORT, Given, Loader, borrowed_hydra
 
 SPLICED_FROM = 8  # compositions: for fewer, it would not pay
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
@@ -47,12 +47,12 @@ class Composed:
 
 
 class Composer:
-    def __init__(self, config_dir: Path | None = None) -> None:
+    def __init__(self, config_dir: Path | None = None, given: Given | None = None) -> None:
         if config_dir is not None and not config_dir.is_dir():
             raise InputError(f"--config-dir {config_dir}: no such folder")
         self.config_dir = config_dir.resolve() if config_dir else None
-        self.loader = Loader(self.config_dir)
-        self._composed = {} if config_dir else _BUILT_IN
+        self.loader = Loader(self.config_dir, given)
+        self._composed = {} if config_dir or given else _BUILT_IN
         self._options: dict[str, list[str]] = {}
         self._began = datetime.now()
 
@@ -75,6 +75,16 @@ class Composer:
     def method(self, name: str) -> dict[str, Any]:
         """A method's `_target_` and default options."""
         return dict(self.compose({"method": name}).config["method"])
+
+    def report(self, preset: str) -> tuple[Path, Any] | None:
+        """Return a preset's report with its file. If it has none, that of a preset it builds on."""
+        loader = Loader(self.config_dir)  # Of this one, it is known in which order it has read.
+        with _explained():
+            loader.load_configuration("config", [self._spell("experiment", preset)], RunMode.RUN)
+        for path, document in loader.documents.items():
+            if "experiment" in path.parts[:-1] and REPORT in document:
+                return path, document[REPORT]
+        return None
 
     def outline(self, assignment: Mapping[str, Any]) -> tuple[dict[str, Any], Node]:
         """The choice in each group, and the config before any value is set. This is cheap."""

@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import ChoiceSweep, Override, RangeSweep
@@ -115,8 +117,12 @@ def _values(override: Override) -> list[Any]:
 
 
 def _parser(loader: ConfigLoader, key: str) -> OverridesParser:
-    """Hydra sorts a range by swapping its ends, which gives other values. So it is listed first."""
+    """Return Hydra's parser, with `logspace`.
+
+    Hydra sorts a range by swapping its ends, which gives other values. So it is listed first.
+    """
     parser = OverridesParser.create(loader)
+    parser.functions.register("logspace", partial(_logspace, key))
     sort = parser.functions.functions["sort"]
 
     def listed(value: Any) -> Any:
@@ -128,6 +134,28 @@ def _parser(loader: ConfigLoader, key: str) -> OverridesParser:
         *map(listed, values), **{name: listed(value) for name, value in named.items()}
     )
     return parser
+
+
+def _logspace(
+    key: str, start: Any, stop: Any, num: Any = 50, endpoint: Any = True, base: Any = 10.0
+) -> ChoiceSweep:
+    """Return NumPy's values. A whole power of ten is exactly the number that one would type."""
+    are_numbers = all(type(number) in (int, float) for number in (start, stop, base))
+    if not (are_numbers and type(num) is int and type(endpoint) is bool and base > 0):
+        raise InputError(
+            f"{key}: write logspace(FIRST EXPONENT,LAST EXPONENT,COUNT), as in logspace(-1,3,5)"
+        )
+    if not 0 < num <= MAX_SEEDS:
+        _refuse_count(key)
+    with np.errstate(all="ignore"):
+        exponents = np.linspace(start, stop, num, endpoint).tolist()
+        values = np.logspace(start, stop, num, endpoint, base).tolist()
+    if not all(0 < value < math.inf for value in values):
+        raise InputError(f"{key}: logspace takes exponents, and these are too large: 3 means 1000")
+    for place, exponent in enumerate(exponents):
+        if base == 10 and exponent.is_integer():
+            values[place] = float(f"1e{exponent:.0f}")
+    return ChoiceSweep(list=values)
 
 
 def _of_range(sweep: Any, key: str) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,14 @@ log = logging.getLogger(__name__)
 MAX_REPEATED = 100_000  # characters, by aliases or interpolations: OmegaConf copies slowly
 ROOT = "config.yaml"
 OURS = "-built-in"  # ends a name that means our file, whatever the user's folder holds
+REPORT = "report"  # the key of a preset's figures and tables
+
+# A value such as logspace(-1,3,5). Within {...}, YAML would cut it at its commas.
+_FUNCTION = re.compile(r"(?<=: )(int\()?(logspace|range)\([-+\w.,= ]*\)(?(1)\))(?=\s*[,}])")
+# Hydra sees this line only at the very top, and not after a comment or `---`.
+_GLOBAL = re.compile(r"(?m)^#\s*@package\s+_global_\s*$")
+
+Given = Mapping[str, dict[str, Any]]  # configs by their group and name, as in "method/mine"
 
 
 @shared
@@ -45,7 +53,9 @@ def borrowed_hydra() -> Iterator[None]:
 class Loader(ConfigLoaderImpl):
     """It looks in the user's folder first, and then in conf/."""
 
-    def __init__(self, config_dir: Path | None) -> None:
+    def __init__(self, config_dir: Path | None, given: Given | None = None) -> None:
+        """`given` are configs that no file holds. They go before all files."""
+        self._given = given or {}
         self.documents: dict[Path, dict[str, Any]] = {}  # the files that were read, as they stand
         self._config_dir = config_dir
         with borrowed_hydra():
@@ -57,6 +67,12 @@ class Loader(ConfigLoaderImpl):
     def users_file(self, group: str, name: object) -> Path | None:
         path = self._config_dir and self._config_dir / group / f"{name}.yaml"
         return path if path and path.is_file() else None
+
+    def get_group_options(self, group_name: str, *arguments: Any, **keywords: Any) -> list[str]:
+        """Return the names in that group, with those of the given configs."""
+        paths = (name.partition("/") for name in self._given)
+        given = [name for group, _, name in paths if group == group_name]
+        return [*super().get_group_options(group_name, *arguments, **keywords), *given]
 
     def users_files(self) -> dict[str, Path]:
         """The files that were read and are not ours, by their paths within the config folder."""
@@ -80,27 +96,39 @@ class Loader(ConfigLoaderImpl):
     def _take_over(self, sources: list[Any]) -> None:
         for index, source in enumerate(sources):
             if source.scheme() == "file":
-                sources[index] = _Folder(source.provider, source.path, self.documents)
+                sources[index] = _Folder(source.provider, source.path, self.documents, self._given)
 
 
 class _Folder(FileConfigSource):
-    def __init__(self, provider: str, path: str, documents: dict[Path, dict[str, Any]]) -> None:
+    def __init__(
+        self, provider: str, path: str, documents: dict[Path, dict[str, Any]], given: Given
+    ) -> None:
         super().__init__(provider, path)
-        self._is_ours, self._documents = Path(self.path) == CONF, documents
+        self._is_ours = Path(self.path) == CONF
+        self._documents = documents
+        self._given = given
 
     def is_config(self, config_path: str) -> bool:
+        if config_path.removesuffix(".yaml") in self._given:
+            return True
         name = self._file_name(config_path)
         return (self._is_ours or name != ROOT) and super().is_config(name)
 
     def load_config(self, config_path: str) -> ConfigResult:
+        if given := self._given.get(config_path.removesuffix(".yaml")):
+            return self._result(given, {"package": None})
         name = self._file_name(config_path)
         path = Path(self.path, name)
         with about(path):
             if path.stat().st_size:
                 check_file(path, MAX_TEXT_BYTES)
             text = read_text(path)
+            if config_path.startswith("experiment/"):
+                text = _FUNCTION.sub(r'"\g<0>"', text)
             document = parse_document(text, MAX_REPEATED) or {}
             header = self._get_header_dict(text[:512])
+            if config_path.startswith("experiment/") and _GLOBAL.search(text):
+                header["package"] = header["package"] or "_global_"
             _check_layout(config_path, document, header.get("package"))
         is_in_our_place = not self._is_ours and (CONF / name).is_file()
         if is_in_our_place and path not in self._documents:
@@ -109,9 +137,13 @@ class _Folder(FileConfigSource):
         if (self._is_ours or is_in_our_place) and isinstance(document.get("defaults"), list):
             parents = [self._parent(entry, Path(name)) for entry in document["defaults"]]
             document = document | {"defaults": parents}
-        return ConfigResult(
-            self.provider, f"{self.scheme()}://{self.path}", OmegaConf.create(document), header
-        )
+        if config_path.startswith("experiment/"):  # A report is no part of the config.
+            document = {key: value for key, value in document.items() if key != REPORT}
+        return self._result(document, header)
+
+    def _result(self, document: dict[str, Any], header: dict[str, Any]) -> ConfigResult:
+        place = f"{self.scheme()}://{self.path}"
+        return ConfigResult(self.provider, place, OmegaConf.create(document), header)
 
     def _file_name(self, config_path: str) -> str:
         return self._normalize_file_name(

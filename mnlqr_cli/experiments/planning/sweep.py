@@ -10,8 +10,9 @@ from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.experiments.config.compose import Composed, Composer
 from mnlqr_cli.experiments.config.overrides import parse_overrides
-from mnlqr_cli.experiments.learning.code.loading import forget_edited, users_code
+from mnlqr_cli.experiments.learning.code.loading import Copy, forget_edited, using
 from mnlqr_cli.experiments.learning.code.snapshot import snapshot
+from mnlqr_cli.experiments.planning.given import GivenCode
 from mnlqr_cli.experiments.planning.points import PointBuilder
 from mnlqr_cli.experiments.planning.tuning import tuned_keys
 from mnlqr_cli.experiments.planning.variants import Variant, is_literal, swept_values, variants_of
@@ -24,13 +25,22 @@ MAX_JOBS = 100_000
 
 class Sweep:
     def __init__(
-        self, overrides: Sequence[str], config_dir: Path | None = None, system: System | None = None
+        self,
+        overrides: Sequence[str],
+        config_dir: Path | None = None,
+        system: System | None = None,
+        given: GivenCode | None = None,
     ) -> None:
-        self.overrides, self.composer = list(overrides), Composer(config_dir)
+        """`system` and `given` are objects of the caller's, in the place of names and files."""
+        given = given or GivenCode()
+        self.overrides = given.after(overrides)
+        self.composer = Composer(config_dir, given.configs)
+        self._given = Copy(objects=given.objects)
         self._builder = PointBuilder(self.composer, system)
-        self._axes = parse_overrides(overrides, self.composer.loader)
+        self._axes = parse_overrides(self.overrides, self.composer.loader)
         forget_edited()
-        self.variants = variants_of(self._axes, self.composer)
+        with using(self._given):
+            self.variants = variants_of(self._axes, self.composer)
         self._whole = _of_the_whole_run(self.variants[0])
         for variant in self.variants:
             for key, value in _of_the_whole_run(variant).items():
@@ -51,7 +61,7 @@ class Sweep:
         forget_edited()
         pairs = zip(self.variants, swept_values(self.variants), strict=True)
         config_dir, launcher = self.composer.config_dir, self._whole["hydra/launcher"]
-        with users_code():
+        with using(self._given):
             points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
             check_job_count(points)
             code = snapshot(points, config_dir, self._users_files(), runs_here=launcher is None)

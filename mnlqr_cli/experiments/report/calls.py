@@ -1,24 +1,28 @@
 """`load`, `summary` and `plot`, as they are exported. The keywords are the commands' flags."""
 
 import logging
+from collections.abc import Callable, Mapping, Sequence
+from inspect import signature
 from json import loads
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Never
 
 import pandas as pd
 
 from mnlqr_cli.errors import InputError, unknown
 from mnlqr_cli.experiments.report.cautions import warn_of
-from mnlqr_cli.experiments.report.loading import stored_rows
+from mnlqr_cli.experiments.report.frames import tagged_rows
 from mnlqr_cli.experiments.report.origins import find_stored
+from mnlqr_cli.experiments.report.selection import Where
 from mnlqr_cli.experiments.report.statistics import MEDIAN
-from mnlqr_cli.experiments.report.study import Flags, study_of
+from mnlqr_cli.experiments.report.study import Flags, Shown, study_of
 from mnlqr_cli.experiments.report.tables import data, printed
 from mnlqr_cli.experiments.report.tables.cells import table_of
 from mnlqr_cli.support.output.formats import to_json
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
@@ -27,20 +31,69 @@ FORMATS = {"markdown": printed.as_markdown, "latex": printed.as_latex, "csv": da
 
 
 def load(*paths: str | PathLike[str]) -> pd.DataFrame:
-    """The stored rows of the runs at or under `paths`, with a column for each key that differs."""
-    return stored_rows(find_stored(list(map(Path, paths))))
+    """Return the stored rows of the runs at or under `paths`. No code of theirs is executed.
+
+    Returns:
+        A row for each method, seed and iteration, with a column for each key that differs.
+        `summary` and `plot` take it, whole or with rows filtered out.
+
+    Raises:
+        InputError: If a path holds no results, or a file is damaged.
+    """
+    return tagged_rows(find_stored(list(map(Path, paths))))
 
 
 def summary(
-    *paths: str | PathLike[str],
+    *paths: Shown,
     rows: str | None = None,
     columns: str | None = None,
     against: str | None = None,
     format: str | None = None,
     json: bool = False,
-    **flags: Unpack[Flags],
+    metric: str | None = None,
+    statistic: str = "median",
+    pool: str | Sequence[str] | None = None,
+    tune_by: str | None = None,
+    label: str | Sequence[str] | Mapping[str, str] | None = None,
+    where: Where = None,
+    iteration: int | None = None,
+    **unknown_keywords: Never,
 ) -> Any:
-    """A DataFrame with a row for each cell. With `format`, that text. With `json`, a dict."""
+    """Return the table that compares stored results, with a 95% interval for each.
+
+    Parameters:
+        paths: Folders of runs or above them, or the rows that `run` or `load` has returned.
+        rows, columns: The config keys along the table. By default the conditions are the rows,
+            and the methods the columns.
+        against: A method. Each cell is then its ratio to that method, paired by seed.
+        format: "markdown", "latex" or "csv", for the table as such a text.
+        json: Whether to return what `mnlqr summary --json` prints, as a dict.
+        metric: A column, or "unstable", "stable" or "ever_unstable". By default it is the
+            suboptimality, or for online runs the regret.
+        statistic: Over the seeds: "median", "mean", or a quantile such as "q90".
+        pool: Keys whose values count as further samples, such as "system.seed".
+        tune_by: METRIC[:STATISTIC][:max], by which a tuned run's values are chosen.
+        label: Your own names for methods, keys, metrics and values, as in {"ce": "least squares"}.
+        where: Only the results with these values, as in {"method": ["pi", "si"], "data.M": 30}.
+        iteration: The iteration to report, in place of the last.
+
+    Returns:
+        A DataFrame with a row for each cell, in which `value`, `low` and `high` are the statistic
+        and its interval. With `format` it is a text, and with `json` a dict.
+
+    Raises:
+        InputError: If a keyword names something that the results do not have.
+    """
+    _refuse(unknown_keywords, summary)
+    flags = Flags(
+        metric=metric,
+        statistic=statistic,
+        pool=pool,
+        tune_by=tune_by,
+        label=label,
+        where=where,
+        iteration=iteration,
+    )
     if format not in (None, *FORMATS):
         raise unknown("format", str(format), FORMATS)
     study = study_of(paths, flags, axes=(rows, columns))
@@ -59,17 +112,77 @@ def summary(
 
 
 def plot(
-    *paths: str | PathLike[str],
+    *paths: Shown,
     x: str = "samples",
     xscale: str | None = None,
     yscale: str | None = None,
     width: str | float | None = None,
     style: str | Path | None = None,
-    **flags: Unpack[Flags],
+    title: str = "",
+    ax: "Axes | Sequence[Axes] | None" = None,
+    metric: str | Sequence[str] | None = None,
+    statistic: str = "median",
+    pool: str | Sequence[str] | None = None,
+    tune_by: str | None = None,
+    label: str | Sequence[str] | Mapping[str, str] | None = None,
+    where: Where = None,
+    iteration: int | None = None,
+    **unknown_keywords: Never,
 ) -> "Figure":
-    """The figure of one metric. It writes no file: use its `savefig`."""
-    from mnlqr_cli.experiments.report.figures.figure import Layout, Look, draw, study_for
+    """Return the figure of stored results. It writes no file: use its `savefig`.
 
-    layout, look = Layout.of(x, xscale, yscale), Look.of(width, style)
-    study = study_for(layout, paths, flags)
-    return draw(study, [study.metric], layout, look)
+    Parameters:
+        paths: Folders of runs or above them, or the rows that `run` or `load` has returned.
+        x: "samples" or "iterations", for curves along the run. Or a config key, for the final
+            values against it.
+        xscale, yscale: "log" or "linear". By default the values decide.
+        width: In inches, or "column" (3.5) or "page" (7.16). The text then has 8 points.
+        style: A Matplotlib style, by its name or its file.
+        title: A text above the figure.
+        ax: Your own axes to draw into, one for each panel. They keep their size and style.
+        metric: As in `summary`. A list gives a panel for each.
+        statistic, pool, tune_by, label, where: As in `summary`.
+        iteration: The iteration to report against a key, or at which the curves end.
+
+    Returns:
+        A Matplotlib figure. With `ax`, it is the one that holds those axes.
+
+    Raises:
+        InputError: If a keyword names something that the results do not have.
+    """
+    from mnlqr_cli.experiments.report.figures.figure import draw, draw_into, study_for
+    from mnlqr_cli.experiments.report.figures.layout import Layout
+    from mnlqr_cli.support.output.canvas import Look
+
+    if ax is not None and (width or style):
+        raise InputError("with ax, your own figure sets the width and the style: leave those out")
+    layout = Layout.of(x, xscale, yscale)
+    look = Look.of(width, style)
+    first, *others = [metric] if isinstance(metric, str) else list(metric or [""])
+    _refuse(unknown_keywords, plot)
+    flags = Flags(
+        metric=first or None,
+        statistic=statistic,
+        pool=pool,
+        tune_by=tune_by,
+        label=label,
+        where=where,
+        iteration=iteration,
+    )
+    # The first metric alone has a say in the tuning, so that all panels show the same results.
+    studies = [study_for(layout, paths, flags, shown) for shown in (None, *others)]
+    return (
+        draw(studies, layout, look, title) if ax is None else draw_into(ax, studies, layout, title)
+    )
+
+
+def keywords_of(call: Callable[..., Any]) -> list[str]:
+    """Return the keywords that `summary` or `plot` takes."""
+    parameters = signature(call).parameters.values()
+    return [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
+
+
+def _refuse(keywords: Mapping[str, object], call: Callable[..., Any]) -> None:
+    """Python's own error for a misspelt keyword would name no other."""
+    for name in keywords:
+        raise unknown("keyword", name, keywords_of(call))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mnlqr_cli.errors import shell_word
-from mnlqr_cli.experiments.report.names import Name
+from mnlqr_cli.experiments.report.names import Name, listed
 from mnlqr_cli.experiments.report.reading import stored_name
 from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS
@@ -19,8 +19,6 @@ from mnlqr_cli.experiments.store.faults import FAULTS, FIXES
 from mnlqr_cli.experiments.store.identity import CODE_KEYS
 
 log = logging.getLogger(__name__)
-
-MAX_LISTED = 6  # names in one sentence
 
 
 class Caution(NamedTuple):
@@ -35,6 +33,7 @@ def cautions_of(
     finals = estimates.drop_duplicates("result", keep="last").set_index("result")
     shown = {number: study.results[number] for number in finals.index}
     cautions = (
+        *map(Caution, study.stored.remarks),
         *_of_changed_code(shown.values()),
         *_of_other_code(shown.values(), metric),
         *_of_trials(shown, names),
@@ -63,7 +62,7 @@ def tuning_note(study: Study, results: Collection[Result]) -> str | None:
     if not methods:
         return "These are the odd seeds, since the even ones are kept for tuning."
     criteria = [
-        _criterion(study, metric) + f" ({_listed(own)})" * (len(methods) > 1)
+        _criterion(study, metric) + f" ({listed(own)})" * (len(methods) > 1)
         for metric, own in methods.items()
     ]
     return f"Tuned by {' or '.join(criteria)} on the even seeds; these are the odd ones."
@@ -95,7 +94,7 @@ def _of_changed_code(results: Collection[Result]) -> Iterator[Caution]:
                 changed[origin.run.folder].append(by_target.get(target, target))
     for folder, targets in changed.items():
         yield Caution(
-            f"The code of {_listed(targets)} has changed during the run {folder.resolve().name}: "
+            f"The code of {listed(targets)} has changed during the run {folder.resolve().name}: "
             "each name says which version made its rows.",
             "To publish them, start a new run.",
         )
@@ -125,7 +124,7 @@ def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution
                 "If it changed between them, give each folder alone.",
             )
     if differing := [name for name, own in versions.items() if len(own) > 1]:
-        yield Caution(f"The runs differ in the code of {_listed(differing)}, and are shown apart.")
+        yield Caution(f"The runs differ in the code of {listed(differing)}, and are shown apart.")
 
 
 def _of_trials(shown: dict[int, Result], names: dict[int, Name]) -> Iterator[Caution]:
@@ -146,7 +145,7 @@ def _of_missing_metric(
     column = stored_name(metric)
     having = set(study.rows.result[study.rows[metric].notna()].unique())
     if lacking := [names[number].method for number in study.results if number not in having]:
-        yield Caution(f"Left out, for lack of {column}: {_listed(lacking)}.")
+        yield Caution(f"Left out, for lack of {column}: {listed(lacking)}.")
     in_part = []
     for number, result in shown.items():
         seeds: dict[bool, set[tuple[str, int]]] = {True: set(), False: set()}
@@ -156,7 +155,7 @@ def _of_missing_metric(
         if seeds[False] - seeds[True]:
             in_part.append(names[number].method)
     if in_part:
-        yield Caution(f"Of {_listed(in_part)}, only the seeds with a stored {column} are shown.")
+        yield Caution(f"Of {listed(in_part)}, only the seeds with a stored {column} are shown.")
 
 
 def _of_pools(
@@ -176,7 +175,7 @@ def _of_pools(
     if any(len(own) > 1 for groups in (by_setting, by_system) for own in groups.values()):
         counts = [f"{names[n].label(but=['system'])} has {len(own)}" for n, own in points.items()]
         yield Caution(
-            f"The results are pooled over different values of {keys} ({_listed(counts)}), and only "
+            f"The results are pooled over different values of {keys} ({listed(counts)}), and only "
             "those with the same values are ranked.",
             "Run every method on the same ones.",
         )
@@ -192,14 +191,8 @@ def _of_tuning(study: Study, shown: dict[int, Result], names: dict[int, Name]) -
     if not any(result.has_odd_seeds_only for result in shown.values()):
         return
     if untuned := [names[number].method for number, own in shown.items() if not own.is_tuned]:
-        yield Caution(f"Not tuned: {_listed(untuned)}.")
+        yield Caution(f"Not tuned: {listed(untuned)}.")
     if even := [names[n].method for n, own in shown.items() if not own.has_odd_seeds_only]:
         yield Caution(
-            f"Shown on even seeds, for lack of odd ones: {_listed(even)}.", "Run more seeds."
+            f"Shown on even seeds, for lack of odd ones: {listed(even)}.", "Run more seeds."
         )
-
-
-def _listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    text = ("; " if any("," in name for name in distinct) else ", ").join(distinct[:MAX_LISTED])
-    return text + f" and {len(distinct) - MAX_LISTED} more" * (len(distinct) > MAX_LISTED)

@@ -31,7 +31,7 @@ def stored_rows(stored: Stored) -> pd.DataFrame:
         if ("." in key or key in ("system", "simulator"))
         and len({as_text(own.get(key)) for own in keys}) > 1
     ]
-    numbers = _result_numbers(stored)
+    numbers = result_numbers(stored)
     for index, (origin, own, rows) in enumerate(zip(stored.origins, keys, frames, strict=True)):
         more: dict[str, object] = {
             key: [own.get(key, np.nan)] * len(rows) for key in varied if key not in rows
@@ -61,7 +61,7 @@ def _rows_of(origin: Origin, with_versions: bool) -> pd.DataFrame:
     return pd.concat(frames)
 
 
-def _result_numbers(stored: Stored) -> list[dict[str, int]]:
+def result_numbers(stored: Stored) -> list[dict[str, int]]:
     """For each origin, a number for each method. Rows are the same only if their numbers are."""
     results = [Result.of(o, method) for o in stored.origins for method in o.point.methods]
     keys = join_keys(dict(enumerate(results)))

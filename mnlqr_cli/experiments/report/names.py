@@ -1,13 +1,19 @@
 """What each result is called, in tables and figures alike: by what differs among them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path, PurePath
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.store.identity import SIMULATOR_CODE, as_text
+
+MAX_LISTED = 6  # names in one sentence
+TABLE_DIGITS = 12  # of a number in a name
+TYPED_DIGITS = 8  # A number with more was computed, as by logspace, and a figure rounds it.
+FIGURE_DIGITS = 4  # of such a number
 
 _SHORT = {"tuning.beta0": "β₀", "tuning.theta0": "θ₀", "tuning.eta": "η", "data.mode": "data"}
 _GROUPS = ("system", "simulator", "data", "iterations")  # They name a setting most briefly.
@@ -18,13 +24,28 @@ _BARE = ("system", "simulator", "method", "data", "folder", _FILE)  # Their valu
 
 class Words(NamedTuple):
     labels: Mapping[str, str]  # the user's own, for methods, keys, metrics and values
+    rounded: Mapping[float, str] = MappingProxyType({})  # short forms of numbers with many digits
+
+    def rounding(self, results: Iterable[Result]) -> "Words":
+        """Return these words with short forms of long numbers, where no two then look alike."""
+        values = (v for result in results for v in (*result.keys.values(), *result.tuned.values()))
+        numbers = {value for value in values if isinstance(value, float)}
+        texts = {number: f"{float(f'{number:.{FIGURE_DIGITS}g}'):g}" for number in numbers}
+        counts = Counter(texts.values())
+        rounded = {
+            number: text
+            for number, text in texts.items()
+            if counts[text] == 1 and float(f"{number:.{TYPED_DIGITS}g}") != number
+        }
+        return self._replace(rounded=rounded)
 
     def of(self, name: str, usual: str | None = None) -> str:
         return self.labels.get(name, usual or name)
 
     def value(self, value: Any) -> str:
-        text = f"{value:.12g}" if isinstance(value, float) else str(value)
-        return self.of(text.lower() if isinstance(value, bool) else text)
+        if isinstance(value, float):
+            return self.of(f"{value:.{TABLE_DIGITS}g}", self.rounded.get(value))
+        return self.of(str(value).lower() if isinstance(value, bool) else str(value))
 
     def phrase(self, key: str, value: Any) -> str:
         if value is None or key in _BARE:
@@ -91,6 +112,13 @@ def names_of(results: dict[int, Result], words: Words, axes: Sequence[str] = ())
         seen.add((method, *setting.values()))
         names[number] = Name(method, setting, own, own_options[index])
     return names
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return the first few of the names, for a sentence."""
+    distinct = list(dict.fromkeys(names))
+    text = ("; " if any("," in name for name in distinct) else ", ").join(distinct[:MAX_LISTED])
+    return text + f" and {len(distinct) - MAX_LISTED} more" * (len(distinct) > MAX_LISTED)
 
 
 def is_option(key: str) -> bool:

@@ -1,22 +1,21 @@
 """The points of stored runs, each with its files and with the identities that its plan stores."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.scores.gains import score_gain
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.experiments.report.batches import FileRows, Files, HeldRows
 from mnlqr_cli.experiments.store.faults import Verdicts, read_verdicts
 from mnlqr_cli.experiments.store.folders import Run, failure_of, find_runs
 from mnlqr_cli.experiments.store.identity import CODE_KEYS, as_text, digest, inputs_of
 from mnlqr_cli.experiments.store.metrics import Part, stored_parts
 from mnlqr_cli.experiments.store.plan import Job, Point
 from mnlqr_cli.methods.revisions import is_built_in
-
-Files = list[tuple[Job, list[Part]]]
 
 
 class Start(NamedTuple):
@@ -41,8 +40,10 @@ class Origin:
     run: Run
     point: Point
     versions: tuple[int, ...]  # indices in the plan's `code`: several, if the code changed midway
-    seeds: list[int]  # as planned
+    methods: list[str]  # those of the point that are asked for
+    seeds: list[int]  # as planned, as far as they are asked for
     files: Files  # of the jobs that have begun
+    rows: FileRows | HeldRows
     start: Start
     versions_of_run: list[int]  # all that have made any of the run's rows
     unfinished: list[Point]  # of its run
@@ -128,28 +129,58 @@ class Origin:
         return digest([identities, [(code.date, code.rows) for code in self.run.plan.code[1:]]])
 
 
-class Stored(NamedTuple):
+@dataclass(frozen=True)
+class Stored:
+    """The runs that a table or a figure is made of."""
+
     runs: list[Run]
     origins: list[Origin]
-    failures: dict[str, str]  # the reason, by job
-    unfinished: dict[Path, str]  # how far each unfinished run has come
+    behind: list[tuple[Run, Job]] = field(default_factory=list)  # the jobs that are not finished
+    failures: dict[str, str] = field(default_factory=dict)  # the reason, by `title_of` the job
+    is_narrowed: bool = False  # whether only some of the runs' rows are asked for
+    remarks: list[str] = field(default_factory=list)  # on what was left out, for the caption
+
+    @property
+    def unfinished(self) -> dict[Path, str]:
+        """How far each unfinished run has come."""
+        counts = Counter(run.folder for run, _ in self.behind)
+        return {
+            run.folder: f"{counts[run.folder]} of {len(run.jobs)} jobs are not finished"
+            for run in self.runs
+            if counts[run.folder]
+        }
+
+    def __add__(self, other: "Stored") -> "Stored":
+        return Stored(
+            self.runs + other.runs,
+            self.origins + other.origins,
+            self.behind + other.behind,
+            self.failures | other.failures,
+            self.is_narrowed or other.is_narrowed,
+            self.remarks + other.remarks,
+        )
 
 
 def find_stored(paths: Sequence[Path]) -> Stored:
     """All that is stored at or under the paths. Their order does not matter."""
     if not paths:
         raise InputError("give a folder that `mnlqr run` wrote")
-    stored = Stored(find_runs(paths), [], {}, {})
+    stored = Stored(find_runs(paths), [])
     for run in stored.runs:
         files = [(j, stored_parts(run.folder / j.name, j.point.iterations)) for j in run.jobs]
         behind = [job for job, parts in files if not parts or parts[-1].last < job.point.iterations]
         for job in behind:
-            stored.unfinished[run.folder] = f"{len(behind)} of {len(files)} jobs are not finished"
+            stored.behind.append((run, job))
             if reason := failure_of(run.folder / job.name):
-                stored.failures[str(run.folder / job.name) + job.details] = reason
+                stored.failures[title_of(run, job)] = reason
         waiting = list({id(job.point): job.point for job in behind}.values())
         stored.origins.extend(_origins(run, {job.name: parts for job, parts in files}, waiting))
     return stored
+
+
+def title_of(run: Run, job: Job) -> str:
+    """Return what a job is called in a message."""
+    return f"{run.folder / job.name}{job.details}"
 
 
 def without(values: dict[str, Any], keys: Collection[str]) -> str:
@@ -176,5 +207,15 @@ def _origins(run: Run, parts: dict[str, list[Part]], waiting: list[Point]) -> It
             starts[id(point.system)] = Start.of(point)
         seeds = [seed for job in groups[key] for seed in job.seeds]
         yield Origin(
-            run, point, key[1], seeds, own, starts[id(point.system)], used, waiting, verdicts
+            run=run,
+            point=point,
+            versions=key[1],
+            methods=list(point.methods),
+            seeds=seeds,
+            files=own,
+            rows=FileRows(own),
+            start=starts[id(point.system)],
+            versions_of_run=used,
+            unfinished=waiting,
+            verdicts=verdicts,
         )

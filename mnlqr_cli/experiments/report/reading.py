@@ -10,23 +10,20 @@ stable, unstable, ever_unstable, never_moved, status
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiments.report.origins import Files, Origin, Stored
+from mnlqr_cli.experiments.report.batches import NEVER, Firsts
+from mnlqr_cli.experiments.report.origins import Origin, Stored
 from mnlqr_cli.experiments.report.results import Result, Tidy
-from mnlqr_cli.experiments.store.metrics import float_columns, read_part
 from mnlqr_cli.methods.revisions import is_built_in
 
 SHARES = ("unstable", "ever_unstable", "stable")
 MAX_ROWS = 1_000_000  # of the table, which keeps fewer iterations where there are many seeds
 LEAST_ITERATIONS = 8  # that still make a curve
-SAME_GAIN = 1e-9  # relative: `pi` starts from K0 only up to rounding
-NEVER = np.iinfo(np.int64).max
 
 ROW_KEYS = ["result", "seed", "iteration"]
 POOL_COLUMNS = {"point": np.int32(0), "plant": np.int32(0), "is_one_plant": False}
@@ -38,7 +35,7 @@ def column_of(stored: Stored, metric: str) -> str:
     """The name that a metric has in the tidy table."""
     for origin in stored.origins if metric in NO_METRICS else ():
         is_users = not all(map(is_built_in, origin.point.targets))
-        if is_users and metric in float_columns(origin.files[0][1][0]):
+        if is_users and origin.rows.has_column(metric):
             return OWN + metric
     return metric
 
@@ -56,9 +53,9 @@ def tidy_table(
     A NaN is a failure, and becomes the worst value: −∞ for the `maximized` metrics, and else ∞.
     """
     origins = stored.origins
-    series = sum(len(job.seeds) * len(o.point.methods) for o in origins for job, _ in o.files)
+    series = sum(len(origin.rows.seeds) * len(origin.methods) for origin in origins)
     count = min(resolution, max(MAX_ROWS // max(series, 1), LEAST_ITERATIONS))
-    lasts = [min(parts[-1].last for _, parts in origin.files) for origin in origins]
+    lasts = [min(origin.rows.last, origin.point.iterations) for origin in origins]
     # Whatever is joined with an unfinished point must have the iteration at which that ends.
     stops = [last for last, o in zip(lasts, origins, strict=True) if last < o.point.iterations]
     pieces = defaultdict(list)
@@ -66,7 +63,8 @@ def tidy_table(
     measured: dict[str, set[tuple[str, str]]] = {metric: set() for metric in metrics}
     for last, origin in zip(lasts, origins, strict=True):
         kept = np.append(_log_spaced(origin.point.iterations, count), stops)
-        for method, columns, has in _of_point(origin, metrics, kept[kept <= last], maximized):
+        kept = origin.rows.nearest(kept[kept <= last].astype(int))
+        for method, columns, has in _of_point(origin, metrics, kept, maximized):
             for name, values in columns.items():
                 pieces[name].append(values)
             pieces["result"].append(np.full(len(columns["seed"]), len(results)))
@@ -90,12 +88,8 @@ def tidy_table(
 
 def stored_gain(result: Result, seed: int, iteration: int) -> Array:
     for origin in result.origins:
-        for job, parts in origin.files:
-            parts = [p for p in parts if p.first <= iteration <= p.last and seed in job.seeds]
-            for rows in _batches([(job, parts)], ()):
-                is_it = (rows["seed"] == seed) & (rows["iteration"] == iteration)
-                for gain in rows["gain"][is_it & (rows["method"] == result.method)]:
-                    return np.array(gain).reshape(origin.start.K0.shape)
+        if (gain := origin.rows.gain(result.method, seed, iteration)) is not None:
+            return gain.reshape(origin.start.K0.shape)
     raise InputError(f"{result.folder} has changed meanwhile: try again")
 
 
@@ -107,32 +101,25 @@ def _of_point(
     origin: Origin, metrics: Sequence[str], kept: Array, maximized: Collection[str]
 ) -> Iterator[tuple[str, dict[str, Array], list[str]]]:
     """Each of its methods, with its columns, and the metrics of which it has any number."""
-    point, files, K0 = origin.point, origin.files, origin.start.K0.ravel()
-    seeds = np.concatenate([job.seeds for job, _ in files])
-    # For each method and seed, the first iteration that left K0, chose an unstable gain, diverged.
-    firsts = {method: np.full((3, len(seeds)), NEVER) for method in point.methods}
+    firsts: dict[str, Firsts] = {}
     pieces = defaultdict(list)
     has: set[tuple[str, str]] = set()
-    for rows in _batches(files, metrics):
-        iteration, place = rows["iteration"], np.searchsorted(seeds, rows["seed"])
+    stored = list(map(stored_name, metrics))
+    for rows in origin.rows.batches(stored, firsts):
+        rows |= {OWN + name: rows[name] for name in NO_METRICS if name in stored and name in rows}
         rows["unstable"] = ~(rows["spectral_radius"] < 1)
-        distance = np.abs(rows["gain"] - K0).max(axis=1)
-        is_chosen = distance > SAME_GAIN * (np.abs(K0).max() or 1.0)
-        is_chosen &= (iteration > 0) | bool(point.settings.totals)
-        events = is_chosen, is_chosen & rows["unstable"], np.isnan(distance)
-        is_kept = np.isin(iteration, kept)
-        for method in point.methods:
+        is_kept = np.isin(rows["iteration"], kept) & np.isin(rows["seed"], origin.seeds)
+        for method in origin.methods:
             is_own = rows["method"] == method
-            for first, happens in zip(firsts[method], events, strict=True):
-                np.minimum.at(first, place[is_own & happens], iteration[is_own & happens])
             known = [m for m in metrics if m in rows and not np.isnan(rows[m][is_own]).all()]
             has.update((method, metric) for metric in known)
             for name in {"seed", "iteration", "status", "unstable", *metrics} & rows.keys():
                 pieces[method, name].append(rows[name][is_own & is_kept])
 
-    for method, (moved, chose_unstable, diverged) in firsts.items():
+    for method in origin.methods:
         own = {name: np.concatenate(each) for (m, name), each in pieces.items() if m == method}
-        iteration, place = own["iteration"], np.searchsorted(seeds, own["seed"])
+        first = firsts[method]
+        iteration, place = own["iteration"], np.searchsorted(first.seeds, own["seed"])
         for metric in metrics:
             if metric not in own:
                 own[metric] = np.full(len(place), np.nan)
@@ -140,24 +127,12 @@ def _of_point(
                 own[metric] = np.where(np.isnan(own[metric]), -np.inf, own[metric])
             else:
                 own[metric] = np.where(np.isnan(own[metric]), np.inf, own[metric])
+        diverged = first.diverged
         if origin.start.scores["unstable"]:  # A seed that K0 blew up is no fault of the learner.
-            diverged[moved == NEVER] = NEVER
-        own["never_moved"] = moved[place] > iteration
-        own["ever_unstable"] = np.minimum(chose_unstable, diverged)[place] <= iteration
+            diverged = np.where(first.moved == NEVER, NEVER, diverged)
+        own["never_moved"] = first.moved[place] > iteration
+        own["ever_unstable"] = np.minimum(first.chose_unstable, diverged)[place] <= iteration
         yield method, own, [metric for metric in metrics if (method, metric) in has]
-
-
-def _batches(files: Files, metrics: Sequence[str]) -> Iterator[dict[str, Any]]:
-    stored = list(map(stored_name, metrics))
-    for job, parts in files:
-        for part in parts:
-            for rows in read_part(part, len(job.seeds) * len(job.point.methods), stored):
-                is_known = set(rows["method"].names) <= job.point.methods.keys()
-                if not (is_known and np.isin(rows["seed"], job.seeds).all()):
-                    raise InputError(f"{part.path} holds the rows of another run: move it away")
-                names = {name: rows[name].decoded() for name in ("method", "status")}
-                own = {OWN + n: rows[n] for n in NO_METRICS if n in stored and n in rows}
-                yield rows | names | own
 
 
 def _log_spaced(last: int, count: int) -> Array:

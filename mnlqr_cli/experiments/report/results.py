@@ -13,7 +13,7 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.experiments.report.origins import Origin
 from mnlqr_cli.experiments.store.faults import MIXES_SEEDS
 from mnlqr_cli.experiments.store.identity import dotted
-from mnlqr_cli.experiments.store.plan import Point
+from mnlqr_cli.experiments.store.plan import Plan, Point
 from mnlqr_cli.methods.revisions import ADDED_OPTIONS
 
 
@@ -33,8 +33,10 @@ class Result:
 
     @classmethod
     def of(cls, origin: Origin, method: str) -> "Result":
-        tunable = (key for key in origin.run.plan.tune if _bears_on(key, origin.point, method))
-        return cls(method, _keys_of(origin, method), [origin], tuple(sorted(tunable)))
+        plan, point = origin.run.plan, origin.point
+        return cls(
+            method, keys_of(plan, point, method), [origin], tunable_keys(plan, point, method)
+        )
 
     @property
     def point(self) -> Point:
@@ -133,8 +135,14 @@ def shared_keys(results: Sequence[Result], but: Collection[str]) -> dict[str, An
     }
 
 
-def _keys_of(origin: Origin, method: str) -> dict[str, Any]:
-    point, config = origin.point, origin.point.methods[method]
+def tunable_keys(plan: Plan, point: Point, method: str) -> tuple[str, ...]:
+    """Return the keys that the plan tunes, as far as they bear on that method at that point."""
+    return tuple(sorted(key for key in plan.tune if _bears_on(key, point, method)))
+
+
+def keys_of(plan: Plan, point: Point, method: str) -> dict[str, Any]:
+    """Return every setting of that method at that point, by its config key."""
+    config = point.methods[method]
     added = ADDED_OPTIONS.get(str(config["_target_"]), {})
     groups = {
         "system": point.system_changes,
@@ -155,7 +163,7 @@ def _keys_of(origin: Origin, method: str) -> dict[str, Any]:
     if method != point.method and point.settings.on_policy:
         name += f" on {point.method}'s data"
         flat |= dotted("method.steering", point.methods[point.method])
-    keys = _in_typed_order(flat | swept, list(swept), origin.run.plan.overrides)
+    keys = _in_typed_order(flat | swept, list(swept), plan.overrides)
     keys |= {"system": point.system_name, "simulator": point.simulator_name or "linear"}
     keys |= {"method": name, "iterations": point.iterations}
     return {key: value for key, value in keys.items() if "._target_" not in key}

@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TypedDict
+from typing import TypeAlias, TypedDict
 
 import pandas as pd
 
 from mnlqr_cli.errors import InputError, quote, shell_word, unknown
+from mnlqr_cli.experiments.report.frames import stored_in
 from mnlqr_cli.experiments.report.joining import join_runs, pool
 from mnlqr_cli.experiments.report.names import Words
 from mnlqr_cli.experiments.report.origins import Stored, find_stored
@@ -19,7 +20,8 @@ from mnlqr_cli.experiments.report.reading import (
     stored_name,
     tidy_table,
 )
-from mnlqr_cli.experiments.report.results import Result, Tidy
+from mnlqr_cli.experiments.report.results import Result, Tidy, tunable_keys
+from mnlqr_cli.experiments.report.selection import Where, narrowed
 from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, SHARE, Statistic
 from mnlqr_cli.experiments.report.steps import at_end, complete
 from mnlqr_cli.experiments.report.tuning import Criterion, tune
@@ -27,7 +29,8 @@ from mnlqr_cli.experiments.report.tuning import Criterion, tune
 SCORES = ("suboptimality", "gain_error")
 AXES = ("samples", "steps", "iterations")  # along a run
 
-Paths = Sequence[str | PathLike[str]]
+# A folder, or the rows that `run` or `load` has returned.
+Shown: TypeAlias = str | PathLike[str] | pd.DataFrame | Stored
 
 
 class Flags(TypedDict, total=False):
@@ -38,6 +41,8 @@ class Flags(TypedDict, total=False):
     pool: str | Sequence[str] | None
     tune_by: str | None
     label: str | Sequence[str] | Mapping[str, str] | None
+    where: Where
+    iteration: int | None
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Study:
     pooled: list[str]
     criterion: Criterion
     words: Words
+    iteration: int | None  # the one that was asked for
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -93,7 +99,7 @@ class Study:
 
 
 def study_of(
-    paths: Paths,
+    sources: Sequence[Shown],
     flags: Flags,
     resolution: int = 1,
     axes: Collection[str | None] = (),
@@ -104,11 +110,12 @@ def study_of(
     A key among the `axes` is shown with all of its values, even if a run tunes it. The metric
     `shown` takes the place of the flags' one, and has no say in the tuning.
     """
-    for name in flags.keys() - Flags.__optional_keys__:
-        raise unknown("keyword", name, sorted(Flags.__optional_keys__))
     statistic = Statistic.of(flags.get("statistic") or "median")
-    stored = find_stored(list(map(Path, paths)))
+    iteration = flags.get("iteration")
+    stored = narrowed(_stored_of(sources), flags.get("where"), iteration)
     points = [point for run in stored.runs for point in run.plan.points]
+    if stored.is_narrowed:
+        points = [origin.point for origin in stored.origins]
     asked = {column_of(stored, name): None for point in points for name in point.metric_columns}
     metric = column_of(stored, flags.get("metric") or "")
     tune_by = flags.get("tune_by") or ""
@@ -120,7 +127,7 @@ def study_of(
 
     tidy = tidy_table(stored, metrics, resolution, [chooser] if criterion.is_maximized else [])
     has = [name for name in (*metrics, *SHARES) if tidy.rows.empty or tidy.rows[name].notna().any()]
-    for flag, name in (("--metric", metric), ("--tune-by", chooser)):
+    for flag, name in (("--metric", metric), ("--metric", shown), ("--tune-by", chooser)):
         if name and name not in has:
             raise InputError(
                 f"{flag} {quote(name)}: these results do not have it. Choose "
@@ -135,9 +142,39 @@ def study_of(
         tidy, in_conflict = join_runs(_untuned_in(tidy, axes), metrics, named)
         tidy = _with_metric(tidy, metric)
         tidy = pool(tidy, pooled) if pooled else tidy
-        tidy = tune(tidy._replace(rows=complete(tidy.rows)), criterion)
+        tidy = tune(tidy._replace(rows=complete(tidy.rows)), criterion, _is_tuned(stored, axes))
+        if tidy.rows.empty and stored.is_narrowed:
+            raise InputError(
+                "tuning chooses on the even seeds and shows the odd ones: keep some of each"
+            )
         tidy = tidy if resolution > 1 else tidy._replace(rows=at_end(tidy.rows))
-    return Study(tidy, stored, metric, metrics, in_conflict, statistic, pooled, criterion, words)
+    return Study(
+        tidy, stored, metric, metrics, in_conflict, statistic, pooled, criterion, words, iteration
+    )
+
+
+def _stored_of(sources: Sequence[Shown]) -> Stored:
+    paths = [Path(each) for each in sources if isinstance(each, str | PathLike)]
+    stored = find_stored(paths) if paths or not sources else Stored([], [])
+    for source in sources:
+        if isinstance(source, pd.DataFrame | Stored):
+            stored += stored_in(source) if isinstance(source, pd.DataFrame) else source
+        elif not isinstance(source, str | PathLike):
+            raise InputError(
+                f"give folders, or the rows of `run` or `load`, and no {type(source).__name__}"
+            )
+    return stored
+
+
+def _is_tuned(stored: Stored, axes: Collection[str | None]) -> bool:
+    """Return whether a part of a run is shown whose whole table would have the odd seeds alone."""
+    return stored.is_narrowed and any(
+        key not in axes
+        for run in stored.runs
+        for job in run.jobs
+        for method in job.point.methods
+        for key in tunable_keys(run.plan, job.point, method)
+    )
 
 
 def _untuned_in(tidy: Tidy, keys: Collection[str | None]) -> Tidy:

@@ -48,9 +48,12 @@ class Criterion(NamedTuple):
         return SHARE if metric in SHARES else self.statistic
 
 
-def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
-    """If anything is tuned, all results are shown on their odd seeds, so that they compare."""
-    if not any(result.tunable for result in tidy.results.values()):
+def tune(tidy: Tidy, criterion: Criterion, others_are_tuned: bool = False) -> Tidy:
+    """If anything is tuned, all results are shown on their odd seeds, so that they compare.
+
+    So they are if `others_are_tuned`: a result has the same value, whichever others are left out.
+    """
+    if not (others_are_tuned or any(result.tunable for result in tidy.results.values())):
         return tidy
     even = at_end(tidy.rows[tidy.rows.seed % 2 == 0]).sort_values(["point", "seed"])
     columns = {name: even[name].to_numpy() for name in even}
@@ -73,7 +76,7 @@ def tune(tidy: Tidy, criterion: Criterion) -> Tidy:
             best, shown[first] = _best(begun, finals, criterion)
             numbers[best] = first
     rows, results = tidy.renumbered(numbers, shown)
-    if not any(result.has_odd_seeds_only for result in shown.values()):
+    if not (others_are_tuned or any(result.has_odd_seeds_only for result in shown.values())):
         return Tidy(rows, results)
     is_odd = rows.seed % 2 == 1
     with_odd = set(rows.result[is_odd]) | {n for n, r in results.items() if r.has_odd_seeds_only}

@@ -14,7 +14,7 @@ from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.report.names import Words
 from mnlqr_cli.experiments.report.origins import find_stored
 from mnlqr_cli.experiments.report.results import Result
-from mnlqr_cli.experiments.report.selection import Where, selected, value_of
+from mnlqr_cli.experiments.report.selection import Where, narrowed
 from mnlqr_cli.experiments.store.metrics import Part, read_frame
 from mnlqr_cli.experiments.store.plan import Job
 from mnlqr_cli.experiments.tracing.replay import Rollouts, replay
@@ -66,16 +66,17 @@ def trace(
 
 def _one_seed(folder: Path, seed: int | None, where: Where) -> tuple[Result, Job, list[Part], int]:
     """Return the one result that the arguments choose, its job and files, and the seed."""
-    origins = find_stored([folder]).origins
-    results = [Result.of(origin, method) for origin in origins for method in origin.point.methods]
-    if not results:
+    origins = narrowed(find_stored([folder]), where).origins
+    if not origins:
         raise InputError(f"{folder} has no rows yet")
     places = [
-        (result, job, parts)
-        for result in selected(results, where)
-        for job, parts in result.origins[0].files
+        (Result.of(origin, method), job, parts)
+        for origin in origins
+        for method in origin.methods
+        for job, parts in origin.files
     ]
-    seeds = sorted({each for _, job, _ in places for each in job.seeds})
+    begun = {each for _, job, _ in places for each in job.seeds}
+    seeds = sorted(begun & {each for origin in origins for each in origin.seeds})
     seed = seeds[0] if seed is None and len(seeds) == 1 else seed
     if seed is None or seed not in seeds:
         problem = "give --seed" if seed is None else f"seed {seed} is not stored: give another"
@@ -94,7 +95,7 @@ def _ambiguity(results: Sequence[Result], seed: int) -> str:
     keys = dict.fromkeys(["method", *(key for result in results for key in result.point.swept)])
     choices = []
     for key in keys:
-        values = (value_of(result, key) for result in results)
+        values = ((result.keys | {"method": result.method}).get(key) for result in results)
         texts = list(dict.fromkeys(Words({}).value(each) for each in values if each is not None))
         if len(texts) > 1:
             listed = "|".join(texts[:MAX_LISTED]) + ("|…" if len(texts) > MAX_LISTED else "")

@@ -1,23 +1,22 @@
 """One panel of a figure: a metric along a run, or its final value against a key."""
 
-import re
 import textwrap
 from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.transforms import ScaledTranslation
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.errors import InputError, unknown
+from mnlqr_cli.experiments.report.figures import scales
+from mnlqr_cli.experiments.report.figures.layout import Layout
 from mnlqr_cli.experiments.report.figures.styles import Style
+from mnlqr_cli.experiments.report.figures.titles import title_of
 from mnlqr_cli.experiments.report.names import Words
 from mnlqr_cli.experiments.report.reading import SHARES
-from mnlqr_cli.experiments.report.study import AXES
 from mnlqr_cli.experiments.report.tables.standings import ROUNDING
-from mnlqr_cli.experiments.report.tuning import LESS_IS_BETTER
 from mnlqr_cli.support.output.canvas import GREY, literal
 
 START_STYLE: Any = {"color": GREY, "linestyle": ":", "linewidth": 1}
@@ -29,36 +28,33 @@ KEPT_STYLE: Any = {
     "fillstyle": "none",
 }
 NEAR_SLOPE = 0.3  # a curve whose slope is off by a larger share does not follow the guide
-WIDE_RANGE = 10  # the least ratio for a logarithmic axis of a key, and for a slope to show
-FEW_DECADES = 2.5  # in fewer, the powers of ten alone are too few to label an axis
-FEW_VALUES = 7  # of a key, each of which then has its tick
-CHARACTERS_PER_INCH = 12  # of an axis's label
+MAX_ROWS = 6  # of marks for infinite values; further curves share them
+TICKS_INCHES = 0.7  # of a panel's width, for the vertical axis's labels
+SIDE_BY_SIDE = 4.5 / 72  # inches between the markers of two curves at one value, if there is room
+COINCIDING = 0.012  # of a panel's height: two lines that are closer hide one another
+LEAST_COVERED = 0.2  # of a curve's length. Where less is hidden, the curves only cross.
+MAX_LAYERS = 3  # of wider lines beneath coinciding curves
 
-_TITLES = {"samples": "samples N", "suboptimality": "relative suboptimality"}
-_TITLES |= {"gain_error": "relative gain error", "ever_unstable": "ever unstable"}
-_TITLES |= {"moment_error": "relative error of the second moments"}
-_GUIDES = {"suboptimality": (-1.0, "1/N"), "gain_error": (-0.5, "1/√N")}
-_GUIDES |= {"moment_error": (-0.5, "1/√N")}
+_WHOLE: Any = {"clip_on": False}  # so that a marker on the floor of a panel is not cut in half
+_GUIDES = {
+    "suboptimality": (-1.0, "1/N"),
+    "gain_error": (-0.5, "1/√N"),
+    "moment_error": (-0.5, "1/√N"),
+}
 
 
-class Layout(NamedTuple):
-    x: str = "samples"
-    xscale: str | None = None
-    yscale: str | None = None
+class _Line(NamedTuple):
+    """The points of one curve, from left to right."""
 
-    @classmethod
-    def of(cls, x: str, xscale: str | None, yscale: str | None) -> "Layout":
-        for scale in {xscale, yscale} - {None, "log", "linear"}:
-            raise unknown("scale", str(scale), ("log", "linear"))
-        return cls(x, xscale, yscale)
-
-    @property
-    def is_along(self) -> bool:
-        return self.x in AXES
-
-    def axis(self, metric: str) -> str:
-        """What all steps have cost is drawn against the steps, which leave out the priming."""
-        return "steps" if self.x == "samples" and metric in ("regret", "cost") else self.x
+    label: str
+    x: Array
+    value: Array
+    shown: Array  # the value, within the limits of the axis; NaN where it is infinite
+    low: Array
+    high: Array
+    keeps_K0: Array
+    style: Style
+    shift: Any  # a transform that moves it a little to the side
 
 
 def draw_panel(
@@ -68,137 +64,161 @@ def draw_panel(
     layout: Layout,
     words: Words,
     inches: tuple[float, float],
-) -> None:
-    metric, is_along = points.metric.iloc[0], layout.is_along
+) -> bool:
+    """Draw the points of one metric and setting. Return whether lines join them."""
+    metric = points.metric.iloc[0]
     for axis, name, room in zip(
         (axes.xaxis, axes.yaxis), (layout.axis(metric), metric), inches, strict=True
     ):
-        title = literal(words.of(name, _TITLES.get(name)))
-        axis.set_label_text(textwrap.fill(title, int(CHARACTERS_PER_INCH * room)))
-    if is_along:
+        title = literal(title_of(name, words))
+        axis.set_label_text(textwrap.fill(title, max(int(scales.CHARACTERS_PER_INCH * room), 8)))
+    is_joined, step = True, 0.0
+    if layout.is_along:
         axes.set_xscale(layout.xscale or "log")
         points = points[(points.iteration > 0) | (layout.xscale == "linear")]
     else:
-        points = _along_a_key(axes, points, layout, words, inches[0])
+        points, is_joined, gap = scales.set_key_axis(axes, points, layout, words, inches[0])
+        room = 0.75 * gap * max(inches[0] - TICKS_INCHES, 0) / points.label.nunique()
+        step = min(room, SIDE_BY_SIDE * (0.7 if is_joined else 1.5))
     if points.empty:
         axes.set_xlim(1, 10)
-        return
-    bottom, top = _set_y_axis(axes, points, layout.yscale)
+        return is_joined
 
-    curves = points.sort_values("x", kind="stable").groupby("label", sort=False).indices
-    columns = points.sort_values("x", kind="stable")[
-        ["x", "value", "low", "high", "keeps_K0"]
-    ].to_numpy(float)
-    guided = []
-    for index, label in enumerate(points.label.unique()):
-        (x, value, low, high, keeps_K0), style = columns[curves[label]].T, styles[label]
-        low, high, is_infinite = low.clip(bottom, top), high.clip(bottom, top), np.isinf(value)
-        if is_along:
-            shade = min(0.15, (0.2 if metric in SHARES else 0.45) / len(curves))
-            axes.fill_between(x, low, high, color=style["color"], alpha=shade, linewidth=0)
-            style = style | {
-                "markevery": _marked(index, x if layout.xscale == "linear" else np.log(x))
-            }
-        else:
-            bars = x[~is_infinite], low[~is_infinite], high[~is_infinite]
-            axes.vlines(*bars, color=style["color"], linewidth=1, alpha=0.6)
-            # Later markers are smaller, so that curves which coincide both show.
-            style = style | {"markersize": 3 + min(3, len(curves) - 1 - index) * 1.2}
-        shown = np.where(is_infinite, np.nan, value.clip(bottom, top))
-        axes.plot(x, shown, label=literal(label), **style)
-        if keeps_K0.any():
-            axes.plot(
-                x[keeps_K0 > 0], shown[keeps_K0 > 0], **KEPT_STYLE | {"color": style["color"]}
-            )
-        if is_infinite.any():  # a triangle at the top edge
-            heights = np.full(is_infinite.sum(), 1 - 0.025 * (index % 6))
-            where: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-            axes.plot(x[is_infinite], heights, "^", color=style["color"], markersize=4, **where)
-        if points.counts_samples[points.label == label].iloc[0]:
-            guided.append((x, value))
-
-    starts = points[points.start.between(max(bottom, 1e-300), top)]
-    starts = starts.drop_duplicates("start" if is_along else ["start", "x"])
-    if is_along:
-        for start in starts.start:
-            axes.axhline(start, **START_STYLE)
-    elif len(starts) == points.x.nunique():
-        axes.plot(*starts.sort_values("x")[["x", "start"]].to_numpy(float).T, **START_STYLE)
-    if is_along and metric in _GUIDES and axes.get_xscale() == axes.get_yscale() == "log":
-        _draw_guide(axes, guided, metric)
-    for axis in (axes.xaxis, axes.yaxis):
-        _label_few_decades(axis)
+    limits = scales.set_y_axis(axes, points, layout.yscale)
+    lines = _lines(axes, points, styles, limits, step)
+    if layout.is_along:
+        _draw_along(axes, lines, metric)
+    else:
+        _draw_against_key(axes, lines, is_joined)
+    if is_joined:
+        _uncover(axes, lines)
+    _draw_start(axes, points, layout, is_joined)
+    if layout.is_along and metric in _GUIDES and axes.get_xscale() == axes.get_yscale() == "log":
+        counting = set(points.label[points.counts_samples.astype(bool)])
+        _draw_guide(
+            axes, [(each.x, each.value) for each in lines if each.label in counting], metric
+        )
+    scales.label_few_decades(axes.yaxis)
+    _draw_infinite(axes, lines, layout.is_along)
+    scales.label_few_decades(axes.xaxis)
     if metric in SHARES:
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
+    return is_joined
 
 
-def _along_a_key(
-    axes: Axes, points: pd.DataFrame, layout: Layout, words: Words, inches: float
-) -> pd.DataFrame:
-    """With each one's place as `x`. Words, and numbers that suit no scale, stand evenly apart."""
-    values = [value for value in dict.fromkeys(points.x) if value is not None] or ["all"]
-    scale, positive = layout.xscale, []
-    if all(type(value) in (int, float) for value in values):
-        values.sort()
-        positive = [value for value in values if value > 0]
-        is_wide = bool(positive) and positive[-1] >= WIDE_RANGE * positive[0]
-        scale = scale or ("linear" if not is_wide else "log" if positive == values else None)
-    elif scale:
-        raise InputError(f"--xscale needs numbers, and the values of {layout.x} are none")
-    if scale == "log" and positive != values:
-        raise InputError(f"--xscale log: {layout.x} has the value {values[0]}. Leave the flag out")
-    places = dict(zip(values, values if scale else range(len(values)), strict=True))
-    names = [literal(words.value(value))[-20:] for value in values]
-    axes.set_xscale(scale or "linear")
-    if not scale or len(values) <= FEW_VALUES:
-        is_crowded = (
-            not scale and max(map(len, names)) * len(names) > (CHARACTERS_PER_INCH - 3) * inches
-        )
-        axes.set_xticks(list(places.values()), names, rotation=90 * is_crowded)
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    ends = [min(places.values()), max(places.values())]  # A method that lacks the option is level.
-    return points.assign(x=[ends if at is None else places[at] for at in points.x]).explode("x")
+def _lines(
+    axes: Axes,
+    points: pd.DataFrame,
+    styles: dict[str, Style],
+    limits: tuple[float, float],
+    step: float,
+) -> list[_Line]:
+    """`step` is the distance in inches by which each curve stands beside the one before."""
+    ordered = points.sort_values("x", kind="stable")
+    places = ordered.groupby("label", sort=False).indices
+    columns = ordered[["x", "value", "low", "high", "keeps_K0"]].to_numpy(float)
+    labels = [label for label in styles if label in places]
+    lines = []
+    for index, label in enumerate(labels):
+        x, value, low, high, keeps_K0 = columns[places[label]].T
+        shown = np.where(np.isinf(value), np.nan, value.clip(*limits))
+        inches = (index - (len(labels) - 1) / 2) * step
+        shift = ScaledTranslation(inches, 0, axes.figure.dpi_scale_trans)
+        band = low.clip(*limits), high.clip(*limits)
+        lines.append(_Line(label, x, value, shown, *band, keeps_K0 > 0, styles[label], shift))
+    return lines
 
 
-def _set_y_axis(axes: Axes, points: pd.DataFrame, scale: str | None) -> tuple[float, float]:
-    """Room for every finite value and K0, and for the bands as far as they do not dwarf those."""
-    metric, values = points.metric.iloc[0], points[["value", "low", "high"]].to_numpy(float).T
-    levels = [start for start in points.start.unique() if 0 < start < np.inf]
-    finite = np.append(values[np.isfinite(values)], levels)
-    is_signed = metric not in LESS_IS_BETTER and (values[0] <= 0).any()
-    if (scale or ("linear" if metric in SHARES or is_signed else "log")) == "linear":
-        least, most = (finite.min(), finite.max()) if len(finite) else (0, 1)
-        margin = 0.05 * (most - least) or 0.05 * abs(most) or 1.0
-        return axes.set_ylim(
-            least - margin, most + margin * (4 if np.isinf(values[0]).any() else 1)
+def _draw_along(axes: Axes, lines: list[_Line], metric: str) -> None:
+    shade = min(0.15, (0.2 if metric in SHARES else 0.45) / len(lines))
+    for index, line in enumerate(lines):
+        colour = line.style["color"]
+        axes.fill_between(line.x, line.low, line.high, color=colour, alpha=shade, linewidth=0)
+        marked = _marked(index, axes.xaxis.get_transform().transform(line.x))
+        axes.plot(
+            line.x, line.shown, label=literal(line.label), markevery=marked, **line.style | _WHOLE
         )
 
-    axes.set_yscale("log")
-    values = values.clip(min=ROUNDING.get(metric, 0) / 10)  # Rounding errors lie on the floor.
-    usable = np.isfinite(values) & (values > 0)
-    if not usable.any():
-        return axes.set_ylim(min([1e-3, *levels]) / 2, max([1e1, *levels]) * 2)
-    anchors = values[0][usable[0]] if usable[0].any() else values[usable]
-    bottom = max(values[usable].min(), anchors.min() / 100)
-    top = max([min(values[usable].max(), anchors.max() * 30, 1e100), *levels])
-    margin = min(2, max(top / bottom, 1.01) ** 0.2)
-    bottom, top = min(bottom, top) / margin, top * margin
-    if np.isinf(values[0]).any():  # room for the triangles
-        top *= (top / bottom) ** 0.17
-    return axes.set_ylim(bottom, top)
+
+def _draw_against_key(axes: Axes, lines: list[_Line], is_joined: bool) -> None:
+    for line in lines:
+        place: Any = {"transform": axes.transData + line.shift, "color": line.style["color"]}
+        style = line.style | place | ({} if is_joined else {"linestyle": ""})
+        axes.plot(line.x, line.shown, label=literal(line.label), **style | _WHOLE)
+        is_finite = np.isfinite(line.value)
+        bars = line.x[is_finite], line.low[is_finite], line.high[is_finite]
+        axes.vlines(*bars, linewidth=1, alpha=0.6, **place)
+        if line.keeps_K0.any():
+            axes.plot(line.x[line.keeps_K0], line.shown[line.keeps_K0], **KEPT_STYLE | place)
+    if not is_joined:  # A line of the grid would run through some markers, and not others.
+        axes.xaxis.grid(False)
+        for x in np.unique(np.concatenate([line.x for line in lines]))[1::2]:
+            axes.axvspan(x - 0.5, x + 0.5, color=GREY, alpha=0.06, linewidth=0)
 
 
-def _label_few_decades(axis: Axis) -> None:
-    """As 50, 100, 200, where Matplotlib would write 6×10¹ beside 10²."""
-    low, high = axis.get_view_interval()
-    if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < low * 10**FEW_DECADES:
-        axis.set_minor_formatter(ticker.NullFormatter())
-        axis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if high < 40 * low else (1, 3))
-            if high > 5 * low
-            else ticker.MaxNLocator(4)
-        )
-        axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.5g}"))
+def _uncover(axes: Axes, lines: list[_Line]) -> None:
+    """Where later curves hide a curve, draw it wider beneath them, with its markers on top."""
+    across = axes.xaxis.get_transform().transform
+    up = axes.yaxis.get_transform().transform
+    height = np.ptp(up(np.array(axes.get_ylim())))
+    spots = [(across(line.x), up(line.shown) / height) for line in lines]
+    for index, line in enumerate(lines):
+        x, y = spots[index]
+        layers = np.zeros(len(x), int)
+        for other in spots[index + 1 :]:
+            is_hidden = np.abs(np.interp(x, *other, left=np.nan, right=np.nan) - y) < COINCIDING
+            hidden = np.diff(x)[is_hidden[1:] & is_hidden[:-1]].sum()
+            if hidden > LEAST_COVERED * np.ptp(x):
+                layers += is_hidden
+        if not layers.any():
+            continue
+        usual = matplotlib.rcParams["lines.linewidth"]
+        place: Any = {"transform": axes.transData + line.shift, "solid_capstyle": "butt"}
+        for layer in range(1, min(layers.max(), MAX_LAYERS) + 1):
+            y = np.where(layers >= layer, line.shown, np.nan)
+            width = usual * (1 + 2 * layer)
+            depth = 2 - 0.01 * layer
+            axes.plot(line.x, y, color=line.style["color"], linewidth=width, zorder=depth, **place)
+            # A white gap sets it off from the line above it, in grey print too.
+            axes.plot(line.x, y, "white", linewidth=width - 1.2 * usual, zorder=depth, **place)
+        drawn = next(each for each in axes.lines if each.get_label() == literal(line.label))
+        markers = line.style | place | {"linestyle": "", "markevery": drawn.get_markevery()}
+        axes.plot(line.x, line.shown, zorder=3, **markers | _WHOLE)
+
+
+def _draw_start(axes: Axes, points: pd.DataFrame, layout: Layout, is_joined: bool) -> None:
+    """Draw K0's level."""
+    bottom, top = axes.get_ylim()
+    starts = points[points.start.between(max(bottom, 1e-300), top)]
+    if layout.is_along:
+        for start in starts.start.unique():
+            axes.axhline(start, **START_STYLE)
+        return
+    starts = starts.drop_duplicates(["start", "x"]).sort_values("x")
+    x, level = starts[["x", "start"]].to_numpy(float).T
+    if not is_joined:
+        axes.hlines(level, x - 0.45, x + 0.45, **START_STYLE)
+    elif len(starts) == points.x.nunique():
+        axes.plot(x, level, **START_STYLE)
+
+
+def _draw_infinite(axes: Axes, lines: list[_Line], is_along: bool) -> None:
+    """Mark infinite values above the scale, each in the style of its own curve."""
+    infinite = [line for line in lines if np.isinf(line.value).any()]
+    if not infinite:
+        return
+    heights = scales.add_strip(axes, min(len(infinite), MAX_ROWS) if is_along else 1)
+    for index, line in enumerate(infinite):
+        is_infinite = np.isinf(line.value)
+        height = np.where(is_infinite, heights[index % len(heights)], np.nan)
+        style = line.style | {"transform": axes.get_xaxis_transform() + line.shift}
+        if is_along:
+            places = np.flatnonzero(is_infinite)
+            marked = _marked(index, axes.xaxis.get_transform().transform(line.x[places]))
+            style["markevery"] = list(places[marked])
+        else:
+            style["linestyle"] = ""
+        axes.plot(line.x, height, scaley=False, **style)
 
 
 def _marked(index: int, positions: Array) -> list[int]:
@@ -215,7 +235,7 @@ def _draw_guide(axes: Axes, lines: list[tuple[Array, Array]], metric: str) -> No
     for x, value in lines:
         late = x >= np.sqrt(x[0] * x[-1])
         is_measured = ((value[late] > ROUNDING[metric]) & (value[late] < np.inf)).all()
-        if len(x) > 2 and x[-1] >= WIDE_RANGE * x[0] and late.sum() > 1 and is_measured:
+        if len(x) > 2 and x[-1] >= scales.WIDE_RANGE * x[0] and late.sum() > 1 and is_measured:
             slope = np.polyfit(np.log(x[late]), np.log(value[late]), 1)[0]
             if abs(slope / exponent - 1) < NEAR_SLOPE:
                 ends.append((value[-1] / x[-1] ** exponent, x[0], x[-1]))

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mnlqr_cli.errors import InputError
+from mnlqr_cli.errors import InputError, shell_word
+from mnlqr_cli.experiments.report.listing import asked_for, differing_keys
+from mnlqr_cli.experiments.report.names import Words, listed
 from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates
@@ -50,8 +52,8 @@ def run_notes(table: Table) -> Iterator[str]:
                 counter = "`mnlqr summary --json` counts them"
                 yield f"In {len(hit)} cells, some seeds {fate}. {hint}. {counter}."
             elif len(hit) > MAX_NOTES:
-                listed = "; ".join(f"{table.label(n)} ({counts[n][status]})" for n in hit)
-                yield f"Some seeds {fate}: {listed}. {hint}."
+                named = "; ".join(f"{table.label(n)} ({counts[n][status]})" for n in hit)
+                yield f"Some seeds {fate}: {named}. {hint}."
             else:
                 for number in hit:
                     share = f"{counts[number][status]} of {sum(counts[number].values())}"
@@ -67,7 +69,25 @@ def run_notes(table: Table) -> Iterator[str]:
         yield "For one result over the plants, use `mnlqr summary --pool system.seed`."
     yield from (f"Failed: {job}: {reason}" for job, reason in study.stored.failures.items())
     yield from study.partial_notes()
-    yield from (f"Results: {run.folder}" for run in study.stored.runs)
+    yield from _of_runs(table)
+
+
+def _of_runs(table: Table) -> Iterator[str]:
+    """Name the folders. If they hold runs of different settings, say how to see fewer."""
+    folders = [run.folder for run in table.study.stored.runs]
+    if len(folders) > MAX_NOTES:
+        yield f"Results: {len(folders):,} runs, from {folders[0]} to {folders[-1]}"
+    else:
+        yield from (f"Results: {folder}" for folder in folders)
+    differing = asked_for(differing_keys(table.study.stored.runs)) if len(folders) > 1 else {}
+    if differing and table.cells.row.nunique() > 1:
+        key, value = next(iter(differing.items()))
+        example = shell_word(f"{key}={Words({}).value(value)}")
+        yield (
+            f"These runs differ in {listed(differing)}. To see fewer, give their folders, or a "
+            f"flag such as `mnlqr summary --where {example}`."
+        )
+        yield "`mnlqr list` has a line for each run."
 
 
 def hint_for(status: str, result: Result) -> str:

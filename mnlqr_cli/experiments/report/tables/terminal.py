@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 from rich import box
 from rich.cells import cell_len
@@ -46,7 +47,9 @@ def _grids(table: Table, width: int) -> Iterator[Rich | str]:
         groups[-1].append(column)
         left -= _width(column) + GAP
     for group in groups:
-        yield from (_rich(group), "")
+        # The line of a setting is left out where none of these columns has a cell for it.
+        has_cells = [any(cells) for _, *cells in zip(*group, strict=True)]
+        yield from (_rich([list(compress(column, has_cells)) for column in group]), "")
 
 
 def _by_method(table: Table, width: int) -> Iterator[Rich | str]:

@@ -74,8 +74,9 @@ def caption(table: Table) -> str:
     elif against:
         what = f"ratio of the {what} to {against}'s"
     unstable = "" if table.study.metric in SHARES else " (share of seeds ever unstable)"
+    when = "the end" if table.study.iteration is None else f"iteration {table.study.iteration}"
     return " ".join(
-        [f"{what[0].upper()}{what[1:]} at the end [95% interval]{unstable}.", *footnotes(table)]
+        [f"{what[0].upper()}{what[1:]} at {when} [95% interval]{unstable}.", *footnotes(table)]
     )
 
 

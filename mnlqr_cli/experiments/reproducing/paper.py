@@ -3,20 +3,14 @@
 from pathlib import Path
 
 from mnlqr_cli import __version__
-from mnlqr_cli.experiments.report.figures.figure import RESOLUTION, Layout, draw
-from mnlqr_cli.experiments.report.paper.claims import SLOPE_TOLERANCE, Claim, claims
-from mnlqr_cli.experiments.report.study import SCORES, study_of
+from mnlqr_cli.experiments.planning.reproduction import EXPERIMENTS
+from mnlqr_cli.experiments.report.claims import SLOPE_TOLERANCE, Claim, claims
+from mnlqr_cli.experiments.report.figures.figure import RESOLUTION
+from mnlqr_cli.experiments.report.study import study_of
+from mnlqr_cli.experiments.reproducing.entries import Entry, write_entry
+from mnlqr_cli.experiments.reproducing.preset import report_of
 from mnlqr_cli.support.files.atomic import replacing
-from mnlqr_cli.support.output.canvas import save
 
-# For each experiment: its figure's title, panels and horizontal axis.
-FIGURES = {
-    "off_policy": ("Off-policy PI and SI", SCORES, Layout()),
-    "pg_comparison": ("PG, with PI and SI on its data", SCORES[:1], Layout()),
-    "pg_rollouts": ("PG by the number of rollouts", SCORES[:1], Layout("iterations")),
-    "on_policy": ("Continuous on-policy PI and SI", SCORES[:1], Layout()),
-    "tuning": ("Unstable policies on small batches", ("unstable",), Layout("iterations", "linear")),
-}
 QUICK_NOTE = "This is the quick version: smaller than the paper's experiments, and less conclusive."
 _RULES = f"""\
 A claim holds if its whole interval agrees with it, does not hold if none of it does, and is
@@ -25,13 +19,17 @@ stagnation is a slope above −0.5. Rates are slopes of the median on log-log ax
 of the run on. One unstable policy refutes a claim that there are none."""
 
 
-def write_report(folder: Path, quick: bool) -> list[Claim]:
-    studies = {name: study_of([folder / name], {}, RESOLUTION) for name in FIGURES}
+def write_paper(folder: Path, quick: bool) -> list[Claim]:
+    """Write each preset's figure and report.md, and return the claims with their verdicts."""
     suffix = " (quick version)" if quick else ""
-    for name, (title, metrics, layout) in FIGURES.items():
-        figure = draw(studies[name], metrics, layout, title=title + suffix)
-        save(figure, folder / "figures" / f"{name}.png")
-    found = claims(studies)
+    sections = []
+    for name in EXPERIMENTS:
+        for entry in report_of(name)[1]:
+            title = entry.keywords["title"]
+            titled = Entry(entry.name, entry.keywords | {"title": title + suffix})
+            write_entry(titled, folder / name, folder / "figures")
+            sections += ["", f"## {title}", "", f"![{title}](figures/{entry.name})"]
+    found = claims({name: study_of([folder / name], {}, RESOLUTION) for name in EXPERIMENTS})
     lines = [
         f"# Reproduction of Coppens and Patrinos{suffix}",
         "",
@@ -44,9 +42,8 @@ def write_report(folder: Path, quick: bool) -> list[Claim]:
         *(f"| {' | '.join(claim)} |" for claim in found),
         "",
         _RULES,
+        *sections,
     ]
-    for name, (title, _, _) in FIGURES.items():
-        lines += ["", f"## {title}", "", f"![{title}](figures/{name}.png)"]
     with replacing(folder / "report.md") as file:
         file.write("\n".join([*lines, ""]).encode())
     return found
