@@ -45,6 +45,7 @@ from mnlqr_cli.methods.base import State as State
 from mnlqr_cli.methods.base import Status as Status
 from mnlqr_cli.methods.single import SingleLearner as SingleLearner
 from mnlqr_cli.rigs.fitting.fit import fit_transitions
+from mnlqr_cli.rigs.fitting.log.garbage import without_garbage
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.result import Fit as Fit
 from mnlqr_cli.rigs.online.learner import OnlineLearner as OnlineLearner
@@ -149,7 +150,7 @@ def fit(
     Read the result's `stability_shown`, `reasons` and `warnings` before you use its gain.
     """
     options = FitOptions(method, Q, R, N, operating_point, memory, delay, track, limits, stiffness)
-    return fit_transitions(from_arrays(x, u, x_next, disturbances), options)
+    return fit_transitions(without_garbage(from_arrays(x, u, x_next, disturbances)), options)
 
 
 def export(fit: Fit, path: str | Path) -> None:

@@ -15,6 +15,7 @@ from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.core.systems.matrices import numbers, warn_of_decimal_comma
 from mnlqr_cli.errors import InputError, about, counted, quote, unknown
 from mnlqr_cli.rigs.fitting.fit import fit_transitions
+from mnlqr_cli.rigs.fitting.log.garbage import without_garbage
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.result import Fit
 from mnlqr_cli.rigs.logs.columns import ColumnError
@@ -94,7 +95,7 @@ def _limits(text: str | None, inputs: list[str]) -> tuple[Array, Array] | None:
     rows = np.atleast_2d(numbers(text, "--limits", may_be_infinite=True))
     if rows.shape not in ((1, 2), (len(inputs), 2)):
         raise InputError(
-            f"--limits must be '[LOW HIGH]', or have such a row for each of the log's "
+            '--limits must be "[LOW HIGH]", or have such a row for each of the log\'s '
             f"{counted(len(inputs), 'input')}, but is {quote(text)}"
         )
     return rows[:, 0], rows[:, 1]
@@ -135,7 +136,7 @@ def _read(
     roles = arguments.time, arguments.trajectory, arguments.decimal
     others, nexts = _names(arguments.disturbances) or (), _names(arguments.next)
     options = LogOptions(states, inputs, *roles, nexts, arguments.sheet, start, end, others)
-    data = every_nth(read_logs(paths, options), arguments.every)
+    data = every_nth(without_garbage(read_logs(paths, options)), arguments.every)
     for note in data.notes:
         log.info(note)
     return data

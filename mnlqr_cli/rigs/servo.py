@@ -109,6 +109,8 @@ class Servo:
     holding_inputs: Array = field(repr=False)  # (m, p): the model rests at u0 + this · (r − r0)
     stability_shown: bool = False
     dt: float | None = None  # the sampling time, if it is known
+    # If the gain varies with the level: the inputs that do in the model what the limits do, (2, m).
+    acting_limits: Array | None = field(default=None, repr=False)
     state: ServoState = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -143,10 +145,15 @@ class Servo:
         """What the limits let the model hold of each tracked state, with the others at rest."""
         gains, holding = self.gains, self.holding_inputs
         with np.errstate(all="ignore"):
-            ends = np.array([gains.low - gains.u0, gains.high - gains.u0])[..., None] / holding
+            ends = (self._limits_in_model - gains.u0)[..., None] / holding
         low = np.where(holding == 0, -np.inf, ends.min(axis=0)).max(axis=0)
         high = np.where(holding == 0, np.inf, ends.max(axis=0)).min(axis=0)
         return gains.x0[self.track] + low, gains.x0[self.track] + high
+
+    @property
+    def _limits_in_model(self) -> Array:
+        limits = np.array([self.gains.low, self.gains.high])
+        return limits if self.acting_limits is None else self.acting_limits
 
     def _setpoint(self, given: ArrayLike | None) -> Array:
         if given is None:
@@ -158,11 +165,12 @@ class Servo:
     def _warn_if_out_of_reach(self, setpoint: Array) -> None:
         """Once after each reset. It is no error, since a running loop must go on."""
         needed = self.gains.u0 + self.holding_inputs @ self.state.r
-        if not self._has_warned and (needed != needed.clip(self.gains.low, self.gains.high)).any():
+        if not self._has_warned and (needed != needed.clip(*self._limits_in_model)).any():
             self._has_warned = True
+            amount = f": it takes u = {needed}" if self.acting_limits is None else ""
             log.warning(
                 f"By the fitted model, the inputs cannot hold the setpoint {setpoint} within their "
-                f"limits: it takes u = {needed}."
+                f"limits{amount}."
             )
 
 

@@ -30,6 +30,7 @@ GROUPS = (
     "closed_loop",
     "servo",
     "loads",
+    "staircases",
     "readouts",
     "logs",
     "store",

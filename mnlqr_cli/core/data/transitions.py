@@ -1,6 +1,6 @@
 """Recorded transitions, as pairs of rows of one table, so that no state is held twice."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -32,6 +32,9 @@ class Transitions:
     clock: Clock | None = None  # for each row of the table
     units: Sequence[str] = ()  # of the states and the inputs; empty where the log states none
     disturbances: int = 0  # how many of the last inputs cannot be commanded
+    # Where the cell in a row and a column of the table came from, such as "line 157 of rig.csv".
+    place: Callable[[int, int], str] = lambda row, _: f"row {row}"
+    warnings: Sequence[str] = ()  # of cells that were left out
 
     @property
     def commanded(self) -> list[str]:
@@ -73,8 +76,15 @@ def concatenated(runs: list[Transitions]) -> Transitions:
     clocks, clock = [run.clock for run in runs if run.clock], None
     if len(clocks) == len(runs):
         clock = Clock(clocks[0].name, np.concatenate([each.times for each in clocks]))
+    places = [run.place for run in runs]
+
+    def place(row: int, column: int) -> str:
+        run = int(np.searchsorted(offsets, row, side="right")) - 1
+        return places[run](row - offsets[run], column)
+
     return replace(
         runs[0],
+        place=place,
         clock=clock,
         table=np.concatenate([run.table for run in runs]),
         first=first,
@@ -90,8 +100,15 @@ def complete(table: Array, first: Array, second: Array, n: int) -> Array:
     return np.asarray(known.all(axis=1)[first] & known[:, :n].all(axis=1)[second])
 
 
-def from_arrays(x: Any, u: Any, x_next: Any = None, disturbances: Any = None) -> Transitions:
+def from_arrays(
+    x: Any,
+    u: Any,
+    x_next: Any = None,
+    disturbances: Any = None,
+    name_of_row: Callable[[int], str] = "row {}".format,
+) -> Transitions:
     """Rows of x, u and x₊; or, without x₊, one trajectory. NaN marks a missing value."""
+    is_trajectory = x_next is None
     x, u = as_rows(x, "x"), as_rows(u, "u")
     d = u[:, :0] if disturbances is None else as_rows(disturbances, "disturbances")
     if len(d) != len(u):
@@ -117,7 +134,14 @@ def from_arrays(x: Any, u: Any, x_next: Any = None, disturbances: Any = None) ->
     kept = complete(table, first, first + 1, n)
     dropped = {"missing value": int((~kept).sum())}
     pairs = first[kept], first[kept] + 1
-    return Transitions(table, *pairs, states, inputs + others, dropped, disturbances=len(others))
+
+    def place(row: int, _: int) -> str:
+        given = int(np.searchsorted(first, row, side="right")) - 1
+        is_next = row > first[given]  # In one trajectory, that value stands in the next row.
+        return name_of_row(given + int(is_next and is_trajectory))
+
+    names = states, inputs + others
+    return Transitions(table, *pairs, *names, dropped, disturbances=len(others), place=place)
 
 
 def as_rows(value: Any, name: str) -> Array:

@@ -14,6 +14,9 @@ from mnlqr_cli.core.lyapunov.loops import Loops
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.plants import Plants
 
+# The least and the largest factor on each input's effect, (m,) each. None if the gain is constant.
+GainRange = tuple[Array, Array] | None
+
 
 class Stream(IntEnum):
     """Each use has its own fixed random numbers, so the same data always give the same answer."""
@@ -24,11 +27,12 @@ class Stream(IntEnum):
 
 
 class Imperfections(NamedTuple):
-    """What every real rig has, and no log shows."""
+    """What a real rig has, and a linear model of its log lacks."""
 
     sensor_variances: Array  # (n,)
     scale_error: float  # each sensor's scale is off by up to this share
     start: Array  # (N, N): a covariance of the whole state, for starts away from rest
+    gain_range: GainRange = None
 
     @classmethod
     def none(cls, estimate: Estimate) -> "Imperfections":
@@ -46,13 +50,20 @@ class PlausiblePlants:
     noise_errors: Array  # (D,): of the multiplicative noise, in standard errors
     loss_rates: Array  # (D,): how often the inputs are lost, though the data never saw it
     sensor_scales: Array  # (D, n)
+    input_scales: Array | None = None  # (D, m): factors on the inputs, if their gain varies
 
     def __len__(self) -> int:
         return len(self.noise_errors)
 
     def __getitem__(self, draws: Array | slice) -> "PlausiblePlants":
         each = self.noise_errors[draws], self.loss_rates[draws], self.sensor_scales[draws]
-        return PlausiblePlants(self.estimate, self.imperfections, self.errors[:, draws], *each)
+        scales = None if self.input_scales is None else self.input_scales[draws]
+        errors = self.errors[:, draws]
+        return PlausiblePlants(self.estimate, self.imperfections, errors, *each, scales)
+
+    def acting(self, u: Array) -> Array:
+        """Return what each plant gets of its commanded inputs, (D, m)."""
+        return u if self.input_scales is None else u * self.input_scales
 
     @property
     def best_fit(self) -> "PlausiblePlants":
@@ -80,6 +91,8 @@ class PlausiblePlants:
         K[..., :m, :n] = D * self.sensor_scales[:, None]
         K[..., m:, :n] = controller.B * self.sensor_scales[:, None]
         K[..., plants.N :] = np.vstack([controller.C, controller.A])
+        if self.input_scales is not None:
+            K[..., :m, :] *= self.input_scales[..., None]
         return plants.with_registers(k), K
 
     def driven(self, controller: Controller, H: Array) -> "DrivenLoops":
@@ -136,7 +149,13 @@ def draw(
     imperfections = imperfections or Imperfections.none(estimate)
     scales = 1 + imperfections.scale_error * rng.uniform(-1, 1, (count, n))
     noise_errors = spread * ndtri(_levels(rng, count))
-    return PlausiblePlants(estimate, imperfections, errors, noise_errors, loss_rates, scales)
+    gains = imperfections.gain_range and _between(rng, count, *imperfections.gain_range)
+    return PlausiblePlants(estimate, imperfections, errors, noise_errors, loss_rates, scales, gains)
+
+
+def _between(rng: np.random.Generator, count: int, least: Array, most: Array) -> Array:
+    """Return (count, m) factors, evenly spaced in their logarithm, with both ends."""
+    return np.asarray(rng.permuted(np.geomspace(least, most, count), axis=0))
 
 
 def _levels(rng: np.random.Generator, count: int) -> Array:

@@ -20,20 +20,23 @@ from mnlqr_cli.rigs.fitting.assessment.behaviour import servo_response, warnings
 from mnlqr_cli.rigs.fitting.assessment.margins import loop_margins
 from mnlqr_cli.rigs.fitting.assessment.residuals import residuals
 from mnlqr_cli.rigs.fitting.assessment.response import ClosedLoop
+from mnlqr_cli.rigs.fitting.assessment.speed import warnings_of_speed
 from mnlqr_cli.rigs.fitting.assessment.system import as_system
 from mnlqr_cli.rigs.fitting.assessment.warnings import warnings_of
 from mnlqr_cli.rigs.fitting.design.baselines import baseline_gain
 from mnlqr_cli.rigs.fitting.design.controllers import Controllers, choose_controllers
 from mnlqr_cli.rigs.fitting.design.servo import Designed, Goal, design_servo
+from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.excitation import check_amount, check_comparable, check_excitation
 from mnlqr_cli.rigs.fitting.log.screening import screened
 from mnlqr_cli.rigs.fitting.log.series import SEARCHED, sample
+from mnlqr_cli.rigs.fitting.log.staircase import find_staircase
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.plants.models import Models, fit_models
 from mnlqr_cli.rigs.fitting.result import Disturbances, Fit
 from mnlqr_cli.rigs.fitting.structures.search import Structures, find_structures
 from mnlqr_cli.rigs.fitting.structures.weighting import Weighted
-from mnlqr_cli.rigs.fitting.verdict import LATE_INPUTS, Verdict, check_plants, judge
+from mnlqr_cli.rigs.fitting.verdict import LATE_INPUTS, Verdict, agreeing, check_plants, judge
 from mnlqr_cli.support.process.shared import one_blas_thread
 
 LOPSIDED = 1e4  # between the largest and the least share of the cost that a signal has in the log
@@ -43,6 +46,7 @@ class Stages(NamedTuple):
     """What each stage made of a log."""
 
     data: Transitions
+    staircase: Staircase | None
     cost: Cost
     origin: Array
     structures: Structures
@@ -68,29 +72,69 @@ def fit_transitions(
         check_comparable(data, validation)
 
     with np.errstate(all="ignore"), one_blas_thread():
-        data, warnings = screened(data)
-        stages = _stages(data, options, on_progress)
+        staircase = _staircase(data, options)
+        linear, of_screening = _linear_part(data, staircase)
+        stages = _stages(linear, staircase, options, on_progress)
         fit = _result(stages, options)
 
-        warnings += warnings_of(stages.models, fit.residuals, data.states, options)
-        warnings += warnings_of_loop(
-            fit.closed_loop, stages.designed.linear, fit.servo_margins, fit.inputs
-        )
-        if options.stiffness > max(1, stages.designed.stiffness):
-            warnings.append(
-                f"--stiffness is cut to {stages.designed.stiffness:.3g}, since a stiffer servo "
-                "fails on plants that the data allow."
-            )
-        if stages.structures.may_be_late and LATE_INPUTS not in fit.reasons:
-            warnings.append(LATE_INPUTS)
-        if validation is None:
-            predicted = prediction.held_out(stages.models.best.weighted, data)
-        else:
-            predicted = prediction.validated(stages.models.best.weighted, screened(validation)[0])
+        of_cells = [*data.warnings, *(validation.warnings if validation else ())]
+        warnings = [*of_cells, *of_screening, *_warnings(fit, stages, options)]
+        predicted = _prediction(stages, data, validation)
     return replace(fit, warnings=warnings, prediction=predicted)
 
 
-def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float], None]) -> Stages:
+def _warnings(fit: Fit, stages: Stages, options: FitOptions) -> Iterator[str]:
+    """Yield the warnings of the model and of the loop."""
+    designed, loop = stages.designed, fit.closed_loop
+    if stages.staircase:
+        yield from stages.staircase.warnings(fit.inputs)
+    yield from warnings_of(stages.models, fit.residuals, fit.states, options, stages.staircase)
+    yield from warnings_of_loop(loop, designed.linear, fit.servo_margins, fit.inputs)
+    if fit.servo_response:
+        yield from warnings_of_speed(loop, designed.linear, fit.states, options.has_default_weights)
+    if options.stiffness > max(1, designed.stiffness):
+        yield (
+            f"--stiffness is cut to {designed.stiffness:.3g}, since a stiffer servo fails on "
+            "plants that the data allow."
+        )
+    if stages.structures.may_be_late and LATE_INPUTS not in fit.reasons:
+        yield LATE_INPUTS
+
+
+def _prediction(
+    stages: Stages, logged: Transitions, validation: Transitions | None
+) -> prediction.Prediction | None:
+    """Return how the model predicts the `validation` log, or else the end of the fitted one."""
+    model, staircase = stages.models.best.weighted, stages.staircase
+    if validation is None:
+        predicted = prediction.held_out(model, stages.data)
+    else:
+        predicted = prediction.validated(model, _linear_part(validation, staircase)[0])
+    if predicted and staircase and staircase.is_curved:
+        return predicted.with_inputs_of(validation or logged)
+    return predicted
+
+
+def _staircase(data: Transitions, options: FitOptions) -> Staircase | None:
+    """Return what a staircase shows, with its curves around the operating point."""
+    found = find_staircase(sample(data, SEARCHED))
+    if found is None:
+        return None
+    origin = options.origin(len(data.states + data.commanded))
+    return found.around(None if origin is None else origin[len(data.states) :], data)
+
+
+def _linear_part(data: Transitions, staircase: Staircase | None) -> tuple[Transitions, list[str]]:
+    """Return the log without what no linear model describes, and warnings of what that was."""
+    return screened(staircase.straightened(data) if staircase else data)
+
+
+def _stages(
+    data: Transitions,
+    staircase: Staircase | None,
+    options: FitOptions,
+    on_progress: Callable[[float], None],
+) -> Stages:
     check_amount(data)
     series = sample(data, SEARCHED)
     check_excitation(series.v, data)
@@ -102,10 +146,14 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
         origin = np.append(origin, 0 * means if options.operating_point is None else means)
 
     delay = max(options.delay, 0) if isinstance(options.delay, int) else None
-    structures = find_structures(series, origin, cost.Q, options.memory, delay)
+    structures = find_structures(series, origin, cost.Q, options.memory, delay, staircase)
+    if staircase:
+        objections = [*structures.objections, *staircase.objections(inputs)]
+        structures = replace(structures, objections=objections)
     on_progress(0.4)
 
     models = fit_models(data, series, structures, origin, cost)
+    models = replace(models, gain_range=staircase.gain_range if staircase else None)
     equilibrium = models.best.weighted.origin[: len(cost.H)]
     origin = equilibrium if origin is None else origin[: len(cost.H)]
     with _blaming_the_log(structures):
@@ -128,7 +176,7 @@ def _stages(data: Transitions, options: FitOptions, on_progress: Callable[[float
     of_servo = judge(designed.linear, models) if track else of_controller
     verdicts = _with_deeper_causes([of_gain, of_controller, of_servo], structures, models, cost)
     on_progress(0.9)
-    return Stages(data, cost, origin, structures, models, chosen, designed, *verdicts)
+    return Stages(data, staircase, cost, origin, structures, models, chosen, designed, *verdicts)
 
 
 @contextmanager
@@ -169,9 +217,12 @@ def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
 
 
 def _result(stages: Stages, options: FitOptions) -> Fit:
-    data, cost, origin, structures, models, controllers, (servo, linear, _), *verdicts = stages
-    of_gain, of_controller, of_servo = verdicts
-    (gain, controller, problem, optimum, _), estimate = controllers, models.best.estimate
+    data, cost, origin, staircase = stages.data, stages.cost, stages.origin, stages.staircase
+    structures, models = stages.structures, stages.models
+    of_gain, of_controller, of_servo = stages.of_gain, stages.of_controller, stages.of_servo
+    gain, controller, problem, optimum, _ = stages.controllers
+    servo, linear, _ = stages.designed
+    estimate = models.best.estimate
     step = data.step if data.in_seconds else None
     system = replace(as_system(estimate, cost), dt=step)
     low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
@@ -186,13 +237,18 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
 
     matrices = controller.A, controller.B, controller.C, controller.D
     servo = replace(servo, stability_shown=not of_servo.reasons, dt=step)
+    if staircase and staircase.is_curved:
+        limits = np.array([servo.gains.low, servo.gains.high])
+        servo = replace(servo, acting_limits=staircase.acting(limits))
     loop = ClosedLoop(servo, plausible, of_servo.stable, sizes)
     return Fit(
         method=options.method,
         K=gain.D,
         K_interval=(np.fmin(low, gain.D), np.fmax(high, gain.D)),
         spectral_radius=radius,
-        spectral_radius_interval=radius_interval(estimate, gain, radius),
+        spectral_radius_interval=agreeing(
+            radius_interval(estimate, gain, radius), radius, gain, of_gain, models
+        ),
         stability_shown=not of_gain.reasons,
         transitions=len(data),
         dropped=data.dropped,
@@ -226,6 +282,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
         servo_response=servo_response(loop, linear) if servo.track and servo_margins else None,
         coloured_noise=structures.best.is_simulated,
         disturbances=_disturbances(models.best.weighted, data, system.n),
+        gain_range=models.gain_range,
     )
 
 

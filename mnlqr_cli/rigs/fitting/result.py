@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.estimation.plausible import GainRange
 from mnlqr_cli.core.systems.controller import Controller
 from mnlqr_cli.core.systems.system import System
 from mnlqr_cli.rigs.fitting.assessment.behaviour import ServoResponse
@@ -66,6 +67,7 @@ class Fit:
     servo_response: ServoResponse | None = None  # None unless it tracks, and is stable on the model
     coloured_noise: bool = False  # whether the noise has dynamics that are kept out of the plant
     disturbances: Disturbances | None = None
+    gain_range: GainRange = None  # of each input, over the model's, if it varies with the level
 
     def response(self) -> Array:
         """x after a pulse on the inputs: its 5%, best and 95% path, (3, T, n)."""

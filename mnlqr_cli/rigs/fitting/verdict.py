@@ -18,6 +18,9 @@ from mnlqr_cli.rigs.fitting.structures.structure import Structure
 DRAWS = 400  # the worst of them lies about three standard errors out
 SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than they are
 PLENTY = 5000  # transitions, beyond which more of the same is poor advice
+UPPER_END = 0.95  # the share of the plants that lie below the end of a 90% interval
+LARGEST_RADIUS = 16.0  # that is looked for: the states then grow fourfold in a step
+BISECTIONS = 14  # They find a radius to three decimals.
 
 ASSUMPTIONS = (
     "No log can show that its inputs are the commanded ones and not measurements, or that the "
@@ -66,6 +69,34 @@ def judge(controller: Controller, models: Models) -> Verdict:
     elif not on_best.mean_square.all():
         reasons.append(_fails_on_best(models.best.estimate, on_best))
     return Verdict(stable, reasons)
+
+
+def agreeing(
+    interval: tuple[float, float], radius: float, gain: Controller, verdict: Verdict, models: Models
+) -> tuple[float, float]:
+    """Return the interval of a gain's spectral radius, so that it agrees with the verdict.
+
+    The interval rests on the best model alone, and its upper end is extrapolated. The verdict has
+    counted more plants. So if the end lies on the wrong side of 1, it moves to the check's own.
+    """
+    low, high = interval
+    if not verdict.reasons and high >= 1:
+        return low, _radius_of_share(1.0, radius, 1.0, gain, models)
+    if verdict.stable.mean() < UPPER_END and high < 1:
+        return low, _radius_of_share(UPPER_END, 1.0, LARGEST_RADIUS, gain, models)
+    return interval
+
+
+def _radius_of_share(
+    share: float, low: float, high: float, gain: Controller, models: Models
+) -> float:
+    """Return the radius that this share of the check's plants stay below, by bisection."""
+    plausible = check_plants(models)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        below = np.hstack([check(plants, gain, middle).mean_square[0] for plants in plausible])
+        low, high = (low, middle) if below.mean() >= share else (middle, high)
+    return (low + high) / 2
 
 
 def _fails_on_other(structure: Structure) -> str:

@@ -1,11 +1,12 @@
 """Log files as transitions. None spans two trajectories, two runs, or a gap in time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.settings import check_dimension
 from mnlqr_cli.core.data.transitions import Clock, Transitions, complete, concatenated, from_arrays
 from mnlqr_cli.errors import InputError, about, quote, shell_word
@@ -75,7 +76,8 @@ def _run(source: Source) -> Transitions:
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
     n, notes = len(states), [f"{source.path}: {note}." for note in source.notes]
     if columns.nexts:
-        data = from_arrays(*np.split(rows.values[rows.usable], [n, n + len(inputs)], axis=1))
+        x, u, x_next = np.split(rows.values[rows.usable], [n, n + len(inputs)], axis=1)
+        data = from_arrays(x, u, x_next, name_of_row=_line_names(source, rows.usable))
         notes.append(f"  Each row is a transition of its own: {_counts(data, rows)}.")
         return replace(
             data, states=states, inputs=inputs, notes=notes, step=source.step, in_seconds=True
@@ -85,11 +87,31 @@ def _run(source: Source) -> Transitions:
     try:
         data = _paired(rows, states, inputs, source, notes)
         if not is_sparse or len(data) >= data.dropped["missing value"] / 2:
-            return data
+            name_of_row = _line_names(source, slice(None))
+            return replace(data, place=lambda row, _: name_of_row(row))
     except InputError:
         if not is_sparse:  # Rows with a signal each may share their times.
             raise
-    return _unblanked(source, states, inputs, notes)
+    return _placed_by_value(_unblanked(source, states, inputs, notes), [source])
+
+
+def _line_names(source: Source, rows: Array | slice) -> Callable[[int], str]:
+    """Return a function that names the line of each of those rows."""
+    assert source.rows.lines is not None
+    lines, path = source.rows.lines[rows], source.path
+    return lambda row: f"line {lines[row]} of {path}"
+
+
+def _placed_by_value(data: Transitions, sources: list[Source]) -> Transitions:
+    """Where the rows were put together, a cell is named by the first line that has its value."""
+
+    def place(row: int, column: int) -> str:
+        name = (data.states + data.inputs)[column]
+        source = next(s for s in sources if name in s.columns.names(s.columns.values))
+        own = source.rows.values[:, source.columns.names(source.columns.values).index(name)]
+        return _line_names(source, own == data.table[row, column])(0)
+
+    return replace(data, place=place)
 
 
 def _unblanked(
@@ -157,7 +179,7 @@ def _joined(sources: list[Source], options: LogOptions) -> Transitions:
         source = replace(source, clock_name="time (s)")
     rows = Rows(values, np.arange(len(clock)), None, None if is_by_row else clock, None)
     data = _paired(rows, [s.name for s in states], [s.name for s in inputs], source, notes)
-    return replace(data, disturbances=len(others))
+    return _placed_by_value(replace(data, disturbances=len(others)), sources)
 
 
 def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> list[Signal]:

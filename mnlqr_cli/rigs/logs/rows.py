@@ -23,7 +23,7 @@ from mnlqr_cli.rigs.logs.formats.table import Block, Table
 from mnlqr_cli.support.process.machine import free_memory
 
 MAX_CELLS = 1_000_000_000  # states and inputs, over all rows
-BYTES_A_VALUE, BYTES_A_ROW = 8, 70  # of memory, as the benchmark of logs measures it
+BYTES_A_VALUE, BYTES_A_ROW = 8, 74  # of memory, as the benchmark of logs measures it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Rows:
     trajectory: Array | None
     time: Array | None
     first_missing: int | None  # the line
+    lines: Array | None = None  # of each row in its file; None if the rows were put together
 
 
 def read_rows(table: Table, columns: Columns, mark: str, cells_before: int) -> Rows:
@@ -57,8 +58,8 @@ class _Reader:
                 _check_count(cells_before + (end + len(values)) * width)
                 table.resize((end + len(values), width), refcheck=False)
                 table[end:] = values
-                parts.append(rest)
-        blanks, labels, times = zip(*parts, strict=True)
+                parts.append([*rest, np.asarray(block.lines, np.int32)])
+        blanks, labels, times, lines = zip(*parts, strict=True)
         blank, trajectory = np.concatenate(blanks), np.concatenate(labels)
         time = likeliest_times(times)
         del parts, blanks, labels, times
@@ -76,7 +77,8 @@ class _Reader:
             usable &= np.cumsum(~blank[::-1])[::-1] > 0
         known = trajectory if labelled or self._sections > 0 else None
         rows = np.flatnonzero(usable).astype(np.int32)
-        return Rows(table, rows, known, time if timed else None, self._first_missing)
+        clock = time if timed else None
+        return Rows(table, rows, known, clock, self._first_missing, np.concatenate(lines))
 
     def _check_filled(self) -> None:
         columns = self._columns

@@ -30,7 +30,8 @@ def between(rows: Rows, start: float | None, end: float | None, zero: float) -> 
     usable = (np.cumsum(kept) - 1)[rows.usable[kept[rows.usable]]]
     trajectory = None if rows.trajectory is None else rows.trajectory[kept]
     time = None if rows.time is None else rows.time[kept]
-    return Rows(rows.values[kept], usable, trajectory, time, None)
+    lines = None if rows.lines is None else rows.lines[kept]
+    return Rows(rows.values[kept], usable, trajectory, time, None, lines)
 
 
 def every_nth(data: Transitions, stride: int) -> Transitions:

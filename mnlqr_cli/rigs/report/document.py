@@ -33,6 +33,7 @@ def fit_document(fit: Fit) -> dict[str, Any]:
         "least_hidden_states": fit.least_hidden_states,
         "sensor_noise": fit.sensor_noise,
         "coloured_noise": fit.coloured_noise,
+        "gain_range": fit.gain_range and {"low": fit.gain_range[0], "high": fit.gain_range[1]},
         "disturbances": fit.disturbances and fit.disturbances._asdict(),
         "prediction": found
         and {"source": found.source, "horizon": found.horizon, "fit": found.fit},

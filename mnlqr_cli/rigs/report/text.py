@@ -93,13 +93,16 @@ def _parts(fit: Fit) -> list[str | Table]:
         lines.append("A controller with a memory would not do clearly better than K.")
 
     least, most = fit.spectral_radius_interval
-    return [
-        *lines,
+    lines.append(
         f"Closed-loop spectral radius under K: {radius(fit.spectral_radius, 4)} "
-        f"(90% interval {radius(least, 4)} to {radius(most, 4)})",
-        "",
-        _gain_table(fit),
-    ]
+        f"(90% interval {radius(least, 4)} to {radius(most, 4)})"
+    )
+    if fit.reasons and most < 1:
+        cause = "leaves out the worst 5% of the plants, and the verdict does not"
+        if fit.count.stable == fit.count.plants:
+            cause = "assumes that the log fixes a model, which this log does not"
+        lines.append(f"That interval does not show stability: it {cause}.")
+    return [*lines, "", _gain_table(fit)]
 
 
 def _has_memory(fit: Fit) -> bool:

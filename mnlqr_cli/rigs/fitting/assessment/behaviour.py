@@ -32,26 +32,26 @@ class ServoResponse(NamedTuple):
 def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:
     plant, servo = closed.plausible[0].best_fit, closed.servo
     loop, n = Loop(plant, linear), plant.plants.n
-    y = _own_steps(loop, closed)
+    y = own_steps(loop, closed)
     errors = np.abs(loop.under_loads[:, servo.track] * closed.load).max(axis=2)
     return ServoResponse(
         overshoot=(y.max(axis=0) - 1).clip(min=0),
-        settling_steps=_steps_until(np.abs(y - 1) <= SETTLED),
+        settling_steps=steps_until(np.abs(y - 1) <= SETTLED),
         load=closed.load,
         load_error=errors.max(axis=0),
-        load_steps=_steps_until(errors <= SETTLED * errors.max(axis=0)),
+        load_steps=steps_until(errors <= SETTLED * errors.max(axis=0)),
         jitter=loop.jitter(plant.estimate.W[0, 0, :n, :n]),
     )
 
 
-def _own_steps(loop: Loop, closed: ClosedLoop) -> Array:
+def own_steps(loop: Loop, closed: ClosedLoop) -> Array:
     """Each tracked state, as it is measured, after a unit step of its setpoint: (T, p)."""
     gains, track = closed.servo.gains, closed.servo.track
     x = loop.after_setpoints(gains.N, gains.a) * loop.plant.sensor_scales.T
     return x[:, track, np.arange(len(track))]
 
 
-def _steps_until(holds: Array) -> Array:
+def steps_until(holds: Array) -> Array:
     """For each column, the first row from which it is true to the end."""
     return np.asarray((~holds * np.arange(1, len(holds) + 1)[:, None]).max(axis=0))
 
@@ -86,7 +86,7 @@ def warnings_of_loop(
 def _likely_overshoot(closed: ClosedLoop, linear: Observer) -> float:
     """That which all but the RARE ones of the stable plants stay below."""
     peaks = [
-        _own_steps(Loop(plants[i : i + 1], linear), closed).max()
+        own_steps(Loop(plants[i : i + 1], linear), closed).max()
         for plants in closed.among(closed.is_stable, SAMPLED)
         for i in range(len(plants))
     ]

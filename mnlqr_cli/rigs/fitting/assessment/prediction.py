@@ -32,6 +32,14 @@ class Prediction:
     inputs: Array  # (T, m): those that came just before each measurement
     clock: Clock  # of each measurement
     origin: Array  # (n + m,): from which the states and inputs are measured
+    rows: Array | None = None  # (T,): where each measurement stands in the log's table
+
+    def with_inputs_of(self, logged: Transitions) -> "Prediction":
+        """Return it with the inputs as they were logged, where the model was given others."""
+        before = np.zeros(len(logged.table), int)
+        before[logged.second] = logged.first
+        inputs = (logged.table[before[self.rows]] - self.origin)[:, len(logged.states) :]
+        return replace(self, inputs=inputs)
 
     @property
     def fit(self) -> Array:
@@ -80,9 +88,8 @@ def _predict(
     rows = first + np.flatnonzero(usable >= 0)
     if len(rows) < LEAST_ROWS:
         return None
-    step = np.vstack([fitted.F, np.hstack([structure.G, structure.F])])  # from z to (x₊, c₊)
     inputs = np.arange(n, n + len(structure.delays))
-    A, B = np.delete(step, inputs, axis=1), step[:, inputs]
+    A, B = model.open_loop
 
     residuals = series.x_next[rows] - z[rows] @ fitted.F.T - fitted.intercept
     room = min(np.median(usable[usable >= 0]), len(usable) / 4)
@@ -99,7 +106,8 @@ def _predict(
     ends = starts + horizon - 1
     measured, clock = series.x_next[ends], data.clock_at(series.row[ends])
     predicted, held, last_inputs = state[:, :n], series.x[starts], series.u[ends]
-    return Prediction(source, horizon, measured, predicted, held, last_inputs, clock, model.origin)
+    paths = measured, predicted, held, last_inputs
+    return Prediction(source, horizon, *paths, clock, model.origin, series.row[ends])
 
 
 def _reach(A: Array, residuals: Array, variances: Array) -> int:

@@ -163,7 +163,7 @@ class ClosedLoop:
                     gains, track, state, x.astype(precision), setpoint.astype(precision)
                 )
                 paths.append(np.hstack([x, state.u]))
-                v = np.hstack([s, state.u - u0 + push])
+                v = np.hstack([s, plausible.acting(state.u - u0 + push)])
                 s = np.hstack([apply(plants.F[0], v), v @ plants.M.T]).clip(-1e100, 1e100)
         return np.array(paths)
 

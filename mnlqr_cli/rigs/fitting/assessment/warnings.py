@@ -7,6 +7,7 @@ import numpy as np
 from mnlqr_cli.errors import quote
 from mnlqr_cli.rigs.fitting.assessment.residuals import Residuals
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
+from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.series import Series
 from mnlqr_cli.rigs.fitting.options import FitOptions
 from mnlqr_cli.rigs.fitting.plants.models import Models
@@ -28,14 +29,20 @@ ENOUGH_ROWS = 200  # that --every must leave
 
 
 def warnings_of(
-    models: Models, found: Residuals, states: list[str], options: FitOptions
+    models: Models,
+    found: Residuals,
+    states: list[str],
+    options: FitOptions,
+    staircase: Staircase | None,
 ) -> Iterator[str]:
     weighted, sizes = models.best.weighted, models.best.weighted.series.sizes
     if options.origin(len(sizes)) is not None:
         yield from _offset(weighted, found, is_declared=options.operating_point is not None)
     if not found.is_noise_free:
         yield from _misfit(models, found, states)
-    if weighted.structure.order:
+    # A staircase's small steps move the states little, however fast the plant is.
+    is_fast = staircase is not None and np.abs(staircase.poles).max() < 1 - OVERSAMPLED
+    if weighted.structure.order and not is_fast:
         yield from _oversampling(weighted.series)
     if options.has_default_weights and sizes.max() > UNEQUAL * sizes.min():
         yield (

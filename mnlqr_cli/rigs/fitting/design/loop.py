@@ -45,7 +45,8 @@ class Loop:
     @property
     def pushes(self) -> Array:
         plants = self.plant.plants
-        return np.vstack([plants.mean[0, 0, :, plants.N :], 0 * self.servo.G])
+        B = self.plant.acting(plants.mean[0, 0, :, plants.N :])
+        return np.vstack([B, 0 * self.servo.G])
 
     @property
     def asks(self) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.core.estimation.design import Design
-from mnlqr_cli.core.estimation.plausible import Imperfections, PlausiblePlants
+from mnlqr_cli.core.estimation.plausible import PlausiblePlants
 from mnlqr_cli.core.lyapunov.policy import augment
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.errors import InputError, quote
@@ -103,9 +103,11 @@ def _for_loads(plant: PlausiblePlants) -> PlausiblePlants:
 
     A filter that is fast for another reason adds jitter, and takes nothing off the load error.
     """
-    sensors, scale_error, start = plant.imperfections
-    sensors = sensors + DISTRUST * np.diag(plant.estimate.W[0, 0])[: len(sensors)]
-    return replace(plant, imperfections=Imperfections(sensors, scale_error, CALM * start))
+    usual = plant.imperfections
+    residuals = np.diag(plant.estimate.W[0, 0])[: len(usual.sensor_variances)]
+    sensors = usual.sensor_variances + DISTRUST * residuals
+    calm = usual._replace(sensor_variances=sensors, start=CALM * usual.start)
+    return replace(plant, imperfections=calm)
 
 
 def _ever_slower(observers: LoadObservers, stiffness: float, H: Array) -> Iterator[_Candidate]:

@@ -9,12 +9,14 @@ from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.methods.reviewing import least_transitions
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
 from mnlqr_cli.rigs.fitting.log.series import Series
+from mnlqr_cli.rigs.fitting.log.steps import steps_of
 
 LEAST_NOVELTY = 1e-5  # of a signal's own size: what single precision or six digits leave
 LEAST_NOVELTY_IF_GROWING = 1e-9  # the same, where a few huge rows make the size
 BLURRED = 1.5  # times what rounding alone would leave unexplained
 BEYOND_ROUNDING = 4.0  # times that: one signal's rounding reaches 1.7 times its deviation
 LEAST_STEP_ROWS = 20  # beyond it; fewer may be glitches
+LEAST_LEAD = 0.25  # of a step: 0 under rounding, and 0.3 if levels last just two time constants
 FEW_LEVELS = 0.2  # a signal with more novelty than this is not just rounded, but has few levels
 ROWS_PER_COEFFICIENT, MAX_COLUMNS = 8, 300  # of the regression of the inputs on their past
 CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
@@ -76,8 +78,22 @@ def check_excitation(z: Array, data: Transitions) -> None:
         # Rounding is bounded. A few steps, which the state then follows, leave far more at times.
         left = centred[:, : index + 1] / spread[: index + 1] @ np.append(-slopes, 1)
         has_steps = (np.abs(left) > BEYOND_ROUNDING * blur).sum() >= LEAST_STEP_ROWS
+        has_steps = has_steps or _leads_the_rest(z[:, index], left, centred[:, index].std())
         if is_faint or (novelty < min(BLURRED * blur, FEW_LEVELS) and not has_steps):
             raise InputError(_unexcited(data, index, is_constant=np.isinf(spread[index])))
+
+
+def _leads_the_rest(signal: Array, left: Array, spread: float) -> bool:
+    """Return whether the signal steps first, and the other signals follow.
+
+    `left` is what those do not explain of it, in units of its `spread`. A rounded feedback steps
+    when it has fallen half a level behind, and is then half a level ahead. A level that is set in
+    open loop is hardly behind, and then a whole step ahead.
+    """
+    steps = steps_of(signal)
+    sizes = (signal[steps] - signal[steps - 1]) / spread
+    leads = (left[steps - 1] + left[steps]) / sizes
+    return bool(len(steps) and np.median(leads) > LEAST_LEAD)
 
 
 def weak_excitation(series: Series, reach: int) -> list[str]:
@@ -101,6 +117,8 @@ def weak_excitation(series: Series, reach: int) -> list[str]:
 
 def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
     """A sine follows from two earlier values at any stride. Two strides tell it from a cycle."""
+    if len(steps_of(u[:, 0])):  # Steps have all frequencies, however regular they are.
+        return False
     for stride in (1, min(SINE_STRIDE, reach // 2)):
         earlier = np.hstack([series.earlier(u, stride), series.earlier(u, 2 * stride)])
         if not _unexplained(earlier[rows], u[rows])[0] < PREDICTED * u[rows].var():

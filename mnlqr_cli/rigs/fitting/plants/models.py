@@ -9,7 +9,13 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.arrays import CHUNK
 from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.core.estimation.estimate import Estimate, for_cost
-from mnlqr_cli.core.estimation.plausible import Imperfections, PlausiblePlants, Stream, draw
+from mnlqr_cli.core.estimation.plausible import (
+    GainRange,
+    Imperfections,
+    PlausiblePlants,
+    Stream,
+    draw,
+)
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.rigs.fitting.log.series import Series, sample
 from mnlqr_cli.rigs.fitting.plants.sums import estimate_of
@@ -31,12 +37,14 @@ class Model(NamedTuple):
     weighted: Weighted  # the log, or a sample of it
     estimate: Estimate
 
-    def draw(self, count: int, stream: Stream, spread: float = 1.0) -> PlausiblePlants:
+    def draw(
+        self, count: int, stream: Stream, spread: float = 1.0, gain_range: GainRange = None
+    ) -> PlausiblePlants:
         series, z, structure = self.weighted.series, self.weighted.z, self.weighted.structure
         rows = self.weighted.rows[:: len(z) // CHUNK + 1]
         covariance = np.atleast_2d(np.cov(structure.whole_states(series, z, rows).T))
         sensors = SENSOR_NOISE**2 * np.diag(covariance)[: structure.n]
-        imperfections = Imperfections(sensors, SCALE_ERROR, START**2 * covariance)
+        imperfections = Imperfections(sensors, SCALE_ERROR, START**2 * covariance, gain_range)
         return draw(self.estimate, count, stream, imperfections, spread)
 
 
@@ -45,12 +53,13 @@ class Models:
     best: Model
     others: list[Model]  # of the other plausible structures
     memoryless: Model  # whether plausible or not
+    gain_range: GainRange = None
 
     def draw(self, count: int, stream: Stream, spread: float) -> list[PlausiblePlants]:
         """`count` plants in all, those of the best model first."""
         each = round(OTHER_STRUCTURE * count)
-        best = self.best.draw(count - each * len(self.others), stream, spread)
-        return [best, *(model.draw(each, stream, spread) for model in self.others)]
+        best = self.best.draw(count - each * len(self.others), stream, spread, self.gain_range)
+        return [best, *(model.draw(each, stream, spread, self.gain_range) for model in self.others)]
 
 
 def fit_models(

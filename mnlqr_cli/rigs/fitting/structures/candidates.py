@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.series import Series
 from mnlqr_cli.rigs.fitting.structures.arx import MAX_LAGS, ArxModels
 from mnlqr_cli.rigs.fitting.structures.innovations import (
@@ -21,7 +22,7 @@ from mnlqr_cli.rigs.fitting.structures.innovations import (
     shrunk,
     subspace_starts,
 )
-from mnlqr_cli.rigs.fitting.structures.simulation import LEAST_SAVED, simulated
+from mnlqr_cli.rigs.fitting.structures.simulation import LEAST_SAVED, coming_to_rest, simulated
 from mnlqr_cli.rigs.fitting.structures.structure import Delays, Structure
 
 MAX_DELAY = 64  # steps that are searched
@@ -127,6 +128,12 @@ class Candidates:
         longest = self.longest_delay if find_delay else None
         models = simulated(rich, most_hidden, self._series, likelihood, longest)
         return [self._with_warm_up(structure) for structure in models]
+
+    def coming_to_rest(self, staircase: Staircase, given_delay: int | None) -> list[Structure]:
+        """Return an output-error model of a staircase that has no slow pole, if there is one."""
+        likelihood = self.models.likelihood
+        found = coming_to_rest(staircase, given_delay, self._series, likelihood, self.longest_delay)
+        return [self._with_warm_up(structure) for structure in found]
 
     def _neighbours(
         self, here: Candidate, of_order: bool, of_delay: bool

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from mnlqr_cli.core.algebra.linalg import Array
+from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.errors import InputError
+from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.excitation import weak_excitation
 from mnlqr_cli.rigs.fitting.log.series import Series
 from mnlqr_cli.rigs.fitting.structures.alignment import inputs_stand_late
@@ -62,6 +63,7 @@ def find_structures(
     Q: Array,
     hidden: int | str = "auto",
     delay: int | None = None,
+    staircase: Staircase | None = None,
 ) -> Structures:
     """`hidden` is a number of states, `none` or `auto`. `delay` is None to have it found."""
     n, m = series.x.shape[1], series.u.shape[1]
@@ -101,6 +103,10 @@ def find_structures(
     plausible = [candidate.structure for candidate in (best, *_not_ruled_out(best, others))]
     if hidden == "auto":
         plausible = candidates.simulated(best, found, delay is None) or plausible
+    if hidden == "auto" and staircase:
+        weighted = weigh(series, _in_units(plausible[0], series), origin, Q)
+        if spectral_radius(weighted.open_loop[0]) >= staircase.slowest_pole:
+            plausible = candidates.coming_to_rest(staircase, delay) or plausible
     chosen, *rest = (_in_units(structure, series) for structure in plausible)
     if delay is None and inputs_stand_late(weigh(series, chosen, origin, Q)):
         rest.insert(0, replace(plain, is_late=True))

@@ -9,9 +9,11 @@ well, it is the plant. Its errors get one pole of their own, which makes a Box-J
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
+from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.series import Series
 from mnlqr_cli.rigs.fitting.structures.arx import Likelihood
 from mnlqr_cli.rigs.fitting.structures.innovations import Predictor, shrunk, simulating
@@ -58,6 +60,44 @@ def simulated(
             has_rival = (model.errors.std(axis=0) > RIVAL * least).any()
             return [_with_noise(each) for each in ([model, richest] if has_rival else [model])]
     return []
+
+
+def coming_to_rest(
+    staircase: Staircase,
+    given_delay: int | None,
+    series: Series,
+    likelihood: Likelihood,
+    longest: int,
+) -> list[Structure]:
+    """Return the smallest model of a staircase that has no slow pole, if there is one.
+
+    Play, or a load that wanders, moves the end of each level a little. A filter takes that for a
+    slow pole of the plant, and these models leave it in their errors.
+    """
+    n, signals = staircase.poles.shape[1:]
+    paths = staircase.poles.reshape(2, -1).T
+    F = scipy.linalg.block_diag(*(scipy.linalg.companion(np.poly(each).real) for each in paths))
+    G = np.zeros((len(F), n + signals))
+    G[::2, n:] = np.tile(np.eye(signals), (n, 1))
+    delays = tuple(min(delay, longest) for delay in staircase.delays)
+    if given_delay is not None:
+        delays = (given_delay,) * series.m + delays[series.m :]
+
+    likelihood = replace(likelihood, weights=np.ones(len(likelihood.rows)))
+    searched = longest if given_delay is None else None
+    start = Structure(n, delays, F, G, noise_poles=np.zeros(n))
+    models = [_with_best_delays(start, series, likelihood, searched)]
+    while models[-1].structure.hidden:
+        models.append(_with_best_delays(shrunk(models[-1]), series, likelihood, searched))
+
+    models = [each for each in models if spectral_radius(each.structure.F) < staircase.slowest_pole]
+    if not models:
+        return []
+    # The errors that all of them share would hide what a further state adds. So their changes
+    # from row to row are compared, which are largest in the transients.
+    changes = [np.diff(model.errors, axis=0).std(axis=0) for model in models]
+    good = np.flatnonzero((changes <= AS_WELL * np.min(changes, axis=0)).all(axis=1))
+    return [_with_noise(models[good.max(initial=0)])]
 
 
 def _with_best_delays(

@@ -73,6 +73,14 @@ class Weighted:
         return self.structure.noise_regressors(self.series, self.z)
 
     @property
+    def open_loop(self) -> tuple[Array, Array]:
+        """A and B of the fitted model. Its state is (x, c), and its inputs are those that act."""
+        structure = self.structure
+        step = np.vstack([self.fitted.F, np.hstack([structure.G, structure.F])])  # z to (x₊, c₊)
+        inputs = np.arange(structure.n, structure.G.shape[1])
+        return np.delete(step, inputs, axis=1), step[:, inputs]
+
+    @property
     def row_weights(self) -> Array:
         return self.weights.for_mean(self.noise_regressors)
 

@@ -18,18 +18,19 @@ LIKE_A_BREAK = 0.05  # a p-value, against pairs of unrelated rows
 TAIL = 0.01  # of the errors
 TAIL_INDEX = 1.5  # squared errors are taken to be as heavy-tailed as Student's t with 3 degrees
 CLEARLY_LESS = 0.9  # a share of the errors' variance
-LONGEST_DELAY = (
-    200  # rows by which an input may act late, and still show that the rows are in order
-)
+LONGEST_DELAY = 200  # rows by which an input may act late, and still show the rows' order
+STRAY_GAP = 5.0  # times the distance of all other values from their median
+MOST_STRAYS = 8  # distinct values of one signal: a logger has few codes
 
 
 class Signals:
-    """The first rows of the states and inputs. A blank between samples holds the last value."""
+    """The first rows of the states and inputs. A blank or a stray holds the last value."""
 
     def __init__(self, values: Array, states: int) -> None:
         known = np.isfinite(values)
         self.rows = np.flatnonzero(known[:, 0])  # those that can take part in a pair
         self.filled = np.flatnonzero(known.any(axis=1))
+        known &= ~np.column_stack([_is_stray(column) for column in values.T])
         latest = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], 0))
         z = standardised(np.take_along_axis(values, latest, axis=0))
         self.z = np.column_stack([z, np.ones(len(z))])
@@ -104,6 +105,22 @@ class Signals:
         lags = range(2, min(LONGEST_DELAY, len(x) // 2))
         largest = max((np.abs(u[:-lag].T @ x[lag:]).max(initial=0) for lag in lags), default=0)
         return bool(largest > 5 * np.sqrt(len(x)))  # standard deviations
+
+
+def _is_stray(values: Array) -> Array:
+    """Return where a signal has one of a few values far beyond all others, such as −9999.
+
+    One such cell would outweigh all the rest. Whether it is garbage is decided later, by the plant.
+    """
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return np.zeros(len(values), bool)
+    distances = np.abs(values - np.median(known))
+    outermost = np.unique(distances[distances > 0])[-MOST_STRAYS - 1 :]
+    gaps = np.flatnonzero(outermost[1:] > STRAY_GAP * outermost[:-1])
+    if not len(gaps) or len(np.unique(known)) < 2 * MOST_STRAYS:
+        return np.zeros(len(values), bool)
+    return np.asarray(distances > outermost[gaps[0]])
 
 
 def standardised(values: Array) -> Array:
