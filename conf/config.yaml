@@ -10,7 +10,7 @@ defaults:
 observers: []        # more methods that learn from the same transitions, such as [pi,si]
 metrics: []          # more columns, such as [model_error,MODULE.FUNCTION]
 iterations: 5000
-seed: 0              # or a sweep, such as 'seed=range(25)': one job runs all of its seeds
+seed: 0              # or a sweep, such as "seed=range(25)": one job runs all of its seeds
 output_dir: null     # a new dated folder under outputs/
 threads: null        # every core that the job has; results do not depend on it
 seeds_per_job: null  # split the seeds into jobs of this size, to spread them over a cluster

@@ -51,11 +51,19 @@ def quote(value: object) -> str:
 
 
 def shell_word(value: object) -> str:
-    """A name as it must be typed in a command. cmd.exe knows double quotes only."""
+    """Return a name as it must be typed in a command.
+
+    Double quotes work in bash, zsh, cmd.exe and PowerShell. A few characters are special even
+    between them, in ways that differ. A name with one of those is quoted for this system's shell.
+    """
     text = str(value)
-    if os.name != "nt":
-        return shlex.quote(text)
-    return text if re.fullmatch(r"[\w:./\\+-]+", text) else '"' + text.replace('"', '""') + '"'
+    is_windows = os.name == "nt"
+    separators = r"/\\" if is_windows else "/"
+    if re.fullmatch(rf"[\w.{separators}][\w.:=+{separators}-]*", text):
+        return text
+    if is_windows:
+        return '"' + text.replace('"', '""') + '"'
+    return shlex.quote(text) if re.search(r'[$`"\\!]', text) else f'"{text}"'
 
 
 def counted(count: int, noun: str) -> str:

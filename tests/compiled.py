@@ -32,7 +32,7 @@ class CompiledServo:
     def __init__(self, fit, *flags):
         folder = Path(mkdtemp(dir=".")).resolve()
         mnlqr_cli.export(fit, folder / "loop.h")
-        (folder / "loop.c").write_text(WRAPPER)
+        (folder / "loop.c").write_text(WRAPPER, "utf-8")
         command = [COMPILER, "-std=c99", *STRICT, *flags, "-fPIC"]
         subprocess.run([*command, "-c", "loop.c"], cwd=folder, check=True)
         subprocess.run([COMPILER, "-shared", "loop.o", "-o", "loop.so"], cwd=folder, check=True)

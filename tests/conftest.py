@@ -62,5 +62,5 @@ def flaky():
     Path("conf/method").mkdir(parents=True)
     shutil.copy(Path(__file__).parent / "fixtures/flaky.py", "conf")
     options = "defaults: [pi, _self_]\n_target_: flaky.Flaky\npause: 0.0\nfault: none"
-    Path("conf/method/flaky.yaml").write_text(options)
+    Path("conf/method/flaky.yaml").write_text(options, "utf-8")
     return "--config-dir", "conf", "method=flaky"

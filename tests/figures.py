@@ -86,7 +86,7 @@ def lay_out_examples():
 
 
 def stored_stamps():
-    return yaml.safe_load(STAMPS.read_text()) if STAMPS.exists() else {}
+    return yaml.safe_load(STAMPS.read_text("utf-8")) if STAMPS.exists() else {}
 
 
 def main():
@@ -100,7 +100,7 @@ def main():
             stamps = maker.stamps()
             if arguments.all or not stamps.items() <= stored_stamps().items():
                 maker.make(["--reuse", arguments.reuse] if arguments.reuse else [])
-                STAMPS.write_text(yaml.safe_dump(stored_stamps() | stamps))
+                STAMPS.write_text(yaml.safe_dump(stored_stamps() | stamps), "utf-8")
 
 
 if __name__ == "__main__":

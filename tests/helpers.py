@@ -30,13 +30,13 @@ def write(name, text, folder="my"):
     """A file of a user's config folder."""
     path = Path(folder, name)
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
+    path.write_text(text, "utf-8")
 
 
 def edit(path, old, new):
-    text = Path(path).read_text()
+    text = Path(path).read_text("utf-8")
     assert old in text
-    Path(path).write_text(text.replace(old, new))
+    Path(path).write_text(text.replace(old, new), "utf-8")
 
 
 class InNumpy(mnlqr_cli.Simulator):
@@ -136,7 +136,7 @@ def start(*arguments, **options):
     """`mnlqr` as a process of its own."""
     command = [*COMMAND, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, **pipes | options)
+    return subprocess.Popen(command, encoding="utf-8", **pipes | options)
 
 
 def wait_for(condition, process):

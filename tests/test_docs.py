@@ -13,6 +13,7 @@ from tests import figures
 from tests.compiled import COMPILER, STRICT
 from tests.helpers import ROOT
 from tests.pages import blocks, commands, write_files
+from tests.platforms import not_under_wine
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ENGINEER = ROOT / "docs/engineer.md"
@@ -44,9 +45,10 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
         outcome = mnlqr(*words)
         assert outcome.status == 0, (words, outcome.err)
         if target:
-            Path(target).write_text(outcome.out)
+            Path(target).write_text(outcome.out, "utf-8")
 
 
+@not_under_wine("CM_MapCrToWin32Err, which tclab's serial ports need")
 def test_the_engineers_path_prints_what_it_shows_and_holds_the_setpoints(mnlqr):
     write_files(ENGINEER)
     runpy.run_path("record.py")
@@ -61,12 +63,12 @@ def test_the_engineers_path_prints_what_it_shows_and_holds_the_setpoints(mnlqr):
     assert temperatures == pytest.approx([55, 45], abs=0.35)
     if COMPILER:
         pins = "void read_temperatures(float *), drive_heaters(float *), wait_for_tick(float);\n"
-        Path("sketch.c").write_text(pins + blocks(ENGINEER, "c")[0])
+        Path("sketch.c").write_text(pins + blocks(ENGINEER, "c")[0], "utf-8")
         subprocess.run([COMPILER, *STRICT, "-c", "sketch.c"], check=True)
 
 
 def test_the_python_examples_learn_the_gain():
-    Path("examples.py").write_text("".join(blocks(ROOT / "docs/python.md", "python")))
+    Path("examples.py").write_text("".join(blocks(ROOT / "docs/python.md", "python")), "utf-8")
     names = runpy.run_path("examples.py")
     for gain in (names["fit"].K, names["learner"].gain):
         assert mnlqr_cli.score(names["system"], gain).suboptimality < 0.01
@@ -74,10 +76,10 @@ def test_the_python_examples_learn_the_gain():
 
 def test_the_results_load_with_pandas_as_shown(mnlqr):
     mnlqr("run", *SMALL)
-    Path("example.py").write_text("".join(blocks(ROOT / "docs/results.md", "python")))
+    Path("example.py").write_text("".join(blocks(ROOT / "docs/results.md", "python")), "utf-8")
     rows = runpy.run_path("example.py")["rows"]
     assert len(rows) == 8
-    assert all(f"`{column}`" in (ROOT / "docs/results.md").read_text() for column in rows)
+    assert all(f"`{column}`" in (ROOT / "docs/results.md").read_text("utf-8") for column in rows)
 
 
 def test_each_figure_was_made_of_todays_methods_settings_and_keywords():
@@ -85,15 +87,15 @@ def test_each_figure_was_made_of_todays_methods_settings_and_keywords():
     figures.lay_out_examples()
     stamps = {name: stamp for maker in figures.MAKERS for name, stamp in maker.stamps().items()}
     assert stamps == figures.stored_stamps()
-    shown = re.findall(r"figures/(\w+\.png)\)", "".join(page.read_text() for page in PAGES))
+    shown = re.findall(r"figures/(\w+\.png)\)", "".join(page.read_text("utf-8") for page in PAGES))
     assert set(shown) == set(stamps) == {path.name for path in figures.FOLDER.glob("*.png")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]

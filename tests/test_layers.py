@@ -43,7 +43,7 @@ MODULES = [p for p in PACKAGE.rglob("*.py") if not p.name.startswith("__")]
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -1,4 +1,4 @@
-"""What other programs and systems do with our files and output. Windows is only simulated."""
+"""What other programs and systems do with our files and output."""
 
 import os
 import subprocess
@@ -13,10 +13,12 @@ from mnlqr_cli.experiments.report.names import own_parts
 from mnlqr_cli.experiments.report.tables.escaping import for_csv, for_latex
 from mnlqr_cli.experiments.running import slurm
 from mnlqr_cli.support.files import atomic
+from tests.platforms import posix_only
 
 ASCII_LOCALE = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 
 
+@posix_only("Slurm")
 def test_the_users_squeue_variables_hide_no_job(monkeypatch):
     Path("squeue").write_text('#!/bin/sh\n[ -n "$SQUEUE_STATES" ] || echo "7_[0-3]"\n')
     Path("squeue").chmod(0o755)
@@ -55,7 +57,10 @@ def test_folders_on_different_drives_are_told_apart():
 
 
 def test_advice_is_quoted_for_the_systems_shell(monkeypatch):
-    assert errors.shell_word("my runs") == "'my runs'"
+    monkeypatch.setattr(errors, "os", SimpleNamespace(name="posix"))
+    assert errors.shell_word("runs/été-1") == "runs/été-1"
+    assert errors.shell_word("my runs") == '"my runs"'
+    assert errors.shell_word("$HOME") == "'$HOME'"
     monkeypatch.setattr(errors, "os", SimpleNamespace(name="nt"))
     assert errors.shell_word(r"my runs\a") == r'"my runs\a"'
     assert errors.shell_word(r"C:\runs") == r"C:\runs"

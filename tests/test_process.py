@@ -50,7 +50,7 @@ main()
 
 
 def test_a_hosts_multirun_goes_on_undisturbed(flaky):
-    Path("host.py").write_text(HOST)
+    Path("host.py").write_text(HOST, "utf-8")
     host = subprocess.run(
         [sys.executable, "host.py", "-m", "x=1,2"], capture_output=True, text=True
     )
@@ -88,7 +88,7 @@ def test_a_hosts_multirun_goes_on_undisturbed(flaky):
 def test_a_containers_limits_are_honoured(monkeypatch, membership, files):
     for name, text in (files | {"own": membership}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
+        Path(name).write_text(text, "utf-8")
     monkeypatch.setattr(machine, "CGROUPS", Path())
     monkeypatch.setattr(machine, "MEMBERSHIPS", Path("own"))
     monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)

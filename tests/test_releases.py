@@ -23,13 +23,13 @@ def release(request):
 
 
 def test_its_commands_succeed_and_give_its_keys(release, mnlqr):
-    for call in yaml.safe_load((RELEASES / f"{release}.yaml").read_text()):
+    for call in yaml.safe_load((RELEASES / f"{release}.yaml").read_text("utf-8")):
         command, keys = (call, []) if isinstance(call, str) else (call["call"], call["keys"])
         outcome = mnlqr(*shlex.split(command))
         assert outcome.status == 0, (command, outcome.err)
         if keys:
             assert set(keys) <= set(outcome.json), command
-            Path(command.split()[0] + ".json").write_text(outcome.out)
+            Path(command.split()[0] + ".json").write_text(outcome.out, "utf-8")
 
 
 def test_its_python_program_learns_the_gain(release):
@@ -43,7 +43,7 @@ def test_its_python_program_learns_the_gain(release):
 def test_a_stored_run_tells_the_releases_apart(mnlqr):
     mnlqr("run", "iterations=1", "output_dir=new")
     old, new = (
-        yaml.safe_load((folder / "run.yaml").read_text())["versions"]["mnlqr"]
+        yaml.safe_load((folder / "run.yaml").read_text("utf-8"))["versions"]["mnlqr"]
         for folder in (ROOT / "tests/fixtures/format_1", Path("new"))
     )
     assert old != new

@@ -31,6 +31,8 @@ def dispatch(argv: list[str]) -> int:
         return FAILED
     except (MnlqrError, OSError, MemoryError) as error:
         log.error(str(error) or "out of memory")
+        if any(word.startswith("'") for word in argv):
+            log.info("Your shell has passed single quotes on, as cmd.exe does. Use double quotes.")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 

@@ -11,6 +11,7 @@ def main() -> None:
     stops.listen()  # before anything that takes time
     # BLAS's idle threads would spin on the simulator's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # Nothing else limits Apple's Accelerate.
     for stream in (sys.stdout, sys.stderr):
         # A file or a pipe would get the locale's code page, which on Windows has no β₀.
         encoding = None if stream.isatty() else "utf-8"

@@ -33,10 +33,10 @@ keys (the default comes first; --cfg job prints them all):
   method      pi, si, pg, si_modes, weighted_pi, weighted_si, robust_si, adaptive_si,
               ce, lspi, deepo, thompson, bootstrap, regularized, coarse_id,
               exact_pi, exact_vi, exact_pg; options such as method.solver=sdp
-  tune        swept keys to choose on the even seeds, such as [method.eta]
+  tune        swept keys to choose on the even seeds, as in "tune=[method.eta]"
   metrics     more columns: stationary_suboptimality, model_error, moment_error, simulated_cost,
               seconds, MODULE.FUNCTION
-  observers   more methods that learn from the same transitions, such as [pi,si]
+  observers   more methods that learn from the same transitions, as in "observers=[pi,si]"
   tuning      default, continuous, perturbed; tuning.beta0 tuning.theta0 tuning.eta
   experiment  off_policy, pg_comparison, pg_rollouts, on_policy, tuning, comparison, benchmark,
               regret, stress, few_samples, one_data_set, exact_gradients, stable_share
@@ -54,7 +54,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     parser = Parser(
         prog="mnlqr",
         description="Learn LQR controllers from data for linear systems with multiplicative noise.",
-        **_examples("run method=pi,si 'seed=range(25)'", "plot outputs", "fit log.csv"),
+        **_examples('run method=pi,si "seed=range(25)"', "plot outputs", "fit log.csv"),
     )
     parser.add_argument("--version", action="version", version=f"mnlqr {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -150,11 +150,11 @@ def _run(commands: Any) -> None:
         commands,
         "run",
         "run an experiment or a sweep, and store every iteration",
-        "method=pi data.M=30 'seed=range(25)'",
-        "method=pi,si,pg iterations=250 'seed=range(25)'",
-        "system=plant.yaml method=weighted_si 'observers=[si]'",
-        "--config-dir my simulator=saturating simulator.limit=0.5,1 'metrics=[simulated_cost]'",
-        "system=laplacian data=online method=ce,adaptive_si 'seed=range(100)'",
+        'method=pi data.M=30 "seed=range(25)"',
+        'method=pi,si,pg iterations=250 "seed=range(25)"',
+        'system=plant.yaml method=weighted_si "observers=[si]"',
+        '--config-dir my simulator=saturating simulator.limit=0.5,1 "metrics=[simulated_cost]"',
+        'system=laplacian data=online method=ce,adaptive_si "seed=range(100)"',
         "experiment=benchmark",
         "--config-dir my method=mine,si,ce --reuse outputs",
         "experiment=tuning hydra/launcher=joblib",
@@ -225,7 +225,7 @@ def _summary(commands: Any) -> None:
         "outputs --where method=mine,si --where system=satellite --iteration 100",
         "outputs/benchmark --format latex",
         "outputs/noise --rows system.additive_std --against ce",
-        "outputs/plants --pool system.seed --statistic q90 --label 'ce=least squares'",
+        'outputs/plants --pool system.seed --statistic q90 --label "ce=least squares"',
     )
     _add_results(parser)
     parser.add_argument("--against", metavar="METHOD", help="show ratios to it, paired by seed")
@@ -263,7 +263,7 @@ def _resume(commands: Any) -> None:
         "finish an interrupted run, sweep or reproduction, or extend a finished one",
         "outputs/first",
         "outputs/first iterations=10000",
-        "outputs/first 'seed=range(200)'",
+        'outputs/first "seed=range(200)"',
         "outputs/from-cluster hydra/launcher=basic",
     )
     parser.add_argument("folder", type=Path, metavar="DIR")
@@ -271,7 +271,7 @@ def _resume(commands: Any) -> None:
         "overrides",
         nargs="*",
         metavar="OVERRIDE",
-        help="iterations=N, 'seed=range(N)', threads=N or hydra/launcher=NAME",
+        help='iterations=N, "seed=range(N)", threads=N or hydra/launcher=NAME',
     )
 
 
@@ -314,7 +314,7 @@ def _solve(commands: Any) -> None:
         "solve",
         "find the optimal gain (u = Kx) of a known system, or score your own",
         "satellite",
-        "plant.yaml --gain '[0.5 -0.75]' --json",
+        'plant.yaml --gain "[0.5 -0.75]" --json',
         "satellite --gain fit.json",
         "network size=100 R=10",
     )
@@ -347,9 +347,9 @@ def _fit(commands: Any) -> None:
         "fit",
         "find a gain (u = Kx) and a controller from logged trajectories, with no model",
         "log.csv",
-        "monday.csv tuesday.csv --Q '[10 1]' --R 0.5 --plot fit.png",
+        'monday.csv tuesday.csv --Q "[10 1]" --R 0.5 --plot fit.png',
         "rig.csv --states angle,rate --inputs torque --operating-point auto --json",
-        "rig.csv --operating-point auto --track angle --limits '[-2 2]' --export loop.h",
+        'rig.csv --operating-point auto --track angle --limits "[-2 2]" --export loop.h',
     )
     formats = "CSV or other text, Parquet, .xlsx, .mat, .npz"
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help=formats)
@@ -399,7 +399,7 @@ def _design_flags(add: Callable[..., Any]) -> None:
     add("--N", help="the cross weight, for a cost with 2x'Nu; default: 0")
     add("--operating-point", metavar="Z", help="auto, or the states and then the inputs")
     add("--track", metavar="A,B", help="the states that follow a setpoint, with no steady error")
-    add("--limits", metavar="LIMITS", help="of the inputs: '[LOW HIGH]', or such a row for each")
+    add("--limits", metavar="LIMITS", help='of the inputs: "[LOW HIGH]", or such a row for each')
     against = "how hard the servo works against loads, at the price of jitter; default: 1"
     add("--stiffness", type=float, default=1.0, metavar="S", help=against)
     add("--memory", default="auto", metavar="N", help="hidden states: auto (default), none or N")

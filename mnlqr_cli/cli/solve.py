@@ -14,6 +14,7 @@ from mnlqr_cli.core.catalog.loading import load_system
 from mnlqr_cli.core.riccati.single import solve
 from mnlqr_cli.core.systems.matrices import matrix, numbers
 from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.core.systems.unmarked import hinting_at_continuous
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.support.output.formats import to_json
 
@@ -21,7 +22,7 @@ from mnlqr_cli.support.output.formats import to_json
 def command(arguments: Namespace) -> None:
     system = load_system(arguments.system, **dict(map(_change, arguments.changes)))
     gain = None if arguments.gain is None else _gain(arguments.gain, system)
-    with about(arguments.system):
+    with about(arguments.system), hinting_at_continuous(system):
         document = solution_document(system, solve(system, arguments.solver), gain)
     if arguments.json:
         print(to_json(document))

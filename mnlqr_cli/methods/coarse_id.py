@@ -23,6 +23,7 @@ from mnlqr_cli.core.algebra.linalg import (
     spectral_norm,
 )
 from mnlqr_cli.core.data.batch import Batch
+from mnlqr_cli.core.riccati.availability import require_sdp_solver
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State, Status, accept
 from mnlqr_cli.methods.ce import CertaintyEquivalence
@@ -53,6 +54,7 @@ class CoarseIdentification(CertaintyEquivalence):
             raise InputError(f"method.resamples must be from 2 to {MAX_RESAMPLES:,}")
         if not 0 <= self.scale < np.inf:
             raise InputError("method.scale must be a finite number, 0 or more")
+        require_sdp_solver("coarse_id", instead="leave this method out")
 
     @property
     def is_thread_safe(self) -> bool:

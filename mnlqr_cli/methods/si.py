@@ -10,6 +10,7 @@ from mnlqr_cli.core.algebra.linalg import Array, all_finite, solve_gram
 from mnlqr_cli.core.algebra.svec import svec_size
 from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.lyapunov.policy import greedy, q_function
+from mnlqr_cli.core.riccati.availability import require_sdp_solver
 from mnlqr_cli.core.riccati.operators import optimal_gains
 from mnlqr_cli.core.riccati.single import SOLVERS
 from mnlqr_cli.methods.base import Learner, State, Status, accept, check_choice
@@ -24,6 +25,8 @@ class SystemIdentification(Learner):
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, SOLVERS)
+        if self.solver == "sdp":
+            require_sdp_solver("method.solver=sdp", instead="give method.solver=newton")
 
     @property
     def is_thread_safe(self) -> bool:

@@ -44,7 +44,7 @@ NOT_HINTS = ("running/slurm.py", "formats/others.py")  # They name the flags of 
 
 def texts(path):
     """The strings of a module that are sentences, but no docstrings."""
-    nodes = list(ast.walk(ast.parse(path.read_text())))
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
     docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
     for node in nodes:
         is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)

@@ -1,5 +1,4 @@
 import os
-import pty
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -10,8 +9,9 @@ import mnlqr_cli
 from mnlqr_cli.cli.main import run_command
 from mnlqr_cli.support.output import progress
 from tests.helpers import OPTIMUM, start
+from tests.platforms import posix_only
 
-COMMANDS = ("run", "list", "plot", "summary", "reproduce", "resume", "solve", "simulate", "fit")
+COMMANDS = "run list plot summary reproduce resume rerun trace solve simulate fit".split()  # noqa: SIM905
 
 
 def imported_by(*arguments):
@@ -45,7 +45,10 @@ def test_every_help_has_examples(command, capsys):
     assert f"examples:\n  mnlqr {command}" in capsys.readouterr().out
 
 
+@posix_only("pty")
 def test_a_terminal_gets_a_bar_and_a_pipe_gets_plain_lines(mnlqr):
+    import pty
+
     assert "\x1b" not in mnlqr("run", "iterations=1").err
     reader, writer = pty.openpty()
     process = start("run", "iterations=1", stderr=writer, env=os.environ | {"TERM": "xterm"})

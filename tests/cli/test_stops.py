@@ -1,13 +1,12 @@
-import os
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from tests.helpers import read_rows, start, wait_for
+from tests.helpers import read_rows, wait_for
+from tests.platforms import send, stoppable
 
+MAIN = "from mnlqr_cli.cli.main import main; main()"
 SWALLOWER = """
 import pathlib, time
 from mnlqr_cli import Learner
@@ -28,11 +27,11 @@ class Swallower(Learner):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_stop_saves_and_ends_a_run_even_inside_code_that_swallows_everything(number):
     Path("method").mkdir()
-    Path("swallower.py").write_text(SWALLOWER)
+    Path("swallower.py").write_text(SWALLOWER, "utf-8")
     Path("method/swallower.yaml").write_text("_target_: swallower.Swallower")
-    process = start("run", "--config-dir", ".", "method=swallower", "output_dir=out")
+    process = stoppable(MAIN, "run", "--config-dir", ".", "method=swallower", "output_dir=out")
     wait_for(Path("stuck").exists, process)
-    process.send_signal(number)
+    send(process, number)
     assert "mnlqr resume out" in process.communicate(timeout=60)[1]
     assert process.returncode == 130
     assert read_rows("out").iteration.tolist() == [0, 1, 2, 3]
@@ -47,8 +46,9 @@ with stops.on_stop(lambda: (pathlib.Path("saving").touch(), time.sleep(1000))):
     pathlib.Path("ready").touch()
     time.sleep(1000)
 """
-    process = subprocess.Popen([sys.executable, "-c", script])
+    process = stoppable(script)
     for name in ("ready", "saving"):
         wait_for(Path(name).exists, process)
-        os.kill(process.pid, signal.SIGINT)
-    assert process.wait(timeout=60) == 130
+        send(process, signal.SIGINT)
+    process.communicate(timeout=60)
+    assert process.returncode == 130

@@ -25,6 +25,7 @@ from tests.helpers import (
     source_of,
     start,
 )
+from tests.platforms import posix_only
 
 
 def everything_at_once():
@@ -171,6 +172,7 @@ def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
     assert compiles() == 2
 
 
+@posix_only("user ids")
 def test_the_cache_falls_back_to_a_private_folder_and_shuns_a_shared_one(tmp_path, monkeypatch):
     Path("file").touch()
     monkeypatch.setenv("MNLQR_CACHE_DIR", "file/cache")

@@ -1,7 +1,6 @@
 """Keys are typed and limited in the same way, whichever route they come by."""
 
 import json
-import resource
 import shutil
 from pathlib import Path
 
@@ -14,6 +13,7 @@ import mnlqr_cli
 from mnlqr_cli.experiments.config.schema import KEYS
 from mnlqr_cli.experiments.planning.sweep import Sweep
 from tests.helpers import GLOBAL, plan, start, write
+from tests.platforms import IS_WINDOWS
 
 VALUES = [
     0,
@@ -107,11 +107,13 @@ TEXT = f'name: &r "{"0 " * 1000}"\nB: &q [{"*r," * 1000}]\nA: [{"*q," * 1000}]'
 )
 def test_input_past_a_limit_is_refused_within_a_cap(name, text, override, message):
     def cap():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
         resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 
     write(name, text)
-    process = start("run", "--config-dir", "my", override, preexec_fn=cap)
+    process = start("run", "--config-dir", "my", override, preexec_fn=None if IS_WINDOWS else cap)
     assert message in process.communicate()[1]
     assert process.returncode == 2
 

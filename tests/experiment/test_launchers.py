@@ -8,9 +8,14 @@ from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.running import launchers
 from mnlqr_cli.experiments.store.folders import locked
 from tests.helpers import assert_same_rows, read_rows, start, stored_files, wait_for
+from tests.platforms import posix_only
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 SUBMITIT = ("hydra/launcher=submitit_local",)
+LAUNCHERS = [
+    pytest.param(JOBLIB, id="joblib"),
+    pytest.param(SUBMITIT, id="submitit", marks=posix_only("SIGKILL, which submitit needs")),
+]
 
 
 def finish(process):
@@ -18,7 +23,7 @@ def finish(process):
     return process.returncode, out, err
 
 
-@pytest.mark.parametrize("launcher", [JOBLIB, SUBMITIT], ids=["joblib", "submitit"])
+@pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_blocks_of_seeds_on_a_launcher_give_the_rows_of_a_local_run(mnlqr, launcher):
     sweep = ("run", "method=pi,si", "seed=range(5)", "iterations=10")
     mnlqr(*sweep, "output_dir=local")
@@ -28,7 +33,7 @@ def test_blocks_of_seeds_on_a_launcher_give_the_rows_of_a_local_run(mnlqr, launc
     assert_same_rows(read_rows("l'été 1"), read_rows("local"))
 
 
-@pytest.mark.parametrize("launcher", [JOBLIB, SUBMITIT], ids=["joblib", "submitit"])
+@pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_a_job_that_fails_or_dies_is_named_and_the_others_finish(mnlqr, flaky, launcher):
     faults = "method.fault=none,die,raise"
     status, out, err = finish(
@@ -44,6 +49,7 @@ def test_a_job_that_fails_or_dies_is_named_and_the_others_finish(mnlqr, flaky, l
     assert mnlqr("resume", "out", "hydra/launcher=basic").status == 0
 
 
+@posix_only("SIGUSR2")
 def test_a_preempted_job_goes_on_from_its_checkpoint(mnlqr, flaky):
     arguments = ("run", *flaky, "iterations=40")
     options = ("method.pause=0.1", *SUBMITIT, "output_dir=out")
@@ -54,7 +60,7 @@ def test_a_preempted_job_goes_on_from_its_checkpoint(mnlqr, flaky):
     status, _, err = finish(process)
     assert status == 0, err
     (second,) = set(Path().glob("steps-*.txt")) - {first}
-    assert int(second.read_text().split()[0]) > 1
+    assert int(second.read_text("utf-8").split()[0]) > 1
     mnlqr(*arguments, "output_dir=local")
     assert_same_rows(read_rows("out"), read_rows("local"))
 

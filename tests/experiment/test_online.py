@@ -54,7 +54,12 @@ def test_a_stored_online_run_opens_and_goes_on(mnlqr):
     stored = read_rows("old")
     assert mnlqr("summary", "old", "--json").json["metric"] == "regret"
     assert mnlqr("resume", "old", "iterations=4").status == 0
-    mnlqr("run", *(FIXTURES / "format_2.txt").read_text().split(), "iterations=4", "output_dir=new")
+    mnlqr(
+        "run",
+        *(FIXTURES / "format_2.txt").read_text("utf-8").split(),
+        "iterations=4",
+        "output_dir=new",
+    )
     order = ["method", "method.spread", "seed", "iteration"]
     old, new = (read_rows(folder).sort_values(order) for folder in ("old", "new"))
     assert len(old) > len(stored)
@@ -119,11 +124,15 @@ def test_a_users_method_draws_explores_logs_and_is_noticed_to_change(mnlqr):
     assert final(rows).gain.nunique() == 6
     (result,) = mnlqr("summary", "out", "--metric", "power", "--json").json["results"]
     assert result["power"]["median"] == final(rows).power.median() == pytest.approx(4, rel=0.2)
-    assert mnlqr("plot", "out", "--metric", "power").out.strip() == "out/figures/power.png"
+    assert mnlqr("plot", "out", "--metric", "power").out.strip() == str(
+        Path("out/figures/power.png")
+    )
     assert "do not have it" in mnlqr("summary", "out", "--metric", "powr").err
 
     assert "has changed" not in mnlqr("resume", "out", "iterations=11").err
-    Path("my/dither.py").write_text(Path("my/dither.py").read_text().replace("1e-3", "2e-3"))
+    Path("my/dither.py").write_text(
+        Path("my/dither.py").read_text("utf-8").replace("1e-3", "2e-3"), "utf-8"
+    )
     assert "source of dither.Dither has changed" in mnlqr("resume", "out", "iterations=12").err
 
     learner = mnlqr_cli.OnlineLearner([[0.0]], "dither", config_dir="my", variance=9)

@@ -42,7 +42,7 @@ def test_a_file_with_any_name_of_ours_wins_and_can_build_on_ours(group, caplog):
     names = [name for name in names if name != "none"]  # It has no key to change.
     node, key, value = MARKS[group]
     for name in names:
-        is_global = (CONF / group / f"{name}.yaml").read_text().startswith(GLOBAL)
+        is_global = (CONF / group / f"{name}.yaml").read_text("utf-8").startswith(GLOBAL)
         mark = f"{node}: {{{key}: {value}}}" if is_global else f"{key}: {value}"
         write(f"{group}/{name}.yaml", f"{GLOBAL * is_global}defaults: [{name}, _self_]\n{mark}")
     ours, mine = Composer(), Composer(Path("my"))

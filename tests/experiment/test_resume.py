@@ -1,10 +1,7 @@
 import errno
 import os
-import resource
 import shutil
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -15,6 +12,7 @@ import pytest
 from mnlqr_cli.experiments.running import job
 from mnlqr_cli.experiments.store.folders import new_folder
 from tests.helpers import FIXTURES, assert_same_rows, read_rows, start, stored_files, wait_for
+from tests.platforms import KILLED, posix_only, send, stoppable
 
 SWEEP = ("method=pi,weighted_si", "observers=[si]", "data=continuous", "seed=range(5)")
 
@@ -31,16 +29,17 @@ def test_a_run_killed_again_and_again_ends_with_the_same_rows(mnlqr):
     mnlqr("run", *SWEEP, "iterations=1500", "output_dir=whole")
     whole, rng = read_rows("whole"), np.random.default_rng(0)
     arguments = ["run", *SWEEP, "iterations=1500", "output_dir=killed"]
-    for number in [signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM] * 2:
+    for number in ["kill", signal.SIGINT, "kill", signal.SIGTERM] * 2:
         count = len(stored_files("killed"))
-        process = subprocess.Popen(
-            [sys.executable, "-c", HASTY, *arguments], stderr=subprocess.PIPE
-        )
+        process = stoppable(HASTY, *arguments)
         wait_for(lambda count=count: len(stored_files("killed")) > count, process)
         time.sleep(rng.uniform(0, 0.04))
-        process.send_signal(number)
-        assert b"Traceback" not in process.communicate()[1]
-        assert process.returncode == (-number if number == signal.SIGKILL else 130)
+        if number == "kill":
+            process.kill()
+        else:
+            send(process, number)
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == (KILLED if number == "kill" else 130)
         assert 0 < len(read_rows("killed")) < len(whole)
         assert "partial" in mnlqr("summary", "killed").out
         arguments = ["resume", "killed"]
@@ -72,7 +71,10 @@ def test_a_stop_at_every_single_write_loses_nothing(mnlqr, monkeypatch, failure)
         assert_same_rows(read_rows(str(writes)), read_rows("whole"))
 
 
+@posix_only("limit on a file's size")
 def test_a_write_that_the_system_cuts_short_is_a_plain_failure(mnlqr):
+    import resource
+
     arguments = ("run", "iterations=300", "seed=range(20)")
     mnlqr(*arguments, "output_dir=whole")
 
@@ -163,7 +165,12 @@ def test_a_stored_run_of_format_1_still_opens_and_goes_on(mnlqr):
     assert len(mnlqr("summary", "old", "--json").json["results"]) == 6
     assert mnlqr("plot", "old").status == 0
     assert mnlqr("resume", "old", "iterations=6").status == 0
-    mnlqr("run", *(FIXTURES / "format_1.txt").read_text().split(), "iterations=6", "output_dir=new")
+    mnlqr(
+        "run",
+        *(FIXTURES / "format_1.txt").read_text("utf-8").split(),
+        "iterations=6",
+        "output_dir=new",
+    )
     extended, fresh = read_rows("old"), read_rows("new")
     assert_same_rows(extended[extended.iteration <= 3].reset_index(drop=True), stored)
     np.testing.assert_allclose(extended.suboptimality, fresh.suboptimality, rtol=1e-5)
@@ -203,7 +210,9 @@ def test_stored_runs_under_sensor_noise_go_on_with_the_estimator_that_each_seed_
 def test_a_newer_format_is_refused(mnlqr, command):
     shutil.copytree(FIXTURES / "format_1", "new")
     manifest = Path("new/run.yaml")
-    manifest.write_text(manifest.read_text().replace("format_version: 1", "format_version: 99"))
+    manifest.write_text(
+        manifest.read_text("utf-8").replace("format_version: 1", "format_version: 99"), "utf-8"
+    )
     outcome = mnlqr(command, "new")
     assert outcome.status == 2
     assert "format version 99" in outcome.err

@@ -160,7 +160,9 @@ def test_rows_move_between_sweeps_names_and_roles(run, computed, monkeypatch):
     words = "method=plain", "observers=[pi]", "data.M=10,20"
     run("new", *words, "--reuse", "old")
     assert "size" not in mnlqr_cli.load("new")
-    assert yaml.safe_load(Path("new/reused.yaml").read_text())["from"][0]["rows"] == {"plain": 20}
+    assert yaml.safe_load(Path("new/reused.yaml").read_text("utf-8"))["from"][0]["rows"] == {
+        "plain": 20
+    }
     run("fresh", *words)
     assert_as_from_nothing("new")
 
@@ -260,7 +262,7 @@ def test_a_launcher_finishes_the_pieces(run):
 
 
 def test_rows_of_other_packages_come_with_a_warning_that_travels_with_them(run, mnlqr):
-    words = yaml.safe_load((FIXTURES / "format_1/run.yaml").read_text())["overrides"]
+    words = yaml.safe_load((FIXTURES / "format_1/run.yaml").read_text("utf-8"))["overrides"]
     for source_folder, out in ((FIXTURES / "format_1", "second"), ("second", "third")):
         said = mnlqr("run", *words, f"output_dir={out}", "--reuse", source_folder).err
         assert "Reused from" in said

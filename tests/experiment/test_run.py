@@ -39,7 +39,7 @@ def test_a_sweep_stores_each_row_once_with_the_promised_columns(mnlqr):
         expected = mnlqr_cli.score(SATELLITE, row.gain)
         assert (row.suboptimality, row.gain_error, row.spectral_radius) == pytest.approx(expected)
         assert (row.stable, row.status) == (expected.spectral_radius < 1, "ok")
-    stored = yaml.safe_load((folder / "run.yaml").read_text())
+    stored = yaml.safe_load((folder / "run.yaml").read_text("utf-8"))
     assert stored["points"][0]["system"]["A"] == SATELLITE.A.tolist()
     assert (stored["format_version"], stored["versions"]["numpy"]) == (4, np.__version__)
 
@@ -133,7 +133,7 @@ def test_a_preset_sweeps_the_keys_that_the_command_line_leaves():
 def test_a_users_preset_may_use_hydras_own_sweeper_params():
     Path("conf/experiment").mkdir(parents=True)
     preset = "# @package _global_\niterations: 1\nhydra: {sweeper: {params: {data.M: '2,3'}}}"
-    Path("conf/experiment/mine.yaml").write_text(preset)
+    Path("conf/experiment/mine.yaml").write_text(preset, "utf-8")
     assert set(mnlqr_cli.run("experiment=mine", config_dir="conf")["data.M"]) == {2, 3}
 
 

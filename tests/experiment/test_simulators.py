@@ -82,7 +82,9 @@ def test_it_runs_under_a_launcher_and_resume_notices_a_changed_source(examples, 
     assert mnlqr(*keys, "hydra/launcher=joblib", "output_dir=there").status == 0
     assert_same_rows(read_rows("here"), read_rows("there"))
     assert "has changed" not in mnlqr("resume", "here", "iterations=4").err
-    Path("my/saturating.py").write_text(Path("my/saturating.py").read_text() + "# edited\n")
+    Path("my/saturating.py").write_text(
+        Path("my/saturating.py").read_text("utf-8") + "# edited\n", "utf-8"
+    )
     assert "saturating.Saturating has changed" in mnlqr("resume", "here", "iterations=5").err
 
 
@@ -239,6 +241,11 @@ def test_a_stored_run_with_a_simulator_and_metrics_opens_and_goes_on(mnlqr):
     shutil.copytree(FIXTURES / "format_3", "old")
     assert mnlqr("summary", "old", "--metric", "model_error").status == 0
     assert mnlqr("resume", "old", "iterations=4").status == 0
-    mnlqr("run", *(FIXTURES / "format_3.txt").read_text().split(), "iterations=4", "output_dir=new")
+    mnlqr(
+        "run",
+        *(FIXTURES / "format_3.txt").read_text("utf-8").split(),
+        "iterations=4",
+        "output_dir=new",
+    )
     old, new = read_rows("old"), read_rows("new")
     np.testing.assert_allclose(old.model_error, new.model_error, rtol=1e-6)

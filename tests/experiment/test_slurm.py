@@ -7,6 +7,9 @@ import pytest
 
 from mnlqr_cli.experiments.running import slurm
 from tests.helpers import assert_same_rows, read_rows
+from tests.platforms import posix_only
+
+pytestmark = posix_only("Slurm")
 
 RUN = ("run", "iterations=2", "seeds_per_job=1", "hydra/launcher=submitit_slurm", "output_dir=out")
 COUNT = """
@@ -40,8 +43,8 @@ def commands(monkeypatch):
 
 def test_jobs_go_out_in_arrays_of_the_clusters_size_and_give_the_local_rows(mnlqr, commands):
     commands(sbatch=COUNT + EXECUTE, scontrol="echo 'MaxArraySize  = 2'", squeue="cat running-*")
-    assert mnlqr(*RUN, "seed=range(3)").status == 0, Path("nodes.log").read_text()
-    assert Path("arrays").read_text().split() == ["2", "1"]
+    assert mnlqr(*RUN, "seed=range(3)").status == 0, Path("nodes.log").read_text("utf-8")
+    assert Path("arrays").read_text("utf-8").split() == ["2", "1"]
     mnlqr("run", "iterations=2", "seed=range(3)", "output_dir=local")
     assert_same_rows(read_rows("out"), read_rows("local"))
 
@@ -49,7 +52,7 @@ def test_jobs_go_out_in_arrays_of_the_clusters_size_and_give_the_local_rows(mnlq
 def test_without_a_word_from_the_cluster_an_array_fits_slurms_default(mnlqr, commands):
     commands(sbatch=COUNT)
     mnlqr(*RUN, "seed=range(1003)")
-    assert Path("arrays").read_text().split() == ["1000", "3"]
+    assert Path("arrays").read_text("utf-8").split() == ["1000", "3"]
 
 
 def test_a_refusal_is_one_message_with_slurms_reason(mnlqr, commands):
@@ -65,7 +68,7 @@ def test_a_job_is_lost_once_the_queue_answers_and_lacks_it(mnlqr, commands):
     commands(sbatch=COUNT, squeue=f"echo >> asked; case $(wc -l < asked) in {answers} esac")
     outcome = mnlqr(*RUN, "seed=0,1")
     assert (outcome.status, outcome.out.count("left Slurm's queue")) == (1, 2)
-    assert Path("asked").read_text().count("\n") == 7
+    assert Path("asked").read_text("utf-8").count("\n") == 7
 
 
 def test_an_override_of_resume_is_merged_into_the_stored_settings(mnlqr, commands):
@@ -76,6 +79,6 @@ def test_an_override_of_resume_is_merged_into_the_stored_settings(mnlqr, command
         Path("script").unlink()
         mnlqr("resume", "out", f"hydra.launcher.partition=batch{len(named)}", *named)
         for flag in (f"--partition=batch{len(named)}", "--time=77", "--qos=low"):
-            assert flag in Path("script").read_text()
+            assert flag in Path("script").read_text("utf-8")
     assert mnlqr("resume", "out", "hydra.launcher.partitio=batch").status == 2
     assert mnlqr("resume", "out", "hydra/launcher=basic").status == 0

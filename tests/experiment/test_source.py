@@ -120,7 +120,7 @@ def test_the_copy_has_the_files_that_were_used_and_the_date(mnlqr):
     copied = {p.relative_to("out/source").as_posix() for p in Path("out/source").rglob("*.*")}
     assert copied == {"scaled.py", "params.py", "method/scaled.yaml", "systems/plant.yaml"}
     date = datetime.fromisoformat(
-        yaml.safe_load(Path("out/run.yaml").read_text())["code"][0]["date"]
+        yaml.safe_load(Path("out/run.yaml").read_text("utf-8"))["code"][0]["date"]
     )
     assert date.tzinfo is not None
     assert date.timestamp() == pytest.approx(Path("out/run.yaml").stat().st_mtime, abs=600)
@@ -131,7 +131,7 @@ def test_a_folder_of_the_users_named_source_stays_as_it_is(mnlqr):
     write("params.py", "mine", "out/source")
     assert mnlqr(*RUN, "method=scaled", "output_dir=out").status == 0
     assert [path.name for path in Path("out/source").iterdir()] == ["params.py"]
-    assert Path("out/source/params.py").read_text() == "mine"
+    assert Path("out/source/params.py").read_text("utf-8") == "mine"
     assert mnlqr_cli.rerun("out").agrees
 
 
@@ -182,7 +182,7 @@ def test_after_an_edit_the_folder_and_every_report_say_which_version_made_the_ro
         assert "code versions 1 and 2" in outcome.out and "has changed during" in outcome.err
     legend = mnlqr_cli.plot("out").legends[0]
     assert "scaled has changed during" in " ".join(legend.get_title().get_text().split())
-    assert "0.5" in Path("out/source/version-2/params.py").read_text()
+    assert "0.5" in Path("out/source/version-2/params.py").read_text("utf-8")
 
     whole = read_rows("out")
     shutil.copytree("out", "damaged")
@@ -288,7 +288,7 @@ cell(CLASS.replace("1.0", "0.3"), is_kept=False); run("g", 6)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("has no copy of it") == 3
     assert list(mnlqr_cli.summary("out").seeds) == [2, 1, 1, 2, 1]
-    assert "class Mine" in Path("out/c/source/notebook/Mine.py").read_text()
+    assert "class Mine" in Path("out/c/source/notebook/Mine.py").read_text("utf-8")
     assert mnlqr_cli.rerun("out/c").agrees
     outcome = mnlqr("resume", "out/c", "iterations=3")
     assert (outcome.status, "changed" in outcome.err) == (0, False)

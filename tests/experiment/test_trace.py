@@ -95,4 +95,4 @@ def test_a_slip_gets_its_fix_and_nothing_is_written(mnlqr, monkeypatch, argument
     outcome = mnlqr("trace", "out", "--out", "seed.csv", *arguments.split())
     assert outcome.status == 2
     assert message in " ".join(outcome.err.split())
-    assert not Path("seed.csv").exists() and Path("kept.csv").read_text() == "mine"
+    assert not Path("seed.csv").exists() and Path("kept.csv").read_text("utf-8") == "mine"

@@ -163,7 +163,7 @@ def metric(system, state):
 @pytest.mark.parametrize("where", ["method", "simulator", "metric"])
 def test_however_a_users_code_ends_its_job_fails_and_the_others_run(mnlqr, where, end):
     own(end if where == "method" else "pass")
-    write("own.py", Path("my/own.py").read_text() + OTHERS.format(end=end))
+    write("own.py", Path("my/own.py").read_text("utf-8") + OTHERS.format(end=end))
     write("simulator/plant.yaml", "_target_: own.Plant")
     keys = {
         "method": ["method=own,ce"],

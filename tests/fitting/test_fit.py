@@ -146,8 +146,8 @@ def test_simulate_then_fit_then_solve(mnlqr, name):
     assert mnlqr("simulate", "data.M=50", "seed=0,1", "--out", name).status == 0
     outcome = mnlqr("fit", name, "--json", "--plot", "fit.svg")
     assert (outcome.json["transitions"], outcome.json["dropped"]) == (10_000, 0)
-    assert "Noise: should follow" in Path("fit.svg").read_text()
-    Path("fit.json").write_text(outcome.out)
+    assert "Noise: should follow" in Path("fit.svg").read_text("utf-8")
+    Path("fit.json").write_text(outcome.out, "utf-8")
     assert (
         mnlqr("solve", "satellite", "--gain", "fit.json", "--json").json["gain"]["suboptimality"]
         < 2e-3

@@ -61,7 +61,7 @@ def test_a_long_delay_is_found_and_told_in_the_users_terms(mnlqr):
     assert "ahead on validation data" in text
     assert "commanded" in text
     outcome = mnlqr("fit", "log.csv", "--json", "--save-system", "plant.yaml")
-    Path("fit.json").write_text(outcome.out)
+    Path("fit.json").write_text(outcome.out, "utf-8")
     assert outcome.json["prediction"]["fit"][0] > 0.8
     scored = mnlqr("solve", "plant.yaml", "--gain", "fit.json", "--json").json["gain"]
     assert scored["spectral_radius"] == pytest.approx(outcome.json["spectral_radius"], abs=1e-5)

@@ -313,7 +313,7 @@ def test_it_says_when_single_precision_is_not_enough(caplog):
     for name, offset in (("near.h", 0), ("far.h", 1e6)):
         fit = mnlqr_cli.fit(x + offset, u, track=[0], memory="none", operating_point="auto")
         mnlqr_cli.export(fit, name)
-        assert ("Single precision changes" in Path(name).read_text()) == bool(offset)
+        assert ("Single precision changes" in Path(name).read_text("utf-8")) == bool(offset)
         assert ("Single precision changes" in caplog.text) == bool(offset)
 
 
@@ -327,7 +327,9 @@ def test_any_name_stays_text_in_the_header_and_no_file_is_overwritten(mnlqr):
     for part in ("Sample time: 0.05 s", 'u[0] is "θ %s', "400 of 400"):
         assert part in text
 
-    Path("use.c").write_text('#include "2-axis.h"\n' * 2 + "servo_2_axis_state state;\nint x[1];\n")
+    Path("use.c").write_text(
+        '#include "2-axis.h"\n' * 2 + "servo_2_axis_state state;\nint x[1];\n", "utf-8"
+    )
     for compiler, standard in ((COMPILER, "c99"), ("c++", "c++11"), ("avr-gcc", "c99")):
         if shutil.which(compiler):
             subprocess.run([compiler, f"-std={standard}", *STRICT, "-c", "use.c"], check=True)

@@ -188,7 +188,7 @@ def test_the_validation_log_may_have_other_names(mnlqr):
     PLAIN.to_csv("log.csv", index=False)
     other = trajectory(np.random.default_rng(1), 100)
     other.to_csv("same.csv", index=False)
-    Path("other.csv").write_text(other.to_csv(index=False, header=["a[0,0]", "b", "c"]))
+    Path("other.csv").write_text(other.to_csv(index=False, header=["a[0,0]", "b", "c"]), "utf-8")
     fit = "fit", "log.csv", "--memory", "none", "--json", "--validate"
     assert "--validate-states" in mnlqr(*fit, "other.csv").err
     names = "--validate-states", "a[0,0],b", "--validate-inputs", "c"

@@ -15,7 +15,7 @@ from tests.logs.test_loggers import NAMED, printed
 
 def two_logs(*headers):
     for name, header in zip("ab", headers, strict=True):
-        Path(f"{name}.csv").write_text(f"{header}\n" + printed("{t},{0},{1},{2}"))
+        Path(f"{name}.csv").write_text(f"{header}\n" + printed("{t},{0},{1},{2}"), "utf-8")
     return read_logs([Path("a.csv"), Path("b.csv")], LogOptions())
 
 

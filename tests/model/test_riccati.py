@@ -20,7 +20,7 @@ from mnlqr_cli.core.riccati.operators import optimal_gains
 from mnlqr_cli.core.scores.gains import starting_gain
 from tests.helpers import FIXTURES, OPTIMUM, SATELLITE, random_system
 
-CASES = json.loads((FIXTURES / "solved.json").read_text())
+CASES = json.loads((FIXTURES / "solved.json").read_text("utf-8"))
 
 
 @pytest.mark.parametrize(("solver", "tolerance"), [("newton", 1e-10), ("sdp", 1e-6)])

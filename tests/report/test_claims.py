@@ -70,7 +70,7 @@ def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, mo
     assert "partial" in mnlqr("summary", "out").out
     assert mnlqr("reproduce", "--out", "out").status == 2
     assert mnlqr("resume", "out").status == 0
-    report = Path("out/report.md").read_text()
+    report = Path("out/report.md").read_text("utf-8")
     assert "quick version" in report
     assert "| SI has no stability issues |" in report
     assert report.count(f"| {FAILS} |") >= 1

@@ -118,7 +118,9 @@ def test_a_figure_against_a_key_fits_a_column_and_takes_a_style(tuned, mnlqr):
     plot = ("plot", tuned, "--out", ".", "--x", "data.r_nu", "--width", "column")
     assert matplotlib.image.imread(mnlqr(*plot).out.strip()).shape[1] == 3.5 * 300
     Path("mine.mplstyle").write_text("axes.facecolor: abcdef\nsvg.fonttype: none")
-    text = Path(mnlqr(*plot, "--style", "mine.mplstyle", "--format", "svg").out.strip()).read_text()
+    text = Path(mnlqr(*plot, "--style", "mine.mplstyle", "--format", "svg").out.strip()).read_text(
+        "utf-8"
+    )
     assert "#abcdef" in text and ">K0<" in text and "1/N" not in text
     for flags in (["--style", "nice"], ["--width", "wide"], ["--x", "noise"]):
         assert mnlqr(*plot, *flags).status == 2
@@ -128,7 +130,7 @@ def test_the_guide_is_drawn_only_beside_a_curve_that_follows_it(mnlqr):
     for method, has_guide in (("weighted_si", True), ("ce", False)):
         mnlqr("run", f"method={method}", "iterations=60", "seed=range(30)", f"output_dir={method}")
         path = mnlqr("plot", method, "--metric", "suboptimality", "--format", "svg").out.strip()
-        assert ("1/N" in Path(path).read_text()) == has_guide
+        assert ("1/N" in Path(path).read_text("utf-8")) == has_guide
 
 
 def test_a_method_has_one_colour_whatever_its_company():

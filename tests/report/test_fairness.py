@@ -49,7 +49,9 @@ def test_tuning_between_unequal_budgets_is_refused(mnlqr):
 
 def test_a_stored_run_that_tuned_between_unequal_budgets_is_shown_untuned(mnlqr):
     mnlqr("run", "data.M=1,2", "iterations=1", "seed=range(4)", "output_dir=out")
-    Path("out/run.yaml").write_text(Path("out/run.yaml").read_text() + "tune: [data.M]\n")
+    Path("out/run.yaml").write_text(
+        Path("out/run.yaml").read_text("utf-8") + "tune: [data.M]\n", "utf-8"
+    )
     outcome = mnlqr("summary", "out", "--json")
     assert [r["seeds"] for r in outcome.json["results"]] == [4, 4] and "untuned" in outcome.err
 
@@ -86,6 +88,6 @@ def test_modes_that_do_not_determine_the_noise_get_a_warning(mnlqr, is_determine
     units = np.eye(6).reshape(6, 2, 3)[: 1 if is_determined else 6].tolist()
     modes = [{"A": [r[:2] for r in u], "B": [r[2] for r in u], "variance": 0.05} for u in units]
     plant = {"A": [[-0.2, 0.3], [-0.4, 0.8]], "B": [-1.8, -0.8], "modes": modes}
-    Path("plant.yaml").write_text(yaml.safe_dump(plant))
+    Path("plant.yaml").write_text(yaml.safe_dump(plant), "utf-8")
     outcome = mnlqr("run", "system=plant.yaml", "method=si_modes", "iterations=1")
     assert ("do not determine W" in outcome.err) != is_determined

@@ -151,7 +151,7 @@ def test_the_least_change_of_anything_keeps_results_apart(change):
         change += (
             f"={float(np.nextafter(NUMBERS[change], 10_000)) if NUMBERS[change] else 1e-300!r}"
         )
-    Path("plant.yaml").write_text(yaml.safe_dump(PLANT))
+    Path("plant.yaml").write_text(yaml.safe_dump(PLANT), "utf-8")
     keys = "system=plant.yaml", "method=regularized", "observers=[ce]", "data=on_policy", *TINY
     run("a", *keys, "seed=0")
     run("b", *keys, "seed=1", change)
@@ -161,7 +161,7 @@ def test_the_least_change_of_anything_keeps_results_apart(change):
 @settings(max_examples=40)
 @given(st.sampled_from(list(NUMBERS)), st.floats(-15, -1))
 def test_a_change_of_any_size_gives_another_identity(key, exponent):
-    Path("plant.yaml").write_text(yaml.safe_dump(PLANT))
+    Path("plant.yaml").write_text(yaml.safe_dump(PLANT), "utf-8")
     changed = NUMBERS[key] * (1 + 10**exponent) or 10 ** (10 * exponent)
     keys = "system=plant.yaml", "method=regularized", *TINY
     same, other = (plan(*keys, f"{key}={v!r}").points[0] for v in (NUMBERS[key], changed))
@@ -181,14 +181,14 @@ def test_what_changes_no_row_changes_no_identity():
 
 def as_older(folder):
     """The folder as format 3 has it."""
-    stored = yaml.safe_load(Path(folder, "run.yaml").read_text())
+    stored = yaml.safe_load(Path(folder, "run.yaml").read_text("utf-8"))
     del stored["code"]
     for point in stored["points"]:
         for key in ("identities", "plant", "plant_source"):
             del point[key]
     stored["versions"]["mnlqr"] = revisions.LAST_UNRECORDED_RELEASE
     text = yaml.safe_dump(stored | {"format_version": 3}, sort_keys=False)
-    Path(folder, "run.yaml").write_text(text)
+    Path(folder, "run.yaml").write_text(text, "utf-8")
 
 
 @pytest.mark.parametrize("older", ["", "a", "ab"])
@@ -241,7 +241,7 @@ def test_metrics_join_column_by_column_and_a_seed_that_lacks_one_is_named():
 )
 def test_a_stored_run_of_each_format_joins_a_new_one_and_extends(mnlqr, version, joining):
     shutil.copytree(FIXTURES / f"format_{version}", "old")
-    keys = (FIXTURES / f"format_{version}.txt").read_text().split()
+    keys = (FIXTURES / f"format_{version}.txt").read_text("utf-8").split()
     if version == 4:
         shutil.copytree("old/source", "my")
     stored = load("old")
@@ -298,7 +298,7 @@ def gain_errors():
 
 def test_a_method_whose_rows_change_gets_a_new_revision():
     """If this fails, raise the method's number in revisions.py, and add its new sum to the file."""
-    recorded = yaml.safe_load((FIXTURES / "revisions.yaml").read_text())
+    recorded = yaml.safe_load((FIXTURES / "revisions.yaml").read_text("utf-8"))
     for name, own in gain_errors().items():
         ((revision, value),) = own.items()
         assert revision == max(recorded[name]), name

@@ -30,16 +30,16 @@ def test_one_command_makes_each_file_as_its_own_call_would(mnlqr):
     assert outcome.status == 0, outcome.err
     assert len(outcome.out.splitlines()) == 5
     assert Path("out/error.pdf").read_bytes().startswith(b"%PDF")
-    assert "at iteration 2" in Path("out/figures/by_M.svg").read_text()
+    assert "at iteration 2" in Path("out/figures/by_M.svg").read_text("utf-8")
     latex = mnlqr_cli.summary("out", against="si", format="latex")
-    assert Path("out/main.tex").read_text() == latex + "\n"
-    assert len(Path("out/small.csv").read_text().splitlines()) == 2
-    assert len(json.loads(Path("out/all.json").read_text())["results"]) == 4
+    assert Path("out/main.tex").read_text("utf-8") == latex + "\n"
+    assert len(Path("out/small.csv").read_text("utf-8").splitlines()) == 2
+    assert len(json.loads(Path("out/all.json").read_text("utf-8"))["results"]) == 4
     assert mnlqr(*WORDS, "--out", "out").status == 2
 
     again = mnlqr(*WORDS, "--out", "again", "--reuse", "out")
     assert "Nothing is left to compute" in again.err
-    assert Path("again/main.tex").read_text() == latex + "\n"
+    assert Path("again/main.tex").read_text("utf-8") == latex + "\n"
     assert mnlqr("run", *WORDS[1:], "output_dir=plain").status == 0
 
 
@@ -94,7 +94,7 @@ def test_a_file_that_is_in_the_way_is_not_overwritten(mnlqr):
     preset("main.tex: {}")
     write("main.tex", "mine", "out")
     assert mnlqr(*WORDS, "--out", "out").status == 2
-    assert Path("out/main.tex").read_text() == "mine"
+    assert Path("out/main.tex").read_text("utf-8") == "mine"
 
 
 def test_resume_writes_the_report_of_an_interrupted_reproduction(mnlqr, monkeypatch):
@@ -106,9 +106,9 @@ def test_resume_writes_the_report_of_an_interrupted_reproduction(mnlqr, monkeypa
         patch.setattr(run, "execute", interrupt)
         assert mnlqr(*WORDS, "--out", "out").status == 130
     assert mnlqr("resume", "out").status == 0
-    before = Path("out/main.md").read_text()
+    before = Path("out/main.md").read_text("utf-8")
     mnlqr_cli.resume("out", "seed=range(12)")
-    assert Path("out/main.md").read_text() != before
+    assert Path("out/main.md").read_text("utf-8") != before
 
 
 def test_an_entry_that_only_the_rows_can_refute_stops_no_other(mnlqr):

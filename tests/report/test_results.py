@@ -82,7 +82,7 @@ def test_an_infinite_median_is_marked(mnlqr):
     )
     assert mnlqr("summary", "out", "--json").json["results"][0]["suboptimality"]["median"] is None
     mnlqr("plot", "out", "--format", "svg", "--out", "here")
-    assert "infinite median" in Path("here/suboptimality.svg").read_text()
+    assert "infinite median" in Path("here/suboptimality.svg").read_text("utf-8")
 
 
 def test_users_text_stays_text(mnlqr):
@@ -146,7 +146,7 @@ def test_a_sweep_over_systems_is_a_table_of_systems_by_methods_in_every_format(m
         in mnlqr("summary", "out", "--format", "latex").out
     )
     mnlqr("plot", "out", "--format", "svg")
-    assert Path("out/figures/unstable.svg").read_text().count('id="axes_') == 2
+    assert Path("out/figures/unstable.svg").read_text("utf-8").count('id="axes_') == 2
 
 
 def test_exploration_that_is_lost_under_additive_noise_is_named_with_a_value_that_works(mnlqr):

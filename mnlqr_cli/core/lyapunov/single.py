@@ -11,12 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from mnlqr_cli.core.algebra import linalg
+from mnlqr_cli.core.algebra.extended import Extended
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import congruence, svec, svec_size, unsvec
 from mnlqr_cli.core.lyapunov.policy import augment, summed_over_time
 from mnlqr_cli.errors import NotConvergedError
 
 DENSE_STATES = 12
+# On Windows and on Apple silicon, NumPy's long double is a plain double.
+HAS_LONG_DOUBLE = np.finfo(np.longdouble).eps < np.finfo(float).eps
 
 Map = Callable[[Array], Array]
 
@@ -40,7 +43,8 @@ class ClosedLoop:
     def __init__(self, factors: Array, K: Array) -> None:
         self.n = K.shape[1]
         self._dense = self.n <= DENSE_STATES
-        # Where it is cheap, residuals get extra digits: they set the accuracy near the unit circle.
+        self._open_loop = factors
+        self._K = K
         self._precise = factors.astype(np.longdouble if self._dense else float) @ augment(K)
         self._factors = self._precise.astype(float)
         self._mean, self._noise = self._factors[0], self._factors[1:]
@@ -52,7 +56,7 @@ class ClosedLoop:
 
     def refine(self, stage: Array, P: Array) -> Array:
         """A better P: the guess plus the solution for its residual."""
-        residual = (adjoint(self._precise, P) - P + stage).astype(float)
+        residual = self._residual(stage, P)
         scale = units(P)
         if self._dense:
             weights = svec(scale)
@@ -65,6 +69,17 @@ class ClosedLoop:
 
         step = scale * _gmres(preconditioned, self._solve_mean(residual) / scale)
         return P + (step + step.T) / 2
+
+    def _residual(self, stage: Array, P: Array) -> Array:
+        """Return stage + 𝓛*(P) − P.
+
+        Its digits set the accuracy near the unit circle, so a small loop computes it with more.
+        """
+        if HAS_LONG_DOUBLE or not self._dense:
+            return np.asarray(adjoint(self._precise, P) - P + stage).astype(float)
+        closed = Extended.of(self._open_loop).times(Extended.of(augment(self._K)))
+        image = closed.mT.times(Extended.of(P).times(closed)).total()
+        return np.asarray((image.high - P) + stage + image.low)
 
     @cached_property
     def mean_radius(self) -> float:

@@ -17,8 +17,10 @@ from mnlqr_cli.core.algebra import linalg
 from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite
 from mnlqr_cli.core.lyapunov.policy import augment, greedy
 from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint, units
+from mnlqr_cli.core.riccati.availability import require_sdp_solver
 from mnlqr_cli.core.riccati.marginal import has_free_marginal_mode
 from mnlqr_cli.core.systems.system import Cost, System
+from mnlqr_cli.core.systems.unmarked import continuous_hint, hinting_at_continuous
 from mnlqr_cli.errors import InputError, NotConvergedError, NotStabilizableError, unknown
 
 log = logging.getLogger(__name__)
@@ -47,8 +49,10 @@ def solve(system: System, solver: str = "newton") -> Solution:
     """
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
+    if solver == "sdp":
+        require_sdp_solver("the sdp solver", instead="use the newton solver")
     factors, cost = system.undiscounted.factors, system.cost
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), hinting_at_continuous(system):
         if has_free_marginal_mode(factors, cost):
             _stabilizing_gain(factors, Cost(cost.Q + cost.probe, cost.R))  # raises if none does
             raise InputError(
@@ -60,14 +64,17 @@ def solve(system: System, solver: str = "newton") -> Solution:
         if not loop.spectral_radius < 1:
             raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
         residual, rounding = _errors(factors, cost, loop, K, P)
-    if not residual <= max(ACCURATE, 10 * rounding):
-        advice = ": use the newton solver" if solver == "sdp" else ""
-        raise NotConvergedError(f"the {solver} solver's answer is off by {residual:.1g}{advice}")
+        if not residual <= max(ACCURATE, 10 * rounding):
+            advice = ": use the newton solver" if solver == "sdp" else ""
+            raise NotConvergedError(
+                f"the {solver} solver's answer is off by {residual:.1g}{advice}"
+            )
     if rounding > ACCURATE:
         log.warning(
             "The problem is ill-conditioned: rounding alone may change the gain by "
             f"{100 * min(rounding, 1):.3g}%. Look for inputs that act alike, for Q and R that are "
-            "far apart, or for noise at the limit of what can be stabilized."
+            "far apart, or for noise at the limit of what can be stabilized. "
+            f"{continuous_hint(system)}".rstrip()
         )
     return Solution(K, P, loop.spectral_radius / system.discount, max(residual, rounding))
 

@@ -131,7 +131,7 @@ class Composer:
             if value not in self.options(name):
                 if name == "hydra/launcher" and value in _EXTRAS:
                     raise InputError(
-                        f"{name}={value} needs the extra: pip install '.[{_EXTRAS[value]}]'"
+                        f'{name}={value} needs the extra: pip install ".[{_EXTRAS[value]}]"'
                     )
                 raise unknown(name, str(value), self.options(name))
             return f"{name}={value}"

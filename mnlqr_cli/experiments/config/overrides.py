@@ -103,14 +103,14 @@ def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
                 raise cause from None
         raise InputError(
             f"cannot read the override {quote(text)} ({first_line(error)}). "
-            "Write KEY=VALUE, KEY=A,B or 'KEY=range(N)'"
+            'Write KEY=VALUE, KEY=A,B or "KEY=range(N)"'
         ) from None
 
 
 def _values(override: Override) -> list[Any]:
     key = override.key_or_group
     if not (override.is_choice_sweep() or override.is_range_sweep()):
-        raise InputError(f"{key}: list the values, as in {key}=A,B or '{key}=range(N)'")
+        raise InputError(f'{key}: list the values, as in {key}=A,B or "{key}=range(N)"')
     if not override.is_range_sweep():
         return list(override.sweep_iterator(Override._convert_value)) or _refuse_count(key)
     return _of_range(override.value(), key)
@@ -143,7 +143,8 @@ def _logspace(
     are_numbers = all(type(number) in (int, float) for number in (start, stop, base))
     if not (are_numbers and type(num) is int and type(endpoint) is bool and base > 0):
         raise InputError(
-            f"{key}: write logspace(FIRST EXPONENT,LAST EXPONENT,COUNT), as in logspace(-1,3,5)"
+            f"{key}: write logspace(FIRST EXPONENT,LAST EXPONENT,COUNT), as in "
+            f'"{key}=logspace(-1,3,5)"'
         )
     if not 0 < num <= MAX_SEEDS:
         _refuse_count(key)

@@ -140,7 +140,7 @@ def names_in(key: str, value: Any) -> list[str]:
     """A list of names, or one name, without repeats."""
     names = [value] if isinstance(value, str) else value or []
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{key} must be a list of names, as in '{key}=[A,B]', not {quote(value)}")
+        raise InputError(f'{key} must be a list of names, as in "{key}=[A,B]", not {quote(value)}')
     return list(dict.fromkeys(names))
 
 
@@ -148,5 +148,5 @@ def check_seeds(seeds: Any) -> list[int]:
     """One seed or several, in order and without repeats."""
     seeds = seeds if isinstance(seeds, list) else [seeds]
     if not seeds or not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
-        raise InputError("seed must be whole numbers from 0 up, such as seed=3 or 'seed=range(25)'")
+        raise InputError('seed must be whole numbers from 0 up, such as seed=3 or "seed=range(25)"')
     return sorted(set(seeds))

@@ -12,6 +12,7 @@ import numpy as np
 from mnlqr_cli.core.catalog.loading import expand, is_system_file, load_system
 from mnlqr_cli.core.systems.description import describe
 from mnlqr_cli.core.systems.system import System
+from mnlqr_cli.core.systems.unmarked import continuous_hint, hinting_at_continuous
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.experiments.config.compose import Composed, Composer
 from mnlqr_cli.experiments.config.schema import names_in
@@ -41,6 +42,9 @@ log = logging.getLogger(__name__)
 _READS_THE_TRUTH = re.compile(
     r"\$\{[^}]*\b(simulator\b|system\b(?![.\[](Q|R|N|K0|theta0|dt|name|discount)\b))"
 )
+# A run on an unmarked continuous-time model may only fail later, by seeds that diverge. So a pole
+# of this modulus gets the hint beforehand. No built-in or random plant has one.
+WILD_POLE = 1.5
 _LINEAR = {"_target_": "mnlqr_cli.Simulator"}
 
 
@@ -118,8 +122,9 @@ class PointBuilder:
                 if system and (path := Path(name).expanduser()).is_file():
                     self.system_files.append(path)
                     source = file_checksum(path)
-                truth = Truth(name, system or expand(described, changes), source)
-                self._truths[key] = changes, truth
+                system = system or expand(described, changes)
+                with hinting_at_continuous(system):
+                    self._truths[key] = changes, Truth(name, system, source)
         return name, *self._truths[key]
 
     def _presets_changes(self, composed: Composed) -> dict[str, Any]:
@@ -146,6 +151,8 @@ class PointBuilder:
 def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
     """Warnings."""
     data = point.settings
+    if hint := continuous_hint(truth.system, WILD_POLE):
+        yield f"{point.system_name}: {hint}"
     if truth.K0_radius >= 1 and data.has_data:
         advice = "seeds diverge unless a learner soon finds a gain that does"
         if not data.on_policy:

@@ -27,7 +27,7 @@ def tuned_keys(asked: Any, points: Sequence[Point], is_typed: bool) -> list[str]
     if keys and not all(has_enough_seeds(point.seeds) for point in points):
         problem = (
             f"tune chooses on the even seeds and shows the odd ones, so it needs {LEAST_SEEDS} of "
-            "each at least: give 'seed=range(20)'"
+            'each at least: give "seed=range(20)"'
         )
         if is_typed:
             raise InputError(problem)

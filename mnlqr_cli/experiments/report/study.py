@@ -204,7 +204,7 @@ def _words(
 ) -> Words:
     if not isinstance(given, Mapping):
         if wrong := [pair for pair in _listed(given) if "=" not in pair]:
-            raise InputError(f"--label {quote(wrong[0])} must be OLD=NEW, as in 'ce=least squares'")
+            raise InputError(f'--label {quote(wrong[0])} must be OLD=NEW, as in "ce=least squares"')
         given = dict(pair.split("=", 1) for pair in _listed(given))
     known = [*metrics, *AXES, "K0", *(result.method for result in results)]
     for result in results if given else ():

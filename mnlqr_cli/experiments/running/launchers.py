@@ -16,6 +16,7 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from mnlqr_cli.errors import InputError
 from mnlqr_cli.experiments.config.compose import spell_value
 from mnlqr_cli.experiments.config.sources import Loader, borrowed_hydra
 from mnlqr_cli.experiments.learning.code.loading import forget_edited
@@ -49,13 +50,27 @@ class Task:
         return reason
 
     def _check_parent(self, iteration: int) -> None:
-        if self.parent not in (None, os.getpid(), os.getppid()):
+        if self.parent not in (None, os.getpid()) and not _is_parent_alive(self.parent):
             os._exit(1)
+
+
+def _is_parent_alive(parent: int) -> bool:
+    """Elsewhere an orphan gets a new parent. On Windows it keeps the old one's number."""
+    if os.name != "nt":
+        return os.getppid() == parent
+    import psutil
+
+    return bool(psutil.pid_exists(parent))
 
 
 def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
     """Run the jobs, and return the reason why each failed, or None."""
-    parent = os.getpid() if _kind(plan) == "joblib" and os.name == "posix" else None
+    if os.name == "nt" and outlives_us(plan):
+        raise InputError(
+            "submitit does not run on Windows: resume with hydra/launcher=joblib or "
+            "hydra/launcher=basic"
+        )
+    parent = os.getpid() if _kind(plan) == "joblib" else None
     task = Task(folder.resolve(), plan.threads or _threads_per_worker(plan, len(jobs)), parent)
     index = {job.name: number for number, job in enumerate(plan.jobs)}
     numbers = [index[job.name] for job in jobs]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import platform
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, get_origin
@@ -31,8 +32,12 @@ Record = TypeVar("Record", CodeVersion, SourceFile, Target)
 
 
 def current_versions() -> dict[str, str]:
+    """Return the version of each package that can change a row, if it is installed."""
     versions = {"mnlqr": __version__, "python": platform.python_version()}
-    return versions | {package: metadata.version(package) for package in _PACKAGES}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
 
 
 def write_plan(folder: Path, plan: Plan) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.settings import DataSettings
-from mnlqr_cli.errors import InputError, MnlqrError, about, quote
+from mnlqr_cli.errors import InputError, MnlqrError, about, quote, shell_word
 from mnlqr_cli.experiments.learning.code.loading import forget_edited
 from mnlqr_cli.experiments.report.names import Words
 from mnlqr_cli.experiments.report.origins import find_stored
@@ -98,11 +98,11 @@ def _ambiguity(results: Sequence[Result], seed: int) -> str:
         values = ((result.keys | {"method": result.method}).get(key) for result in results)
         texts = list(dict.fromkeys(Words({}).value(each) for each in values if each is not None))
         if len(texts) > 1:
-            listed = "|".join(texts[:MAX_LISTED]) + ("|…" if len(texts) > MAX_LISTED else "")
-            choices.append(f"--where {key}={listed}")
+            others = ", ".join(texts[1:MAX_LISTED]) + (", …" if len(texts) > MAX_LISTED else "")
+            choices.append(f"--where {shell_word(f'{key}={texts[0]}')} (or {others})")
     fix = f"choose one with {' and '.join(choices)}" if choices else ""
     if len({result.folder for result in results}) > 1 or not fix:
-        fix = f"give the folder of one run, such as {results[0].folder}"
+        fix = f"give the folder of one run, such as {shell_word(results[0].folder)}"
     return f"{len(results)} results have seed {seed}: {fix}"
 
 

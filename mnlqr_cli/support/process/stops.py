@@ -16,14 +16,17 @@ from contextlib import contextmanager, suppress
 
 INTERRUPTED = 130
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# SIGBREAK is Windows' Ctrl-Break.
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
+]
 _actions: list[Callable[[], object]] = []
 _lock = threading.RLock()
 _stopper: threading.Thread | None = None
 
 
 def listen() -> None:
-    """Take over both signals. The second one to arrive ends the process without the actions."""
+    """Take over those signals. The second one to arrive ends the process without the actions."""
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.detach())
