@@ -27,7 +27,8 @@ KNOTS = (3, 5, 9, 21)  # that are tried for a curve. A staircase rarely has more
 SAME_LEVEL = 0.02  # of an input's range: levels that are nearer than this share a knot
 MOST_PATHS = 16  # from an input to a state. The work grows with their square.
 POINTS_PER_LEVEL = 40  # Longer levels are averaged down to this, which still shows a transient.
-SCORES_PER_LEVEL = 4  # Errors are scored by their means, which noise leaves nearly uncorrelated.
+SCORES_PER_LEVEL = 4  # Errors are scored by their means, in which a sensor's ripple is gone.
+MOST_LASTING = 0.9  # the largest correlation of those means that noise may account for
 CURVE_CHARGE = 10.0  # in −2 log likelihood, for any curve at all: "very strong" evidence
 EXACT = 1e-4  # of a state's deviation: a smaller error counts as none
 POOR = 0.15  # of a state's deviation: with a larger error, the model does not describe the log
@@ -130,7 +131,10 @@ class _Points:
         errors = self.mean_errors(model)
         count, n = errors.shape
         free = sum(len(curve.levels) - 2 for curve in model.curves)
-        loss = count * np.log((errors**2).mean(axis=0) + EXACT**2).sum()
+        # Noise that passes the plant's lag lasts, and a curve could follow it. Only its news count.
+        variances = (errors**2).mean(axis=0) + EXACT**2
+        correlations = ((errors[1:] * errors[:-1]).mean(axis=0) / variances).clip(0, MOST_LASTING)
+        loss = count * np.log(variances * (1 - correlations**2)).sum()
         few_data = count / max(count - (free + np.size(model.paths)) / n - 1, 1)
         return float(loss + few_data * free * np.log(count) + (CURVE_CHARGE if free else 0))
 
