@@ -171,8 +171,11 @@ def find_staircase(series: Series) -> Staircase | None:
     for count in sorted({min(count, max(map(len, levels))) for count in KNOTS}):
         knots = [_evenly_chosen(own, count) for own in levels]
         curves = [Curve(own, f(own)) for own, f in zip(knots, models[-1].curves, strict=True)]
-        # The lags start afresh, since a coarser curve may have led them to a slow pole.
-        models.append(points.fitted(_first_paths(points), curves))
+        # The lags also start afresh, since a coarser curve may have led them to a slow pole.
+        starts = models[-1].paths, _first_paths(points)
+        models.append(min((points.fitted(paths, curves) for paths in starts), key=points.score))
+    # A curve must not win by lags that the straight lines could have had too.
+    models.insert(0, points.fitted(min(models, key=points.score).paths, straight))
 
     best = min(models, key=points.score)
     if not points.is_described_by(best):
@@ -204,8 +207,14 @@ def _levels(u: Array, steps: Array) -> Array:
 
 
 def _evenly_chosen(levels: Array, count: int) -> Array:
-    places = np.linspace(0, len(levels) - 1, min(count, len(levels)))
-    return np.asarray(levels[places.round().astype(int)])
+    """Return up to that many levels, as evenly spaced as they allow.
+
+    Over a narrow piece, a slight error of the curve would be a large one of its slope.
+    """
+    if count >= len(levels):
+        return levels
+    wanted = np.linspace(levels[0], levels[-1], count)
+    return np.unique(levels[np.abs(levels - wanted[:, None]).argmin(axis=1)])
 
 
 def _means(values: Array, rows: int) -> Array:
