@@ -9,19 +9,55 @@ from difflib import get_close_matches
 
 
 class MnlqrError(Exception):
-    """A failure whose message says it all: no traceback is needed."""
+    """The base of all failures that mnlqr explains. The message needs no traceback.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> issubclass(mnlqr.NotConvergedError, mnlqr.MnlqrError)
+    True
+    """
 
 
 class InputError(MnlqrError, ValueError):
-    """Bad input. The message names the key, file or line, and the fix."""
+    """Bad input. The message names the key, file or line, and the fix. It is a `ValueError` too.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> try:
+    ...     mnlqr.make_system(0.9, 0.5, discount=2)
+    ... except mnlqr.InputError as error:
+    ...     print(error)
+    discount must be above 0 and at most 1, but is 2
+    """
 
 
 class NotStabilizableError(InputError):
-    """No gain makes the system mean-square stable."""
+    """No gain makes the system mean-square stable.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> try:
+    ...     mnlqr.solve(mnlqr.make_system(2, 0))
+    ... except mnlqr.NotStabilizableError as error:
+    ...     print(error)
+    the system cannot be stabilized: no input reaches its pole of modulus 2. Check A and B
+    """
 
 
 class NotConvergedError(MnlqrError):
-    """A solver gave up on a problem that may well have a solution."""
+    """A solver gave up on a problem that may well have a solution.
+
+    That can happen within 1e-10 of the limit of what can be stabilized.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> issubclass(mnlqr.NotConvergedError, mnlqr.InputError)
+    False
+    """
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """`run` and `resume`, as they are exported."""
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -56,30 +58,48 @@ def run(
     Nothing stays on disk unless "output_dir=..." is among the overrides. With it, an interrupted
     run is saved, and `resume` finishes it.
 
-    Parameters:
-        overrides: Those of the command line, such as "data.M=10" or "seed=range(25)".
-        method: Names, and subclasses of `SingleLearner` or `Learner`. A list is a sweep. A class's
-            name is the method's name, and its fields are options, as in "method.horizon=5,10".
-        observers: More methods, which learn from the same transitions.
-        simulator: Names, and subclasses of `Simulator`. A list is a sweep.
-        metrics: Names, and functions of (system, state) that return a number for each seed. A
-            function's name is that of its column.
-        system: The plant and the cost, from `make_system` or `load_system`.
-        config_dir: A folder with your own config groups.
-        reuse: Folders of earlier runs. Rows that they have are copied, and not computed.
-        progress: Whether to show the progress, and what was reused. By default a notebook does.
+    Parameters
+    ----------
+    *overrides : str
+        Those of the command line, such as "data.M=10" or "seed=range(25)".
+    method : str, subclass of Learner, or a list of them, optional
+        A list is a sweep. A class's name is the method's name, and its fields are options, as in
+        "method.horizon=5,10".
+    observers : as `method`, optional
+        More methods, which learn from the same transitions.
+    simulator : str, subclass of Simulator, or a list of them, optional
+        What makes the data. A list is a sweep.
+    metrics : str, function, or a list of them, optional
+        Further columns. A function takes (system, state) and returns a number for each seed. Its
+        name is that of its column.
+    system : System, optional
+        The plant and the cost, from `make_system` or `load_system`.
+    config_dir : str or Path, optional
+        A folder with your own config groups.
+    reuse : str, Path, or a list of them, optional
+        Folders of earlier runs. The rows that they have are copied, and not computed.
+    progress : bool, optional
+        Whether to show the progress, and what was reused. By default only a notebook does.
 
-    Returns:
-        A row for each method, seed and iteration, which `summary` and `plot` take.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, seed and iteration, which `summary` and `plot` take. The column
+        `gain` holds K row by row, for u = Kx.
 
-    Raises:
-        InputError: If an argument is wrong. Nothing has run then.
-        MnlqrError: If a job has failed.
+    Raises
+    ------
+    InputError
+        If an argument is wrong. Nothing has run then.
+    MnlqrError
+        If a job has failed.
 
-    Examples:
-        >>> rows = run("iterations=3", "seed=range(2)", method=["pi", "si"])
-        >>> len(rows)
-        16
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=3", "seed=range(2)", method=["pi", "si"])
+    >>> len(rows)
+    16
     """
     folder = Path(config_dir) if config_dir else None
     given = GivenCode(
@@ -107,17 +127,33 @@ def resume(folder: Folder, *overrides: str, progress: bool | None = None) -> pd.
     This executes the Python files in the run's `source/`. Read them first if you do not trust them.
     A class from a notebook's cell goes on as it was when the run began.
 
-    Parameters:
-        folder: The folder of one run, or of `mnlqr reproduce`.
-        overrides: "iterations=N", "seed=range(N)", "threads=N" or "hydra/launcher=NAME".
-        progress: Whether to show the progress. By default a notebook does.
+    Parameters
+    ----------
+    folder : str or Path
+        The folder of one run, or of `mnlqr reproduce`.
+    *overrides : str
+        "iterations=N", "seed=range(N)", "threads=N" or "hydra/launcher=NAME".
+    progress : bool, optional
+        Whether to show the progress. By default only a notebook does.
 
-    Returns:
+    Returns
+    -------
+    pandas.DataFrame
         A row for each method, seed and iteration, as from `load`.
 
-    Raises:
-        InputError: If the folder holds no run, or an override cannot be changed.
-        MnlqrError: If a job has failed.
+    Raises
+    ------
+    InputError
+        If the folder holds no run, or an override cannot be changed.
+    MnlqrError
+        If a job has failed.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=2", "output_dir=first")
+    >>> mnlqr.resume("first", "iterations=4").iteration.tolist()
+    [0, 1, 2, 3, 4]
     """
     folder = Path(folder)
     has_paper = is_paper(folder, overrides)

@@ -19,28 +19,37 @@ from mnlqr_cli.support.process.blame import blaming
 class SingleLearner(Learner):
     """A method that is written for one seed. Its state and its batch have no axis of seeds.
 
-    The runner calls `update` once for each seed and iteration. So it can use SciPy or cvxpy as any
-    script does, and it cannot mix up the seeds. All else is as in `Learner`: `self.problem` holds
-    what the method knows, and a subclass's fields are its options.
+    The runner calls `update` once for each seed and iteration. So the method can use SciPy or cvxpy
+    as any script does, and it cannot mix up the seeds. All else is as in `Learner`: `self.problem`
+    holds what the method knows, and a subclass's fields are its options.
 
     All that changes must live in the state, and not in `self`, which all seeds share.
 
-    Examples:
-        >>> class Halving(SingleLearner):
-        ...     def update(self, state, batch):
-        ...         return {"gain": state["gain"] / 2}
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> class Halving(mnlqr.SingleLearner):
+    ...     def update(self, state, batch):
+    ...         return {"gain": state["gain"] / 2}
+    >>> mnlqr.run("iterations=1", method=Halving).gain.iloc[-1]
+    array([ 0.25 , -0.375])
     """
 
     @abstractmethod
     def update(self, state: State, batch: SingleBatch) -> State:  # type: ignore[override]
         """Return the entries of the state that change with one more batch.
 
-        Parameters:
-            state: What `start` has given, with the changes of all earlier updates. It is a copy.
-                Its `gain` is K, of the shape (inputs, states), for u = Kx.
-            batch: This seed's new transitions.
+        Parameters
+        ----------
+        state : dict
+            What `start` has given, with the changes of all earlier updates. It is a copy. Its
+            `gain` is K, (m, n), for u = Kx.
+        batch : SingleBatch
+            This seed's new transitions.
 
-        Returns:
+        Returns
+        -------
+        dict
             Numbers or arrays by name. An entry that is left out keeps its value, except for
             `status`, which is then `Status.OK`.
         """

@@ -20,6 +20,8 @@ For single precision, each state moves by an increment, and f and g are stored l
 decay to exactly zero. `report/c_functions.py` has the same steps in C.
 """
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -102,13 +104,47 @@ def advanced(
 
 @dataclass(eq=False)
 class Servo:
-    """All signals are in the log's own units. It starts at rest at the operating point."""
+    """A whole control loop, which follows setpoints and cancels loads within the inputs' limits.
+
+    `Fit.servo` is one. All signals are in the log's own units. There are n states, m inputs and
+    p tracked states. The servo starts at rest at the operating point.
+
+    Attributes
+    ----------
+    gains : ServoGains
+        The matrices of the servo's equations, the operating point and the limits.
+    track : list of int
+        The indices of the states that follow the setpoint.
+    holding_inputs : ndarray, (m, p)
+        The change of the inputs that holds the model at a unit change of each setpoint.
+    stability_shown : bool
+        Whether the loop is mean-square stable on all plants that the data allow.
+    dt : float or None
+        The sampling time in seconds, if it is known.
+    acting_limits : ndarray, (2, m), or None
+        If the gain varies with the level: the inputs that have the limits' effect in the model.
+    state : ServoState
+        The present memory.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> x, u, noise = np.random.default_rng(0).normal(size=(3, 2000))
+    >>> servo = mnlqr.fit(x, u, 0.9 * x + 0.5 * u + 0.01 * noise, track=[0], limits=(-1, 1)).servo
+    >>> state = np.zeros(1)
+    >>> servo.reset(state, [0])
+    >>> for _ in range(200):
+    ...     state = 0.9 * state + 0.5 * servo.step(state, setpoint=[2])
+    >>> state.round(3)
+    array([2.])
+    """
 
     gains: ServoGains = field(repr=False)
-    track: list[int]  # the states that follow the setpoint
-    holding_inputs: Array = field(repr=False)  # (m, p): the model rests at u0 + this · (r − r0)
+    track: list[int]
+    holding_inputs: Array = field(repr=False)
     stability_shown: bool = False
-    dt: float | None = None  # the sampling time, if it is known
+    dt: float | None = None
     # If the gain varies with the level: the inputs that do in the model what the limits do, (2, m).
     acting_limits: Array | None = field(default=None, repr=False)
     state: ServoState = field(init=False, repr=False)
@@ -117,9 +153,21 @@ class Servo:
         self.reset(self.gains.x0, self.gains.u0)
 
     def reset(self, x: ArrayLike, u: ArrayLike) -> None:
-        """Take over a plant that has the state x and the input u, with no jump of the input.
+        """Take over a running plant, with no jump of its inputs.
 
-        For a value that is not finite, that of the operating point stands in.
+        For a value that is not finite, that of the operating point is used.
+
+        Parameters
+        ----------
+        x : array_like, (n,)
+            The plant's present states.
+        u : array_like, (m,)
+            The plant's present inputs.
+
+        Raises
+        ------
+        InputError
+            If x or u has the wrong size.
         """
         x0, u0 = self.gains.x0, self.gains.u0
         x, u = _signal(x, "x", len(x0)), _signal(u, "u", len(u0))
@@ -127,10 +175,26 @@ class Servo:
         self.state, self._has_warned = started(self.gains, self.track, x, u), False
 
     def step(self, x: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
-        """The input for this measurement. Call it once in each sampling period.
+        """Return the inputs for a measurement. Call it once in each sampling period.
 
-        The setpoint has a value for each tracked state; None is the operating point. A value that
-        is not finite leaves the last output and the state as they were.
+        If a value is not finite, the servo repeats its last output and keeps its memory.
+
+        Parameters
+        ----------
+        x : array_like, (n,)
+            The measured states.
+        setpoint : array_like, (p,), optional
+            A value for each tracked state. By default it is the operating point.
+
+        Returns
+        -------
+        ndarray, (m,)
+            The inputs, within their limits.
+
+        Raises
+        ------
+        InputError
+            If x or the setpoint has the wrong size.
         """
         x, wanted = _signal(x, "x", len(self.gains.x0)), self._setpoint(setpoint)
         with np.errstate(all="ignore"):
@@ -142,7 +206,10 @@ class Servo:
 
     @property
     def setpoint_range(self) -> tuple[Array, Array]:
-        """What the limits let the model hold of each tracked state, with the others at rest."""
+        """The lowest and highest setpoints, (p,) each, that the model can hold within the limits.
+
+        Each range holds while the other tracked states rest at the operating point.
+        """
         gains, holding = self.gains, self.holding_inputs
         with np.errstate(all="ignore"):
             ends = (self._limits_in_model - gains.u0)[..., None] / holding

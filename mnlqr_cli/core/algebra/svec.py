@@ -4,6 +4,8 @@ The order is the upper triangle row by row, with off-diagonal entries times √2
 Every function takes stacks: the leading axes are left alone.
 """
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 from functools import cache
 from math import isqrt
 
@@ -13,6 +15,19 @@ from mnlqr_cli.core.algebra.linalg import Array
 
 
 def svec_size(n: int) -> int:
+    """Return the length of the svec of a symmetric matrix, which is n(n + 1)/2.
+
+    Parameters
+    ----------
+    n : int
+        The number of the matrix's rows.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.svec_size(3)
+    6
+    """
     return n * (n + 1) // 2
 
 
@@ -33,20 +48,75 @@ def positions(n: int) -> Array:
 
 
 def svec(X: Array) -> Array:
-    """(..., n, n) → (..., n(n+1)/2)."""
+    """Return a symmetric matrix as a vector, such that svec(X) · svec(Y) = tr(XY).
+
+    Parameters
+    ----------
+    X : ndarray, (..., n, n)
+        A symmetric matrix, or a stack of them.
+
+    Returns
+    -------
+    ndarray, (..., n(n + 1)/2)
+        The upper triangle, row by row. The entries off the diagonal are multiplied by √2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.svec(np.array([[1.0, 1.0], [1.0, 3.0]])).round(3)
+    array([1.   , 1.414, 3.   ])
+    """
     n = X.shape[-1]
     rows, columns, factor = entries(n)
     return X.reshape(*X.shape[:-2], n * n).take(rows * n + columns, axis=-1) * factor
 
 
 def unsvec(v: Array) -> Array:
-    """The inverse of `svec`."""
+    """Return the symmetric matrix that has this svec.
+
+    Parameters
+    ----------
+    v : ndarray, (..., n(n + 1)/2)
+        An svec, or a stack of them.
+
+    Returns
+    -------
+    ndarray, (..., n, n)
+        The matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.unsvec(np.array([1, np.sqrt(2), 3]))
+    array([[1., 1.],
+           [1., 3.]])
+    """
     n = isqrt(2 * v.shape[-1])
     return (v / entries(n)[2]).take(positions(n), axis=-1)
 
 
 def svec_outer(z: Array) -> Array:
-    """svec(z zᵀ) for z (..., n)."""
+    """Return svec(zzᵀ), without forming the matrix.
+
+    Parameters
+    ----------
+    z : ndarray, (..., n)
+        A vector, or a stack of them.
+
+    Returns
+    -------
+    ndarray, (..., n(n + 1)/2)
+        The products of each two entries. Those of two different entries are multiplied by √2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.svec_outer(np.array([1.0, 2.0])).round(3)
+    array([1.   , 2.828, 4.   ])
+    """
     rows, columns, factor = entries(z.shape[-1])
     return z.take(rows, axis=-1) * z.take(columns, axis=-1) * factor
 

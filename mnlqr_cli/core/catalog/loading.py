@@ -1,5 +1,7 @@
 """Systems by name or path: the built-in ones in conf/system, and users' files."""
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import copy
 import logging
 import os
@@ -34,7 +36,33 @@ def is_system_file(name: str | Path) -> bool:
 
 
 def load_system(source: str | Path, /, **changes: Any) -> System:
-    """A built-in system or a system file, with `changes` to its keys, such as `R=10`."""
+    """Return a built-in system, or the one that a file describes.
+
+    Parameters
+    ----------
+    source : str or Path
+        A built-in name, such as "satellite", or a YAML, JSON, .npz or .mat file.
+    **changes
+        New values for its keys, which are the keywords of `make_system`. A key may reach into a
+        list, as "modes.0.variance" does. The system "random" also has `seed`, `states` and
+        `inputs`, and "network" has `size`.
+
+    Returns
+    -------
+    System
+        The checked matrices.
+
+    Raises
+    ------
+    InputError
+        If there is no such system, or a key or a matrix is wrong.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.load_system("satellite", R=10).cost.R
+    array([[10.]])
+    """
     path = Path(source).expanduser()
     if source in builtin_names() and is_system_file(path):
         log.info(f"Using the file {source} in place of the built-in system.")

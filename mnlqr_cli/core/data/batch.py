@@ -20,18 +20,38 @@ Sums = tuple[Array, ...]
 
 
 class Moments(NamedTuple):
-    """With g = svec(zzᵀ) and y = svec(x₊x₊ᵀ)."""
+    """The sums for a regression of the next second moments on the present ones.
 
-    G: Array  # Σ g gᵀ
-    C: Array  # Σ g yᵀ
+    With z = (x, u), g = svec(zzᵀ) has p entries, and y = svec(x₊x₊ᵀ) has q.
+
+    Attributes
+    ----------
+    G : ndarray, (S, p, p)
+        Σ ggᵀ.
+    C : ndarray, (S, p, q)
+        Σ gyᵀ.
+    """
+
+    G: Array
+    C: Array
 
 
 class LinearMoments(NamedTuple):
-    """All that least squares for A and B needs."""
+    """The sums that least squares for A and B needs. z = (x, u) has d entries.
 
-    zz: Array  # Σ z zᵀ
-    xz: Array  # Σ x₊ zᵀ
-    xx: Array  # Σ x₊ x₊ᵀ
+    Attributes
+    ----------
+    zz : ndarray, (S, d, d)
+        Σ zzᵀ.
+    xz : ndarray, (S, n, d)
+        Σ x₊zᵀ. The estimate of [A, B] is xz zz⁻¹.
+    xx : ndarray, (S, n, n)
+        Σ x₊x₊ᵀ.
+    """
+
+    zz: Array
+    xz: Array
+    xx: Array
 
     @classmethod
     def split(cls, sums: Array, d: int) -> "LinearMoments":
@@ -40,33 +60,83 @@ class LinearMoments(NamedTuple):
 
 
 class Weighting(NamedTuple):
-    """A transition weighs w = 1 / (variance · φ), where φ = (g, 1)."""
+    """A weight for each transition, which is one over its predicted variance.
 
-    variance: Array  # (S, size of φ)
-    mean: Array | None = None  # (S, n, d): the residual is r = x₊ − mean z, or else r = x₊
+    With z = (x, u) and φ = (svec(zzᵀ), 1), a transition has the weight w = 1 / (variance · φ).
+    There are S seeds and n states, and z has d entries.
+
+    Attributes
+    ----------
+    variance : ndarray, (S, svec_size(d) + 1)
+        The coefficients of φ.
+    mean : ndarray, (S, n, d), or None
+        A model of the mean. The residual is r = x₊ − mean z, or r = x₊ with None.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.Weighting.uniform(seeds=1, d=2).variance
+    array([[0., 0., 0., 1.]])
+    """
+
+    variance: Array
+    mean: Array | None = None
 
     @classmethod
     def uniform(cls, seeds: int, d: int) -> "Weighting":
+        """Return the weighting in which each transition has the weight 1.
+
+        Parameters
+        ----------
+        seeds : int
+            The number of seeds.
+        d : int
+            The number of states and inputs together.
+        """
         variance = np.zeros((seeds, svec_size(d) + 1))
         variance[:, -1] = 1
         return cls(variance)
 
     def of(self, seeds: slice) -> "Weighting":
-        """For those seeds alone. Weights that are given once hold for all."""
+        """Return the weighting of some seeds. Weights that are given once hold for all seeds.
+
+        Parameters
+        ----------
+        seeds : slice
+            Their places on the axis of seeds.
+        """
         variance, mean = self
         mean = mean if mean is None or len(mean) == 1 else mean[seeds]
         return Weighting(variance if len(variance) == 1 else variance[seeds], mean)
 
 
 class WeightedMoments(NamedTuple):
-    """With w, φ and r as in `Weighting`, and y = svec(rrᵀ)."""
+    """Weighted sums, with the weight w, the regressors φ and the residual r of a `Weighting`.
 
-    G: Array  # Σ w² φ φᵀ
-    C: Array  # Σ w² φ yᵀ
-    Y: Array  # Σ w² y yᵀ
-    regressors: Array  # Σ w φ
-    residuals: Array  # Σ w y
-    cross: Array  # Σ w x₊ zᵀ if there is a mean, or else zero
+    φ has p entries, and y = svec(rrᵀ) has q.
+
+    Attributes
+    ----------
+    G : ndarray, (S, p, p)
+        Σ w² φφᵀ.
+    C : ndarray, (S, p, q)
+        Σ w² φyᵀ.
+    Y : ndarray, (S, q, q)
+        Σ w² yyᵀ.
+    regressors : ndarray, (S, p)
+        Σ w φ.
+    residuals : ndarray, (S, q)
+        Σ w y.
+    cross : ndarray, (S, n, d)
+        Σ w x₊zᵀ if the weighting has a mean, and else zero.
+    """
+
+    G: Array
+    C: Array
+    Y: Array
+    regressors: Array
+    residuals: Array
+    cross: Array
 
 
 class LaggedMoments(NamedTuple):
@@ -108,44 +178,94 @@ class InstrumentedMoments(NamedTuple):
 
 
 class RolloutCosts(NamedTuple):
-    """Sums over the rollouts j, each with its gain perturbation Uⱼ and cost Jⱼ = Σₜ zᵀHz."""
+    """The sums for a policy gradient. Rollout j runs under K + Uⱼ, and costs Jⱼ.
 
-    cost_times_perturbation: Array  # Σ Jⱼ Uⱼ
-    states: Array  # Σⱼ Σₜ x xᵀ
+    Attributes
+    ----------
+    cost_times_perturbation : ndarray, (S, m, n)
+        Σ Jⱼ Uⱼ.
+    states : ndarray, (S, n, n)
+        Σ xxᵀ, over all steps of all rollouts.
+    """
+
+    cost_times_perturbation: Array
+    states: Array
 
 
 class Batch(Protocol):
+    """The new transitions of all S seeds, for a `Learner`. Each array has a first axis of seeds.
+
+    A transition is (z, x₊) with z = (x, u). There are n states and m inputs, and d = n + m.
+    The sums are faster than `transitions`, and need no memory, since the simulator forms them as it
+    goes. A batch computes a sum only when asked, and can be asked again with other weights.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> class Identifying(mnlqr.Learner):
+    ...     def update(self, state, batch):
+    ...         sums = batch.linear_moments()
+    ...         return {"F": sums.xz @ np.linalg.inv(sums.zz)}  # each seed's estimate of [A, B]
+    >>> mnlqr.run("iterations=1", method=Identifying).samples.tolist()
+    [0, 3000]
+    """
+
     @property
     def count(self) -> int:
-        """Transitions per seed."""
+        """The number of each seed's transitions."""
 
     @property
     def is_new(self) -> bool:
         """False if the learner has had these very transitions before, as with `data=fixed`."""
 
-    def moments(self) -> Moments: ...
+    def moments(self) -> Moments:
+        """Return the sums `G` of ggᵀ and `C` of gyᵀ, with g = svec(zzᵀ) and y = svec(x₊x₊ᵀ)."""
 
-    def linear_moments(self) -> LinearMoments: ...
+    def linear_moments(self) -> LinearMoments:
+        """Return the sums `zz` of zzᵀ, `xz` of x₊zᵀ and `xx` of x₊x₊ᵀ, for least squares."""
 
-    def weighted_moments(self, weighting: Weighting) -> WeightedMoments: ...
+    def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
+        """Return the sums for a weighted regression of the mean and of the noise.
+
+        Parameters
+        ----------
+        weighting : Weighting
+            Each transition's weight, and the model from which its residual is measured.
+        """
 
     @property
     def linked(self) -> int:
-        """Those of a seed's transitions that begin where another one ended."""
+        """The number of each seed's transitions that begin where another one ended."""
 
-    def lagged_moments(self, weighting: Weighting) -> LaggedMoments: ...
+    def lagged_moments(self, weighting: Weighting) -> LaggedMoments:
+        """Return the weighted sums, and those that show whether successive residuals correlate.
 
-    def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments: ...
+        Parameters
+        ----------
+        weighting : Weighting
+            As for `weighted_moments`.
+        """
 
-    def rollout_costs(self) -> RolloutCosts: ...
+    def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments:
+        """Return the sums for a regression by instrumental variables, which allows sensor noise.
+
+        Parameters
+        ----------
+        instruments : Instruments
+            How the step before predicts z, and each transition's weight.
+        """
+
+    def rollout_costs(self) -> RolloutCosts:
+        """Return the sums for a policy gradient, from rollouts under perturbed gains."""
 
     def transitions(self) -> tuple[Array, Array]:
-        """The raw z (S, count, d) and x₊ (S, count, n). This takes memory; the sums do not."""
+        """Return z, (S, count, d), and x₊, (S, count, n). The rollouts follow one another."""
 
     def generators(self) -> list[np.random.Generator]:
-        """One for each seed, which depends on the seed and the iteration alone.
+        """Return a random generator for each seed, which depends on the seed and the iteration.
 
-        Each call starts them anew, so call it once in an update.
+        Each call starts the generators anew, so call it once in an update.
         """
 
 

@@ -55,27 +55,55 @@ class Episode(NamedTuple):
 
 @dataclass(frozen=True)
 class DataSettings:
-    """An iteration has M rollouts of T transitions under u = (K + U) x + ν.
+    """How a run gathers its data: the keys under `data`. A learner has it in `problem.data`.
 
-    Online, there is one trajectory, and ν is Gaussian. Iteration 0 is the priming, under K0. Then
-    the state restarts at 0, and iteration k is epoch k.
+    An iteration has M rollouts of T transitions under u = (K + U) x + ν. Online, there is one
+    trajectory. Iteration 0 is then the priming, under K0. After it the state restarts at 0, and
+    iteration k is epoch k.
+
+    Attributes
+    ----------
+    mode : str
+        "off_policy", "on_policy", "continuous", "perturbed", "fixed", "none" or "online".
+    M : int
+        The number of rollouts in an iteration.
+    T : int
+        The number of transitions in a rollout. Online, it is that of the first epoch.
+    r_x : float
+        The radius of the ball in which each rollout's first state is uniform.
+    r_nu : float
+        The radius of the ball in which ν is uniform. It is drawn at every step.
+    r_U : float
+        The Frobenius norm of U, which is drawn once for each rollout.
+    priming : int
+        Online, the number of steps under K0 before the first epoch.
+    priming_std : float
+        The standard deviation of ν in those steps.
+    growth : str
+        Online, epoch k has kT steps with "linear", 2ᵏ⁻¹T with "double", and T with "none".
+    explore_std, decay : float
+        Online, ν has the standard deviation explore_std · k^(−decay) in epoch k.
+    distribution : str
+        With "gaussian" in place of "ball", `r_x` and `r_nu` are standard deviations.
+    exploration : str or None
+        "sines", "binary" or MODULE.FUNCTION, if ν is not the usual white noise.
     """
 
-    mode: str  # one of MODES
+    mode: str
     M: int = 1
     T: int = 1
-    r_x: float = 0.0  # x₀ is uniform in the ball of this radius
-    r_nu: float = 0.0  # ν is uniform in the ball of this radius, drawn at every step
-    r_U: float = 0.0  # U is uniform on the Frobenius sphere of this radius, drawn once a rollout
+    r_x: float = 0.0
+    r_nu: float = 0.0
+    r_U: float = 0.0
 
-    priming: int = 0  # steps
+    priming: int = 0
     priming_std: float = 0.0
-    growth: str = "none"  # epoch k has kT steps if `linear`, and 2ᵏ⁻¹T if `double`
-    explore_std: float = 0.0  # ν has the deviation explore_std · k^(−decay) in epoch k
+    growth: str = "none"
+    explore_std: float = 0.0
     decay: float = 0.0
 
-    distribution: str = "ball"  # with `gaussian`, r_x and r_nu are standard deviations
-    exploration: str | None = None  # ν, if it is no white noise: a built-in one, or MODULE.FUNCTION
+    distribution: str = "ball"
+    exploration: str | None = None
 
     @property
     def has_data(self) -> bool:

@@ -11,20 +11,65 @@ from mnlqr_cli.core.systems.system import System
 
 @dataclass(frozen=True)
 class Simulator:
-    """A plant with its sensor. A subclass's own fields are its options, which its YAML file sets.
+    """A plant with its sensor, which makes a run's data. By default the plant is the system itself.
 
-    Each array has one row for each rollout, and no row may depend on another. All that changes
-    lives in the state, whose first n entries are the true x. All chance comes from `random`.
+    A subclass overrides `start`, `step` or `measure`. Its own dataclass fields are its options.
+    Each array has a row for each of R rollouts. There are n states and m inputs.
+
+    Three rules keep a seed's results reproducible. No row may depend on another. All that changes
+    lives in the state. All random numbers come from `random`, and are drawn for all rows.
+
+    Attributes
+    ----------
+    system : System
+        The linear model by which gains are scored.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> class Saturating(mnlqr.Simulator):
+    ...     def step(self, state, u, random):
+    ...         return super().step(state, u.clip(-1, 1), random)
+    >>> len(mnlqr.run("iterations=2", simulator=Saturating))
+    3
     """
 
     system: System
 
     def start(self, x: Array, random: Random) -> Array:
-        """The first state. It may have more entries than x: a delayed input, a clock, a mode."""
+        """Return each rollout's first state. By default that is x.
+
+        Parameters
+        ----------
+        x : ndarray, (R, n)
+            The first states that the data mode has drawn.
+        random : Random
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray, (R, n or more)
+            The true x, and then any entries of your own, such as a delayed input or a clock.
+        """
         return x
 
     def step(self, state: Array, u: Array, random: Random) -> Array:
-        """The next state: x₊ = (F + Σᵢ vᵢ Nᵢ) z + w, and any further entries as they are."""
+        """Return each rollout's next state. By default x follows the system, and the rest stays.
+
+        Parameters
+        ----------
+        state : ndarray, (R, n or more)
+            The present states.
+        u : ndarray, (R, m)
+            The commanded inputs.
+        random : Random
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray
+            The next states, in the shape of `state`.
+        """
         system, n = self.system, self.system.n
         modes, switches = len(system.modes), len(system.switches)
         if system.noise == "ellipsoid":
@@ -42,7 +87,20 @@ class Simulator:
         return np.vstack([x_next, state[:, n:].T]).T
 
     def measure(self, state: Array, random: Random) -> Array:
-        """What the learner and the feedback see: y = x + e."""
+        """Return what the learner and the feedback see. By default: x plus the sensor's noise.
+
+        Parameters
+        ----------
+        state : ndarray, (R, n or more)
+            The present states.
+        random : Random
+            The sensor's own source of random numbers.
+
+        Returns
+        -------
+        ndarray, (R, n)
+            The measurements.
+        """
         x, deviations = state[:, : self.system.n], self.system.sensor_std
         return x if deviations is None else x + deviations * random.normal(len(deviations))
 

@@ -27,10 +27,25 @@ class SingleBatch:
     A transition is (z, x₊) with z = (x, u). There are n states and m inputs, and d = n + m. Each
     call returns arrays that the learner may keep or change.
 
-    Attributes:
-        count: The number of transitions.
-        is_new: False if the learner has had these very transitions before, as with `data=fixed`.
-        linked: How many of the transitions begin where another one ended.
+    Attributes
+    ----------
+    count : int
+        The number of transitions.
+    is_new : bool
+        False if the learner has had these very transitions before, as with `data=fixed`.
+    linked : int
+        The number of transitions that begin where another one ended.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> class Identifying(mnlqr.SingleLearner):
+    ...     def update(self, state, batch):
+    ...         z, x_next = batch.transitions()
+    ...         return {"F": np.linalg.lstsq(z, x_next)[0].T}  # the estimate of [A, B]
+    >>> mnlqr.run("iterations=1", method=Identifying).samples.tolist()
+    [0, 3000]
     """
 
     def __init__(self, batch: Any, place: int, answer: Callable[[str], Any]) -> None:
@@ -63,15 +78,33 @@ class SingleBatch:
         return _entry(self._answer("rollout_costs"), self._place)
 
     def weighted_moments(self, weighting: Weighting) -> WeightedMoments:
-        """Return `Batch.weighted_moments`. The weighting has no axis of seeds either."""
+        """Return the sums of `Batch.weighted_moments`.
+
+        Parameters
+        ----------
+        weighting : Weighting
+            The weights, with no axis of seeds.
+        """
         return self._with_weights("weighted_moments", weighting)
 
     def lagged_moments(self, weighting: Weighting) -> LaggedMoments:
-        """Return `Batch.lagged_moments`. The weighting has no axis of seeds either."""
+        """Return the sums of `Batch.lagged_moments`.
+
+        Parameters
+        ----------
+        weighting : Weighting
+            The weights, with no axis of seeds.
+        """
         return self._with_weights("lagged_moments", weighting)
 
     def instrumented_moments(self, instruments: Instruments) -> InstrumentedMoments:
-        """Return `Batch.instrumented_moments`. The instruments have no axis of seeds either."""
+        """Return the sums of `Batch.instrumented_moments`.
+
+        Parameters
+        ----------
+        instruments : Instruments
+            The instruments and their weights, with no axis of seeds.
+        """
         return self._with_weights("instrumented_moments", instruments)
 
     def generator(self) -> np.random.Generator:

@@ -28,7 +28,11 @@ def streams_of(
 
 
 class Random:
-    """One generator for each rollout. Each function returns new samples, (rollouts, size)."""
+    """The random numbers of a simulator or an exploration function, which gets it as `random`.
+
+    Each of the R rollouts has its own generator, which its seed and the iteration determine.
+    Each method returns new samples, (R, size).
+    """
 
     def __init__(self, words: Array) -> None:
         self._rollouts = words.shape[1]
@@ -36,25 +40,28 @@ class Random:
         self._draw = load_kernel(None, _SIGNATURE)
 
     def uniform(self, size: int) -> Array:
-        """Between 0 and 1."""
+        """Return `size` samples for each rollout, uniform between 0 and 1."""
         return self._samples(kinds.UNIFORM, size)
 
     def normal(self, size: int) -> Array:
-        """With variance 1."""
+        """Return `size` Gaussian samples for each rollout, with mean 0 and variance 1."""
         return self._samples(kinds.GAUSSIAN, size)
 
     def student(self, size: int, degrees: float) -> Array:
-        """Independent Student's t with variance 1."""
+        """Return `size` samples of Student's t with variance 1. The `degrees` must be above 2."""
         if not degrees > 2:
             raise ValueError("random.student needs degrees above 2, to have a variance")
         return self._samples(kinds.STUDENT, size, degrees)
 
     def sphere(self, size: int) -> Array:
-        """Uniform on the unit sphere."""
+        """Return a point for each rollout, uniform on the unit sphere in `size` dimensions."""
         return self._samples(kinds.SPHERE, size)
 
     def ball(self, size: int) -> Array:
-        """Uniform in the unit ball, where each entry has the variance 1 / (size + 2)."""
+        """Return a point for each rollout, uniform in the unit ball in `size` dimensions.
+
+        Each entry has the variance 1 / (size + 2).
+        """
         return self._samples(kinds.BALL, size)
 
     def _samples(self, kind: int, size: object, degrees: float = 0.0) -> Array:

@@ -7,6 +7,8 @@ gain. A little value iteration usually finds one. Otherwise it comes from the no
 with the noise turned up by degrees.
 """
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import logging
 import warnings
 from dataclasses import dataclass
@@ -33,19 +35,64 @@ VALUE_ITERATIONS = 20
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimal controller u = Kx, whose cost from x is xᵀPx."""
+    """The optimal controller of a known system, as `solve` returns it.
+
+    Attributes
+    ----------
+    K : ndarray, (m, n)
+        The optimal gain, for u = Kx.
+    P : ndarray, (n, n)
+        The value matrix: the expected cost from the state x is xᵀPx, without additive noise.
+    spectral_radius : float
+        The factor by which the states' second moments shrink in a step. Below 1 is stable.
+    error : float
+        An estimate of the error of K and of P, as a share of their largest entries.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> solution = mnlqr.solve(mnlqr.load_system("satellite"))
+    >>> print(f"{solution.P.trace():.3f}")
+    10.759
+    """
 
     K: Array
     P: Array
-    spectral_radius: float  # of the closed loop's second-moment operator
-    error: float = 0.0  # an estimate of the error of K and of P, over their largest entries
+    spectral_radius: float
+    error: float = 0.0
 
 
 def solve(system: System, solver: str = "newton") -> Solution:
-    """The optimal gain (u = Kx) and value matrix.
+    """Return the optimal gain of a known system, by its generalized Riccati equation.
 
-    Raises NotStabilizableError if no gain is mean-square stabilizing, and NotConvergedError if
-    the solver gave up without showing that. With a discount, the optimum need not be stable.
+    With a semidefinite Q, that is the best stabilizing gain. With a discount, it may be unstable.
+
+    Parameters
+    ----------
+    system : System
+        The plant and the cost, with up to 500 states.
+    solver : {"newton", "sdp"}
+        Newton's method, or the paper's semidefinite program. That takes up to 60 states.
+
+    Returns
+    -------
+    Solution
+        K, for u = Kx, and its value matrix P. MATLAB and python-control have the opposite sign.
+
+    Raises
+    ------
+    NotStabilizableError
+        If no gain makes the system mean-square stable.
+    NotConvergedError
+        If the solver gave up without showing that.
+    InputError
+        If Q puts no cost on a mode at the edge of stability, so that no gain is optimal.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.solve(mnlqr.load_system("satellite")).K.round(4)
+    array([[ 0.3315, -0.6046]])
     """
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)

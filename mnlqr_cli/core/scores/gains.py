@@ -16,8 +16,26 @@ START_SUBOPTIMALITY = 0.2
 
 
 class Scores(NamedTuple):
-    suboptimality: Array  # tr P_K / tr P⋆ − 1, and inf where that cost, with any discount, is
-    gain_error: Array  # ‖K − K⋆‖₂ / ‖K⋆‖₂
+    """How good a gain K is on the true system, whose optimal gain is K⋆. `score` returns this.
+
+    Attributes
+    ----------
+    suboptimality : float
+        tr P / tr P⋆ − 1, for the value matrices of K and of K⋆. It is infinite if K's cost is.
+    gain_error : float
+        ‖K − K⋆‖₂ / ‖K⋆‖₂, or ‖K‖₂ if K⋆ is zero.
+    spectral_radius : float
+        The factor by which the states' second moments shrink in a step. Below 1 is stable.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> print(mnlqr.score(mnlqr.load_system("satellite"), [[0, 0]]).suboptimality)
+    inf
+    """
+
+    suboptimality: Array
+    gain_error: Array
     spectral_radius: Array
 
 

@@ -21,79 +21,161 @@ DEGREES = 5.0  # of Student's t: the fewest whole ones with which a fourth momen
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    Q: Array  # (n, n) ⪰ 0
-    R: Array  # (m, m) ≻ 0
-    N: Array | None = None  # (n, m): a step costs xᵀQx + uᵀRu + 2xᵀNu
-    discount: float = 1.0  # that of its system. A solver that takes a bare cost does not apply it.
+    """The quadratic cost of a system with n states and m inputs: xᵀQx + uᵀRu + 2xᵀNu in each step.
+
+    A learner finds it in `self.problem.cost`.
+
+    Attributes
+    ----------
+    Q : ndarray, (n, n)
+        The states' weight, which is positive semidefinite.
+    R : ndarray, (m, m)
+        The inputs' weight, which is positive definite.
+    N : ndarray, (n, m), or None
+        The cross weight. None stands for zero.
+    discount : float
+        The cost of step t is multiplied by this number to the power t. A solver that takes a cost
+        without its system does not apply it.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.make_system(0.9, 0.5, Q=2, R=3).cost.H
+    array([[2., 0.],
+           [0., 3.]])
+    """
+
+    Q: Array
+    R: Array
+    N: Array | None = None
+    discount: float = 1.0
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return len(self.Q)
 
     @property
     def m(self) -> int:
+        """The number of inputs."""
         return len(self.R)
 
     @cached_property
     def H(self) -> Array:
-        """[Q, N; Nᵀ, R]: a step costs zᵀHz."""
+        """The matrix [Q, N; Nᵀ, R], (n + m, n + m). With z = (x, u), a step costs zᵀHz."""
         N = np.zeros((self.n, self.m)) if self.N is None else self.N
         return np.block([[self.Q, N], [N.T, self.R]])
 
     @cached_property
     def offset(self) -> Array:
-        """The gain −R⁻¹Nᵀ, measured from which the inputs' cost has no cross term."""
+        """The gain −R⁻¹Nᵀ, (m, n). For inputs measured from it, the cross term vanishes."""
         return -np.linalg.solve(self.R, self.H[self.n :, : self.n])
 
     @cached_property
     def least_Q(self) -> Array:
-        """Q − NR⁻¹Nᵀ: what a state costs under that gain."""
+        """The matrix Q − NR⁻¹Nᵀ, (n, n), which gives the least cost of one step from each state."""
         return self.Q + self.H[: self.n, self.n :] @ self.offset
 
     def padded(self, states: int) -> "Cost":
-        """The same cost on that many states, of which the further ones are free."""
+        """Return the same cost for a plant with further states, which cost nothing.
+
+        Parameters
+        ----------
+        states : int
+            The number of all states. The further ones come last.
+        """
         more = states - self.n
         N = None if self.N is None else np.pad(self.N, ((0, more), (0, 0)))
         return Cost(np.pad(self.Q, (0, more)), self.R, N, self.discount)
 
     @cached_property
     def h(self) -> Array:
+        """The vector svec(H)."""
         return svec(self.H)
 
     @cached_property
     def probe(self) -> Array:
-        """A positive definite matrix in the units of Q, for what a singular Q cannot see."""
+        """Q's diagonal with its zeros filled in, (n, n). It weighs the states that Q ignores."""
         weights = np.diag(self.Q)
         return np.diag(np.where(weights > 0, weights, weights.max() or 1.0))
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Checked matrices. Build one with `make_system` or `load_system`."""
+    """A linear system with multiplicative noise, and its cost. `make_system` builds one.
 
-    A: Array  # (n, n)
-    B: Array  # (n, m)
+    The system is x₊ = (A + Σ vᵢAᵢ) x + (B + Σ vᵢBᵢ) u + w. It has n states and m inputs, and
+    z = (x, u) has d = n + m entries. A mode is the matrix [Aᵢ, Bᵢ].
+
+    Attributes
+    ----------
+    A : ndarray, (n, n)
+        The dynamics, in discrete time.
+    B : ndarray, (n, m)
+        The inputs' effect.
+    cost : Cost
+        The weights Q, R and N.
+    modes : ndarray, (k, n, d)
+        The k modes whose vᵢ has mean zero.
+    covariance : ndarray, (k, k)
+        E[vvᵀ] of those modes.
+    noise : str
+        The distribution of their v: "ellipsoid", "gaussian" or "student".
+    switches : ndarray, (s, n, d)
+        The s modes whose vᵢ is 0 or 1.
+    probabilities : ndarray, (s,)
+        How often each of those vᵢ is 1.
+    additive_covariance : ndarray, (n, n)
+        E[wwᵀ].
+    K0 : ndarray, (m, n), or None
+        The gain from which learners start, for u = K0 x.
+    theta0 : ndarray or None
+        The svec of the Q-function from which the method `pi` starts.
+    discount : float
+        The cost of step t is multiplied by this number to the power t.
+    dt : float or None
+        The sampling time, if it is known.
+    degrees : float
+        The degrees of freedom of v and w, if `noise` is "student".
+    sensor_std : ndarray, (n,), or None
+        The standard deviations of the sensor's noise. None means that the states are exact.
+    continuous : ndarray, (n, d), or None
+        The continuous-time [A, B], if the system was sampled from one.
+
+    Examples
+    --------
+    An input that arrives eight times in ten has, on average, eight tenths of its effect.
+
+    >>> import mnlqr_cli as mnlqr
+    >>> mnlqr.make_system(1.1, 0, modes=[{"B": 1, "probability": 0.8}]).mean
+    array([[1.1, 0.8]])
+    """
+
+    A: Array
+    B: Array
     cost: Cost
-    modes: Array  # (k, n, d): [Aᵢ, Bᵢ] of the modes whose vᵢ has mean zero
-    covariance: Array  # (k, k): E[v vᵀ]
-    noise: str  # the distribution of v, one of NOISE_KINDS
-    switches: Array  # (s, n, d): [Aᵢ, Bᵢ] of the modes whose vᵢ is 0 or 1
-    probabilities: Array  # (s,): how often each of those is 1
-    additive_covariance: Array  # (n, n): E[w wᵀ]
-    K0: Array | None = None  # (m, n): a gain to start from
-    theta0: Array | None = None  # svec of a Q-function to start from
-    discount: float = 1.0  # the cost of step t counts this to the power t
-    dt: float | None = None  # the time of one step, for the record
-    degrees: float = DEGREES  # of freedom of v and w, if `noise` is student
-    sensor_std: Array | None = None  # (n,): of e, or None if the states are exact
-    continuous: Array | None = None  # (n, d): the [A, B] that was sampled, if one was
+    modes: Array
+    covariance: Array
+    noise: str
+    switches: Array
+    probabilities: Array
+    additive_covariance: Array
+    K0: Array | None = None
+    theta0: Array | None = None
+    discount: float = 1.0
+    dt: float | None = None
+    degrees: float = DEGREES
+    sensor_std: Array | None = None
+    continuous: Array | None = None
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return self.cost.n
 
     @property
     def m(self) -> int:
+        """The number of inputs."""
         return self.cost.m
 
     @cached_property
@@ -108,7 +190,7 @@ class System:
 
     @cached_property
     def mean(self) -> Array:
-        """F with E[x₊ | z] = F z: (n, d)."""
+        """The mean dynamics F, (n, d), for which E[x₊ | z] = Fz."""
         return np.hstack([self.A, self.B]) + np.tensordot(self.probabilities, self.switches, 1)
 
     @cached_property
@@ -123,6 +205,7 @@ class System:
 
     @cached_property
     def additive_root(self) -> Array:
+        """A matrix L, (n, n), for which LLᵀ is the covariance of w."""
         return square_root(self.additive_covariance)
 
     @cached_property

@@ -1,5 +1,7 @@
 """`load`, `summary` and `plot`, as they are exported. The keywords are the commands' flags."""
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
@@ -31,14 +33,30 @@ FORMATS = {"markdown": printed.as_markdown, "latex": printed.as_latex, "csv": da
 
 
 def load(*paths: str | PathLike[str]) -> pd.DataFrame:
-    """Return the stored rows of the runs at or under `paths`. No code of theirs is executed.
+    """Return the stored rows of some runs. None of their code is executed.
 
-    Returns:
+    Parameters
+    ----------
+    *paths : str or Path
+        The folders of runs, or folders above them.
+
+    Returns
+    -------
+    pandas.DataFrame
         A row for each method, seed and iteration, with a column for each key that differs.
         `summary` and `plot` take it, whole or with rows filtered out.
 
-    Raises:
-        InputError: If a path holds no results, or a file is damaged.
+    Raises
+    ------
+    InputError
+        If a path holds no results, or a file is damaged.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=2", "output_dir=first")
+    >>> mnlqr.load("first").samples.tolist()
+    [0, 3000, 6000]
     """
     return tagged_rows(find_stored(list(map(Path, paths))))
 
@@ -61,28 +79,52 @@ def summary(
 ) -> Any:
     """Return the table that compares stored results, with a 95% interval for each.
 
-    Parameters:
-        paths: Folders of runs or above them, or the rows that `run` or `load` has returned.
-        rows, columns: The config keys along the table. By default the conditions are the rows,
-            and the methods the columns.
-        against: A method. Each cell is then its ratio to that method, paired by seed.
-        format: "markdown", "latex" or "csv", for the table as such a text.
-        json: Whether to return what `mnlqr summary --json` prints, as a dict.
-        metric: A column, or "unstable", "stable" or "ever_unstable". By default it is the
-            suboptimality, or for online runs the regret.
-        statistic: Over the seeds: "median", "mean", or a quantile such as "q90".
-        pool: Keys whose values count as further samples, such as "system.seed".
-        tune_by: METRIC[:STATISTIC][:max], by which a tuned run's values are chosen.
-        label: Your own names for methods, keys, metrics and values, as in {"ce": "least squares"}.
-        where: Only the results with these values, as in {"method": ["pi", "si"], "data.M": 30}.
-        iteration: The iteration to report, in place of the last.
+    Parameters
+    ----------
+    *paths : str, Path or pandas.DataFrame
+        Folders of runs or above them, or the rows that `run` or `load` has returned.
+    rows, columns : str, optional
+        The config keys along the table. By default the conditions are the rows, and the methods
+        the columns.
+    against : str, optional
+        A method. Each cell is then its ratio to that method, paired by seed.
+    format : {"markdown", "latex", "csv"}, optional
+        Return the table as such a text.
+    json : bool
+        Return what `mnlqr summary --json` prints, as a dict.
+    metric : str, optional
+        A column, or "unstable", "stable" or "ever_unstable". By default it is the suboptimality,
+        or for online runs the regret.
+    statistic : str
+        What is taken over the seeds: "median", "mean", or a quantile such as "q90".
+    pool : str or list of str, optional
+        Keys whose values count as further samples, such as "system.seed".
+    tune_by : str, optional
+        `METRIC[:STATISTIC][:max]`, by which a tuned run's values are chosen.
+    label : dict, optional
+        Your own names for methods, keys, metrics and values, as in {"ce": "least squares"}.
+    where : dict, optional
+        Take only the results with these values, as in {"method": ["pi", "si"], "data.M": 30}.
+    iteration : int, optional
+        The iteration to report, in place of the last.
 
-    Returns:
-        A DataFrame with a row for each cell, in which `value`, `low` and `high` are the statistic
-        and its interval. With `format` it is a text, and with `json` a dict.
+    Returns
+    -------
+    pandas.DataFrame, str or dict
+        A row for each cell, in which `value`, `low` and `high` are the statistic and its interval.
+        With `format` it is a text, and with `json` a dict.
 
-    Raises:
-        InputError: If a keyword names something that the results do not have.
+    Raises
+    ------
+    InputError
+        If a keyword names something that the results do not have.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=3", "seed=range(6)", method=["pi", "si"])
+    >>> mnlqr.summary(rows, metric="gain_error").method.tolist()
+    ['pi', 'si']
     """
     _refuse(unknown_keywords, summary)
     flags = Flags(
@@ -119,7 +161,7 @@ def plot(
     width: str | float | None = None,
     style: str | Path | None = None,
     title: str = "",
-    ax: "Axes | Sequence[Axes] | None" = None,
+    ax: Axes | Sequence[Axes] | None = None,
     metric: str | Sequence[str] | None = None,
     statistic: str = "median",
     pool: str | Sequence[str] | None = None,
@@ -128,27 +170,48 @@ def plot(
     where: Where = None,
     iteration: int | None = None,
     **unknown_keywords: Never,
-) -> "Figure":
-    """Return the figure of stored results. It writes no file: use its `savefig`.
+) -> Figure:
+    """Return the figure of stored results. It writes no file: use the figure's `savefig`.
 
-    Parameters:
-        paths: Folders of runs or above them, or the rows that `run` or `load` has returned.
-        x: "samples" or "iterations", for curves along the run. Or a config key, for the final
-            values against it.
-        xscale, yscale: "log" or "linear". By default the values decide.
-        width: In inches, or "column" (3.5) or "page" (7.16). The text then has 8 points.
-        style: A Matplotlib style, by its name or its file.
-        title: A text above the figure.
-        ax: Your own axes to draw into, one for each panel. They keep their size and style.
-        metric: As in `summary`. A list gives a panel for each.
-        statistic, pool, tune_by, label, where: As in `summary`.
-        iteration: The iteration to report against a key, or at which the curves end.
+    Parameters
+    ----------
+    *paths : str, Path or pandas.DataFrame
+        Folders of runs or above them, or the rows that `run` or `load` has returned.
+    x : str
+        "samples" or "iterations", for curves along the run. Or a config key, for the final values
+        against it.
+    xscale, yscale : {"log", "linear"}, optional
+        By default the values decide.
+    width : float, "column" or "page", optional
+        In inches. A column has 3.5, and a page 7.16. The text then has 8 points.
+    style : str or Path, optional
+        A Matplotlib style, by its name or its file.
+    title : str
+        A text above the figure.
+    ax : matplotlib.axes.Axes or a list of them, optional
+        Your own axes to draw into, one for each panel. They keep their size and style.
+    metric : str or list of str, optional
+        As in `summary`. A list gives a panel for each.
+    statistic, pool, tune_by, label, where : optional
+        As in `summary`.
+    iteration : int, optional
+        The iteration to report against a key, or at which the curves end.
 
-    Returns:
-        A Matplotlib figure. With `ax`, it is the one that holds those axes.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. With `ax`, it is the one that holds those axes.
 
-    Raises:
-        InputError: If a keyword names something that the results do not have.
+    Raises
+    ------
+    InputError
+        If a keyword names something that the results do not have.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=3", "seed=range(6)", method=["pi", "si"])
+    >>> mnlqr.plot(rows, width="column").savefig("error.pdf")
     """
     from mnlqr_cli.experiments.report.figures.figure import draw, draw_into, study_for
     from mnlqr_cli.experiments.report.figures.layout import Layout

@@ -38,11 +38,18 @@ _KEYS = ["iteration", "method", "seed"]
 class Difference:
     """The first value of a rerun that is not the stored one.
 
-    Attributes:
-        job: The job's folder, with the swept values that set it apart.
-        method, seed, iteration: The row.
-        column: The column. If several differ, it is the gain, from which the scores follow.
-        stored, new: The two values.
+    Attributes
+    ----------
+    job : str
+        The job's folder, with the swept values that set it apart.
+    method : str
+        The row's method.
+    seed, iteration : int
+        The row's seed and iteration.
+    column : str
+        The column. If several differ, it is the gain, from which the scores follow.
+    stored, new : object
+        The two values.
     """
 
     job: str
@@ -62,14 +69,28 @@ class Difference:
 
 @dataclass(frozen=True)
 class Rerun:
-    """What came of computing a run again. It is true if the rows agree, and prints as a verdict.
+    """What `rerun` has found. It is true if the rows agree, and it prints as a verdict.
 
-    Attributes:
-        rows: How many stored rows were compared.
-        largest: The largest relative difference among the rows that agree.
-        difference: The first row that differs by more than one part in a million, or None.
-        failures: The reason for each job that failed in the rerun.
-        causes: What is known that can explain a difference, as sentences.
+    Attributes
+    ----------
+    rows : int
+        The number of stored rows that were compared.
+    largest : float
+        The largest relative difference among the rows that agree.
+    difference : Difference or None
+        The first row that differs by more than one part in a million.
+    failures : dict
+        The reason for each job that failed in the rerun.
+    causes : list of str
+        What is known that can explain a difference.
+
+    Examples
+    --------
+    >>> import mnlqr_cli as mnlqr
+    >>> rows = mnlqr.run("iterations=3", "output_dir=first")
+    >>> result = mnlqr.rerun("first")
+    >>> result.rows, result.difference
+    (4, None)
     """
 
     rows: int

@@ -34,8 +34,18 @@ LATE_INPUTS = (
 
 
 class Count(NamedTuple):
+    """On how many sampled plants a loop is mean-square stable.
+
+    Attributes
+    ----------
+    stable : int
+        The plants on which it is stable.
+    plants : int
+        All that were sampled from those that the data allow.
+    """
+
     stable: int
-    plants: int  # that the data allow
+    plants: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """A learner that is fed by the user's own simulator or rig."""
 
+from __future__ import annotations  # It keeps the signatures short in `help`.
+
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -41,11 +43,53 @@ _REASONS = {
 
 
 class OnlineLearner:
-    """Learns a gain for u = Kx from transitions as they come, starting from K0.
+    """Learns a gain for u = Kx from the transitions of your own simulator or rig.
 
-    `method` is a name, or a subclass of `Learner`. `options` are its own, such as `risk=1e-3`.
-    Fed the batches of a run, it gives that run's gains. Unless `watch` is false, it also watches
-    for a delay or a change of the plant, and then goes back to a safe gain.
+    Start from a safe gain, and add exploration to the inputs. Each `update` is one iteration of the
+    method. Fed the batches of a run, the learner gives that run's gains.
+
+    No method allows for a delay, or for a plant that changes. So a watch looks for both. On an
+    alarm, the learner forgets its data and goes back to a gain that has worked.
+
+    Parameters
+    ----------
+    K0 : array_like, (m, n)
+        The gain to start from, for m inputs and n states.
+    method : str or subclass of Learner
+        Any built-in method but `pg` and `si_modes`, or your own.
+    Q, R : float or array_like
+        The weights in the cost xᵀQx + uᵀRu + 2xᵀNu: a number, a diagonal or a matrix.
+    N : array_like, (n, m), optional
+        The cross weight.
+    beta0 : float, default 2000
+        The β₀ of the method `pi`. A larger one trusts the first Q-function less.
+    theta0 : array_like, optional
+        The svec of that first Q-function. By default it is derived from K0.
+    seed : int
+        The seed of the method's own random numbers.
+    first_iteration : int, optional
+        The number of the first update. By default it is 0, as for a run's priming, if the first
+        batch is one trajectory, and else 1.
+    watch : bool
+        Whether to watch for a delay or a change of the plant.
+    config_dir : str or Path, optional
+        The folder that holds your own method, if `method` is its name.
+    **options
+        The method's options, such as `risk=1e-3`.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown or needs the simulator, or an option is wrong.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mnlqr_cli as mnlqr
+    >>> learner = mnlqr.OnlineLearner([[0.0]], "ce")
+    >>> x, u = np.random.default_rng(0).normal(size=(2, 100, 1))
+    >>> learner.update(x, u, 0.9 * x + 0.5 * u).round(2)
+    array([[-0.62]])
     """
 
     def __init__(
@@ -88,18 +132,18 @@ class OnlineLearner:
 
     @property
     def gain(self) -> Array:
-        """The current K: (inputs, states)."""
+        """The present gain, (m, n), for u = Kx."""
         return np.array(self._state["gain"][0])
 
     @property
     def exploration(self) -> Array | None:
-        """The covariance of the Gaussian exploration that the method wants; None if it has none."""
+        """The covariance, (m, m), of the Gaussian exploration that the method asks for, or None."""
         covariances = hooks.exploration_in(self._state)
         return None if covariances is None else np.array(covariances[0])
 
     @property
     def status(self) -> str:
-        """`ok`, or why the gain is not new: see `reason`."""
+        """One of "ok", "held", "no_solution", "diverged", "delayed" and "changed". See `reason`."""
         if self._fault:
             return self._fault.status
         return "held" if len(self._waiting) else Status(self._state["status"][0]).name.lower()
@@ -117,16 +161,36 @@ class OnlineLearner:
 
     @property
     def has_safe_gain(self) -> bool:
-        """False while an alarm has left it no gain that the latest steps show to be stable."""
+        """False if, after an alarm, no gain has shown itself stable. Then stop the rig."""
         return self._fault is None or self._fault.is_safe
 
     @property
     def metrics(self) -> dict[str, float]:
-        """Those that the method logs."""
+        """The latest value of each metric that the method logs, by name."""
         return {name: float(self._state[name][0]) for name in hooks.logged_metrics(self._learner)}
 
     def update(self, x: Any, u: Any, x_next: Any) -> Array:
-        """Learn from one transition, or from a batch with one in each row. Returns the gain."""
+        """Learn from one transition, or from a batch with one transition in each row.
+
+        Parameters
+        ----------
+        x : array_like, (n,) or (T, n)
+            The states.
+        u : array_like, (m,) or (T, m)
+            The inputs that were applied there, with their exploration.
+        x_next : array_like, (n,) or (T, n)
+            The states that followed.
+
+        Returns
+        -------
+        ndarray, (m, n)
+            The gain to use from now on.
+
+        Raises
+        ------
+        InputError
+            If a shape is wrong, or a value is not finite.
+        """
         m, n = self.gain.shape
         parts = [_rows(x, "x", n), _rows(u, "u", m), _rows(x_next, "x_next", n)]
         if len({len(part) for part in parts}) > 1:

@@ -19,14 +19,30 @@ THIN_DELAY = 0.3  # steps: computing the output may take that long
 
 
 class ServoResponse(NamedTuple):
-    """On the fitted model, within the limits. Each tracked state has its own figures."""
+    """How a servo with p tracked states and m inputs behaves on the model, within its limits.
 
-    overshoot: Array  # (p,): after a step of its setpoint, as a share of that step
-    settling_steps: Array  # (p,): until it stays within 2% of the step
-    load: Array  # (m,): a constant that is added to one input of the plant at a time
-    load_error: Array  # (p,): the largest error under any of those
-    load_steps: Array  # (p,): until it stays within 2% of that
-    jitter: Array  # (m,): the deviation of each input's change in a step, under the log's noise
+    Attributes
+    ----------
+    overshoot : ndarray, (p,)
+        After a step of each setpoint, as a share of that step.
+    settling_steps : ndarray, (p,)
+        The steps until each state stays within 2% of that step.
+    load : ndarray, (m,)
+        The constant that is added to one input at a time, for the next two figures.
+    load_error : ndarray, (p,)
+        Each state's largest error under any of those loads, in its own unit.
+    load_steps : ndarray, (p,)
+        The steps until the error stays within 2% of that largest one.
+    jitter : ndarray, (m,)
+        The standard deviation of each input's change in a step, under the log's noise.
+    """
+
+    overshoot: Array
+    settling_steps: Array
+    load: Array
+    load_error: Array
+    load_steps: Array
+    jitter: Array
 
 
 def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:

@@ -19,11 +19,19 @@ BISECTIONS = 30  # of each crossing
 
 
 class Margins(NamedTuple):
-    """For each input, with the other loops closed."""
+    """A loop's classical margins at each input, while the loops of the other inputs stay closed.
 
-    gain_low: Array  # the loop is stable for factors on the input between these two
+    Attributes
+    ----------
+    gain_low, gain_high : ndarray, (m,)
+        The loop stays stable if that input is multiplied by a factor between these two.
+    delay : ndarray, (m,)
+        The further delay of that input, in steps, up to which the loop stays stable.
+    """
+
+    gain_low: Array
     gain_high: Array
-    delay: Array  # and for further delays up to this many steps
+    delay: Array
 
 
 def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
