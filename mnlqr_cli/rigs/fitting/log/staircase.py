@@ -29,7 +29,7 @@ MOST_PATHS = 16  # from an input to a state. The work grows with their square.
 POINTS_PER_LEVEL = 40  # Longer levels are averaged down to this, which still shows a transient.
 SCORES_PER_LEVEL = 4  # Errors are scored by their means, in which a sensor's ripple is gone.
 MOST_LASTING = 0.9  # the largest correlation of those means that noise may account for
-CURVE_CHARGE = 10.0  # in −2 log likelihood, for any curve at all: "very strong" evidence
+WORTHWHILE = 0.5  # times the error of straight lines. A curve that follows noise gains less.
 EXACT = 1e-4  # of a state's deviation: a smaller error counts as none
 POOR = 0.15  # of a state's deviation: with a larger error, the model does not describe the log
 UNSETTLED = 0.25  # of a step's effect. If more is to come after a level, the gain does not show.
@@ -136,7 +136,7 @@ class _Points:
         correlations = ((errors[1:] * errors[:-1]).mean(axis=0) / variances).clip(0, MOST_LASTING)
         loss = count * np.log(variances * (1 - correlations**2)).sum()
         few_data = count / max(count - (free + np.size(model.paths)) / n - 1, 1)
-        return float(loss + few_data * free * np.log(count) + (CURVE_CHARGE if free else 0))
+        return float(loss + few_data * free * np.log(count))
 
     def is_described_by(self, model: _Model) -> bool:
         """Return whether the model follows the log, and the states come to rest at each level."""
@@ -174,10 +174,13 @@ def find_staircase(series: Series) -> Staircase | None:
         # The lags also start afresh, since a coarser curve may have led them to a slow pole.
         starts = models[-1].paths, _first_paths(points)
         models.append(min((points.fitted(paths, curves) for paths in starts), key=points.score))
-    # A curve must not win by lags that the straight lines could have had too.
-    models.insert(0, points.fitted(min(models, key=points.score).paths, straight))
-
     best = min(models, key=points.score)
+
+    # A curve must not win by lags that the straight lines could have had too.
+    plain = min(models[0], points.fitted(best.paths, straight), key=points.score)
+    left, left_by_lines = (points.mean_errors(model).std(axis=0) for model in (best, plain))
+    if not (left < WORTHWHILE * left_by_lines).any():
+        best = plain
     if not points.is_described_by(best):
         return None
     paths = best.paths
