@@ -7,7 +7,7 @@ import numpy as np
 import mnlqr_cli
 from mnlqr_cli.methods.parts import constants
 from tests.benchmarks import hard_plants
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import report, run, sized
 from tests.benchmarks.online import GENTLE
 from tests.benchmarks.sensor import SENSITIVE, ever_unstable
 from tests.helpers import final
@@ -36,16 +36,16 @@ def ablate(name, value, statistic, *overrides, system=None):
     """Report a statistic with the constant as it is, and with that value in its place."""
     for setting in (getattr(constants, name), value):
         with patch.object(constants, name, setting):
-            rows = mnlqr_cli.run(*overrides, system=system)
+            rows = run(*overrides, system=system)
         report(f"{name} = {setting:g}: {statistic.__name__.replace('_', ' ')}", statistic(rows))
 
 
 def main():
     boeing = mnlqr_cli.load_system("boeing747", K0=GENTLE, sensor_std=1)
-    umv = hard_plants.started(hard_plants.compleib()["umv"], "nearly optimal")
+    umv = hard_plants.started(hard_plants.loud(), "nearly optimal")
     robust = "method=robust_si", "seed=range(10)"
     with patch("mnlqr_cli.methods.parts.hypotheses.shows_harmless", lambda new, _: new.fitted > 0):
-        rows = mnlqr_cli.run(*robust, "data=strong", "iterations=10", system=umv)
+        rows = run(*robust, "data=strong", "iterations=10", system=umv)
     report("no test for harm: worst suboptimality, from K0's 0.001", worst_suboptimality(rows))
 
     ablate("CAUTION", 1, ever_unstable, *ONLINE, *SENSITIVE)
@@ -55,5 +55,5 @@ def main():
     ablate("PROBING", 0, median_suboptimality, *ONLINE, *SENSITIVE)
     distrusting = "method=adaptive_si", "method.trust_K0=false", "seed=range(100)"
     ablate("UNSEEN_NOISE", np.inf, median_suboptimality, *distrusting, *FEW)
-    ablate("MOST_GROWTH", 1, ever_unstable, *ONLINE, system=boeing)
+    ablate("MOST_GROWTH", 1, ever_unstable, *ONLINE, system=sized(boeing, None))
     ablate("FAR", np.inf, worst_regret, *distrusting, *RECKLESS)

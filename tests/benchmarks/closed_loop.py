@@ -1,6 +1,5 @@
 """fit's controller on other people's simulators (needs the extra `simulators`)"""
 
-import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -10,11 +9,11 @@ import pandas as pd
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from tests.benchmarks.measure import report
-from tests.simulators.bench import FLAWS, Bench, least_squares
-from tests.simulators.plants import SIMULATORS
+from tests.benchmarks.measure import log_count, report, sized, some
+from tests.plants.bench import FLAWS, Bench, least_squares
+from tests.plants.simulators import SIMULATORS
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 5))  # of each plant with each flaw
+LOGS = log_count(5)  # of each plant with each flaw
 ROWS = 3000
 TOO_COSTLY = 10  # times the reference: such a controller fails, though it may be stable
 
@@ -59,9 +58,9 @@ def trial(plant, flaw, seed):
 def trials(seeds):
     return [
         (plant, flaw, seed)
-        for plant, make in SIMULATORS.items()
-        for flaw in FLAWS
-        if flaw != "positions" or make().positions
+        for plant in sized(SIMULATORS, ["tclab"])  # The others need the extra.
+        for flaw in some(FLAWS)
+        if flaw != "positions" or SIMULATORS[plant]().positions
         for seed in seeds
     ]
 

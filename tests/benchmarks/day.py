@@ -8,11 +8,18 @@ import numpy as np
 
 import mnlqr_cli
 from mnlqr_cli.experiments.running.simulate import trajectories
-from tests.benchmarks.measure import mnlqr, ratio, report, seconds
+from tests.benchmarks.measure import (
+    mnlqr,
+    ratio,
+    report,
+    seconds,
+    sized,
+    some,
+)
 from tests.helpers import SATELLITE, edit, plan, write
 
-BASELINES = "pi,si,pg,lspi,deepo,ce,weighted_pi,weighted_si,robust_si,si_modes"
-SEEDS, ITERATIONS, ROLLOUTS = 25, 200, 30
+BASELINES = sized("pi,si,pg,lspi,deepo,ce,weighted_pi,weighted_si,robust_si,si_modes", "ce")
+SEEDS, ITERATIONS, ROLLOUTS = sized(25, 2), sized(200, 2), 30
 
 LEAST_SQUARES = """
 import numpy as np
@@ -49,6 +56,7 @@ class Mine(SingleLearner):
 
 def reuse():
     words = "run", "--config-dir", "my", "experiment=benchmark", f"method={BASELINES},mine"
+    words += sized((), ("system=satellite",))
     first = seconds(lambda: mnlqr(*words, "threads=1", "output_dir=runs/first"))
     edit("my/mine.py", "1e-9", "1e-8")
     again = seconds(lambda: mnlqr(*words, "threads=1", "output_dir=runs/again", "--reuse", "runs"))
@@ -56,10 +64,10 @@ def reuse():
 
 
 def listing():
-    for M in range(1, 11):
+    for M in some(range(1, 11)):
         mnlqr_cli.run("method=pi,si", f"data.M={M}", "iterations=2", f"output_dir=ten/{M}")
     for count in (100, 1000):
-        for copy in range(count // 10):
+        for copy in some(range(count // 10)):
             shutil.copytree("ten", f"{count}/{copy}")
     slower = ratio(lambda: mnlqr("list", "1000"), lambda: mnlqr("list", "100"), rounds=3)
     report("list of 1000 runs, over 100 runs", slower, at_most=12)
@@ -81,14 +89,14 @@ def single_learner():
                 z, x_next = each[:, :-1].reshape(-1, 3), each[:, 1:, :2].reshape(-1, 2)
                 state = code["step"](state, z, x_next, SATELLITE.cost.Q, SATELLITE.cost.R)
 
-    def run():
+    def ours():
         words = "method=mine", seeds, f"iterations={ITERATIONS}", "threads=1"
         mnlqr_cli.run(*words, config_dir=Path("my"))
 
-    slower = ratio(run, lambda: plain(simulated()), rounds=3)
+    slower = ratio(ours, lambda: plain(simulated()), rounds=3)
     report("a SingleLearner, over a plain loop with simulate's data", slower, at_most=1.5)
     data = simulated()
-    report("the same, if the loop's data cost no time", ratio(run, lambda: plain(data), rounds=3))
+    report("the same, if the loop's data cost no time", ratio(ours, lambda: plain(data), rounds=3))
 
 
 def main():

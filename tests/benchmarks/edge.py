@@ -1,6 +1,5 @@
 """fit's verdict at the edge of stability, against the exact radius on the true plant"""
 
-import os
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -11,10 +10,10 @@ import pandas as pd
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from tests.benchmarks.measure import report
-from tests.edge import FAMILIES
+from tests.benchmarks.measure import log_count, report, some
+from tests.plants.edge import FAMILIES
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 200))  # of each family
+LOGS = log_count(200)  # of each family
 RADII = (0.5, 0.65, 0.8, 0.9, 0.97, 1.01, 1.05, 1.1)  # under the best controller
 ROWS = (300, 1000, 3000, 8000, 20_000)
 
@@ -43,7 +42,7 @@ def trials(seeds):
     settings = list(product(ROWS, RADII))
     return [
         (family, *settings[seed % len(settings)][::-1], seed)
-        for family in FAMILIES
+        for family in some(FAMILIES)
         for seed in seeds
     ]
 

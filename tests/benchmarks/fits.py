@@ -1,6 +1,5 @@
 """fit on short and ordinary logs, scored exactly on the true plant"""
 
-import os
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
@@ -12,11 +11,14 @@ from mnlqr_cli import InputError, load_system
 from mnlqr_cli.core.data.transitions import from_arrays
 from mnlqr_cli.core.scores.gains import score_gain, starting_gain
 from mnlqr_cli.rigs.fitting.design.baselines import baseline_gain
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import IS_TINY, log_count, report
 from tests.helpers import random_system
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 200))
+LOGS = log_count(200)
 SIZES = ((1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (4, 1), (4, 3), (5, 2), (6, 3), (8, 3))
+
+# The settings that the targets name, and one long log.
+NAMED = [f"laplacian, {rows}, closed" for rows in (100, 500, 5000)] + ["satellite, 1000, closed"]
 
 
 class Setting(NamedTuple):
@@ -128,7 +130,8 @@ def line(setting, r):
 
 
 def main():
-    chosen, results = list(settings()), {}
+    chosen = [each for each in settings() if not IS_TINY or str(each) in NAMED]
+    results = {}
     print("  Medians of robust_si, ce and weighted_si, and the ratio. Then in percent: unstable,")
     print("  shown, shown falsely, radius above its interval, memory, least and most coverage.")
     with ProcessPoolExecutor() as pool:

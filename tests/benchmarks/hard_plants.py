@@ -13,6 +13,7 @@ import numpy as np
 import scipy.io
 
 import mnlqr_cli
+from tests.benchmarks.measure import IS_TINY
 
 LARGEST = 14  # states and inputs together
 MADE_UP = 8
@@ -57,13 +58,18 @@ def made_up(first=0):
     return plants
 
 
+def loud():
+    """A plant in which one input's noise drowns the others."""
+    return made_up()["scaled0"] if IS_TINY else compleib()["umv"]
+
+
 def half(name):
     """The plants on which the settings were `chosen`, or the `unseen` ones: every other one.
 
     The `fresh` ones are further made-up plants. The rule was also mended for faults that these two
     sets showed, so neither is a strictly unseen test.
     """
-    if name == "fresh":
+    if name == "fresh" or IS_TINY:
         return made_up(first=MADE_UP)
     first = ("chosen", "unseen").index(name)
     return dict([*compleib().items()][first::2] + [*made_up().items()][first::2])

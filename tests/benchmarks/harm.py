@@ -6,7 +6,7 @@ import numpy as np
 
 import mnlqr_cli
 from tests.benchmarks import hard_plants
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import report, run, some
 
 SEEDS = 34  # for each of three starts, so that one run of a plant is the 1% of the target
 MUCH_WORSE = 1.1  # times the cost of K0
@@ -28,7 +28,7 @@ def harm(system, condition, seeds=SEEDS, options=()):
     if sensor:
         system = replace(system, sensor_std=sensor * np.sqrt(np.diag(system.additive_covariance)))
     keys = "method=robust_si", f"seed=range({seeds})", *overrides, *options
-    rows = mnlqr_cli.run(*keys, system=system)
+    rows = run(*keys, system=system)
     of_K0 = mnlqr_cli.score(system, system.K0).suboptimality
     worst = rows.suboptimality.fillna(np.inf).groupby(rows.seed).max()
     last = rows[rows.iteration == rows.iteration.max()].suboptimality.median()
@@ -36,7 +36,7 @@ def harm(system, condition, seeds=SEEDS, options=()):
 
 
 def on_half(half, seeds=SEEDS):
-    for name, plant in hard_plants.half(half).items():
+    for name, plant in some(hard_plants.half(half).items()):
         systems = [hard_plants.started(plant, start) for start in hard_plants.STARTS]
         for condition in CONDITIONS:
             unstable, worse, _ = np.mean([harm(each, condition, seeds) for each in systems], axis=0)
@@ -45,6 +45,5 @@ def on_half(half, seeds=SEEDS):
 
 
 def main():
-    on_half("chosen")
-    on_half("unseen")
-    on_half("fresh")
+    for half in some(("chosen", "unseen", "fresh")):
+        on_half(half)

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import stats
 
 from mnlqr_cli.experiments.report.statistics import Sample, Statistic
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import report, sized
+
+REPEATS = sized(2000, 5)
 
 
-def coverage(name, plants, seeds, sigma, repeats=2000):
+def coverage(name, plants, seeds, sigma, repeats=REPEATS):
     """Pooled, 60% of the logarithm's variance is the plant's, and 10% is shared by a seed."""
     rng, statistic = np.random.default_rng(0), Statistic(name)
     shares = (0.6, 0.1, 0.3) if plants > 1 else (0, 0, 1)
@@ -46,7 +48,7 @@ def coverage_on_one_plant(name, seeds, repeats=400, values=30):
 def main():
     for name in ("mean", "median"):
         for seeds in (6, 10, 25):
-            held, _ = coverage_on_one_plant(name, seeds, 2000)
+            held, _ = coverage_on_one_plant(name, seeds, REPEATS)
             report(f"{name} of 30 values of one plant × {seeds} seeds", held, at_least=0.9)
     for name in ("mean", "median", "q90", "share"):
         for plants, seeds in ((1, 25), (1, 100), (30, 2), (30, 5), (30, 25)):

@@ -1,7 +1,6 @@
 """the servo's response on linear plants, beside LQG with a load observer on the true model"""
 
 import logging
-import os
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
@@ -9,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import mnlqr_cli
-from tests.benchmarks.measure import report
-from tests.linear import PLANTS, Loop, random_plant
+from tests.benchmarks.measure import log_count, report, some
+from tests.plants.linear import PLANTS, Loop, random_plant
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 3))  # of each plant
+LOGS = log_count(3)  # of each plant
 RANDOM = 15  # further plants, with one log each, on which no setting of the design was chosen
 R_OVER_AUTO = (10, 1, 0.1, 0.01, 0.001)
 
@@ -47,7 +46,7 @@ def trials(name):
 
 def main():
     with ProcessPoolExecutor() as pool:
-        found = pool.map(trials, [*PLANTS, *range(RANDOM)])
+        found = pool.map(trials, some([*PLANTS, *range(RANDOM)]))
         rows = pd.DataFrame([row for rows in found for row in rows])
     for score in ("overshoot", "load"):
         worst = rows.pivot_table(score, "plant", "R", "max", sort=False)

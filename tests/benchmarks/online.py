@@ -4,7 +4,14 @@ import numpy as np
 import scipy.linalg
 
 import mnlqr_cli
-from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
+from tests.benchmarks.measure import (
+    mnlqr,
+    peak_gigabytes,
+    report,
+    run,
+    seconds,
+    some,
+)
 from tests.helpers import final
 
 LAPLACIAN = mnlqr_cli.load_system("laplacian")
@@ -37,29 +44,29 @@ def plain_loop(seed, epochs=45):
 
 
 def main():
-    last = final(mnlqr_cli.run(*ONLINE, "method=ce", "iterations=20", system=LAPLACIAN))
+    last = final(run(*ONLINE, "method=ce", "iterations=20", system=LAPLACIAN))
     report("ce on laplacian, 20 epochs: mean regret", last.regret.mean(), 414, 458)
     excess = last.cost - last.steps * np.trace(mnlqr_cli.solve(LAPLACIAN).P)
     error = (excess.mean() - last.regret.mean()) / excess.sem()
     report("the mean excess cost less that, in standard errors", error, -2, 2)
 
-    ours = seconds(lambda: mnlqr_cli.run(*ONLINE, "method=ce", "threads=1", system=LAPLACIAN))
-    theirs = 50 * seconds(lambda: [plain_loop(seed) for seed in range(20)])
+    ours = seconds(lambda: run(*ONLINE, "method=ce", "threads=1", system=LAPLACIAN))
+    theirs = 50 * seconds(lambda: [plain_loop(seed) for seed in some(range(20))])
     report("a NumPy loop over seeds / ce, one thread", theirs / ours, at_least=30)
     base = ("run", "system=laplacian", "method=ce", *ONLINE)
     mnlqr(*base)
     peak = peak_gigabytes(*base)
-    for larger in ("data.T=100", "iterations=143"):
+    for larger in some(("data.T=100", "iterations=143")):
         ratio = peak_gigabytes(*base, larger) / peak
         report(f"peak memory at ten times the steps: {larger}", ratio, at_most=1.3)
 
-    for name, system in PLANTS.items():
-        own = final(mnlqr_cli.run(*ONLINE, "method=adaptive_si", system=system))
+    for name, system in some(PLANTS.items()):
+        own = final(run(*ONLINE, "method=adaptive_si", system=system))
         report(
             f"{name}: adaptive_si's seeds that diverge", (own.status == "diverged").sum(), at_most=0
         )
         for method, grid in BASELINES.items():
-            tried = final(mnlqr_cli.run(*ONLINE, f"method={method}", grid, system=system))
+            tried = final(run(*ONLINE, f"method={method}", grid, system=system))
             for statistic in ("median", "mean"):
                 best = tried.groupby(grid.partition("=")[0]).regret.agg(statistic).min()
                 ratio = own.regret.agg(statistic) / best

@@ -1,7 +1,6 @@
 """fit's servo on random stable plants behind sensors with ripple, averaging or a slow readout"""
 
 import logging
-import os
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -9,9 +8,9 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import mnlqr_cli
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import log_count, report, some
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 20))  # of each sensor
+LOGS = log_count(20)  # of each sensor
 SENSORS = {
     "ideal": {},
     "ripple": {"ripple": 0.02},
@@ -71,7 +70,7 @@ def trial(sensor, seed):
 
 
 def main():
-    trials = [(sensor, seed) for sensor in SENSORS for seed in range(LOGS)]
+    trials = [(sensor, seed) for sensor in some(SENSORS) for seed in range(LOGS)]
     with ProcessPoolExecutor() as pool:
         logs = pd.DataFrame(pool.map(trial, *zip(*trials, strict=True)))
     summary = {"fails": "sum", "shown": "sum", "extra states": "median", "overshoot": "max"}

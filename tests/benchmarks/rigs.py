@@ -1,6 +1,5 @@
 """fit on rigs with delay, sensor noise and hidden states, scored exactly on the true plant"""
 
-import os
 import time
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -9,10 +8,10 @@ import numpy as np
 
 import mnlqr_cli
 from mnlqr_cli import Controller
-from tests.benchmarks.measure import report
-from tests.rigs import RIGS
+from tests.benchmarks.measure import log_count, report, sized
+from tests.plants.rigs import RIGS
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 100))
+LOGS = log_count(100)
 
 
 def measure(name, count=LOGS):
@@ -50,7 +49,8 @@ def measure(name, count=LOGS):
 def main():
     results = {}
     with ProcessPoolExecutor() as pool:
-        for name, result in zip(RIGS, pool.map(measure, RIGS), strict=True):
+        names = sized(RIGS, ("motor", "cart", "motor_poor_sensor"))
+        for name, result in zip(names, pool.map(measure, names), strict=True):
             results[name] = result
             print(
                 f"  {name:20}", *(f"{key} {value:.3f}" for key, value in result.items()), flush=True

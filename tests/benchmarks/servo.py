@@ -1,7 +1,6 @@
 """fit's servo on other people's simulators (needs the extra `simulators`, and a C compiler)"""
 
 import logging
-import os
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -9,11 +8,11 @@ import pandas as pd
 
 import mnlqr_cli
 from tests.benchmarks.closed_loop import ROWS, bench_of
-from tests.benchmarks.measure import report
+from tests.benchmarks.measure import log_count, report, sized
 from tests.compiled import CompiledServo
-from tests.simulators.bench import FLAWS, Run
+from tests.plants.bench import FLAWS, Run
 
-LOGS = int(os.environ.get("MNLQR_BENCHMARK_LOGS", 5))  # of each plant with each flaw
+LOGS = log_count(5)  # of each plant with each flaw
 USUAL = ("base", "sensor")
 SETTLING, AVERAGED = 1000, 1500  # steps
 RECOVERED = 0.1  # of the way back from a limit
@@ -126,8 +125,8 @@ def trial(plant, flaw, seed):
 def main():
     trials = [
         (plant, flaw, seed)
-        for plant in TASKS
-        for flaw in FLAWS
+        for plant in sized(TASKS, ["tclab"])  # The others need the extra.
+        for flaw in sized(FLAWS, ["base", "clean"])
         if flaw not in ("units", "fast")  # Those need other weights, or 20 times the steps.
         if flaw != "positions" or bench_of(plant, "base").plant.positions
         for seed in range(LOGS if flaw in USUAL else 1)

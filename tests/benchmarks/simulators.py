@@ -9,7 +9,14 @@ import mnlqr_cli
 from mnlqr_cli import load_system
 from mnlqr_cli.core.data.batch import Weighting
 from mnlqr_cli.core.data.settings import DataSettings
-from tests.benchmarks.measure import mnlqr, peak_gigabytes, ratio, report
+from tests.benchmarks.measure import (
+    mnlqr,
+    peak_gigabytes,
+    ratio,
+    report,
+    run,
+    some,
+)
 from tests.helpers import InNumpy, source_of, write
 
 SAME = """
@@ -53,14 +60,14 @@ def sums(system, seeds, M, kind, question):
 def main():
     write("same.py", SAME)
     write("simulator/same.yaml", "_target_: same.Same")
-    for mode, method in MODES.items():
+    for mode, method in some(MODES.items()):
         keys = f"data={mode}", f"method={method}", "iterations=10", "seed=range(10)"
         keys += ("system.additive_std=0.1", "system.sensor_std=0.01", "simulator=linear,same")
-        rows = mnlqr_cli.run(*keys, config_dir=Path("my"))
+        rows = run(*keys, config_dir=Path("my"))
         linear, same = (np.stack(each.gain) for _, each in rows.groupby("simulator"))
         report(f"{mode}: its gains less the kernel's", np.abs(linear - same).max(), at_most=1e-6)
 
-    for name in ("satellite", "laplacian", "boeing747", "two_masses"):
+    for name in some(("satellite", "laplacian", "boeing747", "two_masses")):
         system = load_system(name)
         system = system if system.K0 is not None else load_system(name, K0=0)
         for seeds, M in ((1, 6000), (200, 30)):
@@ -72,8 +79,8 @@ def main():
             report(f"{what} / a plain loop", alone, at_most=2)
             report("  and with pi's sums, which that loop does not form", summed)
 
-    for name in ("satellite", "laplacian"):
-        for question in ("moments", "linear_moments", "weighted_moments"):
+    for name in some(("satellite", "laplacian")):
+        for question in some(("moments", "linear_moments", "weighted_moments")):
             kernel = partial(sums, seeds=100, M=30, kind=mnlqr_cli.Simulator, question=question)
             plain = partial(kernel, load_system(name, noise="gaussian"))
             for keys in ({"noise": "gaussian", "sensor_std": 0.01}, {"noise": "student"}):
@@ -81,8 +88,8 @@ def main():
                 kind = "sensor noise" if "sensor_std" in keys else "Student's t"
                 report(f"{name}'s {question} on the kernel: {kind} / Gaussian", value, at_most=2)
 
-    for keys in (("method=robust_si",), ("data=online", "method=ce", "system=laplacian")):
-        run = "run", "--config-dir=my", "simulator=same", "seed=range(100)", *keys
-        mnlqr(*run, "iterations=1")
-        more, fewer = (peak_gigabytes(*run, f"iterations={count}") for count in (200, 20))
+    for keys in some([("method=robust_si",), ("data=online", "method=ce", "system=laplacian")]):
+        words = "run", "--config-dir=my", "simulator=same", "seed=range(100)", *keys
+        mnlqr(*words, "iterations=1")
+        more, fewer = (peak_gigabytes(*words, f"iterations={count}") for count in (200, 20))
         report(f"peak memory at ten times the iterations: {keys[0]}", more / fewer, at_most=1.3)

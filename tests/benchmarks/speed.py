@@ -8,15 +8,22 @@ from mnlqr_cli import load_system, solve
 from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.experiments.learning.loop import advance, begin
 from tests.benchmarks import numpy_simulator
-from tests.benchmarks.measure import mnlqr, ratio, report, seconds
+from tests.benchmarks.measure import (
+    mnlqr,
+    ratio,
+    report,
+    seconds,
+    sized,
+)
 from tests.helpers import SATELLITE, learner, random_system, source_of
 
 DATA = DataSettings("off_policy", 30, 100, 1.0, 0.1, 0.0)
-SEEDS = 25
+SEEDS = sized(25, 2)
 
 
 def kernel(system, iterations, threads=1):
     """PI's sums for that many iterations, in as few calls of the kernel as memory allows."""
+    iterations = sized(iterations, 2)
     calls = -(-iterations // 100)
     data = DataSettings("on_policy", DATA.M * iterations // calls, DATA.T, DATA.r_x, DATA.r_nu, 0.0)
     source = source_of(system, data, range(SEEDS), threads)
@@ -47,16 +54,16 @@ def fill(iterations):
 def learn(method, iterations, seeds=SEEDS, threads=1, **options):
     learners = {method: learner(method, **options)}
 
-    def run():
+    def whole():
         source, snapshot = (
             source_of(SATELLITE, DATA, range(seeds), threads),
             begin(learners, seeds),
         )
-        for _ in range(iterations):
+        for _ in range(sized(iterations, 2)):
             snapshot = advance(snapshot, learners, source)
         source.close()
 
-    return run
+    return whole
 
 
 def update(solver):
@@ -84,7 +91,7 @@ def main():
     )
     one, two = (partial(kernel, SATELLITE, 300, threads) for threads in (1, 2))
     report("one thread / two threads", ratio(one, two, 21), at_least=1.7)
-    large = random_system(0, 8, 3, modes=4, radius=0.7, K0=0)
+    large = sized(random_system(0, 8, 3, modes=4, radius=0.7, K0=0), SATELLITE)
     report(
         "NumPy / kernel, 8 states, 3 inputs, 4 modes, one core",
         ratio(partial(baseline, large, 4), partial(same_shapes, large, 4), 21),
@@ -113,8 +120,8 @@ def main():
             value = ratio(learn(method, iterations, seeds), learn("pi", iterations, seeds), 3)
             report(f"{method} / pi, {iterations} iterations of {seeds} seeds", value, at_most=2)
     for name, system in (
-        ("dense", random_system(0, 20, 5, modes=4)),
-        ("network", load_system("network", size=20)),
+        ("dense", random_system(0, sized(20, 3), 5, modes=4)),
+        ("network", load_system("network", size=sized(20, 3))),
     ):
         report(
             f"solve at 20 states ({name}), SDP / Newton",

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import mnlqr_cli
-from tests.benchmarks.measure import report
-from tests.staircases import FLAWS, TOP, random_plant
+from tests.benchmarks.measure import report, sized, some
+from tests.plants.staircases import FLAWS, TOP, random_plant
 
 FIRST = 1000  # The settings were chosen on lower seeds.
-PLANTS, FLAWED_PLANTS = 50, 10
+PLANTS, FLAWED_PLANTS = sized(50, 1), sized(10, 1)
 
 
 def trial(seed, flaw):
@@ -56,4 +56,4 @@ def main():
     report_on(rows)
     report("constant gains that are said to vary", rows.says_varies[~rows.varies].mean())
     print(f"  With a flaw each: {', '.join(FLAWS)}")
-    report_on(trials(FLAWED_PLANTS, FLAWS))
+    report_on(trials(FLAWED_PLANTS, some(FLAWS)))

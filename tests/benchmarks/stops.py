@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from tests.benchmarks.measure import mnlqr, report
+from tests.benchmarks.measure import mnlqr, report, sized
 from tests.helpers import start
 
 RUN = ("run", "method=weighted_si", "seed=range(25)")
@@ -29,4 +29,4 @@ def is_lost(trial):
 def main():
     mnlqr(*RUN, "iterations=1")
     with ThreadPoolExecutor(3) as pool:
-        report("signals lost, of 500", sum(pool.map(is_lost, range(500))), at_most=0)
+        report("signals lost, of 500", sum(pool.map(is_lost, range(sized(500, 2)))), at_most=0)

@@ -9,7 +9,13 @@ from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.running import job
 from mnlqr_cli.experiments.running.runner import execute, new_run
 from mnlqr_cli.experiments.store.metrics import PartWriter
-from tests.benchmarks.measure import mnlqr, peak_gigabytes, report, seconds
+from tests.benchmarks.measure import (
+    SHORT_RUN,
+    mnlqr,
+    peak_gigabytes,
+    report,
+    seconds,
+)
 
 
 def timed(function, spans):
@@ -22,7 +28,7 @@ def timed(function, spans):
 
 
 def main():
-    plan = Sweep(["method=weighted_si", "iterations=600", "seed=range(1000)"]).plan()
+    plan = Sweep(["method=weighted_si", "iterations=600", "seed=range(1000)", *SHORT_RUN]).plan()
     files, checkpoints = [], []
     with (
         new_run(plan, Path("timed")) as (folder, plan),
@@ -32,7 +38,8 @@ def main():
         total = seconds(lambda: execute(folder, plan))
     spent = sum(end - start for start, end in files + checkpoints)
     report("share of the run time spent on checkpoints", spent / total, at_most=0.05)
-    longest = max(later[1] - earlier[1] for earlier, later in pairwise(checkpoints))
+    gaps = [later[1] - earlier[1] for earlier, later in pairwise(checkpoints)]
+    longest = max(gaps, default=total)
     report("longest time between two checkpoints, s", longest, at_most=10)
 
     blocks = ("hydra/launcher=joblib", "seeds_per_job=5000")

@@ -5,7 +5,12 @@ from unittest.mock import patch
 
 from mnlqr_cli.experiments.planning.sweep import Sweep
 from mnlqr_cli.experiments.running import runner, trials
-from tests.benchmarks.measure import report, seconds
+from tests.benchmarks.measure import (
+    SHORT_RUN,
+    report,
+    seconds,
+    some,
+)
 from tests.helpers import write
 
 SLOW = """
@@ -32,8 +37,8 @@ CASES = {
 def main():
     write("slow.py", SLOW)
     write("method/slow.yaml", "defaults: [pi, _self_]\n_target_: slow.Slow\npause: 0.0")
-    for number, (name, keys) in enumerate(CASES.items()):
-        planned = Sweep(["method=slow", *keys], Path("my")).plan()
+    for number, (name, keys) in enumerate(some(CASES.items())):
+        planned = Sweep(["method=slow", *keys, *SHORT_RUN], Path("my")).plan()
         with runner.new_run(planned, Path(str(number))) as (folder, plan):
             with patch.object(runner, "try_methods"):
                 iteration = (

@@ -11,7 +11,7 @@ from mnlqr_cli import InputError
 from mnlqr_cli.rigs.logs import rows
 from mnlqr_cli.rigs.logs.formats import text, variables, xlsx
 from tests.helpers import gaussian_rollouts, log_frame, transitions
-from tests.logs.plain import parse, rows_of, saved
+from tests.rigs.logs.plain import parse, rows_of, saved
 
 X, U = gaussian_rollouts(np.random.default_rng(0), 3, 20)
 FRAME = log_frame(X, U)

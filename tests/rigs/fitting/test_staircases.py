@@ -10,7 +10,7 @@ import pytest
 import mnlqr_cli
 from mnlqr_cli.rigs.fitting import fit as stages
 from mnlqr_cli.rigs.report.text import fit_report
-from tests.staircases import TOP, Plant, random_plant
+from tests.plants.staircases import TOP, Plant, random_plant
 
 SERVO = {"operating_point": "auto", "track": [0], "limits": (0, TOP)}
 UP_AND_DOWN = np.r_[0:8, 6:-1:-1].astype(float)

@@ -14,7 +14,7 @@ import scipy.sparse
 from mnlqr_cli import InputError
 from mnlqr_cli.rigs.logs import rows
 from mnlqr_cli.rigs.logs.formats import sheets, variables
-from tests.logs.plain import PLAIN, assert_plain, parse, saved
+from tests.rigs.logs.plain import PLAIN, assert_plain, parse, saved
 
 BOOK = saved(lambda file: PLAIN.to_excel(file, index=False))
 

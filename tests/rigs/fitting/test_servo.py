@@ -16,7 +16,7 @@ from mnlqr_cli import InputError
 from mnlqr_cli.rigs.fitting.design.observer import Observer, bounded_at_limits
 from tests.benchmarks import loads
 from tests.compiled import COMPILER, STRICT, CompiledServo
-from tests.linear import PLANTS, Loop
+from tests.plants.linear import PLANTS, Loop
 
 needs_compiler = pytest.mark.skipif(COMPILER is None, reason="no C compiler")
 

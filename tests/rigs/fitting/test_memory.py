@@ -12,7 +12,7 @@ import mnlqr_cli
 from mnlqr_cli import Controller
 from mnlqr_cli.rigs.fitting.log.series import recursion
 from tests.helpers import log_frame, transitions
-from tests.rigs import MOTOR, RIGS
+from tests.plants.rigs import MOTOR, RIGS
 
 
 def fitted(name, **options):

@@ -9,7 +9,16 @@ from hypothesis import strategies as st
 
 from mnlqr_cli import InputError
 from mnlqr_cli.rigs.logs.guesses import peek
-from tests.logs.plain import PLAIN, TIME, assert_plain, pairs_of, parse, rows_of, saved, trajectory
+from tests.rigs.logs.plain import (
+    PLAIN,
+    TIME,
+    assert_plain,
+    pairs_of,
+    parse,
+    rows_of,
+    saved,
+    trajectory,
+)
 
 ROWS = np.arange(len(PLAIN))
 RUNS = [

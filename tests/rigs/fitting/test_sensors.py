@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mnlqr_cli
-from tests.linear import plant
+from tests.plants.linear import plant
 
 
 class Flywheel:

@@ -8,7 +8,16 @@ import pytest
 import scipy.io
 
 from mnlqr_cli import InputError
-from tests.logs.plain import PLAIN, TIME, assert_plain, pairs_of, parse, rows_of, saved, trajectory
+from tests.rigs.logs.plain import (
+    PLAIN,
+    TIME,
+    assert_plain,
+    pairs_of,
+    parse,
+    rows_of,
+    saved,
+    trajectory,
+)
 
 NAMED = {"states": ["angle", "rate"], "inputs": ["duty"]}
 NUMBERED = {"states": ["1", "2"], "inputs": ["3"]}

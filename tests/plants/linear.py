@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are, solve_discrete_lyapunov
 from scipy.signal import cont2discrete
 
-from tests.simulators.bench import lqr
+from tests.plants.bench import lqr
 
 
 class Loop(NamedTuple):

@@ -9,8 +9,8 @@ import pytest
 from mnlqr_cli import InputError
 from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.rigs.logs.read import read_logs
-from tests.logs.plain import PLAIN, pairs_of, parse, rows_of
-from tests.logs.test_loggers import NAMED, printed
+from tests.rigs.logs.plain import PLAIN, pairs_of, parse, rows_of
+from tests.rigs.logs.test_loggers import NAMED, printed
 
 
 def two_logs(*headers):

@@ -10,9 +10,9 @@ import pytest
 from scipy.signal import lfilter
 
 import mnlqr_cli
-from tests.rigs import RIGS, sampled
-from tests.simulators.bench import FLAWS, Bench, least_squares
-from tests.simulators.plants import simulator
+from tests.plants.bench import FLAWS, Bench, least_squares
+from tests.plants.rigs import RIGS, sampled
+from tests.plants.simulators import simulator
 
 
 def cart_pole():

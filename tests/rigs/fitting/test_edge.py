@@ -15,8 +15,8 @@ from mnlqr_cli.core.estimation.plausible import Stream, draw
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.lyapunov.loops import Loops
 from tests.benchmarks import edge, fits
-from tests.edge import FAMILIES
 from tests.helpers import random_system
+from tests.plants.edge import FAMILIES
 
 
 def test_the_best_radius_is_the_closed_form():
