@@ -67,6 +67,7 @@ def test_a_module_imports_only_what_its_layer_may(path):
             if layer.startswith("rigs") and layer != "rigs.online":
                 assert not layer_of(name).startswith("experiments"), name
         assert top not in ("hydra", "omegaconf") or layer.startswith("experiments"), name
+        assert not name.startswith("hydra._internal") or path.name == "sources.py", name
         if layer in ("methods", "core.estimation"):
             assert not any(word in name for word in ("simulator", "source", "scores", "catalog"))
             assert not name.endswith(".System") or path.name == "base.py"  # for `needs_system`

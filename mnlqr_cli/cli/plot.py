@@ -8,13 +8,13 @@ from dataclasses import replace
 from mnlqr_cli.cli.summary import shared_flags
 from mnlqr_cli.cli.terminal import show
 from mnlqr_cli.experiments.report.figures.figure import draw, study_for
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.support.output.canvas import Look, save
 
 
 def command(arguments: Namespace) -> None:
     look = Look.of(arguments.width, arguments.style)
-    layout = Layout.of(arguments.x, arguments.xscale, arguments.yscale)
+    layout = FigureLayout.of(arguments.x, arguments.xscale, arguments.yscale)
     study = study_for(layout, arguments.paths, shared_flags(arguments))
     metrics = [study.metric]
     if layout.is_along and not arguments.metric:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.lyapunov.single import KnownLoop
 from mnlqr_cli.core.riccati.single import ACCURATE, Solution, noise_free_gain
 from mnlqr_cli.core.scores.gains import score_gain
 from mnlqr_cli.core.systems.system import System
@@ -28,7 +28,7 @@ def solution_document(system: System, optimum: Solution, gain: Array | None) -> 
         "relative_error": optimum.error,
         "spectral_radius": optimum.spectral_radius,
         "stability_margin": 1 - optimum.spectral_radius,
-        "noise_margin": ClosedLoop(system.factors, optimum.K).noise_margin,
+        "noise_margin": KnownLoop(system.factors, optimum.K).noise_margin,
         "ignoring_noise": scored(noise_free_gain(system.undiscounted.mean, system.cost)),
     }
     if system.sensor_std is not None:

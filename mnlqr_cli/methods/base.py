@@ -12,6 +12,7 @@ from mnlqr_cli.core.data.batch import Batch
 from mnlqr_cli.core.data.settings import DataSettings
 from mnlqr_cli.core.systems.system import Cost, System
 from mnlqr_cli.errors import unknown
+from mnlqr_cli.methods.revisions import is_built_in
 
 State = dict[str, Array]
 """All that a learner keeps from one update to the next, by name. `Learner` lists the entries."""
@@ -159,7 +160,7 @@ class Learner(ABC):
     @property
     def is_thread_safe(self) -> bool:
         """Whether several threads may call `update` at once. Only built-in methods say so."""
-        return type(self).__module__.startswith("mnlqr_cli.")
+        return is_built_in(type(self).__module__)
 
     def start(self) -> State:
         """Return the state before any data. It is for one seed, and has no axis of seeds.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
-from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.lyapunov.single import KnownLoop
 from mnlqr_cli.core.riccati.single import noise_free_gain, solve, stage_cost
 from mnlqr_cli.core.scores.gains import score_gain
 from mnlqr_cli.core.systems.description import build_system
@@ -46,7 +46,7 @@ def random(seed: int, states: int, inputs: int) -> dict[str, Any]:
     A_mode = A_mode.round(DECIMALS)
 
     modes = [np.hstack([A_mode, 0 * B]), np.hstack([0 * A, B_mode])]
-    margin = ClosedLoop(np.stack([np.hstack([A, B]), *modes]), K).noise_margin
+    margin = KnownLoop(np.stack([np.hstack([A, B]), *modes]), K).noise_margin
     variance = float(f"{min(rng.uniform(*NOISE_SHARES) * margin, MOST_VARIANCE):.3g}")
     noise = [{"A": A_mode, "variance": variance}, {"B": B_mode, "variance": variance}]
     plant = {"A": A, "B": B, "modes": noise}
@@ -62,7 +62,7 @@ def _controllable(A: Array, B: Array) -> tuple[Array, Array]:
         mean = np.hstack([A.round(DECIMALS), B])
         K = noise_free_gain(mean, cost)
         if K is not None:
-            P = ClosedLoop(mean[None], K).value(stage_cost(cost, K))
+            P = KnownLoop(mean[None], K).value(stage_cost(cost, K))
             if np.trace(P) <= MOST_COST * n:
                 return mean[:, :n], K
         A = 0.95 * A

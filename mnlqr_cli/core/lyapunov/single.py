@@ -37,7 +37,7 @@ def units(P: Array) -> Array:
     return np.outer(scale, scale)
 
 
-class ClosedLoop:
+class KnownLoop:
     """The system with `factors` (see `System.factors`) under u = Kx."""
 
     def __init__(self, factors: Array, K: Array) -> None:
@@ -141,12 +141,11 @@ class ClosedLoop:
         return powers
 
     def _coupled_parts(self) -> list[Array]:
-        """The groups of states that all act on one another."""
-        reaches = np.eye(self.n) + self._factors.any(axis=0)
-        for _ in range(self.n.bit_length()):
-            reaches = np.sign(reaches @ reaches)
-        first = (reaches * reaches.T).argmax(axis=1)
-        return [np.flatnonzero(first == state) for state in set(first.tolist())]
+        """Return the groups of states that all act on one another."""
+        from scipy.sparse.csgraph import connected_components
+
+        count, labels = connected_components(self._factors.any(axis=0), connection="strong")
+        return [np.flatnonzero(labels == label) for label in range(count)]
 
     def _solve_mean(self, X: Array) -> Array:
         """Σₜ (C₀ᵗ)ᵀ X C₀ᵗ by Smith's doubling."""
@@ -165,8 +164,8 @@ class ClosedLoop:
         return high
 
 
-def autonomous(factors: Array) -> ClosedLoop:
-    return ClosedLoop(factors, np.zeros((0, factors.shape[1])))
+def autonomous(factors: Array) -> KnownLoop:
+    return KnownLoop(factors, np.zeros((0, factors.shape[1])))
 
 
 def _gmres(linear: Map, side: Array) -> Array:

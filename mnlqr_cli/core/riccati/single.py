@@ -18,7 +18,7 @@ import numpy as np
 from mnlqr_cli.core.algebra import linalg
 from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite
 from mnlqr_cli.core.lyapunov.policy import augment, greedy
-from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint, units
+from mnlqr_cli.core.lyapunov.single import KnownLoop, adjoint, units
 from mnlqr_cli.core.riccati.availability import require_sdp_solver
 from mnlqr_cli.core.riccati.marginal import has_free_marginal_mode
 from mnlqr_cli.core.systems.system import Cost, System
@@ -107,7 +107,7 @@ def solve(system: System, solver: str = "newton") -> Solution:
                 "optimal: add a small weight to the diagonal of Q"
             )
         K, P = (_solve_newton if solver == "newton" else _solve_sdp)(factors, cost)
-        loop = ClosedLoop(factors, K)
+        loop = KnownLoop(factors, K)
         if not loop.spectral_radius < 1:
             raise NotConvergedError(f"the {solver} solver did not converge to a stabilizing gain")
         residual, rounding = _errors(factors, cost, loop, K, P)
@@ -126,9 +126,7 @@ def solve(system: System, solver: str = "newton") -> Solution:
     return Solution(K, P, loop.spectral_radius / system.discount, max(residual, rounding))
 
 
-def _errors(
-    factors: Array, cost: Cost, loop: ClosedLoop, K: Array, P: Array
-) -> tuple[float, float]:
+def _errors(factors: Array, cost: Cost, loop: KnownLoop, K: Array, P: Array) -> tuple[float, float]:
     """How far one more step of Newton's moves the answer, and how far rounding could."""
     n = cost.n
     better = loop.refine(stage_cost(cost, K), P)
@@ -156,7 +154,7 @@ def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
     except (np.linalg.LinAlgError, ValueError):
         return None
     K = greedy(cost.H + mean.T @ P @ mean, n)
-    return K if ClosedLoop(mean[None], K).mean_radius < 1 else None
+    return K if KnownLoop(mean[None], K).mean_radius < 1 else None
 
 
 def stage_cost(cost: Cost, K: Array) -> Array:
@@ -195,7 +193,7 @@ def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
 
 def _rough_value(factors: Array, cost: Cost, K: Array) -> Array:
     stage = stage_cost(cost, K)
-    return ClosedLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+    return KnownLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
 
 
 def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Array, Array]:
@@ -204,7 +202,7 @@ def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Arr
         K = greedy(cost.H + adjoint(factors, P), cost.n)
         if not np.isfinite(K).all():
             break
-        last_P, P = P, ClosedLoop(factors, K).refine(stage_cost(cost, K), P)
+        last_P, P = P, KnownLoop(factors, K).refine(stage_cost(cost, K), P)
         step = np.abs(P - last_P)
         last_change, change = change, step.max() / (np.abs(P).max() or 1.0)
         at_rounding_level = last_change <= change < 1e-6
@@ -225,10 +223,10 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
     the margin closes in on the level just when that limit lies below 1.
     """
     K = _mean_stabilizing_gain(factors[0], cost)
-    margin = ClosedLoop(factors, K).noise_margin
+    margin = KnownLoop(factors, K).noise_margin
     if margin > 1.01:
         return K
-    weights = ClosedLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
+    weights = KnownLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
     search, level = _cheap_control(factors, np.diag(weights)), 0.0
     for _ in range(MAX_STEPS):
         level = min(level + 0.9 * (margin - level), 1.0)
@@ -236,7 +234,7 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
         K, _ = _newton(scaled, search, _rough_value(scaled, search, K), tolerance=1e-4)
         if level == 1:
             return K
-        margin = ClosedLoop(factors, K).noise_margin
+        margin = KnownLoop(factors, K).noise_margin
         gap = margin - level
         if margin < 1 + 1e-12 and gap < max(1e-12, min(1e-8 * margin, 1e-4 * (1 - margin))):
             raise NotStabilizableError(
@@ -259,7 +257,7 @@ def _mean_stabilizing_gain(mean: Array, cost: Cost) -> Array:
     for trial in (cost, definite, _cheap_control(mean[None], np.diag(cost.probe))):
         K = noise_free_gain(mean, trial)
         # A pole that stays on the unit circle can land just inside it by rounding.
-        if K is not None and ClosedLoop(mean[None], K).mean_radius < 1 - 1e-14:
+        if K is not None and KnownLoop(mean[None], K).mean_radius < 1 - 1e-14:
             return K
     A, B = mean[:, :n], mean[:, n:]
     B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)

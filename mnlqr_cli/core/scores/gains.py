@@ -8,7 +8,7 @@ from mnlqr_cli.core.algebra import linalg
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import svec
 from mnlqr_cli.core.lyapunov.policy import policy_matrix, summed_over_time
-from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint
+from mnlqr_cli.core.lyapunov.single import KnownLoop, adjoint
 from mnlqr_cli.core.riccati.single import Solution
 from mnlqr_cli.core.systems.system import System
 
@@ -60,7 +60,7 @@ def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
     """Score one gain (m, n) of a system of any size."""
     with np.errstate(all="ignore"):
         discount, system = system.discount, system.undiscounted
-        loop = ClosedLoop(system.factors, K)
+        loop = KnownLoop(system.factors, K)
         trace = np.inf
         if loop.spectral_radius < 1:
             trace = np.trace(loop.value(_excess_stage_cost(system, optimum, K)))
@@ -72,7 +72,7 @@ def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
 def starting_gain(system: System, optimum: Solution) -> Array:
     """Zero if the open loop is stable, or else K⋆ shrunk until it is clearly suboptimal."""
     zero = np.zeros_like(optimum.K)
-    if ClosedLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
+    if KnownLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
         return zero
     bad, good = 0.0, 1.0
     for _ in range(30):

@@ -1,4 +1,7 @@
-"""Hydra on our terms: it reads YAML as the rest of the package does, and leaves no trace."""
+"""Hydra on our terms: it reads YAML as the rest of the package does, and leaves no trace.
+
+This is the only file that imports Hydra's private classes.
+"""
 
 import logging
 import re
@@ -7,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from hydra import version
+from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.plugins.config_source import ConfigResult
+from hydra.types import HydraContext
 from omegaconf import OmegaConf
 from omegaconf.basecontainer import BaseContainer
 
@@ -63,6 +68,10 @@ class Loader(ConfigLoaderImpl):
             if config_dir:
                 search_path.prepend("user", f"file://{config_dir}", SearchPathQuery("main"))
             super().__init__(search_path)
+
+    def context(self) -> HydraContext:
+        """Return what a launcher needs of Hydra, with no callbacks."""
+        return HydraContext(self, Callbacks())
 
     def users_file(self, group: str, name: object) -> Path | None:
         path = self._config_dir and self._config_dir / group / f"{name}.yaml"

@@ -10,7 +10,7 @@ from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite
 from mnlqr_cli.core.algebra.svec import svec_size, unsvec
 from mnlqr_cli.core.data.settings import check_dimension
 from mnlqr_cli.core.lyapunov.policy import greedy
-from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.lyapunov.single import KnownLoop
 from mnlqr_cli.core.riccati.single import solve
 from mnlqr_cli.core.scores.gains import score_gain, starting_gain
 from mnlqr_cli.core.systems.description import describe
@@ -46,7 +46,7 @@ class Truth:
             log.info(f"{name} has no K0: starting from {origin} (suboptimality {excess:.2g}).")
         self.K0 = K0
         self.system = dataclasses.replace(system, K0=K0)
-        self.K0_radius = ClosedLoop(system.factors, K0).spectral_radius
+        self.K0_radius = KnownLoop(system.factors, K0).spectral_radius
         self.description = describe(self.system)
         self.identity = plant_identity(self.description, system.K0 is None, system.continuous)
         self.optimum = {

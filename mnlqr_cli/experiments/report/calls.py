@@ -214,12 +214,12 @@ def plot(
     >>> mnlqr.plot(rows, width="column").savefig("error.pdf")
     """
     from mnlqr_cli.experiments.report.figures.figure import draw, draw_into, study_for
-    from mnlqr_cli.experiments.report.figures.layout import Layout
+    from mnlqr_cli.experiments.report.figures.layout import FigureLayout
     from mnlqr_cli.support.output.canvas import Look
 
     if ax is not None and (width or style):
         raise InputError("with ax, your own figure sets the width and the style: leave those out")
-    layout = Layout.of(x, xscale, yscale)
+    layout = FigureLayout.of(x, xscale, yscale)
     look = Look.of(width, style)
     first, *others = [metric] if isinstance(metric, str) else list(metric or [""])
     _refuse(unknown_keywords, plot)

@@ -42,7 +42,7 @@ class Curve(NamedTuple):
         return np.isinf(self.by_seed["suboptimality"])
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     value: float
     low: float
     high: float
@@ -83,7 +83,7 @@ def claims(studies: Mapping[str, Study]) -> list[Claim]:
     ]
 
 
-def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
+def bootstrap(statistic: Callable[..., float], *samples: Array) -> Measurement:
     """`statistic` of the medians over the seeds (the last axis) of independent samples."""
     generator = np.random.default_rng(0)
 
@@ -96,7 +96,7 @@ def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
     # A draw without a value, as from infinite medians, counts against both ends.
     low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), 0.025, method="lower")
     high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 0.975, method="higher")
-    return Estimate(evaluate(np.arange), float(low), float(high))
+    return Measurement(evaluate(np.arange), float(low), float(high))
 
 
 def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
@@ -127,7 +127,7 @@ def _slope(x: Array, y: Array) -> float:
     return float((weights * x) @ np.log(y) / ((weights * x) @ x))
 
 
-def _near(slope: Estimate, exponent: float) -> str:
+def _near(slope: Measurement, exponent: float) -> str:
     return slope.within(exponent * (1 + SLOPE_TOLERANCE), exponent * (1 - SLOPE_TOLERANCE))
 
 
@@ -180,13 +180,13 @@ def _plateau(few: Curve, many: Curve) -> Claim:
     )
 
 
-def _share(holds: Array) -> Estimate:
+def _share(holds: Array) -> Measurement:
     if not len(holds):
-        return Estimate(0, 0, 1)
-    return Estimate(*SHARE.estimate(Sample(holds, 0 * holds, np.arange(len(holds)))))
+        return Measurement(0, 0, 1)
+    return Measurement(*SHARE.estimate(Sample(holds, 0 * holds, np.arange(len(holds)))))
 
 
-def _spell(share: Estimate) -> str:
+def _spell(share: Measurement) -> str:
     return f"{percent(share.value)} ({100 * share.low:.2g} to {100 * share.high:.2g})"
 
 

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
-from hydra.types import HydraContext, RunMode
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from mnlqr_cli.errors import InputError
@@ -116,7 +115,7 @@ def _launch_by_hydra(
 ) -> list[str | None]:
     try:
         launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=HydraContext(loader, Callbacks()), task_function=task, config=config
+            hydra_context=loader.context(), task_function=task, config=config
         )
     except (ImportError, RuntimeError) as error:
         raise slurm.cannot_start(error) from None

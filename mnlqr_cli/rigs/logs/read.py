@@ -16,7 +16,7 @@ from mnlqr_cli.rigs.logs.names import simplify
 from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.rigs.logs.pairing import pair_rows
 from mnlqr_cli.rigs.logs.rows import Rows
-from mnlqr_cli.rigs.logs.source import Source, read_source, signals_in
+from mnlqr_cli.rigs.logs.source import LogFile, read_source, signals_in
 from mnlqr_cli.rigs.logs.units import Unit, check_units
 
 SPARSE = 0.45  # of the rows lack a value: the signals then have rates of their own
@@ -45,7 +45,7 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
 
 def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
     is_split = len(paths) > 1 and _is_split([signals_in(path, options) for path in paths], options)
-    sources: list[Source] = []
+    sources: list[LogFile] = []
     for path in paths:
         sources.append(
             read_source(path, options, is_split, sum(s.rows.values.size for s in sources))
@@ -71,7 +71,7 @@ def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
     return all(n < states or m < inputs + len(options.disturbances) for n, m in counts)
 
 
-def _run(source: Source) -> Transitions:
+def _run(source: LogFile) -> Transitions:
     columns, rows = source.columns, source.rows
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
     n, notes = len(states), [f"{source.path}: {note}." for note in source.notes]
@@ -95,14 +95,14 @@ def _run(source: Source) -> Transitions:
     return _placed_by_value(_unblanked(source, states, inputs, notes), [source])
 
 
-def _line_names(source: Source, rows: Array | slice) -> Callable[[int], str]:
+def _line_names(source: LogFile, rows: Array | slice) -> Callable[[int], str]:
     """Return a function that names the line of each of those rows."""
     assert source.rows.lines is not None
     lines, path = source.rows.lines[rows], source.path
     return lambda row: f"line {lines[row]} of {path}"
 
 
-def _placed_by_value(data: Transitions, sources: list[Source]) -> Transitions:
+def _placed_by_value(data: Transitions, sources: list[LogFile]) -> Transitions:
     """Where the rows were put together, a cell is named by the first line that has its value."""
 
     def place(row: int, column: int) -> str:
@@ -115,7 +115,7 @@ def _placed_by_value(data: Transitions, sources: list[Source]) -> Transitions:
 
 
 def _unblanked(
-    source: Source, states: list[str], inputs: list[str], notes: list[str]
+    source: LogFile, states: list[str], inputs: list[str], notes: list[str]
 ) -> Transitions:
     """Most rows lack a value, so each signal is taken to be blank between samples of its own."""
     rows = source.rows
@@ -138,7 +138,7 @@ def _unblanked(
     return _paired(joined, states, inputs, source, [*notes, note])
 
 
-def _joined(sources: list[Source], options: LogOptions) -> Transitions:
+def _joined(sources: list[LogFile], options: LogOptions) -> Transitions:
     units = [source.unit for source in sources if source.unit]
     has_units = len(units) == len(sources)
     # Files with no clock can only be joined row by row.
@@ -200,7 +200,7 @@ def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> 
 
 
 def _paired(
-    rows: Rows, states: list[str], inputs: list[str], source: Source, notes: list[str]
+    rows: Rows, states: list[str], inputs: list[str], source: LogFile, notes: list[str]
 ) -> Transitions:
     pairs = pair_rows(rows.usable, rows.trajectory, rows.time)
     kept = complete(rows.values, pairs.first, pairs.second, len(states))

@@ -27,7 +27,7 @@ from mnlqr_cli.rigs.logs.units import Unit, clock_unit, signal_unit
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class LogFile:
     path: Path
     columns: Columns
     rows: Rows
@@ -47,7 +47,7 @@ def signals_in(path: Path, options: LogOptions) -> tuple[int, int]:
     return len(columns.states), len(columns.inputs)
 
 
-def read_source(path: Path, options: LogOptions, partial: bool, cells_before: int) -> Source:
+def read_source(path: Path, options: LogOptions, partial: bool, cells_before: int) -> LogFile:
     with _opened(path, options) as table:
         columns = named_columns(table, options, partial)
         if not columns.values:
@@ -72,7 +72,7 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
     step_unit = Unit(1.0, table.is_step_in_seconds)
     signals = [*columns.states, *columns.inputs]
     units = [signal_unit(table.header[index], table.units.get(index, "")) for index in signals]
-    return Source(path, columns, rows, unit, table.step, step_unit, notes, name, zero, units)
+    return LogFile(path, columns, rows, unit, table.step, step_unit, notes, name, zero, units)
 
 
 @contextmanager

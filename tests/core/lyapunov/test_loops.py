@@ -5,7 +5,7 @@ from scipy.linalg import solve_discrete_are
 from mnlqr_cli import solve
 from mnlqr_cli.core.algebra.svec import congruence
 from mnlqr_cli.core.lyapunov.loops import Loops, second_moment_radius
-from mnlqr_cli.core.lyapunov.single import ClosedLoop
+from mnlqr_cli.core.lyapunov.single import KnownLoop
 from mnlqr_cli.core.riccati.doubling import riccati_gains
 from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.core.systems.system import Cost
@@ -19,7 +19,7 @@ def test_every_route_agrees_with_the_solver_for_one_loop(n, N):
     factors[1:, n:] = 0
     K, stage = solve(system).K, np.diag(np.arange(1.0, N + 1))
     noise = congruence(factors[1:, :n]).sum(axis=0)
-    exact = ClosedLoop(factors, K)
+    exact = KnownLoop(factors, K)
     scales = np.array([1, 1.05 * exact.spectral_radius, 0.95 * exact.spectral_radius])
     F = np.tile(factors[0, :n], (3, 1, 1, 1))
     plants = Plants(F, factors[0, n:], np.eye(N + 2), noise[None, None])

@@ -5,7 +5,7 @@ import mnlqr_cli
 from mnlqr_cli.core.algebra import linalg
 from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
 from mnlqr_cli.core.lyapunov.policy import evaluate, greedy
-from mnlqr_cli.core.lyapunov.single import ClosedLoop, adjoint
+from mnlqr_cli.core.lyapunov.single import KnownLoop, adjoint
 from mnlqr_cli.core.riccati.single import stage_cost
 from mnlqr_cli.core.scores.gains import score_gain, score_gains
 from tests.helpers import OPTIMUM, SATELLITE, gaussian_rollouts, random_system
@@ -69,7 +69,7 @@ def test_tiny_suboptimalities_keep_their_digits():
 def test_matrix_free_loop_agrees_with_kronecker_products():
     system = random_system(0, 16, 3, radius=0.8)
     K = np.full((3, 16), 0.01)
-    loop, closed = ClosedLoop(system.factors, K), system.factors @ np.vstack([np.eye(16), K])
+    loop, closed = KnownLoop(system.factors, K), system.factors @ np.vstack([np.eye(16), K])
     mean, *noise = (np.kron(C.T, C.T) for C in closed)
     stage = stage_cost(system.cost, K)
     expected = np.linalg.solve(np.eye(256) - mean - sum(noise), stage.ravel())
@@ -83,7 +83,7 @@ def test_matrix_free_loop_agrees_with_kronecker_products():
 def test_a_long_cascade_has_the_radius_of_its_stages():
     A = 0.9 * np.eye(30) + np.eye(30, k=1)
     system = mnlqr_cli.make_system(A, np.ones(30), modes=[{"A": np.eye(30), "variance": 0.1}])
-    assert ClosedLoop(system.factors, np.zeros((1, 30))).spectral_radius == pytest.approx(0.91)
+    assert KnownLoop(system.factors, np.zeros((1, 30))).spectral_radius == pytest.approx(0.91)
 
 
 @pytest.mark.parametrize("variance", [0, 1e-9, 0.2])

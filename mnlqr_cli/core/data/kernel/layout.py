@@ -71,7 +71,7 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class KernelLayout:
     features: int
     tiles: Array  # (·, 6): the features of each tile's rows, then of its columns
     sums: int  # per rollout
@@ -82,20 +82,22 @@ class Layout:
 
 
 @cache
-def layout(kind: int, n: int, m: int) -> Layout:
+def layout(kind: int, n: int, m: int) -> KernelLayout:
     no_tiles = np.zeros((0, TILE_ROWS + TILE_COLUMNS), dtype=np.int64)
     if kind == TRAJECTORIES:
-        return Layout(0, no_tiles, 0, [])
+        return KernelLayout(0, no_tiles, 0, [])
     if kind == COSTS:  # J U, then the upper triangle of Σ x xᵀ
         outputs = [np.arange(m * n).reshape(m, n), m * n + positions(n)]
-        return Layout(0, no_tiles, m * n + svec_size(n), [(o, np.ones(o.shape)) for o in outputs])
+        return KernelLayout(
+            0, no_tiles, m * n + svec_size(n), [(o, np.ones(o.shape)) for o in outputs]
+        )
     features, products = _products(kind, n, n + m)
     needed = np.zeros((features, features), dtype=bool)
     for left, right, _ in products:
         needed[left, right] = True
     tiles, slots = _cover(needed)
     unpacking = [(slots[left, right], factors) for left, right, factors in products]
-    return Layout(features, tiles, TILE * len(tiles), unpacking)
+    return KernelLayout(features, tiles, TILE * len(tiles), unpacking)
 
 
 def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, Array]]]:

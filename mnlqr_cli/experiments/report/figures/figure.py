@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from mnlqr_cli.errors import InputError, counted
 from mnlqr_cli.experiments.report.cautions import cautions_of, warn_of
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.legend import Legend, legend_of
 from mnlqr_cli.experiments.report.figures.panels import draw_panel
 from mnlqr_cli.experiments.report.figures.points import curves_of, points_of
@@ -32,7 +32,7 @@ NARROWEST_PANEL = 2.3  # inches
 
 
 def study_for(
-    layout: Layout, sources: Sequence[Shown], flags: Flags, shown: str | None = None
+    layout: FigureLayout, sources: Sequence[Shown], flags: Flags, shown: str | None = None
 ) -> Study:
     """Return the study that such a figure needs. `shown` is as in `study_of`."""
     study = study_of(sources, flags, RESOLUTION if layout.is_along else 1, [layout.x], shown)
@@ -47,7 +47,7 @@ class _Content(NamedTuple):
     """All that a figure shows."""
 
     study: Study
-    layout: Layout
+    layout: FigureLayout
     words: Words
     points: pd.DataFrame
     styles: dict[str, Style]
@@ -76,7 +76,7 @@ class _Content(NamedTuple):
 
 
 def draw(
-    studies: Sequence[Study], layout: Layout, look: Look = ON_SCREEN, title: str = ""
+    studies: Sequence[Study], layout: FigureLayout, look: Look = ON_SCREEN, title: str = ""
 ) -> StyledFigure:
     """Return a figure with a panel for each setting and study. The studies differ in the metric."""
     content = _content(studies, layout)
@@ -101,7 +101,9 @@ def draw(
     return figure
 
 
-def draw_into(given: Any, studies: Sequence[Study], layout: Layout, title: str = "") -> Figure:
+def draw_into(
+    given: Any, studies: Sequence[Study], layout: FigureLayout, title: str = ""
+) -> Figure:
     """Draw into the caller's axes, one for each panel, and return their figure.
 
     The legend stands in the last panel. The caller's own settings of Matplotlib hold.
@@ -128,7 +130,7 @@ def draw_into(given: Any, studies: Sequence[Study], layout: Layout, title: str =
     return figure
 
 
-def _content(studies: Sequence[Study], layout: Layout) -> _Content:
+def _content(studies: Sequence[Study], layout: FigureLayout) -> _Content:
     layout = _suited(layout, studies[0])
     pieces = []
     cautions = []
@@ -153,7 +155,7 @@ def _content(studies: Sequence[Study], layout: Layout) -> _Content:
     return _Content(studies[0], layout, words, points, styles_of(curves), statements)
 
 
-def _suited(layout: Layout, study: Study) -> Layout:
+def _suited(layout: FigureLayout, study: Study) -> FigureLayout:
     """Return the layout with iterations in the place of samples, where those do not grow.
 
     A short run of such iterations gets a linear axis, on which a linear rate is a straight line.

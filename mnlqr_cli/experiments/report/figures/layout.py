@@ -6,7 +6,7 @@ from mnlqr_cli.errors import unknown
 from mnlqr_cli.experiments.report.study import AXES
 
 
-class Layout(NamedTuple):
+class FigureLayout(NamedTuple):
     """`x` is one of `AXES`, along the run, or else a config key. A scale of None is automatic."""
 
     x: str = "samples"
@@ -14,7 +14,7 @@ class Layout(NamedTuple):
     yscale: str | None = None
 
     @classmethod
-    def of(cls, x: str, xscale: str | None, yscale: str | None) -> "Layout":
+    def of(cls, x: str, xscale: str | None, yscale: str | None) -> "FigureLayout":
         for scale in (xscale, yscale):
             if scale not in (None, "log", "linear"):
                 raise unknown("scale", str(scale), ("log", "linear"))

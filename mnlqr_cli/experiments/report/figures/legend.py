@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.panels import KEPT_STYLE, START_STYLE
 from mnlqr_cli.experiments.report.figures.styles import Style
 from mnlqr_cli.experiments.report.names import listed
@@ -62,7 +62,7 @@ def legend_of(
     study: Study,
     points: pd.DataFrame,
     styles: dict[str, Style],
-    layout: Layout,
+    layout: FigureLayout,
     statements: Sequence[str],
     inches: float,
 ) -> Legend:
@@ -98,7 +98,7 @@ def _entries(study: Study, points: pd.DataFrame, styles: dict[str, Style]) -> di
     return legend
 
 
-def _caption(study: Study, points: pd.DataFrame, layout: Layout) -> str:
+def _caption(study: Study, points: pd.DataFrame, layout: FigureLayout) -> str:
     least = points.seeds.min()
     most = points.seeds.max()
     statistic = study.statistic_of(points.metric[0])

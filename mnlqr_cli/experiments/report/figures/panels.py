@@ -11,7 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.experiments.report.figures import scales
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.styles import Style
 from mnlqr_cli.experiments.report.figures.titles import title_of
 from mnlqr_cli.experiments.report.names import Words
@@ -61,7 +61,7 @@ def draw_panel(
     axes: Axes,
     points: pd.DataFrame,
     styles: dict[str, Style],
-    layout: Layout,
+    layout: FigureLayout,
     words: Words,
     inches: tuple[float, float],
 ) -> bool:
@@ -186,7 +186,7 @@ def _uncover(axes: Axes, lines: list[_Line]) -> None:
         axes.plot(line.x, line.shown, zorder=3, **markers | _WHOLE)
 
 
-def _draw_start(axes: Axes, points: pd.DataFrame, layout: Layout, is_joined: bool) -> None:
+def _draw_start(axes: Axes, points: pd.DataFrame, layout: FigureLayout, is_joined: bool) -> None:
     """Draw K0's level."""
     bottom, top = axes.get_ylim()
     starts = points[points.start.between(max(bottom, 1e-300), top)]

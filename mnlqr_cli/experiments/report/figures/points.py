@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.styles import Curve
 from mnlqr_cli.experiments.report.names import Name, Words
 from mnlqr_cli.experiments.report.statistics import MEDIAN
@@ -18,7 +18,9 @@ log = logging.getLogger(__name__)
 UNORDERED = ("system.seed",)  # keys whose numbers are only names
 
 
-def points_of(study: Study, names: dict[int, Name], words: Words, layout: Layout) -> pd.DataFrame:
+def points_of(
+    study: Study, names: dict[int, Name], words: Words, layout: FigureLayout
+) -> pd.DataFrame:
     """Return the estimates, each with its panel (`setting`), curve (`label`), `x` and `start`."""
     metric, x, results = study.metric, layout.x, study.results
     statistic = study.statistic_of(metric)

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError
-from mnlqr_cli.experiments.report.figures.layout import Layout
+from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.points import is_ordered
 from mnlqr_cli.experiments.report.names import Words
 from mnlqr_cli.experiments.report.reading import SHARES
@@ -38,7 +38,7 @@ class KeyAxis(NamedTuple):
 
 
 def set_key_axis(
-    axes: Axes, points: pd.DataFrame, layout: Layout, words: Words, inches: float
+    axes: Axes, points: pd.DataFrame, layout: FigureLayout, words: Words, inches: float
 ) -> KeyAxis:
     """Set the horizontal axis. Names, and numbers that suit no scale, stand evenly apart."""
     values = [value for value in dict.fromkeys(points.x) if value is not None] or ["all"]

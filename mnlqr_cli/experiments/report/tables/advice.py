@@ -15,7 +15,7 @@ from mnlqr_cli.experiments.report.results import Result
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates
 from mnlqr_cli.experiments.report.study import Study
-from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.report.tables.cells import SummaryTable
 from mnlqr_cli.experiments.store.checkpoint import stored_entries
 from mnlqr_cli.methods.base import Status
 from mnlqr_cli.methods.parts.waiting import MISSING, REASONS
@@ -40,7 +40,7 @@ def statuses(study: Study) -> dict[int, dict[str, int]]:
     return counts
 
 
-def run_notes(table: Table) -> Iterator[str]:
+def run_notes(table: SummaryTable) -> Iterator[str]:
     study, counts = table.study, statuses(table.study)
     results = study.results
     for status, fate in _FATES.items():
@@ -72,7 +72,7 @@ def run_notes(table: Table) -> Iterator[str]:
     yield from _of_runs(table)
 
 
-def _of_runs(table: Table) -> Iterator[str]:
+def _of_runs(table: SummaryTable) -> Iterator[str]:
     """Name the folders. If they hold runs of different settings, say how to see fewer."""
     folders = [run.folder for run in table.study.stored.runs]
     if len(folders) > MAX_NOTES:

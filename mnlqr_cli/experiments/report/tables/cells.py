@@ -18,7 +18,7 @@ from mnlqr_cli.experiments.report.tables.standings import RATIO, Standings
 
 
 @dataclass(frozen=True)
-class Table:
+class SummaryTable:
     study: Study
     against: str | None
     corner: str  # what the rows are
@@ -55,7 +55,7 @@ class Table:
 
 def table_of(
     study: Study, rows: str | None = None, columns: str | None = None, against: str | None = None
-) -> Table:
+) -> SummaryTable:
     axes, metric, results = [key for key in (rows, columns) if key], study.metric, study.results
     if len(set(axes)) < len(axes):
         raise InputError("--rows and --columns must be different keys")
@@ -92,4 +92,4 @@ def table_of(
             levels.setdefault(place(names[number], study.words.of("K0")), set()).add(level)
     taken = set(zip(cells.row, cells.column, strict=True))
     starts = {at: own.pop() for at, own in levels.items() if len(own) == 1 and at not in taken}
-    return Table(study, against, study.words.of(down), names, cells, starts, cautions)
+    return SummaryTable(study, against, study.words.of(down), names, cells, starts, cautions)

@@ -11,7 +11,7 @@ from mnlqr_cli.experiments.report.statistics import MEDIAN, Statistic, quantiles
 from mnlqr_cli.experiments.report.steps import BAND, estimates, series_of, shares
 from mnlqr_cli.experiments.report.study import Study
 from mnlqr_cli.experiments.report.tables.advice import statuses
-from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.report.tables.cells import SummaryTable
 from mnlqr_cli.experiments.report.tables.escaping import for_csv
 from mnlqr_cli.experiments.report.tables.standings import RATIO
 from mnlqr_cli.support.output.formats import CONVENTION
@@ -19,7 +19,7 @@ from mnlqr_cli.support.output.formats import CONVENTION
 ESTIMATE = ["value", "low", "high"]
 
 
-def as_frame(table: Table) -> pd.DataFrame:
+def as_frame(table: SummaryTable) -> pd.DataFrame:
     """It has a column for each key that is swept, or that tells results apart."""
     cells, words, keys = table.cells, table.study.words, []
     for number, name in table.names.items():
@@ -39,7 +39,7 @@ def as_frame(table: Table) -> pd.DataFrame:
     return frame.join(cells[more]).assign(label=list(map(table.label, cells.result)))
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: SummaryTable) -> str:
     """First come two columns for each method, then K0, and then all the others."""
     cells, words = (
         table.cells.rename(columns=lambda name: name.replace("_", " ")),
@@ -71,7 +71,7 @@ def as_csv(table: Table) -> str:
     return "\n".join(map(",".join, lines))
 
 
-def as_document(table: Table) -> dict[str, Any]:
+def as_document(table: SummaryTable) -> dict[str, Any]:
     study = table.study
     counts, gains = statuses(study), median_gains(study, any_seed=True)
     finals = estimates(study.tidy, "suboptimality", MEDIAN).join(shares(study.rows), on="result")

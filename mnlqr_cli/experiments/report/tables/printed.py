@@ -4,7 +4,7 @@ import logging
 import re
 
 from mnlqr_cli.experiments.report.tables import text
-from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.report.tables.cells import SummaryTable
 from mnlqr_cli.experiments.report.tables.escaping import (
     for_latex,
     for_markdown,
@@ -29,7 +29,7 @@ _AS_MATH = {  # in this order
 }
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: SummaryTable) -> str:
     grid = text.grid_of(table).replace({"\n": " ", "([*<])": r"\\\1"}, regex=True)
     rows = [list(map(for_markdown, [grid.index.name, *grid])), ["---"] + ["---:"] * grid.shape[1]]
     rows += [[for_markdown(name), *cells] for name, *cells in grid.itertuples()]
@@ -39,7 +39,7 @@ def as_markdown(table: Table) -> str:
     return "\n".join([*(f"| {' | '.join(row)} |" for row in rows), *notes])
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: SummaryTable) -> str:
     """It needs no package, unless a name is in another alphabet. Then its first line says so."""
     grid = text.grid_of(table)
     head = " & ".join(map(for_latex, [grid.index.name, *grid]))

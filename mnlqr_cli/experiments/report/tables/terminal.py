@@ -6,7 +6,7 @@ from itertools import compress
 
 from rich import box
 from rich.cells import cell_len
-from rich.table import Table as Rich
+from rich.table import SummaryTable as Rich
 from rich.text import Text
 
 from mnlqr_cli.errors import printable
@@ -15,14 +15,14 @@ from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates
 from mnlqr_cli.experiments.report.tables import text
 from mnlqr_cli.experiments.report.tables.advice import run_notes
-from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.report.tables.cells import SummaryTable
 from mnlqr_cli.experiments.report.tables.data import median_gains
 from mnlqr_cli.support.output.formats import CONVENTION, matrix_text, percent
 
 GAP = 2  # between columns
 
 
-def for_terminal(table: Table, width: int, is_plain: bool = True) -> Iterator[Rich | str]:
+def for_terminal(table: SummaryTable, width: int, is_plain: bool = True) -> Iterator[Rich | str]:
     """If no layout was asked for and all met one setting, each method gets a line of its own."""
     notes = []
     is_tuned = any(result.has_odd_seeds_only for result in table.results)
@@ -36,7 +36,7 @@ def for_terminal(table: Table, width: int, is_plain: bool = True) -> Iterator[Ri
         yield from [note] if "mnlqr resume" in note or "/" in note else _wrapped(note, width)
 
 
-def _grids(table: Table, width: int) -> Iterator[Rich | str]:
+def _grids(table: SummaryTable, width: int) -> Iterator[Rich | str]:
     """As many as it takes to keep each cell whole."""
     grid = text.grid_of(table)
     first, groups, left = [grid.index.name, *grid.index], [], 0
@@ -52,7 +52,7 @@ def _grids(table: Table, width: int) -> Iterator[Rich | str]:
         yield from (_rich([list(compress(column, has_cells)) for column in group]), "")
 
 
-def _by_method(table: Table, width: int) -> Iterator[Rich | str]:
+def _by_method(table: SummaryTable, width: int) -> Iterator[Rich | str]:
     """One table, or in a narrow terminal a few lines for each method."""
     metric, cells, gains = (
         table.study.metric,

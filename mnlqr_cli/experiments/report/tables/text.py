@@ -8,7 +8,7 @@ import pandas as pd
 from mnlqr_cli.experiments.report.cautions import tuning_note
 from mnlqr_cli.experiments.report.reading import SHARES
 from mnlqr_cli.experiments.report.statistics import MEDIAN
-from mnlqr_cli.experiments.report.tables.cells import Table
+from mnlqr_cli.experiments.report.tables.cells import SummaryTable
 from mnlqr_cli.experiments.report.tables.escaping import one_line
 from mnlqr_cli.experiments.report.tables.standings import ROUNDING
 from mnlqr_cli.support.output.formats import percent, scientific
@@ -27,13 +27,13 @@ def number(value: float, metric: str) -> str:
     return scientific(value)
 
 
-def marks(table: Table, cell: Any) -> str:
+def marks(table: SummaryTable, cell: Any) -> str:
     is_told = table.study.results[cell.result].is_told
     shown = {UNBEATEN: cell.unbeaten, UNMOVED: cell.never_moved > 0.5, TOLD: is_told}
     return "".join(mark for mark, holds in shown.items() if holds)
 
 
-def interval(table: Table, cell: Any, form: str = "[{}, {}]") -> str:
+def interval(table: SummaryTable, cell: Any, form: str = "[{}, {}]") -> str:
     """An infinite mean has none. It says how many seeds made it so."""
     if table.statistic.name == "mean" and cell.infinite:
         return f"{cell.infinite} of {cell.seeds} infinite"
@@ -44,7 +44,7 @@ def interval(table: Table, cell: Any, form: str = "[{}, {}]") -> str:
     return form.format(number(cell.low, table.study.metric), number(cell.high, table.study.metric))
 
 
-def grid_of(table: Table) -> pd.DataFrame:
+def grid_of(table: SummaryTable) -> pd.DataFrame:
     """Each cell has two lines."""
     metric, has_budgets = table.study.metric, table.has_unequal_budgets
 
@@ -63,11 +63,11 @@ def grid_of(table: Table) -> pd.DataFrame:
     return grid.rename(index=one_line, columns=one_line).rename_axis(one_line(table.corner))
 
 
-def subject(table: Table) -> str:
+def subject(table: SummaryTable) -> str:
     return f"{table.statistic.title} {table.study.name_of(table.study.metric)}"
 
 
-def caption(table: Table) -> str:
+def caption(table: SummaryTable) -> str:
     what, against = subject(table), table.study.words.of(table.against or "")
     if against and table.statistic == MEDIAN:
         what = f"median ratio of the {what.removeprefix('median ')} to {against}'s, seed by seed,"
@@ -80,7 +80,7 @@ def caption(table: Table) -> str:
     )
 
 
-def footnotes(table: Table) -> list[str]:
+def footnotes(table: SummaryTable) -> list[str]:
     study, cells = table.study, table.cells
     used = "".join(marks(table, cell) for cell in cells.itertuples())
     has_budgets = table.has_unequal_budgets
@@ -99,7 +99,7 @@ def footnotes(table: Table) -> list[str]:
     ]
 
 
-def choices(table: Table) -> list[str]:
+def choices(table: SummaryTable) -> list[str]:
     """For each row, the values that tuning chose."""
     chosen: dict[str, list[str]] = {}
     for cell, result in zip(table.cells.itertuples(), table.results, strict=True):

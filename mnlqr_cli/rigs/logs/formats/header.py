@@ -28,7 +28,7 @@ _RECORD = re.compile(rf"{_CELL}([\t;|,]{_CELL})*\n?")
 _LONG_CELL = re.compile(r'"[^"]{200,}"|[^\t;|,"\n]{2000,}')
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     delimiter: str
     header: list[str]
     header_line: int  # 0 if there is none
@@ -54,7 +54,7 @@ def split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) -> Layout:
+def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) -> TextLayout:
     lines, positions, start = _opening(text, delimiters)
     data = [line for line in lines[start:] if line.strip()]
     delimiter, header, index = _named_header(lines[: start + 1], start, options, delimiters) or (
@@ -64,7 +64,7 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
         raise InputError(f"it has over {MAX_COLUMNS:,} columns: put each time step on its own line")
     if index < 0:
         rows = [_cells(line, delimiter) for line in data]
-        return Layout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
+        return TextLayout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
 
     first, units = index + 1, []
     below = [i for i in range(first, len(lines)) if not _is_blank(lines[i])][:2]
@@ -82,7 +82,7 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
     starts_with_text = sum(map(is_number, uncommented)) <= len(uncommented) / 2
     place = index + 1, positions[first], first + 1
     filled = _filled(rows, header)
-    return Layout(delimiter, header, *place, filled, units, starts_with_text, notes=notes)
+    return TextLayout(delimiter, header, *place, filled, units, starts_with_text, notes=notes)
 
 
 def _some_lines(text: TextIO) -> list[str]:

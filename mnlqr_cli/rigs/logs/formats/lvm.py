@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.rigs.logs.formats import text
-from mnlqr_cli.rigs.logs.formats.header import HEADER_LINES, Layout, read_line
+from mnlqr_cli.rigs.logs.formats.header import HEADER_LINES, TextLayout, read_line
 from mnlqr_cli.rigs.logs.formats.table import Table
 from mnlqr_cli.rigs.logs.options import LogOptions
 from mnlqr_cli.support.files.text import encoding_of, estimate_lines, open_text
@@ -38,7 +38,7 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
         delimiter = "\t" if "\t" in line else ","
         header = [name.strip() for name in line.split(delimiter)]
         filled = len(header) - (header[-1] == "Comment")
-        layout = Layout(
+        layout = TextLayout(
             delimiter, header, number, file.tell(), number + 1, filled, remarks=_SETTING
         )
 

@@ -18,7 +18,7 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, first_line
 from mnlqr_cli.rigs.logs.formats.header import (
     DELIMITERS,
-    Layout,
+    TextLayout,
     find_layout,
     is_number,
     read_line,
@@ -38,7 +38,7 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
         yield table_of(text, find_layout(text, options, DELIMITERS), estimate_lines(path))
 
 
-def table_of(text: TextIO, layout: Layout, rows: float) -> Table:
+def table_of(text: TextIO, layout: TextLayout, rows: float) -> Table:
     notes = list(layout.notes)
     if layout.header_line != 1:
         notes.append(
@@ -54,7 +54,7 @@ def table_of(text: TextIO, layout: Layout, rows: float) -> Table:
     return table
 
 
-def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block]:
+def _blocks(text: TextIO, layout: TextLayout, used: Sequence[int]) -> Iterator[Block]:
     text.seek(layout.position)
     line = layout.line
     while chunk := text.read(BLOCK_CHARACTERS):
@@ -75,7 +75,9 @@ def _blocks(text: TextIO, layout: Layout, used: Sequence[int]) -> Iterator[Block
         line += count
 
 
-def _regular_block(chunk: str, layout: Layout, used: Sequence[int], lines: Array) -> Block | None:
+def _regular_block(
+    chunk: str, layout: TextLayout, used: Sequence[int], lines: Array
+) -> Block | None:
     """Arrow's fast reader, for a block in which each line is one full row."""
     delimiter = layout.delimiter
     if delimiter == " " or "#" in chunk or "\n\n" in chunk or ' "' in chunk:
@@ -97,7 +99,7 @@ def _regular_block(chunk: str, layout: Layout, used: Sequence[int], lines: Array
     return Block(cells, lines) if len(table) == len(lines) else None
 
 
-def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -> Block:
+def _ragged_block(chunk: str, layout: TextLayout, used: Sequence[int], first: int) -> Block:
     delimiter, width = layout.delimiter, len(layout.header)
     rows, lines, start = [], [], first
     reader = split(io.StringIO(chunk), delimiter)
@@ -121,7 +123,7 @@ def _ragged_block(chunk: str, layout: Layout, used: Sequence[int], first: int) -
     return Block(cells, np.array(lines, dtype=int))
 
 
-def _is_comment(row: list[str], layout: Layout) -> bool:
+def _is_comment(row: list[str], layout: TextLayout) -> bool:
     """It starts with #; unless that is #N/A, or text such as #3 in a first column of text."""
     if not row or not re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):
         return False
