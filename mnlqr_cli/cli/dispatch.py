@@ -16,7 +16,8 @@ log = logging.getLogger("mnlqr_cli")
 
 
 def dispatch(argv: list[str]) -> int:
-    log.handlers, log.propagate = [_Messages()], False
+    log.handlers = [_Messages()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         with stops.on_stop(lambda: log.info("Interrupted.")):

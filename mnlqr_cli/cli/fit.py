@@ -134,7 +134,8 @@ def _read(
 ) -> Transitions:
     states, inputs = _names(arguments.states), _names(arguments.inputs)
     roles = arguments.time, arguments.trajectory, arguments.decimal
-    others, nexts = _names(arguments.disturbances) or (), _names(arguments.next)
+    others = _names(arguments.disturbances) or ()
+    nexts = _names(arguments.next)
     options = LogOptions(states, inputs, *roles, nexts, arguments.sheet, start, end, others)
     data = every_nth(without_garbage(read_logs(paths, options)), arguments.every)
     for note in data.notes:

@@ -44,7 +44,8 @@ def _gain(text: str, system: System) -> Array:
         document = read_description(Path(text), ["K"])
         if "K" not in document:
             raise InputError("there is no key K, as `mnlqr fit --json` writes it")
-        K, fitted = np.atleast_2d(numbers(document["K"], "K")), document.get("system")
+        K = np.atleast_2d(numbers(document["K"], "K"))
+        fitted = document.get("system")
         # A fit's K leaves out the states of its model's memory, which come last.
         if isinstance(fitted, dict) and len(numbers(fitted.get("A"), "A")) == system.n > K.shape[1]:
             K = np.pad(K, ((0, 0), (0, system.n - K.shape[1])))

@@ -13,7 +13,8 @@ from mnlqr_cli.support.output.formats import to_json
 
 
 def command(arguments: Namespace) -> None:
-    paths, flags = arguments.paths, shared_flags(arguments)
+    paths = arguments.paths
+    flags = shared_flags(arguments)
     layout = {name: getattr(arguments, name) for name in ("rows", "columns", "against")}
     if arguments.json:
         print(to_json(summary(*paths, json=True, **layout, **flags)))

@@ -50,7 +50,8 @@ class AdaptiveIdentification(SensingLearner):
         return super().update(state, batch) | {"last_batch": sizes}
 
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
-        last, missing = state["gain"], missing_so_far(seen)
+        last = state["gain"]
+        missing = missing_so_far(seen)
         # Weak instruments can vouch for no gain, and only exploration makes them stronger.
         is_weak = missing == Missing.INSTRUMENTS
         K = choose(is_weak & self.trust_K0, self.problem.K0[None], last)
@@ -85,14 +86,16 @@ class AdaptiveIdentification(SensingLearner):
             """Where the estimate's noise lets no gain be stable, the risk alone decides."""
             return np.where(has_optimum, evidence.problem.cost(K), 1.0)
 
-        best, least = last, np.full(len(last), np.inf)
+        best = last
+        least = np.full(len(last), np.inf)
 
         def compete(K: Array, cost: Array) -> bool:
             """Rate a gain, and return whether its cost alone gave it a chance for any seed."""
             nonlocal best, least
             if has_chance := bool((cost < least).any()):
                 rating = cost * _risk(evidence, K, steps)
-                best, least = choose(rating < least, K, best), np.fmin(rating, least)
+                best = choose(rating < least, K, best)
+                least = np.fmin(rating, least)
             return has_chance
 
         K0 = np.broadcast_to(self.problem.K0, last.shape)

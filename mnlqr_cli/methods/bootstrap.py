@@ -136,7 +136,8 @@ def _replay(
     A row that `goes_on` starts where the replay of the row before has ended, and any other at its
     logged state. `last` (R, n) is where the replays stood before the first row.
     """
-    n, times = len(F), np.arange(len(z))
+    n = len(F)
+    times = np.arange(len(z))
     replayed = np.repeat(z[:, None], residuals.shape[1], axis=1)
     if goes_on[0]:
         replayed[0, :, :n] = last

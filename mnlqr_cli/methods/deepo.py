@@ -45,7 +45,10 @@ class DataEnabledPolicyOptimization(Learner):
         return least_squares(state["zz"], state["xz"])
 
     def update(self, state: State, batch: Batch) -> State:
-        n, zz, xz, count = self.problem.cost.n, state["zz"], state["xz"], state["count"]
+        n = self.problem.cost.n
+        zz = state["zz"]
+        xz = state["xz"]
+        count = state["count"]
         if batch.is_new:
             new = batch.linear_moments()
             zz, xz, count = zz + new.zz, xz + new.xz, count + batch.count
@@ -55,7 +58,8 @@ class DataEnabledPolicyOptimization(Learner):
         metric = (U0 @ null) @ (U0 @ null).mT
         F = least_squares(zz, xz)
 
-        K, has_moved = state["gain"], np.zeros(len(F), bool)
+        K = state["gain"]
+        has_moved = np.zeros(len(F), bool)
         for _ in range(
             math.ceil(self.steps * batch.count / count[0]) if self.taper else self.steps
         ):
@@ -71,7 +75,8 @@ class DataEnabledPolicyOptimization(Learner):
 
     def _gradient(self, F: Array, K: Array) -> tuple[Array, Array]:
         """∂J/∂K, and where it exists: where K stabilizes the closed loop on the data."""
-        H, (n, d) = self.problem.cost.H, F.shape[1:]
+        H = self.problem.cost.H
+        n, d = F.shape[1:]
         loops = Loops(Plants(F[:, None], np.zeros((0, d)), np.eye(d), None), K[:, None])
         Theta = H + loops.next_value(loops.value(loops.stage(H)))
         gradient = 2 * Theta[..., n:, :] @ loops.inputs @ loops.covariance(np.eye(n))

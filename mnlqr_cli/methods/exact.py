@@ -101,7 +101,8 @@ class ExactValueIteration(ExactMethod):
     from_K0: bool  # whether P starts as K0's value, where that is finite, and not as zero
 
     def start(self) -> State:
-        K0, n = self.problem.K0, self.problem.cost.n
+        K0 = self.problem.K0
+        n = self.problem.cost.n
         if self.from_K0 and self._has_finite_start():
             return {"gain": K0, "P": self._value(K0[None]).P[0]}
         return {"gain": K0, "P": np.zeros((n, n))}
@@ -134,10 +135,12 @@ class ExactPolicyGradient(ExactMethod):
         self._check_start("exact_pg")
 
     def update(self, state: State, batch: Batch) -> State:
-        K, n = state["gain"], self.problem.cost.n
+        K = state["gain"]
+        n = self.problem.cost.n
         value = self._value(K)
         Theta = self._q_function(value.P)
-        G, curvature = Theta[:, n:] @ augment(K), Theta[:, n:, n:]
+        G = Theta[:, n:] @ augment(K)
+        curvature = Theta[:, n:, n:]
         if self.step == "natural":
             change = -2 * G * (self.eta or 0.5 / eigh(curvature)[0][:, -1, None, None])
         elif self.step == "gauss_newton":

@@ -37,11 +37,13 @@ class LeastSquaresPolicyIteration(Learner):
             raise InputError("method.improvements must be from 1 to 1000")
 
     def start(self) -> State:
-        p, q = svec_size(len(self.problem.cost.H)) + 1, svec_size(self.problem.cost.n)
+        p = svec_size(len(self.problem.cost.H)) + 1
+        q = svec_size(self.problem.cost.n)
         return {"gain": self.problem.K0, "G": np.zeros((p, p)), "C": np.zeros((p, q))}
 
     def update(self, state: State, batch: Batch) -> State:
-        cost, K = self.problem.cost, state["gain"]
+        cost = self.problem.cost
+        K = state["gain"]
         K = np.broadcast_to(self.problem.K0, K.shape) if self.restart else K
         G, C = state["G"], state["C"]
         if batch.is_new:

@@ -33,7 +33,8 @@ class PolicyGradient(Learner):
 
     def estimate(self, batch: Batch) -> tuple[Array, Array]:
         """∇J(K) and Σ_K."""
-        data, costs = self.problem.data, batch.rollout_costs()
+        data = self.problem.data
+        costs = batch.rollout_costs()
         assert data is not None
         factor = self.problem.K0.size / (data.M * data.r_U**2)
         return factor * costs.cost_times_perturbation, costs.states / data.M

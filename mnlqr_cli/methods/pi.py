@@ -32,7 +32,8 @@ class PolicyIteration(Learner):
             raise InputError("method.splits must be 1 or more")
 
     def start(self) -> State:
-        cost, theta = self.problem.cost, self.problem.tuning.theta0
+        cost = self.problem.cost
+        theta = self.problem.tuning.theta0
         if theta is None:
             theta = svec(initial_q_function(cost, self.problem.K0))
         return {"gain": greedy(unsvec(theta), cost.n), "theta": theta} | self._prior(theta)
@@ -67,7 +68,8 @@ class PolicyIteration(Learner):
             G, C = batch.moments()
             return G - C @ Pi.mT, G
         sums = batch.weighted_moments(Weighting.uniform(len(Pi), len(self.problem.cost.H)))
-        G, C = sums.G[:, :-1, :-1], sums.C[:, :-1]
+        G = sums.G[:, :-1, :-1]
+        C = sums.C[:, :-1]
         a_times_g = G - Pi @ C.mT
         return a_times_g - (C - Pi @ sums.Y) @ Pi.mT, a_times_g
 

@@ -35,9 +35,11 @@ class RegularizedCovariance(CertaintyEquivalence):
     def update(self, state: State, batch: Batch) -> State:
         if not batch.is_new:
             return state
-        new, H = batch.linear_moments(), self.problem.cost.H
+        new = batch.linear_moments()
+        H = self.problem.cost.H
         sums = {"zz": state["zz"] + new.zz, "xz": state["xz"] + new.xz}
-        count, F = state["count"] + batch.count, self.estimated_dynamics(sums)
+        count = state["count"] + batch.count
+        F = self.estimated_dynamics(sums)
         penalty = (
             self.weight
             * count[0] ** -self.decay

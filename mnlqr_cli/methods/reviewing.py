@@ -44,8 +44,10 @@ class ReviewingLearner(Learner):
         """The weights of the next batches."""
 
     def start(self) -> State:
-        n, d = self.problem.cost.n, len(self.problem.cost.H)
-        p, q = svec_size(d) + 1, svec_size(n)
+        n = self.problem.cost.n
+        d = len(self.problem.cost.H)
+        p = svec_size(d) + 1
+        q = svec_size(n)
         shapes: dict[str, tuple[int, ...]] = {
             "G": (p, p),
             "C": (p, q),

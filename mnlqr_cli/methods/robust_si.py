@@ -73,7 +73,8 @@ class RobustIdentification(SensingLearner):
 
         settings = self.problem.cost, constants.DRAWS, self.caution, self.unseen_noise
         for seeds, regression in trusted_fits(seen, constants.DRAWS, can_wait=self.trust_K0):
-            evidence, own = Evidence(regression, *settings), of_seeds(standing, seeds)
+            evidence = Evidence(regression, *settings)
+            own = of_seeds(standing, seeds)
             level = constants.level_at(max(tests, 1), self.level)
             if tests:
                 own = self._without_unstable(evidence, own, level)
@@ -130,8 +131,10 @@ class RobustIdentification(SensingLearner):
         """
         check = _Check(self, evidence, last.is_K0_out)
         limit = np.where(last.is_gain_safe, evidence.fitted_cost(last.gain), np.inf)
-        best_rated, least = evidence.optimum.K, np.full(len(limit), np.inf)
-        new, is_searching = last, evidence.optimum.stable
+        best_rated = evidence.optimum.K
+        least = np.full(len(limit), np.inf)
+        new = last
+        is_searching = evidence.optimum.stable
         for K in evidence.candidates():
             cost = evidence.fitted_cost(K)
             is_searching = is_searching & (cost <= limit)
@@ -154,7 +157,9 @@ class _Check:
     """The check that a new gain must pass, on the sampled plants of some seeds."""
 
     def __init__(self, method: RobustIdentification, evidence: Evidence, is_K0_out: Array) -> None:
-        self._risk, self._evidence, self._is_K0_out = method.risk, evidence, is_K0_out
+        self._risk = method.risk
+        self._evidence = evidence
+        self._is_K0_out = is_K0_out
         K0 = np.broadcast_to(method.problem.K0, evidence.optimum.K.shape)
         self._costs_of_K0 = cache(lambda: hypotheses.costs_of(evidence, K0))
 

@@ -55,7 +55,8 @@ class SensingLearner(Learner):
     def update(self, state: State, batch: Batch) -> State:
         if not batch.is_new:
             return state
-        data, gain = self.problem.data, state["gain"]
+        data = self.problem.data
+        gain = state["gain"]
         # Under such exploration the estimator takes the feedback as given, and here that is K0.
         if data is not None and data.is_exploration_coloured and not data.on_policy:
             gain = np.broadcast_to(self.problem.K0, gain.shape)

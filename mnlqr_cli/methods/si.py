@@ -34,7 +34,8 @@ class SystemIdentification(Learner):
 
     def start(self) -> State:
         cost = self.problem.cost
-        p, q = svec_size(cost.n + cost.m), svec_size(cost.n)
+        p = svec_size(cost.n + cost.m)
+        q = svec_size(cost.n)
         return {"gain": self.problem.K0, "G": np.zeros((p, p)), "C": np.zeros((p, q))}
 
     def estimated_operator(self, state: State) -> Array:

@@ -68,7 +68,8 @@ class ThompsonSampling(Learner):
         left = self.spread * of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), W)
         right = inverse(cholesky(sums["zz"]))
 
-        K, generators = np.full(state["gain"].shape, np.nan), batch.generators()
+        K = np.full(state["gain"].shape, np.nan)
+        generators = batch.generators()
         for _ in range(MAX_DRAWS):
             some = np.flatnonzero(~all_finite(K) & all_finite(F))
             if len(some):

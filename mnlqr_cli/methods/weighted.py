@@ -43,7 +43,8 @@ class WeightedLearner(ReviewingLearner):
 
     def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
         """The next gain after K, and whether the data support it."""
-        cost, K = self.problem.cost, self.propose(regression, K)
+        cost = self.problem.cost
+        K = self.propose(regression, K)
         # Squares have heavy tails, so a small sample tends to understate its own scatter.
         scarcity = least_transitions(len(cost.H)) / regression.count
         return K, (scarcity <= 1) & guard.supports(

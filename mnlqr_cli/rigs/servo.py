@@ -80,8 +80,10 @@ class ServoState(NamedTuple):
 
 def started(gains: ServoGains, track: list[int], x: Array, u: Array) -> ServoState:
     """The state whose next output at x is u, whatever the setpoint."""
-    x, u = x - gains.x0, u.clip(gains.low, gains.high)
-    y, c = x[..., track], x @ gains.Rx.T + (u - gains.u0) @ gains.Ru.T
+    x = x - gains.x0
+    u = u.clip(gains.low, gains.high)
+    y = x[..., track]
+    c = x @ gains.Rx.T + (u - gains.u0) @ gains.Ru.T
     w = u - gains.u0 - (c @ gains.C.T + x @ gains.D.T + y @ gains.N.T)
     return ServoState(c, y, 0 * y, 0 * y, w, u)
 
@@ -90,14 +92,16 @@ def advanced(
     gains: ServoGains, track: list[int], state: ServoState, x: Array, setpoint: Array
 ) -> ServoState:
     """One step of the equations above."""
-    x, r = x - gains.x0, setpoint - gains.x0[track]
+    x = x - gains.x0
+    r = setpoint - gains.x0[track]
     f, g = state.f + (state.r - r), state.g + (state.r - r)
 
     v = gains.u0 + (state.c @ gains.C.T + x @ gains.D.T + (r + f) @ gains.N.T + state.w)
     u = v.clip(gains.low, gains.high)
 
     c = state.c + (state.c @ gains.A.T + x @ gains.B.T + (u - gains.u0) @ gains.G.T)
-    error, rise = r - x[..., track] + g, gains.b * (f + (u - v) @ gains.S.T - g)
+    error = r - x[..., track] + g
+    rise = gains.b * (f + (u - v) @ gains.S.T - g)
     w = state.w + (error @ gains.Ki.T + rise @ gains.Kg.T - state.w @ gains.L.T)
     return ServoState(c, r, f - gains.a * f, g + rise, w, u)
 
@@ -172,7 +176,8 @@ class Servo:
         x0, u0 = self.gains.x0, self.gains.u0
         x, u = _signal(x, "x", len(x0)), _signal(u, "u", len(u0))
         x, u = np.where(np.isfinite(x), x, x0), np.where(np.isfinite(u), u, u0)
-        self.state, self._has_warned = started(self.gains, self.track, x, u), False
+        self.state = started(self.gains, self.track, x, u)
+        self._has_warned = False
 
     def step(self, x: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
         """Return the inputs for a measurement. Call it once in each sampling period.
@@ -196,7 +201,8 @@ class Servo:
         InputError
             If x or the setpoint has the wrong size.
         """
-        x, wanted = _signal(x, "x", len(self.gains.x0)), self._setpoint(setpoint)
+        x = _signal(x, "x", len(self.gains.x0))
+        wanted = self._setpoint(setpoint)
         with np.errstate(all="ignore"):
             state = advanced(self.gains, self.track, self.state, x, wanted)
         if np.isfinite(np.concatenate([x, *state])).all():

@@ -84,7 +84,8 @@ def positive_inverse(M: Array) -> Array:
 def _lower_inverse(L: Array) -> Array:
     if L.shape[-1] <= BLOCK:
         return inverse(L)
-    half, result = L.shape[-1] // 2, np.zeros(L.shape)
+    half = L.shape[-1] // 2
+    result = np.zeros(L.shape)
     first = result[..., :half, :half] = _lower_inverse(L[..., :half, :half])
     second = result[..., half:, half:] = _lower_inverse(L[..., half:, half:])
     result[..., half:, :half] = -second @ (L[..., half:, :half] @ first)
@@ -174,12 +175,14 @@ def leading_modulus(M: Array) -> Array:
 
 
 def _arnoldi(M: Array, steps: int = 72) -> float:
-    basis, H = np.zeros((steps + 1, len(M))), np.zeros((steps + 1, steps))
+    basis = np.zeros((steps + 1, len(M)))
+    H = np.zeros((steps + 1, steps))
     rows, columns = np.triu_indices(int((2 * len(M)) ** 0.5))
     basis[0] = (rows == columns) / np.sqrt(rows[-1] + 1)
     last = np.inf
     for step in range(steps):
-        vector, known = M @ basis[step], basis[: step + 1]
+        vector = M @ basis[step]
+        known = basis[: step + 1]
         for _ in range(2):
             H[: step + 1, step] += (shares := known @ vector)
             vector -= shares @ known
@@ -205,7 +208,8 @@ def perron_root(M: Array) -> Array:
         return leading_modulus(M)
     (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(M, 0, -1).copy()
     with np.errstate(all="ignore"):
-        trace, minors = a + e + i, a * e - b * d + a * i - c * g + e * i - f * h
+        trace = a + e + i
+        minors = a * e - b * d + a * i - c * g + e * i - f * h
         determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
         root = size = np.sqrt(inner(M, M))
         for _ in range(14):

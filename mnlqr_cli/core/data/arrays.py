@@ -82,10 +82,8 @@ class ArrayBatch:
         edges = np.linspace(0, self.count, -(-self.count // CHUNK) + 1).astype(int)
 
         def of(seed: int) -> Sums:
-            signals, own = (
-                [each[seed] for each in (self.z, self.x_next, *more)],
-                slice(seed, seed + 1),
-            )
+            signals = [each[seed] for each in (self.z, self.x_next, *more)]
+            own = slice(seed, seed + 1)
             return total(sums(own, *(v[a:b].T.copy() for v in signals)) for a, b in pairwise(edges))
 
         seeds = zip(*map(of, range(len(self.z))), strict=True)
@@ -93,7 +91,8 @@ class ArrayBatch:
 
 
 def _moments(z: Array, x_next: Array) -> Sums:
-    p, table = svec_size(len(z)), np.empty((svec_size(len(z)) + svec_size(len(x_next)), z.shape[1]))
+    p = svec_size(len(z))
+    table = np.empty((svec_size(len(z)) + svec_size(len(x_next)), z.shape[1]))
     write_products(table[:p], z)
     write_products(table[p:], x_next)
     return quartic_sums(table[:p], len(z)), table[:p] @ table[p:].T
@@ -117,7 +116,8 @@ def _lagged(weighting: Weighting, z: Array, x_next: Array, before: Array) -> Sum
 
 def _instrumented(instruments: Instruments, z: Array, x_next: Array, before: Array) -> Sums:
     variance, mean, predictor, policy, carry = (each[0] for each in instruments)
-    n, is_linked = len(x_next), ~np.isnan(before[0])
+    n = len(x_next)
+    is_linked = ~np.isnan(before[0])
     before = np.where(is_linked, before, 0.0)
     predicted = predictor @ before
     instrument = np.vstack([predicted, z[n:] - policy @ (z[:n] - predicted)])
@@ -135,8 +135,12 @@ def _size(variance: Array, z: Array) -> Array:
 def _fourth_powers(w: Array, z: Array, residual: Array) -> tuple[Array, Sums]:
     """w φ, and all of the `WeightedMoments` but the last."""
     p = svec_size(len(z))
-    table, root = np.empty((p + 1 + svec_size(len(residual)), len(w))), np.sqrt(np.abs(w))
-    phi, y, z, residual = table[: p + 1], table[p + 1 :], root * z, root * residual
+    table = np.empty((p + 1 + svec_size(len(residual)), len(w)))
+    root = np.sqrt(np.abs(w))
+    phi = table[: p + 1]
+    y = table[p + 1 :]
+    z = root * z
+    residual = root * residual
     write_products(phi[:p], z)
     write_products(y, residual)
     phi[p] = np.abs(w)

@@ -39,7 +39,8 @@ class Piece(NamedTuple):
     @property
     def linked_batch(self) -> ArrayBatch:
         before = np.empty_like(self.z[:, :, :-1])
-        before[:, :, 0], before[:, :, 1:] = self.before, self.z[:, :, :-2]
+        before[:, :, 0] = self.before
+        before[:, :, 1:] = self.z[:, :, :-2]
         return replace(self.batch, before=_in_rows(before))
 
     def true_squares(self) -> Array:
@@ -70,7 +71,8 @@ def summed(
         ends: list[Array] = []
 
         def answer(piece: Piece) -> Sums:
-            n, reach = piece.true_x.shape[-1], np.zeros(len(piece.z))
+            n = piece.true_x.shape[-1]
+            reach = np.zeros(len(piece.z))
             if piece.end is not None:
                 reach = (piece.end[..., :n] ** 2).sum(axis=(1, 2))
                 ends.extend([piece.end] * keeps_ends)

@@ -13,7 +13,8 @@ BLOCK = 4
 
 def write_products(out: Array, v: Array) -> None:
     """svec(vvᵀ) for each column of v."""
-    start, larger = 0, np.sqrt(2) * v
+    start = 0
+    larger = np.sqrt(2) * v
     for index, row in enumerate(v):
         stop = start + len(v) - index
         np.multiply(row, row, out=out[start])
@@ -34,9 +35,12 @@ def quartic_sums(g: Array, d: int) -> Array:
 def _quartic_plan(d: int) -> tuple[list[tuple[Array, int]], Array, Array]:
     """The product (zᵢzⱼ)(zₖzₗ) with i ≤ j ≤ k ≤ l stands for all its like. Blocks share a few j."""
     _, j, factor = entries(d)
-    blocks, row_starts, size = [], np.empty(len(j), dtype=np.intp), 0
+    blocks = []
+    row_starts = np.empty(len(j), dtype=np.intp)
+    size = 0
     for first in range(0, d, BLOCK):
-        rows, start = np.flatnonzero(j // BLOCK == first // BLOCK), int(positions(d)[first, first])
+        rows = np.flatnonzero(j // BLOCK == first // BLOCK)
+        start = int(positions(d)[first, first])
         row_starts[rows] = size + (len(j) - start) * np.arange(len(rows)) - start
         blocks.append((rows, start))
         size += len(rows) * (len(j) - start)

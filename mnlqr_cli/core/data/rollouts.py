@@ -32,7 +32,8 @@ def groups_of(
     exploration: Exploration | None = None,
 ) -> list[Group]:
     """As many seeds together as fit into a piece."""
-    d, steps = len(simulator.system.cost.H), min(data.length(episode.iteration), STRETCH)
+    d = len(simulator.system.cost.H)
+    steps = min(data.length(episode.iteration), STRETCH)
     rows = max(1, PIECE_FLOATS // (d * (steps + 1)))
     together = max(1, rows // data.M)
 
@@ -70,8 +71,10 @@ def _rollouts(
         y = plant.measure(state, sensor)
     else:
         carried = episode.start[own, rollouts.start : rollouts.stop].reshape(plant.rows, -1)
-        state, y = carried[:, :-n].copy(), carried[:, -n:]
-    K, U = for_each_rollout(episode.gains), np.zeros((plant.rows, m, n))
+        state = carried[:, :-n].copy()
+        y = carried[:, -n:]
+    K = for_each_rollout(episode.gains)
+    U = np.zeros((plant.rows, m, n))
     if data.r_U > 0:
         U = data.r_U * random.sphere(m * n).reshape(U.shape)
     feedback = _Product(K + U)
@@ -79,7 +82,8 @@ def _rollouts(
     signal = None if exploration is None else exploration(random, m)
     earlier = 0 if episode.start is None else data.steps(episode.iteration - 1)
 
-    length, is_finite = data.length(episode.iteration), np.ones(shape, bool)
+    length = data.length(episode.iteration)
+    is_finite = np.ones(shape, bool)
     before: Array | float = np.nan
     for first in range(0, length, STRETCH):
         steps = min(STRETCH, length - first)
@@ -132,7 +136,9 @@ class _Checked:
     """A simulator whose mistakes get a message."""
 
     def __init__(self, simulator: Simulator, rows: int) -> None:
-        self._simulator, self.rows, self._n = simulator, rows, simulator.system.n
+        self._simulator = simulator
+        self.rows = rows
+        self._n = simulator.system.n
 
     def start(self, x: Array, random: Random) -> Array:
         state = self._call("start", x, random)

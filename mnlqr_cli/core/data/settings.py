@@ -158,7 +158,8 @@ class DataSettings:
         self, iteration: int, gains: Array, start: Array | None = None, wanted: Array | None = None
     ) -> Episode:
         """`wanted` (S, m, m) is the covariance of ν that the learner asks for."""
-        identity, roots = np.eye(gains.shape[-2]), None
+        identity = np.eye(gains.shape[-2])
+        roots = None
         if wanted is not None:
             roots = of_eigenvalues(lambda values: np.sqrt(values.clip(min=0)), wanted)
         elif self.learner_explores:

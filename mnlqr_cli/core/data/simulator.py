@@ -70,7 +70,8 @@ class Simulator:
         ndarray
             The next states, in the shape of `state`.
         """
-        system, n = self.system, self.system.n
+        system = self.system
+        n = self.system.n
         modes, switches = len(system.modes), len(system.switches)
         if system.noise == "ellipsoid":
             v = np.sqrt(modes + 2) * random.ball(modes)
@@ -101,7 +102,8 @@ class Simulator:
         ndarray, (R, n)
             The measurements.
         """
-        x, deviations = state[:, : self.system.n], self.system.sensor_std
+        x = state[:, : self.system.n]
+        deviations = self.system.sensor_std
         return x if deviations is None else x + deviations * random.normal(len(deviations))
 
 

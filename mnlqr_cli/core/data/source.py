@@ -49,8 +49,11 @@ class Source:
         exploration: Exploration | None = None,
     ) -> None:
         """`exploration` is needed only if `data.exploration` names a user's function."""
-        self.simulator, self.system, self.data = simulator, simulator.system, data
-        self.seeds, self.threads = np.array(seeds, dtype=np.int64), threads
+        self.simulator = simulator
+        self.system = simulator.system
+        self.data = data
+        self.seeds = np.array(seeds, dtype=np.int64)
+        self.threads = threads
         if data.exploration and exploration is None:
             exploration = EXPLORATIONS[data.exploration](data.r_nu)
         self.exploration = exploration
@@ -164,7 +167,8 @@ class SimulatedBatch:
 
     def trajectories(self) -> Array:
         """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
-        source, M = self._source, self._source.data.M
+        source = self._source
+        M = self._source.data.M
         z = np.empty((len(source.seeds), M, self.count // M + 1, len(source.system.cost.H)))
 
         def copy(piece: Piece) -> Sums:
@@ -182,7 +186,8 @@ class SimulatedBatch:
 
         The kernel keeps no record of them, so this runs the same random numbers in NumPy.
         """
-        source, M = self._source, self._source.data.M
+        source = self._source
+        M = self._source.data.M
         x = np.empty((len(source.seeds), M, self.count // M, source.system.n))
 
         def copy(piece: Piece) -> Sums:

@@ -68,7 +68,8 @@ class Random:
         if not isinstance(size, Integral):
             raise TypeError(f"random takes the number of samples for each rollout, not {size!r}")
         # Rollouts are the last axis in memory, so that each operation on them is one long loop.
-        out, scratch = np.empty((int(size), self._words.shape[1])), aligned(int(size) * WIDTH)
+        out = np.empty((int(size), self._words.shape[1]))
+        scratch = aligned(int(size) * WIDTH)
         if size:
             addresses = (each.ctypes.data for each in (self._words, out, scratch))
             self._draw(kind, len(out), degrees, out.shape[1], *addresses)

@@ -51,12 +51,14 @@ class Transitions:
     def batch(self, which: slice | Array, origin: Array) -> ArrayBatch:
         """Some of the transitions, measured from `origin` (d,), as a batch of one seed."""
         n = len(self.states)
-        z, x_next = self.table[self.first[which]], self.table[self.second[which], :n]
+        z = self.table[self.first[which]]
+        x_next = self.table[self.second[which], :n]
         return ArrayBatch((z - origin)[None], (x_next - origin[:n])[None])
 
     def with_next_inputs(self) -> "Transitions":
         """Read so that a row's input is the one that produced that row's state."""
-        n, table = len(self.states), self.table.copy()
+        n = len(self.states)
+        table = self.table.copy()
         table[self.first, n:] = self.table[self.second, n:]
         kept = complete(table, self.first, self.second, n)
         return replace(self, table=table, first=self.first[kept], second=self.second[kept])
@@ -73,7 +75,8 @@ def concatenated(runs: list[Transitions]) -> Transitions:
         for name in ("first", "second")
     )
     causes = dict.fromkeys(cause for run in runs for cause in run.dropped)
-    clocks, clock = [run.clock for run in runs if run.clock], None
+    clocks = [run.clock for run in runs if run.clock]
+    clock = None
     if len(clocks) == len(runs):
         clock = Clock(clocks[0].name, np.concatenate([each.times for each in clocks]))
     places = [run.place for run in runs]

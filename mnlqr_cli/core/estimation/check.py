@@ -71,8 +71,10 @@ def critical_noise(
     plausible: PlausiblePlants, controller: Controller, scale: float
 ) -> CriticalNoise:
     """By power iteration, on a noise that is stronger wherever it is uncertain."""
-    estimate, variance = plausible.estimate, plausible.estimate.variance
-    loops, n = _mean_loops(plausible.best_fit, controller, scale), variance.n
+    estimate = plausible.estimate
+    variance = plausible.estimate.variance
+    loops = _mean_loops(plausible.best_fit, controller, scale)
+    n = variance.n
     fitted = estimate.plants.noise
 
     # The uncertain part takes any whitened z to residuals, most of all to those with heavy tails.
@@ -82,7 +84,8 @@ def critical_noise(
     cause = (variance.z_white.mT @ variance.z_white)[:, None]
     select = loops.plants.select @ loops.inputs
 
-    Sigma, P = variance.W[:, None], (variance.r_white.mT @ variance.r_white)[:, None]
+    Sigma = variance.W[:, None]
+    P = (variance.r_white.mT @ variance.r_white)[:, None]
     for _ in range(POWER_STEPS):
         Z = loops.regressors(_covariance(loops, Sigma))
         next_Sigma = inner(cause, Z)[..., None, None] * effect
@@ -101,7 +104,8 @@ def critical_noise(
 def _noise_gains(
     plausible: PlausiblePlants, loops: Loops, critical: CriticalNoise, scale: float
 ) -> Array:
-    estimate, (Sigma, P, excess) = plausible.estimate, critical
+    estimate = plausible.estimate
+    Sigma, P, excess = critical
     X = np.where(loops.stable[..., None, None], _covariance(loops, Sigma), 0.0)
     Z = loops.regressors(X)
     fitted = np.zeros(Z.shape[:2])
@@ -112,7 +116,8 @@ def _noise_gains(
     estimated = fitted + bias
     if estimate.is_instrumented:
         # Weak instruments can give far less than zero, which shows how wrong they are.
-        standard_error, estimated = np.maximum(standard_error, -estimated), estimated.clip(min=0)
+        standard_error = np.maximum(standard_error, -estimated)
+        estimated = estimated.clip(min=0)
 
     # The error of a mean of squares grows with that mean, so a sample that happens to lack large
     # squares also understates it. What counts is the error that a true gain of 1 would have.
@@ -123,7 +128,8 @@ def _noise_gains(
     gains = estimated + errors * standard_error
 
     # At worst, all of the residuals are multiplicative, and grow with the largest part of z.
-    white, is_high = estimate.variance.z_white[:, None], gains > HIGH_GAIN
+    white = estimate.variance.z_white[:, None]
+    is_high = gains > HIGH_GAIN
     largest = np.full(gains.shape, np.inf)
     largest[is_high] = eigh((white @ Z @ white.mT)[is_high])[0][:, -1]
     gains = np.minimum(gains, largest * excess.level[:, None] * np.exp(PESSIMISM * relative))
@@ -132,14 +138,16 @@ def _noise_gains(
         gains = np.where(fitted > 0, gains, np.minimum(gains, bound))
 
     # A lost input takes away Bu.
-    m, N = estimate.plants.m, loops.plants.N
+    m = estimate.plants.m
+    N = loops.plants.N
     effect = loops.plants.F[..., N : N + m] @ loops.inputs[..., N : N + m, :]
     return np.asarray(gains + plausible.loss_rates * inner(P @ effect, effect @ X) / scale)
 
 
 def _unseen_bound(estimate: Estimate, critical: CriticalNoise, Z: Array, errors: Array) -> Array:
     """The data bound the noise under the gain that they ran with, and `unseen_noise` the rest."""
-    variance, n = estimate.variance, estimate.plants.n
+    variance = estimate.variance
+    n = estimate.plants.n
     logged = (variance.z_root[..., :n] @ variance.z_white[..., :n, :])[:, None]
     bias, standard_error = variance.predict(critical.excess, logged @ Z @ logged.mT)
     change = estimate.plants.F @ (np.eye(variance.d) - logged)

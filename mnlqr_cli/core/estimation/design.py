@@ -50,7 +50,8 @@ def cautious_gains(
     seeds = np.flatnonzero(optimum.stable)
     if not len(seeds):
         return
-    problem, K = problem[seeds], optimum.K[seeds]
+    problem = problem[seeds]
+    K = optimum.K[seeds]
     level = replace(problem, X0=estimate.W[seeds]).cost(K)  # tr(PW)
     penalty = level[:, None, None, None] * estimate.uncertainty[seeds]
     share = replace(problem, H=penalty).cost(K) / problem.cost(K)
@@ -112,7 +113,8 @@ class Design:
     @cached_property
     def _least(self) -> Array:
         """Each plant's cost under its own Riccati gain, with its whole state known."""
-        plants, count = self._costed.plants.singly(), len(self._costed)
+        plants = self._costed.plants.singly()
+        count = len(self._costed)
         H, X0 = (M.repeat(count, axis=0) for M in (self._H, self._costed.disturbance))
         problem = Regulation(plants, H, X0, plants.N)
         start = riccati_gains(plants.mean[:, 0], self._cost.padded(plants.N))

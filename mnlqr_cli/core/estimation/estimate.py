@@ -150,7 +150,9 @@ def riccati_optimum(estimate: Estimate, cost: Cost) -> Gains:
 
 def for_cost(estimate: Estimate, cost: Cost) -> tuple[Estimate, Gains]:
     """The estimate with its noise matched to what the cost makes matter, and its Riccati gain."""
-    problem, gains, n = estimate.regulation(cost), riccati_optimum(estimate, cost), cost.n
+    problem = estimate.regulation(cost)
+    gains = riccati_optimum(estimate, cost)
+    n = cost.n
     loops = Loops(problem.plants, gains.K[:, None], gains.scale)
     P = loops.value(loops.stage(problem.H))[:, 0, :n, :n]
     W = estimate.variance.W

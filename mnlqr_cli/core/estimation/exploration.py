@@ -20,9 +20,12 @@ from mnlqr_cli.core.systems.system import Cost
 
 def missing_information(estimate: Estimate, cost: Cost, K: Array, horizon: float) -> Array:
     """ΔI (S, m, m), at the best fit's optimal gains K."""
-    problem, n = estimate.regulation(cost), cost.n
+    problem = estimate.regulation(cost)
+    n = cost.n
     loops = Loops(problem.plants, K[:, None])
-    P, X, W = loops.value(loops.stage(problem.H)), loops.covariance(problem.X0), estimate.W
+    P = loops.value(loops.stage(problem.H))
+    X = loops.covariance(problem.X0)
+    W = estimate.W
     Theta = (problem.H + loops.next_value(P))[:, 0, n:, n:]
     PC = P @ problem.plants.mean @ loops.inputs
     kappa = inner(W, PC @ X @ PC.mT)[:, 0]

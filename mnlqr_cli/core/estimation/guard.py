@@ -28,7 +28,8 @@ StandardError = Callable[[Array, Array], Array]  # of the estimate of tr(P 𝓔(
 def supports(E: Array, cost: Cost, K: Array, standard_error: StandardError, risk: float) -> Array:
     """Whether the estimate E shows, beyond its own error, that K is stabilizing."""
     value = evaluate(E, cost, K)
-    P, Pi = value.witness, policy_matrix(K)
+    P = value.witness
+    Pi = policy_matrix(K)
     loop = E @ Pi
     # Start where the loop lingers: it is its slowest mode that would turn unstable.
     start = summed_over_time(loop, svec(solve_gram(P, np.eye(cost.n)))[..., None])

@@ -42,7 +42,8 @@ def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tu
     reach = REACH * np.sqrt((changes**2).mean(axis=0) + error**2)
 
     # Errors that are large beside the gain are also skewed. X and R make that free of units.
-    X, R = loops.covariance(problem.X0)[0, 0], problem.H[0, 0, K.shape[-1] :, K.shape[-1] :]
+    X = loops.covariance(problem.X0)[0, 0]
+    R = problem.H[0, 0, K.shape[-1] :, K.shape[-1] :]
     relative = np.sqrt(inner(R @ changes @ X, changes).mean() / inner(R @ K @ X, K)[0])
     reach *= 1 + np.fmin(MOST_SKEW, 2 * relative)
     return K[0] + bias - reach, K[0] + bias + reach
@@ -73,7 +74,8 @@ def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tupl
     """
     plausible = _draws(estimate)
     low, high = (_radius_quantile(plausible, gain, radius, level) for level in (0.05, 0.95))
-    low, high = min(low, radius), max(high, radius)
+    low = min(low, radius)
+    high = max(high, radius)
     nearness = np.clip(2 * (high - low) / max(1 - radius, 1e-12), LEAST_NEARNESS, 1)
     return low, float(high + OPTIMISM * nearness * (high - low))
 
@@ -84,7 +86,8 @@ def _radius_quantile(
     """Bisection on the logarithm of the distance from `radius`. Settled plants are set aside."""
     critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)  # where it is just stable
     side = 1 if level > 0.5 else -1
-    wanted, below = level * len(plausible), 0
+    wanted = level * len(plausible)
+    below = 0
     near, far = LOG_DISTANCES
     for _ in range(BISECTIONS):
         middle = (near + far) / 2

@@ -35,26 +35,30 @@ def strong_modes(regression: VarianceRegression) -> Array:
     matrix that the data do not show. Nesterov's momentum speeds that up.
     """
     n, d = regression.n, regression.d
-    target, threshold = as_choi(regression.coefficients, n, d), _threshold(regression)
+    target = as_choi(regression.coefficients, n, d)
+    threshold = _threshold(regression)
     basis = _first_basis(n * d)
     is_truncated = n * d > MAX_STRONG_MODES
     if is_truncated:
         basis = np.linalg.qr(target @ (target @ (target @ basis))).Q
 
-    filled, choi = target, np.zeros(target.shape)
+    filled = target
+    choi = np.zeros(target.shape)
     seen = np.arange(len(target))  # Only the seeds that show a mode in the first pass go on.
     for step in range(PASSES if n * d <= LARGE else PASSES_IF_LARGE):
         if is_truncated:
             basis = np.linalg.qr(filled @ basis).Q
         values, vectors = eigh(basis.mT @ filled @ basis)
-        kept, modes = values > threshold[seen, None], basis @ vectors
+        kept = values > threshold[seen, None]
+        modes = basis @ vectors
         if step == 0:
             seen = np.flatnonzero(kept.any(axis=-1) & ~regression.is_exact)
             if not len(seen):
                 return choi
             values, kept, modes = values[seen], kept[seen], modes[seen]
             basis = basis[seen] if is_truncated else basis
-        last, choi[seen] = choi[seen], (modes * (values * kept)[:, None]) @ modes.mT
+        last = choi[seen]
+        choi[seen] = (modes * (values * kept)[:, None]) @ modes.mT
         ahead = (choi[seen] + (step + 1) / (step + 4) * (choi[seen] - last)).reshape(-1, n, d, n, d)
         filled = target[seen] + (ahead - ahead.swapaxes(2, 4)).reshape(last.shape) / 2
 

@@ -85,7 +85,9 @@ class PlausiblePlants:
 
     def closed(self, controller: Controller) -> tuple[Plants, Array]:
         """The plants with the controller's states last, and the gains that close their loops."""
-        plants, (m, n), k = self.plants, controller.D.shape[-2:], controller.order
+        plants = self.plants
+        m, n = controller.D.shape[-2:]
+        k = controller.order
         D = controller.D.reshape(-1, 1, m, n)
         K = np.zeros((len(D), len(self), m + k, plants.N + k))
         K[..., :m, :n] = D * self.sensor_scales[:, None]
@@ -97,7 +99,9 @@ class PlausiblePlants:
 
     def driven(self, controller: Controller, H: Array) -> "DrivenLoops":
         """Under a controller, and the cost H (S, 1, ·, ·) on the plants' own states and inputs."""
-        (plants, K), N, k = self.closed(controller), self.estimate.plants.N, controller.order
+        plants, K = self.closed(controller)
+        N = self.estimate.plants.N
+        k = controller.order
         places = [N] * k + [H.shape[-1]] * k
         H = np.insert(np.insert(H, places, 0.0, axis=-1), places, 0.0, axis=-2)
         sensed = K[..., : plants.n] * np.sqrt(self.imperfections.sensor_variances)
@@ -134,7 +138,8 @@ def draw(
     """
     dynamics = estimate.dynamics
     S, n, d = dynamics.F.shape
-    pairs, rng = count // 2, np.random.default_rng([stream, count])
+    pairs = count // 2
+    rng = np.random.default_rng([stream, count])
 
     # Student's distribution: a normal vector over the root of a χ².
     radii = np.sqrt(dynamics.freedom / chdtri(dynamics.freedom, _levels(rng, pairs)))

@@ -58,7 +58,8 @@ class Regression:
     def standard_error(self, P: Array, Z: Array) -> Array:
         """Of tr(P operator(Z)). The weights have made the errors about equally large."""
         G, C, Y = self.sums[:3]
-        p, at = svec(P), np.pad(svec(Z), ((0, 0), (0, 1)))
+        p = svec(P)
+        at = np.pad(svec(Z), ((0, 0), (0, 1)))
         unexplained = (p * apply(Y - C.mT @ self.coefficients, p)).sum(axis=-1).clip(min=0)
         leverage = (at * solve_gram(G, at[..., None])[..., 0]).sum(axis=-1)
         return np.sqrt(unexplained / max(self.count - G.shape[-1], 1) * leverage)

@@ -49,8 +49,10 @@ class VarianceRegression:
         Weights that follow the variance make all rows' errors equally large. For other weights,
         `spread` is the sandwich's middle: `sums.G`, with each row's relative error variance.
         """
-        self.count, self._Y = count, sums.Y
-        Z, W = unsvec(sums.regressors[:, :-1]) / count, unsvec(sums.residuals) / count
+        self.count = count
+        self._Y = sums.Y
+        Z = unsvec(sums.regressors[:, :-1]) / count
+        W = unsvec(sums.residuals) / count
         self.n, self.d = W.shape[-1], Z.shape[-1]
         self.mean_weight = sums.regressors[:, -1] / count
         self.is_exact = (diagonal(W) <= EXACT * signal).all(axis=-1)
@@ -116,7 +118,8 @@ class VarianceRegression:
         """Over a whitened `noise` (S, p, q), for P (S, n, n) in the states' own units."""
         white = self.r_root.mT @ P @ self.r_root
         direction = svec(white)
-        side, given = apply(self.C, direction), apply(noise, direction)
+        side = apply(self.C, direction)
+        given = apply(noise, direction)
         left = side - apply(self.G, given)
         coefficients = apply(self.inverse, left)
         explained = _dot(coefficients, left)

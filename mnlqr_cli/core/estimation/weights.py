@@ -68,7 +68,8 @@ def fitted_weights(
 
 def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weighting:
     """The rule of `robust_si`: equal weights, until the data show that the noise grows with z."""
-    fit, grows = np.zeros(reference.shape), np.zeros(len(reference), bool)
+    fit = np.zeros(reference.shape)
+    grows = np.zeros(len(reference), bool)
     known = regression.is_determined
     if known.any():
         noise = regression[known].variance
@@ -87,7 +88,8 @@ def _weighting(
     """The next weights, scaled so that s = 1 at the `reference` φ."""
     sums, count = regression.sums, regression.count
     Z = unsvec(sums.regressors[:, :-1]) / count
-    d, ridge = Z.shape[-1], _ridge(Z, reference)
+    d = Z.shape[-1]
+    ridge = _ridge(Z, reference)
     # Where most of the data lie in a subspace, as when a state dies out, whitening by Z alone would
     # stretch the other directions without end, and discard the few transitions that explore them.
     shrunk = choose(all_finite(Z + ridge), Z + ridge, np.eye(d)[None])
@@ -104,7 +106,8 @@ def _weighting(
 
 def _padded_fit(regression: Regression, Z: Array, fit: Array, padding: float) -> Array:
     """(svec D, c). With z whitened by Z and the constant as one more axis, s is diagonal."""
-    count, d = regression.count, Z.shape[-1]
+    count = regression.count
+    d = Z.shape[-1]
     mean_weight = regression.sums.regressors[:, -1:] / count
     root = np.linalg.cholesky(Z)
     white_D = root.mT @ unsvec(fit[:, :-1]) @ root

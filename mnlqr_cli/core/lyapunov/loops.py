@@ -41,7 +41,8 @@ class Loops:
     """
 
     def __init__(self, plants: Plants, K: Array, scale: Array | float = 1.0) -> None:
-        self.plants, self._n = plants, plants.n
+        self.plants = plants
+        self._n = plants.n
         self.inputs = augment(K)
         self._shrink = np.reshape(scale, (-1, 1, 1, 1)) ** -0.5
         self._C = plants.mean @ self.inputs * self._shrink
@@ -112,7 +113,8 @@ class Loops:
     @cached_property
     def _matrix(self) -> Array:
         """Of 𝓛."""
-        matrix, N = congruence(self._C), self.plants.N
+        matrix = congruence(self._C)
+        N = self.plants.N
         if self._is_noisy:
             shared = self._noise @ congruence(self.plants.select @ self.inputs)
             rows = positions(N)[entries(self._n)[:2]]
@@ -122,7 +124,8 @@ class Loops:
     @cached_property
     def _powers(self) -> tuple[list[Array], Array]:
         """C, C², C⁴, …, each set to zero from where it vanishes or explodes; and which vanish."""
-        powers, power = [], self._C
+        powers = []
+        power = self._C
         vanished, going = np.zeros(power.shape[:-2], bool), np.ones(power.shape[:-2], bool)
         for _ in range(MAX_DOUBLINGS):
             size = np.einsum("...ij,...ij->...", power, power)
@@ -177,15 +180,20 @@ class Loops:
 
 def _series(positive: Callable[[Array], Array], v: Array) -> Array:
     """Σₖ Mᵏ v. The terms end up as a geometric series, whose rest is added in closed form."""
-    total, term, size = v, v, np.linalg.norm(v, axis=-1)
-    going, rate = np.ones(size.shape, bool), np.zeros(size.shape)
+    total = v
+    term = v
+    size = np.linalg.norm(v, axis=-1)
+    going = np.ones(size.shape, bool)
+    rate = np.zeros(size.shape)
     for _ in range(TERMS):
         following = positive(term)
         following_size = np.linalg.norm(following, axis=-1)
         next_rate = following_size / np.where(size > 0, size, 1.0)
-        total, term = total + choose(going, following, 0.0), choose(going, following, term)
+        total = total + choose(going, following, 0.0)
+        term = choose(going, following, term)
         left = np.abs(next_rate - rate) * following_size / np.linalg.norm(total, axis=-1)
-        rate, size = np.where(going, next_rate, rate), following_size
+        rate = np.where(going, next_rate, rate)
+        size = following_size
         going = going & (left > 1e-7 * (1 - rate) ** 2)
         if not going.any():
             break
@@ -200,7 +208,8 @@ def second_moment_radius(plants: Plants, K: Array) -> float:
     low = float(Loops(replace(plants, noise=None), K).radii[0, 0])
     high = 2 * low + 1e-6
     while high < 1e30 and not Loops(plants, K, high).stable.all():
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     while high - low > 1e-6 * high:
         middle = (low + high) / 2
         low, high = (low, middle) if Loops(plants, K, middle).stable.all() else (middle, high)

@@ -23,7 +23,8 @@ def riccati_gains(F: Array, cost: Cost) -> Array:
     """For F = [A, B] (S, n, d). NaN where no gain stabilizes it."""
     n = cost.n
     with np.errstate(all="ignore"):
-        A, B = F @ augment(cost.offset), F[..., n:]
+        A = F @ augment(cost.offset)
+        B = F[..., n:]
         G = B @ np.linalg.solve(cost.R, B.mT)
         # The nudge makes a mode that costs nothing worth stabilizing.
         P = np.repeat((cost.least_Q + 1e-12 * cost.probe)[None], len(F), axis=0)
@@ -31,7 +32,8 @@ def riccati_gains(F: Array, cost: Cost) -> Array:
         for _ in range(MAX_DOUBLINGS):
             both = solve(np.eye(n) + G @ P, np.concatenate([A, G], axis=-1))
             step = A.mT @ P @ both[..., :n]
-            G, A = G + A @ both[..., n:] @ A.mT, A @ both[..., :n]
+            G = G + A @ both[..., n:] @ A.mT
+            A = A @ both[..., :n]
             P = choose(going, P + (step + step.mT) / 2, P)
             going &= (np.abs(diagonal(step)) > 1e-15 * diagonal(P)).any(axis=-1)
             if not going.any():

@@ -112,7 +112,8 @@ def _improved(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array
     cost, step, promise = _step(problem, K, scale)
     is_tiny = promise < ROUNDING
     K = choose(is_tiny, K + step, K)
-    saved, trying = np.zeros(len(K)), np.flatnonzero(promise >= ROUNDING)
+    saved = np.zeros(len(K))
+    trying = np.flatnonzero(promise >= ROUNDING)
     for length in 0.5 ** np.arange(MAX_HALVINGS):
         if not len(trying):
             break
@@ -126,8 +127,11 @@ def _improved(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array
 
 def _step(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array, Array]:
     """The cost, the step, and the share of the cost that the step promises to save."""
-    loops, N, seen = Loops(problem.plants, K[:, None], scale), K.shape[-1], problem.seen
-    P, X = loops.value(loops.stage(problem.H)), loops.covariance(problem.X0)
+    loops = Loops(problem.plants, K[:, None], scale)
+    N = K.shape[-1]
+    seen = problem.seen
+    P = loops.value(loops.stage(problem.H))
+    X = loops.covariance(problem.X0)
     cost = inner(P, problem.X0)
     Theta_u = (problem.H + loops.next_value(P))[..., N:, :]
     slope = Theta_u @ loops.inputs

@@ -15,7 +15,8 @@ TOLERANCE = 1e-11
 
 
 def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
-    Q, A = cost.least_Q, factors @ augment(cost.offset)
+    Q = cost.least_Q
+    A = factors @ augment(cost.offset)
     if cost.N is not None:  # What the cross term cancels, it cancels only up to rounding.
         Q = Q * (np.abs(Q) > 1e-13 * np.abs(cost.Q))
     if is_positive_definite(Q, 1e-10):
@@ -48,13 +49,15 @@ def _unseen(A: Array, rows: Array) -> Array:
     n = A.shape[-1]
     sizes = np.linalg.norm(A, axis=(1, 2), keepdims=True)
     A = A / np.where(sizes > 0, sizes, 1.0)
-    seen, new = np.zeros((0, n)), rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    seen = np.zeros((0, n))
+    new = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     while len(new) and len(seen) < n:
         for _ in range(2):  # Once is not enough in floating point.
             new = new - new @ seen.T @ seen
         _, singular, directions = np.linalg.svd(new, full_matrices=False)
         found = directions[singular > TOLERANCE]
-        seen, new = np.vstack([seen, found]), (found @ A).reshape(-1, n)
+        seen = np.vstack([seen, found])
+        new = (found @ A).reshape(-1, n)
     return np.linalg.qr(seen.T, mode="complete").Q[:, len(seen) :]
 
 

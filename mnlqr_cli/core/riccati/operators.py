@@ -32,11 +32,13 @@ def _newton(E: Array, cost: Cost, K: Array) -> Array:
         value = evaluate(E, cost, K)
         Theta = q_function(E, cost, value.P)
         improved = greedy(Theta, n)
-        step, curvature = improved - K, Theta[:, n:, n:]
+        step = improved - K
+        curvature = Theta[:, n:, n:]
         # The decrease is the square of the step, and so of the order of the error that is left.
         decrease = diagonal(step.mT @ curvature @ step)
         done = (decrease <= 1e-10 * diagonal(value.witness)).all(axis=-1)
-        K, is_slow = improved, number >= 3
+        K = improved
+        is_slow = number >= 3
         if not (is_slow or done.any()):  # A good start is done by then, so check no sooner.
             continue
         valid = value.stable & is_positive_definite(curvature)

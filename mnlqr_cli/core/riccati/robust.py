@@ -28,8 +28,11 @@ class RobustProgram:
         n, m = cost.n, cost.m
         self._F = cp.Parameter((n, n + m))
         self._bounds = cp.Parameter(n + m, nonneg=True)  # ε_A for each state, ε_B for each input
-        self._X, self._Z = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
-        X, W, alpha = self._X, cp.Variable((n + m, n + m), symmetric=True), cp.Variable()
+        self._X = cp.Variable((n, n), symmetric=True)
+        self._Z = cp.Variable((m, n))
+        X = self._X
+        W = cp.Variable((n + m, n + m), symmetric=True)
+        alpha = cp.Variable()
 
         V = cp.vstack([X, self._Z])
         errors = cp.diag(self._bounds) @ V
@@ -53,7 +56,8 @@ class RobustProgram:
         none = np.full((m, n), np.nan)
         if not np.isfinite([*F.ravel(), bound_A, bound_B]).all():
             return none
-        self._F.value, self._bounds.value = F, np.repeat([bound_A, bound_B], [n, m])
+        self._F.value = F
+        self._bounds.value = np.repeat([bound_A, bound_B], [n, m])
         if solved_status(self._problem) != cp.OPTIMAL:
             return none
         return solve(np.array(self._X.value), np.array(self._Z.value).T).T

@@ -33,7 +33,8 @@ def solve_factors(factors: Array, cost: Cost) -> Array | None:
         solved = _solve_in_units(factors, cost, np.sqrt(sizes)) if (sizes > 0).all() else None
         if solved is None:
             break
-        found, P = solved, solved + 1e-6 * np.diag(sizes[:n])
+        found = solved
+        P = solved + 1e-6 * np.diag(sizes[:n])
         if np.abs(np.log(np.abs(np.diag(P)) / sizes[:n])).max() < np.log(30):
             break
     return found
@@ -42,7 +43,8 @@ def solve_factors(factors: Array, cost: Cost) -> Array | None:
 def _solve_in_units(factors: Array, cost: Cost, units: Array) -> Array | None:
     """The solver's tolerances are absolute, so it gets z in units in which P is near 1."""
     n = cost.n
-    scaled, H = factors * units[:n, None] / units, cost.H / np.outer(units, units)
+    scaled = factors * units[:n, None] / units
+    H = cost.H / np.outer(units, units)
     if not (np.isfinite(scaled).all() and np.isfinite(H).all()):
         return None
     P = cp.Variable((n, n), symmetric=True)
@@ -54,7 +56,8 @@ class OperatorProgram:
     """The program for operators given as matrices; CVXPY compiles it once for all of them."""
 
     def __init__(self, cost: Cost) -> None:
-        n, d = cost.n, cost.n + cost.m
+        n = cost.n
+        d = cost.n + cost.m
         self._P = cp.Variable((n, n), symmetric=True)
         self._adjoint = cp.Parameter((d * d, n * n))
         self._unpack = unsvec(np.eye(svec_size(d))).reshape(-1, d * d).T

@@ -98,7 +98,8 @@ def solve(system: System, solver: str = "newton") -> Solution:
         raise unknown("solver", solver, SOLVERS)
     if solver == "sdp":
         require_sdp_solver("the sdp solver", instead="use the newton solver")
-    factors, cost = system.undiscounted.factors, system.cost
+    factors = system.undiscounted.factors
+    cost = system.cost
     with np.errstate(all="ignore"), hinting_at_continuous(system):
         if has_free_marginal_mode(factors, cost):
             _stabilizing_gain(factors, Cost(cost.Q + cost.probe, cost.R))  # raises if none does
@@ -170,12 +171,14 @@ def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
 
 def _value_iteration(factors: Array, cost: Cost) -> Array | None:
     """A P near the optimum, if a few cheap steps reach one that proves its greedy gain stable."""
-    n, nudge = cost.n, 1e-6 * cost.probe
+    n = cost.n
+    nudge = 1e-6 * cost.probe
     P = cost.Q + nudge
     for _ in range(VALUE_ITERATIONS):
         Theta = cost.H + adjoint(factors, P)
         K = greedy(Theta, n)
-        last, P = P, Theta[:n, :n] + Theta[:n, n:] @ K + nudge
+        last = P
+        P = Theta[:n, :n] + Theta[:n, n:] @ K + nudge
         P = (P + P.T) / 2
     decrease = last - adjoint(factors @ augment(K), last)
     return last if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
@@ -202,9 +205,11 @@ def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Arr
         K = greedy(cost.H + adjoint(factors, P), cost.n)
         if not np.isfinite(K).all():
             break
-        last_P, P = P, KnownLoop(factors, K).refine(stage_cost(cost, K), P)
+        last_P = P
+        P = KnownLoop(factors, K).refine(stage_cost(cost, K), P)
         step = np.abs(P - last_P)
-        last_change, change = change, step.max() / (np.abs(P).max() or 1.0)
+        last_change = change
+        change = step.max() / (np.abs(P).max() or 1.0)
         at_rounding_level = last_change <= change < 1e-6
         if (step <= tolerance * units(P)).all() or at_rounding_level:
             return greedy(cost.H + adjoint(factors, P), cost.n), P
@@ -227,7 +232,8 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
     if margin > 1.01:
         return K
     weights = KnownLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
-    search, level = _cheap_control(factors, np.diag(weights)), 0.0
+    search = _cheap_control(factors, np.diag(weights))
+    level = 0.0
     for _ in range(MAX_STEPS):
         level = min(level + 0.9 * (margin - level), 1.0)
         scaled = np.concatenate([factors[:1], np.sqrt(level) * factors[1:]])
@@ -259,7 +265,8 @@ def _mean_stabilizing_gain(mean: Array, cost: Cost) -> Array:
         # A pole that stays on the unit circle can land just inside it by rounding.
         if K is not None and KnownLoop(mean[None], K).mean_radius < 1 - 1e-14:
             return K
-    A, B = mean[:, :n], mean[:, n:]
+    A = mean[:, :n]
+    B = mean[:, n:]
     B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
     for pole in np.linalg.eigvals(A):  # the Popov-Belevitch-Hautus test
         if abs(pole) >= 1 - 1e-12:

@@ -162,7 +162,8 @@ def _dynamics(given: dict[str, Any]) -> tuple[Array, Array]:
     for key in "AB":
         if key not in given:
             raise InputError(f"{key} is missing: a system needs at least A and B")
-    A, B = np.atleast_2d(numbers(given["A"], "A")), numbers(given["B"], "B")
+    A = np.atleast_2d(numbers(given["A"], "A"))
+    B = numbers(given["B"], "B")
     n = len(A)
     if A.shape != (n, n):
         raise InputError(f"A must be square, a list of rows, but is {n}×{A.shape[1]}")

@@ -76,7 +76,8 @@ def weight(value: Any, key: str, size: int, definite: bool = False) -> Array:
             )
         array = np.diag(vector(array, key, size))
     array = matrix(array, key, size, size)
-    unit, tolerance = _in_own_units(array), precision(value)
+    unit = _in_own_units(array)
+    tolerance = precision(value)
     if np.abs(unit - unit.T).max() > 10 * tolerance:
         raise InputError(f"{key} must be symmetric")
     if definite and not is_positive_definite(unit, 1e-14):

@@ -114,7 +114,8 @@ class Composer:
         others = {key: value for key, value in groups.items() if key != "system"}
         if "system" not in groups or len(self._composed) < SPLICED_FROM:
             return None
-        (default, _), (job, hydra) = self._compose_groups({}), self._compose_groups(others)
+        default, _ = self._compose_groups({})
+        job, hydra = self._compose_groups(others)
         alone, _ = self._compose_groups({"system": groups["system"]})
         usual, rest, own = map(_without_grids, (default, job, alone))
         if rest["system"] != usual["system"] or own | {"system": 0} != usual | {"system": 0}:
@@ -233,7 +234,8 @@ def _check_interpolations(config: Any) -> None:
                 pending.append(child)
             if isinstance(child, list | dict | str):
                 nodes.setdefault(str(key), []).append(str(child))
-    budget, texts = MAX_REPEATED, [str(config)]
+    budget = MAX_REPEATED
+    texts = [str(config)]
     for _ in range(20):  # OmegaConf itself finds the cycles.
         names = [name for text in texts for name in re.findall(r"\$\{[^{}]*?(\w+)\]?\s*\}", text)]
         texts = [max(nodes.get(name, ["0"]), key=len) for name in names]

@@ -34,7 +34,8 @@ class Preset:
     """The `sweep` and the `cases` of a composed config."""
 
     def __init__(self, composed: Composed, composer: Composer) -> None:
-        self._composer, self.name = composer, composed.choices["experiment"]
+        self._composer = composer
+        self.name = composed.choices["experiment"]
         self._file = composer.loader.users_file("experiment", self.name)
         self.is_built_in = self.name is not None and self._file is None
         shared = _hydras_own_keys(composed.hydra)

@@ -46,7 +46,8 @@ Given = Mapping[str, dict[str, Any]]  # configs by their group and name, as in "
 @shared
 def borrowed_hydra() -> Iterator[None]:
     """Hydra keeps its settings in globals, which may be those of a host program."""
-    base, runtime = version.VersionBase.instance(), JobRuntime()
+    base = version.VersionBase.instance()
+    runtime = JobRuntime()
     before = base.version_base, runtime.conf, dict(BaseContainer._resolvers)
     version.setbase("1.3")
     runtime.conf = OmegaConf.create({"name": "mnlqr"})

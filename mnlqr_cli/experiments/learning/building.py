@@ -72,7 +72,8 @@ def exploration_of(point: Point, config_dir: Path | None) -> Exploration | None:
 
 def source_of(point: Point, config_dir: Path | None, seeds: Sequence[int], threads: int) -> Source:
     """Return what makes the point's batches for those seeds."""
-    simulator, exploration = simulator_of(point, config_dir), exploration_of(point, config_dir)
+    simulator = simulator_of(point, config_dir)
+    exploration = exploration_of(point, config_dir)
     return Source(simulator, point.settings, seeds, threads, exploration)
 
 

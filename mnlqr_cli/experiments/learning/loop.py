@@ -51,7 +51,8 @@ def advance(
     is_timed: bool = False,
 ) -> Snapshot:
     """On a large system the learners' work counts too, so each seed goes to a thread whole."""
-    seeds, is_wide = len(source.seeds), source.is_wide(snapshot.iteration + 1)
+    seeds = len(source.seeds)
+    is_wide = source.is_wide(snapshot.iteration + 1)
     is_worth_it = is_wide and min(seeds, source.threads) > 1
     if not (is_worth_it and all(flag(each, "is_thread_safe") for each in learners.values())):
         return _advance(snapshot, learners, source, ledger, is_timed)
@@ -66,7 +67,8 @@ def advance(
 
 def next_batch(snapshot: Snapshot, source: Source) -> SimulatedBatch:
     """Return the rollouts of the iteration after the snapshot's."""
-    iteration, (name, steering) = snapshot.iteration + 1, next(iter(snapshot.states.items()))
+    iteration = snapshot.iteration + 1
+    name, steering = next(iter(snapshot.states.items()))
     if not (source.data.on_policy and iteration > 0):
         return source.batch(iteration, source.fixed_gains)
     exploration = _exploration(name, steering) if source.data.learner_explores else None
@@ -80,7 +82,8 @@ def _advance(
     ledger: Ledger | None,
     is_timed: bool,
 ) -> Snapshot:
-    iteration, batch = snapshot.iteration + 1, next_batch(snapshot, source)
+    iteration = snapshot.iteration + 1
+    batch = next_batch(snapshot, source)
     totals = snapshot.totals
     with np.errstate(all="ignore"):  # A seed that overflows is recorded, not warned of.
         updates = {}
@@ -121,7 +124,8 @@ def settle(name: str, before: State, update: State, runaway: Array) -> State:
 def _exploration(name: str, state: State) -> Array | None:
     if "exploration" not in state:
         return None
-    covariance, diverged = state["exploration"], state["status"] == _DIVERGED
+    covariance = state["exploration"]
+    diverged = state["status"] == _DIVERGED
     m = state["gain"].shape[1]
     if covariance.shape != (len(diverged), m, m):
         raise MnlqrError(

@@ -46,7 +46,9 @@ class Subject(NamedTuple):
 
 def stationary_suboptimality(subject: Subject) -> Metric:
     """tr(P_K W) / tr(P⋆W) − 1."""
-    system, optimum, W = subject.system, subject.optimum, subject.system.additive_covariance
+    system = subject.system
+    optimum = subject.optimum
+    W = subject.system.additive_covariance
     if not W.any():
         return lambda state: np.full(len(state["gain"]), np.nan)
     return lambda state: score_gains(system, optimum, state["gain"], W).suboptimality
@@ -54,7 +56,8 @@ def stationary_suboptimality(subject: Subject) -> Metric:
 
 def model_error(subject: Subject) -> Metric:
     """‖[Â, B̂] − [A, B]‖₂."""
-    learner, mean = subject.learner, subject.system.mean
+    learner = subject.learner
+    mean = subject.system.mean
 
     def error(state: State) -> Array:
         F = _model(learner, "estimated_dynamics", state, mean.shape)
@@ -67,7 +70,9 @@ def model_error(subject: Subject) -> Metric:
 
 def moment_error(subject: Subject) -> Metric:
     """‖Ê − E‖ / ‖E‖ in the Frobenius norm, for the map E from zzᵀ to E[x₊x₊ᵀ]."""
-    learner, system, E = subject.learner, subject.system, subject.system.operator
+    learner = subject.learner
+    system = subject.system
+    E = subject.system.operator
 
     def error(state: State) -> Array:
         estimate = _model(learner, "estimated_operator", state, E.shape)
@@ -88,7 +93,8 @@ def seconds(subject: Subject) -> Metric:
 
 def _model(learner: Learner, member: str, state: State, shape: tuple[int, ...]) -> Array | None:
     """Return what that member of the learner estimates for each seed, or None if it has none."""
-    call, expected = f"{type(learner).__name__}.{member}(state)", (len(state["gain"]), *shape)
+    call = f"{type(learner).__name__}.{member}(state)"
+    expected = (len(state["gain"]), *shape)
     with blaming(call):
         model = estimate_of_seeds(learner, member, state)
     if model is None:
@@ -101,7 +107,9 @@ def _model(learner: Learner, member: str, state: State, shape: tuple[int, ...]) 
 
 def simulated_cost(subject: Subject) -> Metric:
     """The gain's cost on the simulator, over that of K⋆ on the same random numbers."""
-    source, system, data = subject.source, subject.system, subject.source.data
+    source = subject.source
+    system = subject.system
+    data = subject.source.data
     # Rollouts start as the data's do. If that is at rest, something must move them.
     r_x = data.r_x or (0.0 if system.additive_covariance.any() else 1.0)
     test = DataSettings("on_policy", TEST_ROLLOUTS, max(data.T, LEAST_TEST_STEPS), r_x)

@@ -71,7 +71,8 @@ class Trial:
         self, seeds: list[int], expected: Iterable[Array], deadline: float
     ) -> int | None:
         first_update = 0 if self._point.settings.priming else 1
-        iteration, before = -1, time.monotonic()
+        iteration = -1
+        before = time.monotonic()
         try:
             for iteration, gains in enumerate(zip(self._gains(seeds), expected, strict=False)):
                 if _distance(*gains) > SAME_GAIN:

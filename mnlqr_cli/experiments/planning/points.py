@@ -58,7 +58,8 @@ class PointBuilder:
         self.system_files: list[Path] = []  # the user's, which Hydra does not read
 
     def point(self, variant: Variant, swept: dict[str, Any]) -> Point:
-        config, methods = variant.composed.config, self._methods(variant.composed)
+        config = variant.composed.config
+        methods = self._methods(variant.composed)
         name, changes, truth = self.truth(variant)
         point = Point(
             swept=swept,
@@ -197,7 +198,8 @@ def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
 
 
 def _check_metrics(method: str, learner: Learner, point: Point) -> None:
-    logged, taken = hooks.logged_metrics(learner), {*COLUMNS, "steered_by", *point.swept}
+    logged = hooks.logged_metrics(learner)
+    taken = {*COLUMNS, "steered_by", *point.swept}
     for name in (*logged, *point.metric_columns):
         if name in taken:
             owner = "the" if name in point.metric_columns else f"{method}'s"

@@ -60,7 +60,8 @@ class Sweep:
     def plan(self) -> Plan:
         forget_edited()
         pairs = zip(self.variants, swept_values(self.variants), strict=True)
-        config_dir, launcher = self.composer.config_dir, self._whole["hydra/launcher"]
+        config_dir = self.composer.config_dir
+        launcher = self._whole["hydra/launcher"]
         with using(self._given):
             points = _each_once(self._builder.point(variant, swept) for variant, swept in pairs)
             check_job_count(points)
@@ -84,7 +85,8 @@ class Sweep:
 
     def resolved(self, variant: Variant) -> dict[str, Any]:
         """The variant's config with its seeds and system, which Hydra never sees in full."""
-        config, seeds = variant.composed.config, variant.seeds
+        config = variant.composed.config
+        seeds = variant.seeds
         return config | {
             "system": self._builder.truth(variant)[2].description,
             "seed": seeds if len(seeds) > 1 else seeds[0],

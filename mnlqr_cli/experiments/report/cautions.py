@@ -108,7 +108,8 @@ def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution
         if not result.versions:
             inputs = origin.inputs(result.method)
             point = origin.point
-            simulator, exploration = point.simulator.get("_target_"), point.settings.exploration
+            simulator = point.simulator.get("_target_")
+            exploration = point.settings.exploration
             names = result.method, str(simulator), point.method, str(exploration)
             for key, name in zip(CODE_KEYS, names, strict=True):
                 if key in inputs:

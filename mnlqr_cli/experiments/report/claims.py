@@ -136,7 +136,8 @@ def _geometric_mean(values: Array) -> float:
 
 
 def _more_informative(name: str, on: Curve, off: Curve) -> Claim:
-    low, high = max(on.samples[-1] / 10, off.samples[off.samples > 0][0]), on.samples[-1]
+    low = max(on.samples[-1] / 10, off.samples[off.samples > 0][0])
+    high = on.samples[-1]
     shared = [(c.samples >= low) & (c.samples <= high) for c in (on, off)]
     scaled = [
         c.by_seed["suboptimality"][s] * c.samples[s, None]

@@ -107,7 +107,8 @@ def stored_in(rows: pd.DataFrame) -> Stored:
 
     origins, counts = [], []
     for index, own in held:
-        origin, number = stored.origins[index], numbers[index][own.method]
+        origin = stored.origins[index]
+        number = numbers[index][own.method]
         point = origin.point
         if kept_last[number] < stored_last[number]:
             point = replace(point, iterations=kept_last[number])

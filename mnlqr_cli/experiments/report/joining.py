@@ -33,7 +33,9 @@ def join_runs(tidy: Tidy, metrics: Sequence[str], in_use: Sequence[str]) -> tupl
     Where one of the metrics `in_use` has several identities, each makes a result of its own. Where
     one of the other `metrics` has, that result loses its values. Those metrics are returned too.
     """
-    keys, rows, in_conflict = join_keys(tidy.results), tidy.rows, []
+    keys = join_keys(tidy.results)
+    rows = tidy.rows
+    in_conflict = []
     base = list(keys)
     for metric in metrics:
         column = stored_name(metric)
@@ -246,6 +248,7 @@ def _disagreeing(rows: pd.DataFrame, numbers: pd.Series, metrics: Sequence[str])
         return []
     rows = rows.assign(result=rows.result.map(numbers))
     rows = rows[rows.duplicated(ROW_KEYS, keep=False)]
-    own, first = rows[list(metrics)], rows.groupby(ROW_KEYS)[list(metrics)].transform("first")
+    own = rows[list(metrics)]
+    first = rows.groupby(ROW_KEYS)[list(metrics)].transform("first")
     is_same = np.isclose(own, first, rtol=SAME_ROWS, atol=SAME_ROWS**2) | own.isna()
     return sorted(set(rows.result[~is_same.all(axis=1)]))

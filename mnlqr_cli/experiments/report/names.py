@@ -171,7 +171,8 @@ def _numbered(noun: str, numbers: Sequence[int]) -> str:
 
 def _plant_of(result: Result) -> str:
     """What a result has met, beside its data. Pooled plants count by where they come from."""
-    origin, point = result.origins[0], result.point
+    origin = result.origins[0]
+    point = result.point
     is_varied = [key for key in result.joined_over if key.partition(".")[0] == "system"]
     plant = point.plant if not is_varied else "" if "system" in is_varied else point.plant_source
     simulator = origin.inputs(result.method).get(SIMULATOR_CODE) if point.simulator else None

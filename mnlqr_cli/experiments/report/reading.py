@@ -119,7 +119,8 @@ def _of_point(
     for method in origin.methods:
         own = {name: np.concatenate(each) for (m, name), each in pieces.items() if m == method}
         first = firsts[method]
-        iteration, place = own["iteration"], np.searchsorted(first.seeds, own["seed"])
+        iteration = own["iteration"]
+        place = np.searchsorted(first.seeds, own["seed"])
         for metric in metrics:
             if metric not in own:
                 own[metric] = np.full(len(place), np.nan)

@@ -33,7 +33,8 @@ class Result:
 
     @classmethod
     def of(cls, origin: Origin, method: str) -> "Result":
-        plan, point = origin.run.plan, origin.point
+        plan = origin.run.plan
+        point = origin.point
         return cls(
             method, keys_of(plan, point, method), [origin], tunable_keys(plan, point, method)
         )

@@ -150,10 +150,12 @@ MEDIAN, SHARE = Statistic("median"), Statistic("share")
 
 def quantiles(values: Array, levels: Sequence[float]) -> Array:
     """Over the last axis, interpolated as NumPy does. Its own are NaN beside an infinite value."""
-    ordered, result = np.sort(values, axis=-1), []
+    ordered = np.sort(values, axis=-1)
+    result = []
     for level in levels:
         index, fraction = divmod(round(level * (values.shape[-1] - 1), 9), 1)
-        low, high = ordered[..., int(index)], ordered[..., math.ceil(index + fraction)]
+        low = ordered[..., int(index)]
+        high = ordered[..., math.ceil(index + fraction)]
         result.append((1 - fraction) * low + fraction * high if fraction else low)
     return np.array(result)
 
@@ -205,9 +207,11 @@ def _of_signed_ratio(low: Array, high: Array) -> Array:
 
 def _of_quantile(sample: Sample, level: float) -> Array:
     """The values x for which the share of values up to x may well be that level."""
-    ordered, count = np.sort(sample.values, axis=-1), len(sample.seeds)
+    ordered = np.sort(sample.values, axis=-1)
+    count = len(sample.seeds)
     if not sample.is_pooled:
-        first, last = _rank(count, level), count - 1 - _rank(count, 1 - level)
+        first = _rank(count, level)
+        last = count - 1 - _rank(count, 1 - level)
     elif ordered.ndim > 1:
         return np.array([_of_quantile(sample._replace(values=v), level) for v in sample.values]).T
     else:
@@ -240,7 +244,8 @@ def _of_share(sample: Sample) -> Array:
     """Resample the units and one more, at 0 or at 1. For seeds, this is Clopper and Pearson's."""
     from scipy.special import betaincinv
 
-    (units, shared), ends = sample.units(), []
+    units, shared = sample.units()
+    ends = []
     count = units.shape[-1] + 1
     for extra, level in ((0, TAIL), (1, 1 - TAIL)):
         mean, square = ((each.sum(axis=-1) + extra) / count for each in (units, units**2))
@@ -260,7 +265,8 @@ def _of_mean(sample: Sample) -> Array:
     from scipy.special import stdtrit
 
     units, shared = sample.units()
-    count, mean = units.shape[-1], units.mean(axis=-1)
+    count = units.shape[-1]
+    mean = units.mean(axis=-1)
     deviations = units - mean[..., None]
     variance = (deviations**2).sum(axis=-1) / (count - 1)
     skew = (deviations**3).sum(axis=-1) * count / ((count - 1) * max(count - 2, 1)) / variance**1.5

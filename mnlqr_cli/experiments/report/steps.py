@@ -43,13 +43,15 @@ def estimates(tidy: Tidy, metric: str, statistic: Statistic, band: bool = False)
     """A row for each result and iteration. With `band`, a median has the seeds' spread about it."""
     pieces = []
     for number, iterations, sample, _ in series_of(tidy.rows, metric):
-        result, is_band = tidy.results[number], band and statistic == MEDIAN
+        result = tidy.results[number]
+        is_band = band and statistic == MEDIAN
         if is_band:
             value, low, high = quantiles(sample.values, (0.5, *BAND))
         else:
             value, low, high = statistic.estimate(sample)
         samples = [result.point.settings.samples(int(each)) for each in iterations]
-        seeds, infinite = len(sample.seeds), np.isinf(sample.values).sum(axis=-1)
+        seeds = len(sample.seeds)
+        infinite = np.isinf(sample.values).sum(axis=-1)
         is_partial = seeds < result.planned_seeds or iterations[-1] < result.point.iterations
         is_partial = is_partial or result.is_provisional
         whole = number, seeds, sample.unit_count, is_partial, is_band or sample.has_interval

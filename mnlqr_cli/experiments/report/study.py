@@ -78,7 +78,8 @@ class Study:
 
     def shortfall(self, cells: pd.DataFrame, metric: str) -> list[str]:
         """A note, if there are too few seeds for the statistic."""
-        statistic, cells = self.statistic_of(metric), cells[cells.has_interval.astype(bool)]
+        statistic = self.statistic_of(metric)
+        cells = cells[cells.has_interval.astype(bool)]
         if not (cells.units < statistic.least_units).any():
             if len(cells) and self.pooled and self.rows.seed.nunique() == 1:
                 return ["No interval allows for the noise of one seed, shared by all."]

@@ -117,7 +117,8 @@ def _best(
         return np.nan_to_num(score, nan=np.inf, posinf=np.inf), failures, second, tried
 
     best = min(trials, key=rank) if len(trials) > 1 else next(iter(trials))
-    tuned, at_edge = {}, []
+    tuned = {}
+    at_edge = []
     has_effect = len({values[n].tobytes() + finals[n][usual].tobytes() for n in trials}) > 1
     for key in _in_order_of_run(trials[best]) if has_effect else ():
         tried = [trial.swept_value(key) for trial in trials.values()]

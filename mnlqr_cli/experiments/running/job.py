@@ -121,7 +121,9 @@ def _fill(
     on_iteration: OnIteration,
 ) -> None:
     """Store the rows of those iterations. The ones between them are computed, and not stored."""
-    point, code, system = job.point, plan.code_folder, job.point.true_system()
+    point = job.point
+    code = plan.code_folder
+    system = job.point.true_system()
     learners = learners_of(point, system, code)
     first = begin(learners, len(job.seeds))
     snapshot = first if is_from_start else resumed(folder, first, learners)
@@ -152,7 +154,8 @@ def _fill(
                     journal.save()  # The iterations before a failure are good.
                     raise
                 journal.note(snapshot, row)
-                last, now = now, time.monotonic()
+                last = now
+                now = time.monotonic()
                 if now + (now - last) > due:  # The next iteration would end too late.
                     journal.save()
                     now = time.monotonic()

@@ -130,7 +130,8 @@ def workers_at_once(plan: Plan) -> int:
     if _kind(plan) != "joblib":
         return 1
     assert plan.launcher is not None
-    asked, cores = int(plan.launcher["n_jobs"]), available_threads()
+    asked = int(plan.launcher["n_jobs"])
+    cores = available_threads()
     if asked < 0:  # joblib's way to say all cores, or all but a few
         asked = (cores + 1 + asked) // (plan.threads or 1)
     return max(1, min(asked, len(plan.jobs)))

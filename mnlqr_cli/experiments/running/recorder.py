@@ -34,7 +34,8 @@ class Recorder:
         """`metrics` has each method's further columns."""
         self._threads, self._metrics = threads, metrics
         self._folder, self._job = folder, job
-        self._system, self._optimum = system, job.point.solution()
+        self._system = system
+        self._optimum = job.point.solution()
         self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
         self._rows_per_iteration = len(job.seeds) * len(job.point.methods)
         self._pending: list[tuple[int, Row]] = []
@@ -47,7 +48,8 @@ class Recorder:
         return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
 
     def row(self, snapshot: Snapshot) -> Row:
-        states, absent = snapshot.states, np.full(len(self._job.seeds), np.nan)
+        states = snapshot.states
+        absent = np.full(len(self._job.seeds), np.nan)
         values = {key: [state[key] for state in states.values()] for key in ("gain", "status")}
         if snapshot.totals is not None:  # An observer has paid nothing.
             for key, total in zip(self._job.point.settings.totals, snapshot.totals.T, strict=True):
@@ -74,9 +76,11 @@ class Recorder:
         scores = self._scores(gains.reshape(-1, *gains.shape[-2:]))
         values |= dict(zip(SCORE_COLUMNS, scores, strict=True))
         if self._writer is None:
-            self._writer, self._first = PartWriter(self._folder), iterations[0]
+            self._writer = PartWriter(self._folder)
+            self._first = iterations[0]
         self._writer.write(columns_of(self._job, iterations, values))
-        self._pending, self._last = [], iterations[-1]
+        self._pending = []
+        self._last = iterations[-1]
 
     def publish(self) -> None:
         """Make all rows so far a finished file."""
@@ -88,11 +92,13 @@ class Recorder:
     def discard(self) -> None:
         if self._writer is not None:
             self._writer.discard()
-        self._pending, self._writer = [], None
+        self._pending = []
+        self._writer = None
 
     def _scores(self, gains: Array) -> Array:
         """A gain that was held from one iteration to the next is scored once."""
-        stride, rows = self._rows_per_iteration, np.arange(len(gains))
+        stride = self._rows_per_iteration
+        rows = np.arange(len(gains))
         is_new = np.ones(len(gains), dtype=bool)
         is_new[stride:] = (gains[stride:] != gains[:-stride]).any(axis=(1, 2))
         scores = np.empty((3, len(gains)))

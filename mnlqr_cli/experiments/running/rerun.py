@@ -212,7 +212,8 @@ def _overlaps(stored: list[Part], new: list[Part]) -> Iterator[tuple[Any, Any]]:
     """Pairs of frames with the same rows. The two runs have cut their files at other iterations."""
     for old in stored:
         for fresh in new:
-            first, last = max(old.first, fresh.first), min(old.last, fresh.last)
+            first = max(old.first, fresh.first)
+            last = min(old.last, fresh.last)
             if first <= last:
                 frames = [read_frame(part) for part in (old, fresh)]
                 frames = [each[each.iteration.between(first, last)] for each in frames]

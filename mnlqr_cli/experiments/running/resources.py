@@ -16,7 +16,8 @@ PROCESS_BYTES = 200e6
 def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: bool = True) -> None:
     """The advice is for `run` if the plan `is_new`. A stored one cannot be made smaller."""
     job = max(_job_memory(point) for point in plan.points)
-    needed, available = job * workers_at_once(plan), memory_limit(plan, free_memory())
+    needed = job * workers_at_once(plan)
+    available = memory_limit(plan, free_memory())
     if needed > available:
         advice = "free some, or use a larger machine"
         if is_new:
@@ -28,10 +29,8 @@ def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: boo
         )
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     rows = sum(map(_rows, plan.points))
-    needed, available = (
-        sum(map(_disk, plan.points)) - stored_bytes,
-        shutil.disk_usage(existing).free,
-    )
+    needed = sum(map(_disk, plan.points)) - stored_bytes
+    available = shutil.disk_usage(existing).free
     if needed > available:
         advice = "run fewer seeds or iterations, or choose another output_dir"
         raise InputError(

@@ -106,7 +106,8 @@ def _merged(
     def defaults(name: str) -> dict[str, Any]:
         return launcher_of(composer.compose({"hydra/launcher": name})) or {}
 
-    stored, name = stored or {}, typed.get("hydra/launcher")
+    stored = stored or {}
+    name = typed.get("hydra/launcher")
     if name is None:
         names = ["basic", *composer.options("hydra/launcher")]
         name = next((n for n in names if defaults(n).get("_target_") == stored.get("_target_")), "")

@@ -99,7 +99,8 @@ def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) 
         watched = list(jobs)
         while not over.wait(0.3 + len(watched) / 100):
             for job in watched.copy():
-                gaps, reason = gaps_of(folder, job), failure_of(folder / job.name)
+                gaps = gaps_of(folder, job)
+                reason = failure_of(folder / job.name)
                 if gaps and not reason:
                     tally.reached(job, gaps[0].start)
                 else:

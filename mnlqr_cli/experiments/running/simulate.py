@@ -18,7 +18,8 @@ def trajectories(plan: Plan) -> Array:
     if len(plan.points) > 1:
         raise InputError("simulate writes one log: only seed can be swept")
     point = plan.points[0]
-    system, data = point.true_system(), point.settings
+    system = point.true_system()
+    data = point.settings
     if not data.has_data:
         raise InputError("data=none has no rollouts to write: use data=off_policy")
     if data.learner_explores:

@@ -39,7 +39,8 @@ def submit(
     task: Callable[[int], object], numbers: Sequence[int], settings: Mapping[str, Any]
 ) -> list[str]:
     """Queue `task(number)` for each number, and return the ids of the arrays."""
-    executor, size = _executor(settings), _array_size()
+    executor = _executor(settings)
+    size = _array_size()
     arrays: list[str] = []
     for first in range(0, len(numbers), size):
         try:

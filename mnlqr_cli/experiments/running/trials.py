@@ -38,7 +38,8 @@ def try_methods(folder: Path, plan: Plan, only: Job | None = None) -> None:
     candidates = _candidates(plan)
     if not candidates:
         return
-    verdicts, untried = read_verdicts(folder), {}
+    verdicts = read_verdicts(folder)
+    untried = {}
     for identity, places in candidates.items():
         for job, method in () if identity in verdicts else places[:1] if only else places:
             if (only is None or job.name == only.name) and not gaps_of(folder, job):
@@ -49,7 +50,8 @@ def try_methods(folder: Path, plan: Plan, only: Job | None = None) -> None:
     inherited: dict[str, Verdicts] = defaultdict(dict)  # by the name of that job
     deadline = time.monotonic() + TRIAL_SECONDS * len(untried) / len(candidates)
     for number, (identity, (job, method)) in enumerate(untried.items()):
-        kind, left = _kind(job, method), deadline - time.monotonic()
+        kind = _kind(job, method)
+        left = deadline - time.monotonic()
         tried, known = by_kind.get(kind, (None, []))
         if tried and left <= 0:
             verdicts[identity] = inherited[tried.name][identity] = list(known)

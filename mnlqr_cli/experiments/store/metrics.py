@@ -58,7 +58,8 @@ def list_parts(folder: Path) -> list[Part]:
 
 
 def missing_iterations(parts: list[Part], iterations: int) -> list[range]:
-    gaps, expected = [], 0
+    gaps = []
+    expected = 0
     for part in parts:
         if part.first < expected or part.last > iterations:
             raise InputError(f"{part.path} repeats rows, or has too many: move it away")
@@ -82,7 +83,8 @@ class PartWriter:
     """One file, written a row group at a time, which gets its name only when it is complete."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._draft = folder, Draft(folder)
+        self._folder = folder
+        self._draft = Draft(folder)
         self._writer: pq.ParquetWriter | None = None
 
     def write(self, columns: Columns) -> None:

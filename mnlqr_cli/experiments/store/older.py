@@ -80,7 +80,8 @@ def _plant(point: Point) -> str:
 
 
 def _has_default_K0(point: Point) -> bool:
-    K0, optimum = np.array(point.system["K0"]), point.solution()
+    K0 = np.array(point.system["K0"])
+    optimum = point.solution()
     factor = np.linalg.norm(K0) / (np.linalg.norm(optimum.K) or 1.0)
     if "K0" in point.system_changes or not _is_close(K0, factor * optimum.K, SAME_K0):
         return False  # A default K0 is a multiple of the optimal gain. This spares the bisection.

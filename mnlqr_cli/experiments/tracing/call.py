@@ -37,7 +37,8 @@ def trace(
         if not isinstance(value, Integral | None):
             raise InputError(f"the {name} must be a whole number, but is {quote(value)}")
     result, job, parts, seed = _one_seed(folder, seed, where)
-    point, run = result.point, result.origins[0].run
+    point = result.point
+    run = result.origins[0].run
     if not point.settings.has_data:
         raise InputError(f"{result.method} has run with data=none, so it has no rollouts to trace")
 

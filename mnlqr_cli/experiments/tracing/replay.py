@@ -40,7 +40,8 @@ def replay(
     folder: Path, plan: Plan, job: Job, seed: int, gains: Array, wanted: range
 ) -> Iterator[Rollouts]:
     """Yield the rollouts of the `wanted` iterations. `gains` are the stored ones, from row 0 on."""
-    point, data = job.point, job.point.settings
+    point = job.point
+    data = job.point.settings
     point = replace(point, methods={point.method: point.methods[point.method]})
     first = (0 if data.priming else 1) if data.carries_states else wanted.start
     state: State | None = None

@@ -49,8 +49,11 @@ def shows_unstable(evidence: Evidence, K: Array, level: float) -> Array:
     is_unstable = np.isinf(evidence.fitted_cost(K))
     if not len(some := np.flatnonzero(is_unstable)):
         return np.asarray(is_unstable)
-    estimate, K = evidence[some].estimate, K[some]
-    n, dynamics, controller = evidence.cost.n, estimate.dynamics, Controller.static(K)
+    estimate = evidence[some].estimate
+    K = K[some]
+    n = evidence.cost.n
+    dynamics = estimate.dynamics
+    controller = Controller.static(K)
 
     # The outermost draw of the noise's error lies at the level.
     spread = evidence.caution * ndtri(level) / ndtri(0.5 / evidence.draws)
@@ -77,7 +80,9 @@ def shows_improvable(evidence: Evidence, K0: Array, level: float) -> Array:
     With Θ the Q-function of the optimal gain, K0 is optimal just if G = Θ_ux + Θ_uu K0 is zero.
     The estimate of G errs with the mean and with the noise. The delta method gives its covariance.
     """
-    estimate, cost, optimum = evidence.estimate, evidence.cost, evidence.optimum.K
+    estimate = evidence.estimate
+    cost = evidence.cost
+    optimum = evidence.optimum.K
     m, n = K0.shape
     E, dynamics, variance = estimate.operator, estimate.dynamics, estimate.variance
     P = evaluate(E, cost, optimum).P
@@ -119,7 +124,8 @@ def costs_of(evidence: Evidence, K: Array) -> Costs:
     On a sampled plant, the noise counts as the stage cost and as the disturbance that it causes on
     the best fit. That is exact to first order, and needs one Lyapunov equation without noise.
     """
-    estimate, identity = evidence.estimate, np.eye(evidence.cost.n)
+    estimate = evidence.estimate
+    identity = np.eye(evidence.cost.n)
     loops = Loops(estimate.plants, K[:, None])
     P = loops.value(loops.stage(evidence.problem.H))
     X = loops.covariance(identity)
@@ -163,7 +169,8 @@ def _most_stable(dynamics: Dynamics, K: Array, reach: float) -> Array:
     changes = scores @ solve_gram(dynamics.Z, inputs)[:, None]
 
     error = np.zeros((seeds, n * d))
-    best, least = error, np.full(seeds, np.inf)
+    best = error
+    least = np.full(seeds, np.inf)
     for step in range(1, SEARCH_STEPS + 1):
         loop = dynamics.F @ inputs + (error[..., None, None] * changes).sum(axis=1)
         poles, right = np.linalg.eig(choose(all_finite(loop), loop, 0.0))

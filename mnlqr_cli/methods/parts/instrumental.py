@@ -68,8 +68,11 @@ class Instrumental:
 
     def start(self) -> InstrumentalState:
         """Return the state of one seed with no data."""
-        n, m, d = self.cost.n, self.cost.m, len(self.cost.H)
-        p, q = svec_size(d) + 1, svec_size(n)
+        n = self.cost.n
+        m = self.cost.m
+        d = len(self.cost.H)
+        p = svec_size(d) + 1
+        q = svec_size(n)
         sums = (p, p), (p, q), (q, q), (p,), (q,), (n, d), (p, p - 1), (d, 2 * d + n)
         instruments = (p,), (n, d), (n, d), (m, n), ()
         floats = map(np.zeros, (*sums, *instruments, (p,), (d, d), ()))

@@ -46,8 +46,10 @@ class LeastSquares:
 
     def start(self) -> LeastSquaresState:
         """Return the state of one seed with no data."""
-        n, d = self.cost.n, len(self.cost.H)
-        p, q = svec_size(d) + 1, svec_size(n)
+        n = self.cost.n
+        d = len(self.cost.H)
+        p = svec_size(d) + 1
+        q = svec_size(n)
         sums = (p, p), (p, q), (q, q), (p,), (q,), (n, d)
         return LeastSquaresState(*map(np.zeros, (*sums, (d + n, d + 2 * n), (p,), (n, d), (p,))))
 

@@ -66,7 +66,8 @@ def fit_transitions(
 ) -> Fit:
     check_dimension(len(data.states), len(data.inputs))
     if options.delay == -1:
-        data, validation = data.with_next_inputs(), validation and validation.with_next_inputs()
+        data = data.with_next_inputs()
+        validation = validation and validation.with_next_inputs()
     check_amount(data)
     if validation is not None:
         check_comparable(data, validation)
@@ -85,7 +86,8 @@ def fit_transitions(
 
 def _warnings(fit: Fit, stages: Stages, options: FitOptions) -> Iterator[str]:
     """Yield the warnings of the model and of the loop."""
-    designed, loop = stages.designed, fit.closed_loop
+    designed = stages.designed
+    loop = fit.closed_loop
     if stages.staircase:
         yield from stages.staircase.warnings(fit.inputs)
     yield from warnings_of(stages.models, fit.residuals, fit.states, options, stages.staircase)
@@ -105,7 +107,8 @@ def _prediction(
     stages: Stages, logged: Transitions, validation: Transitions | None
 ) -> prediction.Prediction | None:
     """Return how the model predicts the `validation` log, or else the end of the fitted one."""
-    model, staircase = stages.models.best.weighted, stages.staircase
+    model = stages.models.best.weighted
+    staircase = stages.staircase
     if validation is None:
         predicted = prediction.held_out(model, stages.data)
     else:
@@ -138,8 +141,10 @@ def _stages(
     check_amount(data)
     series = sample(data, SEARCHED)
     check_excitation(series.v, data)
-    cost, inputs = options.cost(series.x, series.u[:, : series.m]), data.commanded
-    track, limits = options.tracked(data.states, inputs), options.input_limits(inputs)
+    cost = options.cost(series.x, series.u[:, : series.m])
+    inputs = data.commanded
+    track = options.tracked(data.states, inputs)
+    limits = options.input_limits(inputs)
     if (origin := options.origin(len(cost.H))) is not None:
         # Disturbances stand at their means, unless all signals are taken to rest at zero.
         means = series.u[:, series.m :].mean(axis=0)
@@ -168,7 +173,8 @@ def _stages(
     if chosen.controller.order:
         of_controller = judge(chosen.controller, models)
     if of_controller.reasons and not of_gain.reasons:  # The simpler one holds, so it leads.
-        chosen, of_controller = chosen._replace(controller=chosen.gain), of_gain
+        chosen = chosen._replace(controller=chosen.gain)
+        of_controller = of_gain
     on_progress(0.8)
 
     with _blaming_the_log(structures):
@@ -228,7 +234,8 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
     low, high = (bound[:, : cost.n] for bound in gain_interval(estimate, problem, optimum))
 
     plausible = check_plants(models)
-    best_fit, sizes = plausible[0].best_fit, models.best.weighted.series.sizes
+    best_fit = plausible[0].best_fit
+    sizes = models.best.weighted.series.sizes
     radius = second_moment_radius(*best_fit.closed(gain))
     costs = [best_fit.driven(each, problem.H).costs[0, 0] for each in (gain, controller)]
     margins = servo_margins = loop_margins(*best_fit.closed(controller), cost.m)
@@ -289,7 +296,8 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
 def _disturbances(weighted: Weighted, data: Transitions, size: int) -> Disturbances | None:
     if not data.disturbances:
         return None
-    structure, own = weighted.structure, slice(-data.disturbances, None)
+    structure = weighted.structure
+    own = slice(-data.disturbances, None)
     E = np.vstack([weighted.fitted.F[:, : len(weighted.origin)], structure.G])[:, own]
     E = np.pad(E, ((0, size - len(E)), (0, 0)))
     return Disturbances(data.inputs[own], E, weighted.origin[own], structure.delays[own])

@@ -40,7 +40,8 @@ def least_squares(z: Array, y: Array, weights: Array | None = None) -> LeastSqua
     F = np.zeros((y.shape[1], len(Z)))
     for _ in range(2):  # The second round wins back the digits that the sums lost.
         step = solve_gram(Z, weighted @ residuals).T
-        F, residuals = F + step, residuals - z @ step.T
+        F = F + step
+        residuals = residuals - z @ step.T
     return LeastSquares(F, y_mean - F @ z_mean, z_mean, residuals, z, weights, Z)
 
 

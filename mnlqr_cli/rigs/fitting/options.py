@@ -99,7 +99,8 @@ class FitOptions:
         origin = None if self.operating_point is None else self.origin(len(equilibrium))
         origin = equilibrium if origin is None else origin
 
-        u0, (lows, highs) = origin[-len(inputs) :], self.input_limits(inputs)
+        u0 = origin[-len(inputs) :]
+        lows, highs = self.input_limits(inputs)
         for name, rest, low, high in zip(inputs, u0, lows, highs, strict=True):
             if not low <= rest <= high:
                 other = "auto" if self.operating_point is None else "with other values"

@@ -156,7 +156,8 @@ def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
     """One row for each order of day and month that fits these cells."""
     import pandas as pd
 
-    series, readings = text.to_pandas(), []
+    series = text.to_pandas()
+    readings = []
     for style in (None, "mixed"):
         for dayfirst in (True, False):
             with warnings.catch_warnings(action="ignore"):

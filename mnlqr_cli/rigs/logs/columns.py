@@ -124,7 +124,8 @@ def listing(table: Table) -> str:
 
 def _positions(table: Table, name: str) -> list[int]:
     """By the exact name, a matrix's name, another spelling, or else the number from 1."""
-    header, simple = table.header, simplify(name)
+    header = table.header
+    simple = simplify(name)
     found = [index for index, cell in enumerate(header) if cell == name]
     if not found and name in table.groups:
         return table.groups[name]

@@ -18,11 +18,13 @@ class Pairs(NamedTuple):
 
 def pair_rows(rows: Array, trajectory: Array | None, time: Array | None) -> Pairs:
     """Pair up `rows`, which are in the file's order. Time that starts over starts a trajectory."""
-    order, changes = "", np.diff(trajectory[rows]) if trajectory is not None else np.zeros(0)
+    order = ""
+    changes = np.diff(trajectory[rows]) if trajectory is not None else np.zeros(0)
     # With no clock, a label that returns after a long run of others names a new trajectory.
     is_mixed = time is not None or np.count_nonzero(changes) > len(rows) / 3
     if trajectory is not None and is_mixed and (changes < 0).any():
-        rows, order = rows[np.argsort(trajectory[rows], kind="stable")], "grouped"
+        rows = rows[np.argsort(trajectory[rows], kind="stable")]
+        order = "grouped"
     together = np.ones(max(len(rows) - 1, 0), dtype=bool)
     if trajectory is not None:
         together = np.diff(trajectory[rows]) == 0

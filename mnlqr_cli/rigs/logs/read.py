@@ -74,7 +74,8 @@ def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
 def _run(source: LogFile) -> Transitions:
     columns, rows = source.columns, source.rows
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
-    n, notes = len(states), [f"{source.path}: {note}." for note in source.notes]
+    n = len(states)
+    notes = [f"{source.path}: {note}." for note in source.notes]
     if columns.nexts:
         x, u, x_next = np.split(rows.values[rows.usable], [n, n + len(inputs)], axis=1)
         data = from_arrays(x, u, x_next, name_of_row=_line_names(source, rows.usable))
@@ -98,7 +99,8 @@ def _run(source: LogFile) -> Transitions:
 def _line_names(source: LogFile, rows: Array | slice) -> Callable[[int], str]:
     """Return a function that names the line of each of those rows."""
     assert source.rows.lines is not None
-    lines, path = source.rows.lines[rows], source.path
+    lines = source.rows.lines[rows]
+    path = source.path
     return lambda row: f"line {lines[row]} of {path}"
 
 
@@ -160,10 +162,8 @@ def _joined(sources: list[LogFile], options: LogOptions) -> Transitions:
                 signal = Signal.of(source.columns.header[index], times, values)
                 role = others if index in source.columns.disturbances else inputs
                 (states if index in source.columns.states else role).append(signal)
-    states, inputs = (
-        _in_order(states, options.states, "states"),
-        _in_order(inputs, options.inputs, "inputs"),
-    )
+    states = _in_order(states, options.states, "states")
+    inputs = _in_order(inputs, options.inputs, "inputs")
     if options.disturbances:
         inputs += _in_order(others, options.disturbances, "disturbances")
     check_dimension(len(states), len(inputs))
@@ -205,9 +205,11 @@ def _paired(
     pairs = pair_rows(rows.usable, rows.trajectory, rows.time)
     kept = complete(rows.values, pairs.first, pairs.second, len(states))
     dropped = {"missing value": int((~kept).sum()), "gap in time": pairs.gaps}
-    step, unit = source.step, source.step_unit if source.step else None
+    step = source.step
+    unit = source.step_unit if source.step else None
     if pairs.step and (source.unit or not step):
-        step, unit = pairs.step * (source.unit.seconds if source.unit else 1.0), source.unit
+        step = pairs.step * (source.unit.seconds if source.unit else 1.0)
+        unit = source.unit
     first, second = pairs.first[kept], pairs.second[kept]
     data = Transitions(rows.values, first, second, states, inputs, dropped, [], step, bool(unit))
     if rows.time is not None:

@@ -59,7 +59,8 @@ def _by_usual_names(
     evidence: Evidence, reading: Reading, times: list[int], options: LogOptions
 ) -> Reading:
     """The first rows of a long, shuffled log hold no neighbours, and so bear nothing out."""
-    peek, columns = evidence.peek, reading.columns
+    peek = evidence.peek
+    columns = reading.columns
     runs = [index for index in peek.free if trajectory_hint(peek.header[index]) == Hint.USUAL]
     times = [index for index in times if clock_hint(peek.header[index]) == Hint.USUAL]
     if not runs or options.trajectory is not None:

@@ -49,7 +49,8 @@ class _Reader:
         self._empty = np.ones(2 + len(columns.values), dtype=bool)  # trajectory, time, values
 
     def read(self, source: Table, cells_before: int) -> Rows:
-        width, parts = len(self._columns.values), []
+        width = len(self._columns.values)
+        parts = []
         table = np.empty((0, width))  # It grows in place, to spare a copy.
         for block in source.blocks(self._columns.used):
             if len(block.lines):
@@ -93,7 +94,8 @@ class _Reader:
 
     def _convert(self, block: Block) -> tuple[Array, Array, Array, Array]:
         """The block's values, and for each row: is it blank, its trajectory (or −1), its time."""
-        columns, lines = self._columns, block.lines
+        columns = self._columns
+        lines = block.lines
         cells = {index: tidied(column) for index, column in block.cells.items()}
         header, blank = self._other_rows(cells, len(lines))
         if blank.any():
@@ -160,7 +162,8 @@ class _Reader:
 def check_size(rows: float, width: int, cells_before: int) -> None:
     """Refuse a table that is past the limit, or that the memory cannot hold."""
     _check_count(cells_before + rows * width)
-    needed, free = rows * (BYTES_A_VALUE * width + BYTES_A_ROW), free_memory()
+    needed = rows * (BYTES_A_VALUE * width + BYTES_A_ROW)
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"its {rows:,.0f} rows need about {needed / 1e9:,.1f} GB of memory, and "

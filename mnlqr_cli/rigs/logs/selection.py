@@ -38,7 +38,8 @@ def every_nth(data: Transitions, stride: int) -> Transitions:
     """Steps that are `stride` times as long, each with the mean of its inputs."""
     if stride == 1:
         return data
-    n, u = len(data.states), data.table[data.first, len(data.states) :]
+    n = len(data.states)
+    u = data.table[data.first, len(data.states) :]
     starts = _starts(data, stride)
     if not len(starts):
         raise InputError(f"--every {stride} is longer than any trajectory: give less")
@@ -51,7 +52,9 @@ def every_nth(data: Transitions, stride: int) -> Transitions:
             f"{unheld.max():.0%} of the variance of {quote(data.inputs[unheld.argmax()])} lies "
             "within them: give less, or record with slower inputs"
         )
-    table, first, second = data.table.copy(), data.first[starts], data.second[starts + stride - 1]
+    table = data.table.copy()
+    first = data.first[starts]
+    second = data.second[starts + stride - 1]
     table[first, n:] = blocks.mean(axis=1)
     step = data.step and data.step * stride
     note = f"  One sample in {stride}, with the mean input between: {len(first):,} transitions."
@@ -64,8 +67,10 @@ def _starts(data: Transitions, stride: int) -> Array:
     """In each trajectory, the samples are those at which the inputs change most."""
     u = data.table[data.first, len(data.states) : len(data.states + data.commanded)]
     is_new = np.append(True, data.first[1:] != data.second[:-1])
-    trajectory, edges = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), len(u))
-    age, length = np.arange(len(u)) - edges[trajectory], np.diff(edges)[trajectory]
+    trajectory = np.cumsum(is_new) - 1
+    edges = np.append(np.flatnonzero(is_new), len(u))
+    age = np.arange(len(u)) - edges[trajectory]
+    length = np.diff(edges)[trajectory]
     if stride > length.max():
         return np.zeros(0, int)
 

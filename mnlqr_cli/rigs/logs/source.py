@@ -65,7 +65,8 @@ def read_source(path: Path, options: LogOptions, partial: bool, cells_before: in
             unit = clock_unit(peek, columns.time, stated)
             name = table.header[columns.time] or "time"
             if peek.is_date(columns.time):
-                stated, zero = "seconds from the first", float(np.nanmin(rows.time))
+                stated = "seconds from the first"
+                zero = float(np.nanmin(rows.time))
             name += f" ({stated})" if stated else ""
         rows = between(rows, options.start, options.end, zero)
     notes = [_account(table, columns, peek, options)]

@@ -73,7 +73,8 @@ def _spelt(unit: str) -> str:
 
 def clock_unit(peek: Peek, index: int, stated: str) -> Unit | None:
     """None if the clock may count anything. `stated` is its entry in a row of units."""
-    name, times = peek.header[index], peek.times(index)
+    name = peek.header[index]
+    times = peek.times(index)
     if peek.is_date(index):
         return Unit(1.0)
     if not np.isfinite(times).any():

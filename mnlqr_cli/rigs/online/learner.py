@@ -122,7 +122,8 @@ class OnlineLearner:
             options = method_defaults(method, folder) | options
             kind = learner_class(options, folder)
         self._learner = build_learner(kind, options, problem)
-        self._seed, self._iteration = check_seeds(seed)[0], first_iteration
+        self._seed = check_seeds(seed)[0]
+        self._iteration = first_iteration
         if first_iteration is not None and typed("first_iteration", first_iteration, int) < 0:
             raise InputError("first_iteration must be 0 or more")
         self._restart(K0)
@@ -220,10 +221,8 @@ class OnlineLearner:
         if self._iteration is None:  # A run's iteration 0 is its priming, which is one trajectory.
             self._iteration = int((z[0, 1:, : x_next.shape[-1]] != x_next[0, :-1]).any())
         before = _earlier(self._waiting, self._latest, x_next.shape[-1])[None]
-        batch, self._latest = (
-            ArrayBatch(z, x_next, self._seed, self._iteration, before),
-            self._waiting,
-        )
+        batch = ArrayBatch(z, x_next, self._seed, self._iteration, before)
+        self._latest = self._waiting
         update = update_seeds(self._learner, self._state, batch)
         self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
         self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1

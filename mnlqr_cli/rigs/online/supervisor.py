@@ -24,7 +24,8 @@ class Fault(NamedTuple):
 
 class Supervisor:
     def __init__(self, cost: Cost, K0: Array) -> None:
-        self._watch, self._d = Watch(cost), len(cost.H)
+        self._watch = Watch(cost)
+        self._d = len(cost.H)
         self._K0 = self._on_trial = K0
         self._worked: list[Array] = []  # oldest first
         self._delay = 0
@@ -85,7 +86,8 @@ class Supervisor:
         K0 is the last resort. If they show none to be stable, it is the least unstable.
         """
         gains = [self._K0, *self._worked]
-        radii, chosen = self._watch.radii(gains, self._delay), -1
+        radii = self._watch.radii(gains, self._delay)
+        chosen = -1
         if radii is not None:
             # Halfway to the most stable one, since the fit to a few transitions is rough.
             chosen = np.flatnonzero(radii <= max(radii.min(), (1 + radii.min()) / 2))[-1]

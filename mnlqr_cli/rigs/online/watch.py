@@ -29,7 +29,8 @@ class Change(NamedTuple):
 
 class Watch:
     def __init__(self, cost: Cost) -> None:
-        self._cost, self._d = cost, len(cost.H)
+        self._cost = cost
+        self._d = len(cost.H)
         self._rows = np.empty((0, self._d + cost.n))
 
     def add(self, z: Array, x_next: Array) -> None:
@@ -95,12 +96,14 @@ class Watch:
         loops[:, : n + m] = 0
         loops[:, :n, :n] = F[:, :n] + F[:, n : n + m] @ np.array(gains)
         if delay:
-            loops[:, :n, -m:], loops[:, n : n + m, :n] = F[:, -m:], gains
+            loops[:, :n, -m:] = F[:, -m:]
+            loops[:, n : n + m, :n] = gains
         return spectral_radius(loops)
 
     def _with_earlier_inputs(self, kept: Array, lag: int) -> tuple[Array, Array]:
         """(z, u of `lag` steps before) and x₊, where the rows between follow one another."""
-        n, (z, x_next) = self._cost.n, np.hsplit(kept, [self._d])
+        n = self._cost.n
+        z, x_next = np.hsplit(kept, [self._d])
         breaks = np.cumsum(np.append(False, (z[1:, :n] != x_next[:-1]).any(axis=1)))
         rows = lag + np.flatnonzero(breaks[lag:] == breaks[:-lag]) if len(z) > lag else breaks[:0]
         return np.hstack([z[rows], z[rows - lag, n:]]), x_next[rows]

@@ -136,6 +136,7 @@ i     is_finite = is_finite && @_are_finite(next.g, @_TRACKED);
 
 
 def functions(servo: Servo) -> str:
-    gains, is_tracking = servo.gains, bool(servo.track)
+    gains = servo.gains
+    is_tracking = bool(servo.track)
     is_kept = {"k": gains.A.size, "p": is_tracking, "-": not is_tracking, "i": gains.has_integrator}
     return "".join(f"{line[2:]}\n" for line in _CODE.splitlines() if is_kept.get(line[:1], True))

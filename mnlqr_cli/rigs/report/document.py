@@ -50,7 +50,8 @@ def fit_document(fit: Fit) -> dict[str, Any]:
 
 
 def _servo(fit: Fit) -> dict[str, Any]:
-    servo, (low, high) = fit.servo, fit.servo.setpoint_range
+    servo = fit.servo
+    low, high = fit.servo.setpoint_range
     setpoints = {"track": servo.track, "setpoint_range": {"low": low, "high": high}}
     judged = _judged(fit.servo_reasons, fit.servo_count, fit.servo_margins)
     response = {"response": fit.servo_response and fit.servo_response._asdict()}
@@ -68,7 +69,8 @@ def _judged(reasons: list[str], count: Count, margins: Margins | None) -> dict[s
 
 def system_document(fit: Fit) -> dict[str, Any]:
     """The fitted model with the keys of a system file. Its noises are independent."""
-    keys, more = describe(fit.system), fit.system.n - len(fit.states)
+    keys = describe(fit.system)
+    more = fit.system.n - len(fit.states)
     variances = np.diag(fit.system.covariance).tolist()
     keys["modes"] = [
         mode | {"variance": v} for mode, v in zip(keys["modes"], variances, strict=True)

@@ -54,7 +54,8 @@ def draw_fit(fit: Fit, path: Path) -> None:
 
 def _symbols(fit: Fit) -> list[str]:
     """A short label for each signal."""
-    names, n = fit.states + fit.inputs, len(fit.states)
+    names = fit.states + fit.inputs
+    n = len(fit.states)
     if max(map(len, names)) <= SHORT_NAME:
         return names
     return [f"x{i + 1}" if i < n else f"u{i - n + 1}" for i in range(len(names))]
@@ -110,7 +111,8 @@ def _legend(fit: Fit, responses: Responses) -> str:
 
 def _stretch(fit: Fit, found: Prediction) -> tuple[Array, Array, str]:
     """The rows in which the states move most, their times, and the name of those times."""
-    count, sizes = len(found.measured), found.measured.var(axis=0) + 1e-300
+    count = len(found.measured)
+    sizes = found.measured.var(axis=0) + 1e-300
     stretches = np.array_split(np.arange(count), -(-count // MAX_STEPS))
     rows = max(stretches, key=lambda rows: (found.measured[rows].var(axis=0) / sizes).sum())
     times = found.clock.times[rows]
@@ -121,11 +123,13 @@ def _stretch(fit: Fit, found: Prediction) -> tuple[Array, Array, str]:
 
 
 def _draw_log(axes: Axes, fit: Fit, index: int, colour: str) -> None:
-    found, n = fit.prediction, len(fit.states)
+    found = fit.prediction
+    n = len(fit.states)
     if found is None:
         axes.text(0.5, 0.5, "too few rows to hold any out", ha="center", transform=axes.transAxes)
         return
-    (rows, times, _), origin = _stretch(fit, found), found.origin[index]
+    rows, times, _ = _stretch(fit, found)
+    origin = found.origin[index]
     if index >= n:
         values = found.inputs[rows, index - n] + origin
         axes.step(times, values, where="pre", color=MEASURED, linewidth=0.8)
@@ -137,8 +141,11 @@ def _draw_log(axes: Axes, fit: Fit, index: int, colour: str) -> None:
 
 
 def _draw_response(axes: Axes, fit: Fit, responses: Responses, index: int, colour: str) -> None:
-    gains, track, n = fit.servo.gains, fit.servo.track, len(fit.states)
-    rest, steps = np.append(gains.x0, gains.u0)[index], len(responses.best)
+    gains = fit.servo.gains
+    track = fit.servo.track
+    n = len(fit.states)
+    rest = np.append(gains.x0, gains.u0)[index]
+    steps = len(responses.best)
     times = np.append(-LEAD_IN * steps, np.arange(steps)) * (fit.servo.dt or 1)
     best, stable, failing = (
         np.insert(paths[..., index], 0, rest, axis=0)
@@ -171,7 +178,8 @@ def _draw_response(axes: Axes, fit: Fit, responses: Responses, index: int, colou
 
 
 def _draw_gain(axes: Axes, fit: Fit) -> None:
-    symbols, n = _symbols(fit), len(fit.states)
+    symbols = _symbols(fit)
+    n = len(fit.states)
     names = [literal(f"{u} ← {x}") for u in symbols[n:] for x in symbols[:n]][:MAX_ENTRIES]
     K, low, high = (values.ravel()[: len(names)] for values in (fit.K, *fit.K_interval))
     reach = np.nan_to_num([K - low, high - K], posinf=0)
@@ -188,7 +196,8 @@ def _draw_residuals(noise: Axes, memory: Axes, found: Residuals, states: list[in
     """Transitions are ordered by their predicted variance, or if that is constant by ‖z‖."""
     sizes = (np.linalg.qr(found.z).Q ** 2).sum(axis=1)
     for index, colour in zip(states, STATE_COLOURS, strict=False):
-        squares, expected = found.errors[:, index] ** 2, found.variances[:, index]
+        squares = found.errors[:, index] ** 2
+        expected = found.variances[:, index]
         order = np.argsort(expected if np.ptp(expected) > 1e-9 * expected.mean() else sizes)
         bins = np.array_split(order, np.clip(len(order) // 30, 1, 10))
         unit = squares.mean() or 1.0

@@ -39,7 +39,8 @@ def c_name(path: Path) -> str:
 
 def write_header(fit: Fit, path: Path) -> None:
     check_new_header(path)
-    name, warnings = c_name(path), _rounding_warnings(fit)
+    name = c_name(path)
+    warnings = _rounding_warnings(fit)
     comment = _comment(_description(fit, name, warnings))
     code = functions(fit.servo)
     opening = "#ifndef MNLQR_@_H\n#define MNLQR_@_H\n\n#include <stdint.h>\n"
@@ -65,7 +66,8 @@ def _rounding_warnings(fit: Fit) -> list[str]:
 
 
 def _signals(fit: Fit) -> Iterator[str]:
-    servo, gains = fit.servo, fit.servo.gains
+    servo = fit.servo
+    gains = fit.servo.gains
     for i, state in enumerate(fit.states):
         yield f'x[{i}] is "{state}", at rest {gains.x0[i]:.6g}.'
     for i, index in enumerate(servo.track):
@@ -117,7 +119,8 @@ def _harmless(text: str) -> str:
 
 
 def _definitions(fit: Fit) -> str:
-    servo, gains = fit.servo, fit.servo.gains
+    servo = fit.servo
+    gains = fit.servo.gains
     sizes = {"STATES": len(gains.x0), "INPUTS": len(gains.u0), "TRACKED": len(servo.track)}
     sizes["MEMORY"] = len(gains.A)
     lines = [f"#define @_{key} {size}" for key, size in sizes.items()]

@@ -115,7 +115,8 @@ def _gain(fit: Fit) -> list[str]:
 
 
 def _servo(fit: Fit) -> list[str]:
-    servo, gains = fit.servo, fit.servo.gains
+    servo = fit.servo
+    gains = fit.servo.gains
     inner = f"with {counted(len(gains.A), 'state')}" if len(gains.A) else "around the gain K"
     every = f", to run every {servo.dt:.4g} s" if servo.dt else ""
     lines = [f"Servo {inner}{every}:"]
@@ -131,7 +132,8 @@ def _servo(fit: Fit) -> list[str]:
 
 def reach(fit: Fit, i: int) -> str:
     """A clause on how far the limits let the ith setpoint go, if the model can tell."""
-    index, ends = fit.servo.track[i], np.array(fit.servo.setpoint_range)[:, i]
+    index = fit.servo.track[i]
+    ends = np.array(fit.servo.setpoint_range)[:, i]
     is_near = np.abs(ends - fit.servo.gains.x0[index]) < FAR * fit.closed_loop.sizes[index]
     low, high = np.where(is_near, ends, np.nan)
     return f"; by the model, it can be held {span(low, high, 4)}" if is_near.any() else ""

@@ -45,7 +45,8 @@ def exits_as_errors() -> Iterator[None]:
 
     It would else end the whole command with no word, and perhaps with status 0.
     """
-    real_exit, process = os._exit, os.getpid()
+    real_exit = os._exit
+    process = os.getpid()
 
     def exit_or_raise(status: int) -> NoReturn:
         is_ours = sys._getframe(1).f_code.co_filename.startswith(_PACKAGE)

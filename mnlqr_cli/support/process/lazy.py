@@ -9,7 +9,8 @@ else:
 
     class cached_property:  # noqa: N801
         def __init__(self, function: Any) -> None:
-            self._function, self.__doc__ = function, function.__doc__
+            self._function = function
+            self.__doc__ = function.__doc__
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:

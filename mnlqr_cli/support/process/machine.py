@@ -42,7 +42,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def in_threads(function: Callable[[int], T], count: int, threads: int) -> list[T]:
     """`function` of each number below `count`, on this thread and up to `threads` − 1 others."""
-    numbers, results = iter(range(count)), {}
+    numbers = iter(range(count))
+    results = {}
 
     def work() -> None:
         for number in numbers:

@@ -7,7 +7,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 def shared(setting: Callable[[], Iterator[None]]) -> Callable[[], AbstractContextManager[None]]:
     """Like `contextmanager`, for blocks that overlap: the first one enters, the last one leaves."""
-    lock, stack, users = threading.Lock(), ExitStack(), 0
+    lock = threading.Lock()
+    stack = ExitStack()
+    users = 0
 
     @contextmanager
     def block() -> Iterator[None]:

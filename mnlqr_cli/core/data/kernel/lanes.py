@@ -127,7 +127,8 @@ def is_less(_: Any, a: Any, b: Any) -> Any:
     """1.0 where a < b, else 0.0."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        one, zero = ir.Constant(_FLOATS, [1.0] * WIDTH), ir.Constant(_FLOATS, None)
+        one = ir.Constant(_FLOATS, [1.0] * WIDTH)
+        zero = ir.Constant(_FLOATS, None)
         return builder.select(builder.fcmp_ordered("<", a, b), one, zero)
 
     return _on_floats(emit, a, b)

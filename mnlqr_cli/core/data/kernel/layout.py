@@ -108,7 +108,8 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
     p = svec_size(d)
     phi_factor = entries(d)[2] if kind == MOMENTS else np.append(entries(d)[2], 1.0)
     y_factor = entries(n)[2]
-    phi, y = np.arange(len(phi_factor)), len(phi_factor) + np.arange(svec_size(n))
+    phi = np.arange(len(phi_factor))
+    y = len(phi_factor) + np.arange(svec_size(n))
     G_left, G_right = np.maximum.outer(phi, phi), np.minimum.outer(phi, phi)
     G_left[:p, :p], G_right[:p, :p] = distinct_quartics(d)
     products = [
@@ -125,7 +126,8 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
     ]
     if kind == WEIGHTED:
         return int(one[0]) + 1, products
-    z, x_next = one + 1 + np.arange(d), one + 1 + d + np.arange(n)
+    z = one + 1 + np.arange(d)
+    x_next = one + 1 + d + np.arange(n)
     products.append((x_next[:, None], z, np.ones((n, d))))
     if kind == RESIDUALS:
         return int(x_next[-1]) + 1, products

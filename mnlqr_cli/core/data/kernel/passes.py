@@ -28,7 +28,8 @@ class Kernel:
 
     def __init__(self, system: System, data: DataSettings, seeds: Array, threads: int) -> None:
         self.system, self.data, self.seeds, self.threads = system, data, seeds, threads
-        terms, modes = system.terms.copy(), len(system.modes)
+        terms = system.terms.copy()
+        modes = len(system.modes)
         if system.noise == "ellipsoid":  # The unit ball has the variance 1 / (modes + 2).
             terms[1 : 1 + modes] *= np.sqrt(modes + 2)
         self.matrices = np.append(terms, system.additive_root)
@@ -48,7 +49,8 @@ class Kernel:
 
     def groups(self, episode: Episode) -> list[Group]:
         """Recorded rollouts, a seed and a few rollouts at a time."""
-        M, at_once = self.data.M, max(1, CHUNK // self.data.length(episode.iteration))
+        M = self.data.M
+        at_once = max(1, CHUNK // self.data.length(episode.iteration))
 
         def pieces(seed: int) -> Iterator[Piece]:
             for first in range(0, M, at_once):
@@ -79,7 +81,8 @@ class Kernel:
 
     @cached_property
     def _ahead_count(self) -> int:
-        seeds, data = len(self.seeds), self.data
+        seeds = len(self.seeds)
+        data = self.data
         floats = seeds * part_count(data.M) * layout(*self.shape[:3]).sums
         return max(1, min(AHEAD_TRANSITIONS // (seeds * data.M * data.T), AHEAD_FLOATS // floats))
 
@@ -97,16 +100,23 @@ class Pass:
         iteration_count: int = 1,
     ) -> None:
         """`rollouts`, numbered through all seeds, are recorded, on this thread."""
-        system, data, shape = kernel.system, kernel.data, kernel.shape._replace(kind=kind)
-        n, m, d, S = system.n, system.m, system.n + system.m, len(kernel.seeds)
-        (first, gains, start, roots), T = episode, data.length(episode.iteration)
+        system = kernel.system
+        data = kernel.data
+        shape = kernel.shape._replace(kind=kind)
+        n = system.n
+        m = system.m
+        d = system.n + system.m
+        S = len(kernel.seeds)
+        first, gains, start, roots = episode
+        T = data.length(episode.iteration)
         carried = (S, data.M, 2 * n if shape.senses else n)
         self.iterations = range(first, first + iteration_count)
         self._layout = layout(kind, n, m)
         self._out = np.zeros((iteration_count, S, part_count(data.M), self._layout.sums + 1))
         self.end = np.empty(carried) if data.carries_states else _NOTHING
         if rollouts is None:
-            self.record, pieces = _NOTHING, piece_bounds(shape, iteration_count * S, data.M, T)
+            self.record = _NOTHING
+            pieces = piece_bounds(shape, iteration_count * S, data.M, T)
         else:
             self.record = np.zeros((len(rollouts), T + 1, d))
             pieces = np.array([rollouts.start, rollouts.stop])

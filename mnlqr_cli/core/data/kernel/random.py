@@ -41,7 +41,8 @@ def draw(
     kind: int, size: int, degrees: float, count: int, words: Pointer, out: Pointer, scratch: Pointer
 ) -> int:
     """Fill `out` (size, count) from the generators `words` (WORDS, count), and advance those."""
-    state, samples = local_words(WORDS), floats_in(scratch)
+    state = local_words(WORDS)
+    samples = floats_in(scratch)
     for first in range(0, count, WIDTH):
         for word in range(WORDS):
             for lane in range(WIDTH):
@@ -88,7 +89,10 @@ def next_bits(state: Pointer) -> Lanes:
     a, b = state[0], state[1]
     result = a + state[3]
     c, d = state[2] ^ a, state[3] ^ b
-    state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    state[0] = a ^ d
+    state[1] = b ^ c
+    state[2] = c ^ (b << 17)
+    state[3] = (d << 45) | (d >> 19)
     return result
 
 
@@ -167,7 +171,8 @@ def _circle(state: Pointer) -> tuple[Lanes, Lanes]:
     """Cosine and sine of a uniform angle: those of a quarter of it, doubled twice."""
     sine = _odd_series(_SINE, one_to_two(state) - 1.5)
     square = sine * sine
-    sine, cosine = (sine + sine) * sqrt(1.0 - square), fma(square, -2.0, 1.0)
+    sine = (sine + sine) * sqrt(1.0 - square)
+    cosine = fma(square, -2.0, 1.0)
     return fma(-2.0 * sine, sine, 1.0), (sine + sine) * cosine
 
 
@@ -189,7 +194,9 @@ def _odd_series(coefficients: tuple[float, ...], t: Lanes) -> Lanes:
 @inlined
 def _series(coefficients: tuple[float, ...], t: Lanes) -> Lanes:
     """Horner's rule in t² on two interleaved halves, which need not wait for each other."""
-    square, high, low = t * t, spread(coefficients[0]), spread(coefficients[1])
+    square = t * t
+    high = spread(coefficients[0])
+    low = spread(coefficients[1])
     for pair in range(1, len(coefficients) // 2):
         high = fma(high, square, coefficients[2 * pair])
         low = fma(low, square, coefficients[2 * pair + 1])

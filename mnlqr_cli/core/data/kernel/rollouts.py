@@ -47,11 +47,21 @@ from mnlqr_cli.core.data.kernel.layout import (
 def build(shape: Shape) -> Callable[..., int]:
     """The kernel's source for one shape. Numba takes the sizes in the closure as constants."""
     kind, n, m, modes, switches, distribution, additive, senses, in_ball, normally = shape
-    d, draws, sums_layout = n + m, shape.draws, layout(kind, n, m)
-    g_size, y_size, gain_size, mean_size = svec_size(d), svec_size(n), m * n, shape.mean_size
-    phi_size, root_size, coefficients = g_size + 1, m * m, shape.coefficients
-    features, sum_count, tile_count = sums_layout.features, sums_layout.sums, len(sums_layout.tiles)
-    noises, carried = modes + switches, 2 * n if senses else n
+    d = n + m
+    draws = shape.draws
+    sums_layout = layout(kind, n, m)
+    g_size = svec_size(d)
+    y_size = svec_size(n)
+    gain_size = m * n
+    mean_size = shape.mean_size
+    phi_size = g_size + 1
+    root_size = m * m
+    coefficients = shape.coefficients
+    features = sums_layout.features
+    sum_count = sums_layout.sums
+    tile_count = len(sums_layout.tiles)
+    noises = modes + switches
+    carried = 2 * n if senses else n
     first_w, first_e = m + noises, m + noises + n  # among a step's samples
     has_mean = kind in (RESIDUALS, LAGGED, INSTRUMENTED)
     weighted = has_mean or kind == WEIGHTED
@@ -115,7 +125,9 @@ def build(shape: Shape) -> Callable[..., int]:
                 piece = take_ticket(counter)
                 if piece >= piece_count:
                     return 0
-                first, stop, quota = pieces[piece], pieces[piece + 1], quota - 1
+                first = pieces[piece]
+                stop = pieces[piece + 1]
+                quota = quota - 1
             lanes = min(WIDTH, stop - first)
 
             for lane in range(WIDTH):
@@ -179,7 +191,8 @@ def build(shape: Shape) -> Callable[..., int]:
                         random.normal(sensor_state, sample + first_e, n)
 
                 for step in range(length):
-                    sample, row = noise + step * draws, table + step
+                    sample = noise + step * draws
+                    row = table + step
                     if in_ball:
                         steps.scale(z + n, r_nu, sample, m)
                     else:
@@ -206,9 +219,11 @@ def build(shape: Shape) -> Callable[..., int]:
                         target = record + ((first - pieces[0]) * (T + 1) + time + step) * d
                         steps.store(target, (T + 1) * d, z, d, lanes)
                     else:
-                        regressors, more = z, row + STRETCH * first_more
+                        regressors = z
+                        more = row + STRETCH * first_more
                         if kind == INSTRUMENTED:
-                            regressors, rest = instrument, negative_mean + n * d
+                            regressors = instrument
+                            rest = negative_mean + n * d
                             steps.instrument(instrument, z, before, rest, n, d)
                             size = rest[n * d + gain_size] * steps.predicted_size(
                                 before, variance, d

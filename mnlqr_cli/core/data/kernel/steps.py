@@ -110,7 +110,8 @@ def add_products(sums: Pointer, table: Pointer, tiles: Pointer, count: int, step
 @inlined
 def write_costs(sums: Pointer, squares: Pointer, U: Pointer, H: Pointer, n: int, d: int) -> None:
     """J U and Σ x xᵀ, from a rollout's Σ z zᵀ."""
-    cost, gain_size = spread(0.0), (d - n) * n
+    cost = spread(0.0)
+    gain_size = (d - n) * n
     for i in range(d):
         for j in range(d):
             square = squares[_upper(min(i, j), max(i, j), d)]

@@ -149,7 +149,8 @@ class _Collector:
 
     def _add_data(self, module: _Module, options: Sequence[str]) -> list[str]:
         """Copy the files that a module names. Returns those that are known to be its input."""
-        needs, names = self._needs_of(module), []
+        needs = self._needs_of(module)
+        names = []
         patterns = [*needs.names, *map(glob.escape, options)]
         beside: list[Path] = []
         if module.path and needs.uses_own_path:
@@ -172,7 +173,8 @@ class _Collector:
 
     def _with_imports(self, first: _Module) -> list[_Module]:
         """That module, and then by name all of the user's that it imports, directly or not."""
-        found, waiting = {first.name: first}, [first]
+        found = {first.name: first}
+        waiting = [first]
         package = first.name.partition(".")[0]
         while waiting:
             for name in self._imports_of(waiting.pop()):
@@ -210,7 +212,8 @@ class _Collector:
     def _module(self, name: str) -> _Module | None:
         """None for what has no Python text, as a compiled module."""
         if name not in self._modules:
-            path, loaded = locate(name)[0], imported_text(name)
+            path = locate(name)[0]
+            loaded = imported_text(name)
             self._modules[name] = None
             if loaded:
                 is_of_cells = name.startswith(ALIAS + OF_CELLS)

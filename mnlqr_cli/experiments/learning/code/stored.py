@@ -132,7 +132,8 @@ def _place_of(run_folder: Path, version: CodeVersion, name: str) -> Path:
 
 
 def _stored_text(run_folder: Path, version: CodeVersion, name: str, is_at_home: bool) -> ModuleText:
-    file, path = version.files[name], _place_of(run_folder, version, name)
+    file = version.files[name]
+    path = _place_of(run_folder, version, name)
     text = path.read_bytes() if path.is_file() else None
     if text is None or checksum_of(text) != file.checksum:
         raise InputError(f"{path} is missing, or is not the file that the run stored: put it back")

@@ -231,7 +231,8 @@ def _marked(index: int, positions: Array) -> list[int]:
 
 def _draw_guide(axes: Axes, lines: list[tuple[Array, Array]], metric: str) -> None:
     """A line of the theory's slope, just below the lowest curve that follows it in the end."""
-    (exponent, name), ends = _GUIDES[metric], []
+    exponent, name = _GUIDES[metric]
+    ends = []
     for x, value in lines:
         late = x >= np.sqrt(x[0] * x[-1])
         is_measured = ((value[late] > ROUNDING[metric]) & (value[late] < np.inf)).all()

@@ -22,22 +22,27 @@ def points_of(
     study: Study, names: dict[int, Name], words: Words, layout: FigureLayout
 ) -> pd.DataFrame:
     """Return the estimates, each with its panel (`setting`), curve (`label`), `x` and `start`."""
-    metric, x, results = study.metric, layout.x, study.results
+    metric = study.metric
+    x = layout.x
+    results = study.results
     statistic = study.statistic_of(metric)
     points = estimates(study.tidy, metric, statistic, band=layout.is_along)
     for note in study.shortfall(points, metric) if statistic != MEDIAN else ():
         log.warning(note)
     # Along a run, a sweep's conditions are curves of one panel, unless they were tuned apart.
     is_by_system = layout.is_along and not any(result.is_tuned for result in results.values())
-    partial, places = set(points.result[points.partial]), []
+    partial = set(points.result[points.partial])
+    places = []
     for number, name in names.items():
-        result, data = results[number], results[number].point.settings
+        result = results[number]
+        data = results[number].point.settings
         panel = [text for key, text in name.setting.items() if key != x]
         setting = ", ".join(filter(None, panel[:1] if is_by_system else panel))
         label = name.label(but=["system"]) if is_by_system else name.method
         if number in partial and x != "method":
             label += " (partial)"
-        start, at = float(statistic.value(result.start(metric))), name.values.get(x)
+        start = float(statistic.value(result.start(metric)))
+        at = name.values.get(x)
         has_default = x.startswith("system") or (x.startswith("data") and data.has_data)
         at = "default" if at is None and has_default else at
         at = str(at) if isinstance(at, list | dict) else at

@@ -101,7 +101,8 @@ def set_y_axis(axes: Axes, points: pd.DataFrame, scale: str | None) -> tuple[flo
     bottom = max(values[usable].min(), anchors.min() / 100)
     top = max([min(values[usable].max(), anchors.max() * 30, 1e100), *levels])
     margin = min(2, max(top / bottom, 1.01) ** 0.2)
-    bottom, top = min(bottom, top) / margin, top * margin
+    bottom = min(bottom, top) / margin
+    top = top * margin
     return axes.set_ylim(bottom, top)
 
 

@@ -41,7 +41,8 @@ def statuses(study: Study) -> dict[int, dict[str, int]]:
 
 
 def run_notes(table: SummaryTable) -> Iterator[str]:
-    study, counts = table.study, statuses(table.study)
+    study = table.study
+    counts = statuses(table.study)
     results = study.results
     for status, fate in _FATES.items():
         by_hint = defaultdict(list)
@@ -132,8 +133,10 @@ def _why_held(result: Result) -> str:
 
 def _lost_exploration(result: Result) -> str | None:
     """If the exploration moves the state far less than the noise does."""
-    data, system = result.point.settings, result.point.true_system()
-    noise, effect = np.trace(system.additive_covariance), (system.mean[:, system.n :] ** 2).sum()
+    data = result.point.settings
+    system = result.point.true_system()
+    noise = np.trace(system.additive_covariance)
+    effect = (system.mean[:, system.n :] ** 2).sum()
     is_white = data.has_data and not (data.learner_explores or data.r_U or data.exploration)
     if not (is_white and effect):
         return None

@@ -56,12 +56,15 @@ class SummaryTable:
 def table_of(
     study: Study, rows: str | None = None, columns: str | None = None, against: str | None = None
 ) -> SummaryTable:
-    axes, metric, results = [key for key in (rows, columns) if key], study.metric, study.results
+    axes = [key for key in (rows, columns) if key]
+    metric = study.metric
+    results = study.results
     if len(set(axes)) < len(axes):
         raise InputError("--rows and --columns must be different keys")
     for key in axes if results else ():
         check_key(key, results.values())
-    names, statistic = names_of(results, study.words, axes), study.statistic_of(metric)
+    names = names_of(results, study.words, axes)
+    statistic = study.statistic_of(metric)
     cells = estimates(study.tidy, metric, statistic).join(shares(study.rows), on="result")
     known = [name for n in cells.result for name in (results[n].method, names[n].method)]
     if against and against not in known:

@@ -21,7 +21,9 @@ ESTIMATE = ["value", "low", "high"]
 
 def as_frame(table: SummaryTable) -> pd.DataFrame:
     """It has a column for each key that is swept, or that tells results apart."""
-    cells, words, keys = table.cells, table.study.words, []
+    cells = table.cells
+    words = table.study.words
+    keys = []
     for number, name in table.names.items():
         result = table.study.results[number]
         conditions = [key for key, text in name.setting.items() if text]
@@ -41,10 +43,8 @@ def as_frame(table: SummaryTable) -> pd.DataFrame:
 
 def as_csv(table: SummaryTable) -> str:
     """First come two columns for each method, then K0, and then all the others."""
-    cells, words = (
-        table.cells.rename(columns=lambda name: name.replace("_", " ")),
-        table.study.words,
-    )
+    cells = table.cells.rename(columns=lambda name: name.replace("_", " "))
+    words = table.study.words
     cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in table.results]
     more = ["low", "high", "unbeaten", "never moved"]
     more += ["ratio", "ratio low", "ratio high"] if table.against else []
@@ -73,7 +73,8 @@ def as_csv(table: SummaryTable) -> str:
 
 def as_document(table: SummaryTable) -> dict[str, Any]:
     study = table.study
-    counts, gains = statuses(study), median_gains(study, any_seed=True)
+    counts = statuses(study)
+    gains = median_gains(study, any_seed=True)
     finals = estimates(study.tidy, "suboptimality", MEDIAN).join(shares(study.rows), on="result")
     records = {}
     for cell in finals.itertuples():

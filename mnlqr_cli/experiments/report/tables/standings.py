@@ -67,15 +67,14 @@ class Standings:
         sample, reference = self._paired(number, best)
         lowest = min(sample.values.min(), reference.min())
         if lowest < 0:  # A regret can be negative, and a ratio then says nothing of the order.
-            sample, reference = (
-                sample._replace(values=sample.values - 2 * lowest),
-                reference - 2 * lowest,
-            )
+            sample = sample._replace(values=sample.values - 2 * lowest)
+            reference = reference - 2 * lowest
         return bool(self._statistic.ratio(sample, reference)[1] <= 1)
 
     def ratio(self, number: int, against: str) -> Array:
         """To the rival of that name, with its interval. It is NaN if there is none."""
-        names, rivals = self._names, self._rivals(number)
+        names = self._names
+        rivals = self._rivals(number)
         references = [other for other in rivals if names[other].method == against]
         references = references or [o for o in rivals if self._study.results[o].method == against]
         references = [number] if number in references else references
@@ -114,7 +113,8 @@ class Standings:
 
     def _note_differences(self, number: int, reference: int) -> None:
         own, theirs = self._entries[number], self._entries[reference]
-        name, other = self._names[number].method, self._names[reference].method
+        name = self._names[number].method
+        other = self._names[reference].method
         if own.conditions[0] != theirs.conditions[0]:
             self.cautions.append(
                 Caution(

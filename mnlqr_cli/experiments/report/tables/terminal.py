@@ -6,7 +6,7 @@ from itertools import compress
 
 from rich import box
 from rich.cells import cell_len
-from rich.table import SummaryTable as Rich
+from rich.table import Table as Rich
 from rich.text import Text
 
 from mnlqr_cli.errors import printable
@@ -39,7 +39,9 @@ def for_terminal(table: SummaryTable, width: int, is_plain: bool = True) -> Iter
 def _grids(table: SummaryTable, width: int) -> Iterator[Rich | str]:
     """As many as it takes to keep each cell whole."""
     grid = text.grid_of(table)
-    first, groups, left = [grid.index.name, *grid.index], [], 0
+    first = [grid.index.name, *grid.index]
+    groups = []
+    left = 0
     for column in ([name, *cells] for name, cells in grid.items()):
         if _width(column) + GAP > left:
             groups.append([first])
@@ -54,14 +56,13 @@ def _grids(table: SummaryTable, width: int) -> Iterator[Rich | str]:
 
 def _by_method(table: SummaryTable, width: int) -> Iterator[Rich | str]:
     """One table, or in a narrow terminal a few lines for each method."""
-    metric, cells, gains = (
-        table.study.metric,
-        list(table.cells.itertuples()),
-        median_gains(table.study),
-    )
+    metric = table.study.metric
+    cells = list(table.cells.itertuples())
+    gains = median_gains(table.study)
     results = table.study.results
     bands = estimates(table.study.tidy, metric, MEDIAN, band=True).itertuples()
-    budgets, gain = table.has_unequal_budgets, f"median seed's gain\n{CONVENTION}"
+    budgets = table.has_unequal_budgets
+    gain = f"median seed's gain\n{CONVENTION}"
     columns = {
         "method": [printable(table.label(c.result)) for c in cells],
         "seeds": [_out_of(c.seeds, results[c.result].planned_seeds) for c in cells],

@@ -46,7 +46,8 @@ def interval(table: SummaryTable, cell: Any, form: str = "[{}, {}]") -> str:
 
 def grid_of(table: SummaryTable) -> pd.DataFrame:
     """Each cell has two lines."""
-    metric, has_budgets = table.study.metric, table.has_unequal_budgets
+    metric = table.study.metric
+    has_budgets = table.has_unequal_budgets
 
     def text(cell: Any) -> str:
         if table.against and np.isnan(cell.ratio):
@@ -68,7 +69,8 @@ def subject(table: SummaryTable) -> str:
 
 
 def caption(table: SummaryTable) -> str:
-    what, against = subject(table), table.study.words.of(table.against or "")
+    what = subject(table)
+    against = table.study.words.of(table.against or "")
     if against and table.statistic == MEDIAN:
         what = f"median ratio of the {what.removeprefix('median ')} to {against}'s, seed by seed,"
     elif against:

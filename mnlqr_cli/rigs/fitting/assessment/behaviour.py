@@ -46,8 +46,10 @@ class ServoResponse(NamedTuple):
 
 
 def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:
-    plant, servo = closed.plausible[0].best_fit, closed.servo
-    loop, n = Loop(plant, linear), plant.plants.n
+    plant = closed.plausible[0].best_fit
+    servo = closed.servo
+    loop = Loop(plant, linear)
+    n = plant.plants.n
     y = own_steps(loop, closed)
     errors = np.abs(loop.under_loads[:, servo.track] * closed.load).max(axis=2)
     return ServoResponse(

@@ -38,13 +38,16 @@ def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
     """Of one plant's mean loop, at its first few inputs. None if that loop is not stable."""
     import scipy.linalg
 
-    mean, C = plant.mean[0, 0], K[0, 0, :inputs]
-    A, B = mean @ augment(K[0, 0]), mean[:, plant.N : plant.N + inputs]
+    mean = plant.mean[0, 0]
+    C = K[0, 0, :inputs]
+    A = mean @ augment(K[0, 0])
+    B = mean[:, plant.N : plant.N + inputs]
     if not spectral_radius(A) < 1:
         return None
     A, (units, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     triangle, basis = scipy.linalg.schur(A, output="complex")
-    B, C = basis.conj().T @ (B / units[:, None]), (C * units) @ basis
+    B = basis.conj().T @ (B / units[:, None])
+    C = (C * units) @ basis
 
     # A sharp resonance lies at the angle of its pole, so those join the grid.
     angles = np.abs(np.angle(np.diag(triangle)))
@@ -80,7 +83,8 @@ class _Loop(NamedTuple):
         """The frequencies at which a test on T changes its answer."""
         answers = test(self.T(grid))
         before = np.flatnonzero(answers[:-1] != answers[1:])
-        low, high = grid[before], grid[before + 1]
+        low = grid[before]
+        high = grid[before + 1]
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             is_before = test(self.T(middle)) == answers[before]

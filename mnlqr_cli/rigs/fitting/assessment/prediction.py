@@ -57,9 +57,11 @@ class Prediction:
 
 def held_out(weighted: Weighted, data: Transitions) -> Prediction | None:
     """Of the last quarter of the series, by a model of the same form fitted to the rest."""
-    series, structure = weighted.series[:MAX_ROWS], weighted.structure
+    series = weighted.series[:MAX_ROWS]
+    structure = weighted.structure
     split = int(FITTED * len(series))
-    early, rows = series[:split], weighted.rows[weighted.rows < split]
+    early = series[:split]
+    rows = weighted.rows[weighted.rows < split]
     if len(rows) < 2 * (weighted.z.shape[1] + 1):
         return None
     weights = weighted.fitted.weights[: len(rows)]
@@ -83,7 +85,8 @@ def _predict(
 ) -> Prediction | None:
     """Of the rows from `first` on. The series is a part of `data`."""
     structure, fitted = model.structure, model.fitted
-    n, z = structure.n, structure.regressors(series)
+    n = structure.n
+    z = structure.regressors(series)
     usable = series.age[first:] - structure.needed
     rows = first + np.flatnonzero(usable >= 0)
     if len(rows) < LEAST_ROWS:
@@ -104,8 +107,11 @@ def _predict(
         state = state @ A.T + z[starts + ahead][:, inputs] @ B.T
         state[:, :n] += fitted.intercept
     ends = starts + horizon - 1
-    measured, clock = series.x_next[ends], data.clock_at(series.row[ends])
-    predicted, held, last_inputs = state[:, :n], series.x[starts], series.u[ends]
+    measured = series.x_next[ends]
+    clock = data.clock_at(series.row[ends])
+    predicted = state[:, :n]
+    held = series.x[starts]
+    last_inputs = series.u[ends]
     paths = measured, predicted, held, last_inputs
     return Prediction(source, horizon, *paths, clock, model.origin, series.row[ends])
 
@@ -118,7 +124,9 @@ def _reach(A: Array, residuals: Array, variances: Array) -> int:
     growth = max(float(spectral_radius(A)), 1 + 1e-9)
     n = len(variances)
     limit = int(np.clip(np.log(GROWTH) / np.log(growth), LEAST_HORIZON, HORIZON))
-    noise, effect, lost = np.cov(residuals.T).reshape(n, n), np.eye(n, len(A)), 0.0
+    noise = np.cov(residuals.T).reshape(n, n)
+    effect = np.eye(n, len(A))
+    lost = 0.0
     for steps in range(limit):
         lost += np.mean((effect[:, :n] @ noise * effect[:, :n]).sum(axis=1) / (variances + 1e-300))
         if lost > 0.5:

@@ -30,8 +30,11 @@ class Residuals:
 
 
 def residuals(model: Model, system: System) -> Residuals:
-    weighted, noise = model.weighted, model.estimate.plants.noise
-    series, rows, n = weighted.series, weighted.rows, weighted.structure.n
+    weighted = model.weighted
+    noise = model.estimate.plants.noise
+    series = weighted.series
+    rows = weighted.rows
+    n = weighted.structure.n
     errors, weights = weighted.fitted.residuals, weighted.fitted.weights
 
     additive = np.diag(system.additive_covariance)[:n]

@@ -59,7 +59,8 @@ class ClosedLoop:
 
     def pulse_band(self) -> Array:
         """x after a pulse, from the operating point: its 5%, best and 95% path, (3, T, n)."""
-        found, x0 = self._pulse(), self.servo.gains.x0
+        found = self._pulse()
+        x0 = self.servo.gains.x0
         low, high = np.quantile(np.hstack([found.stable, found.failing]), [0.05, 0.95], axis=1)
         return np.array([low, found.best, high])[..., : len(x0)] - x0
 
@@ -68,7 +69,8 @@ class ClosedLoop:
 
         The loop follows a step of the setpoint, under random pushes on the inputs.
         """
-        gains, n = self.servo.gains, len(self.servo.gains.x0)
+        gains = self.servo.gains
+        n = len(self.servo.gains.x0)
         pushes = np.random.default_rng(0).normal(size=(ROUNDING_STEPS, len(gains.u0)))
         pushes *= PUSH * self.sizes[n:]
         double, single = (
@@ -84,7 +86,9 @@ class ClosedLoop:
 
         That loop is linear, so one step from each unit vector gives its matrix.
         """
-        gains, track, plant = self.servo.gains, self.servo.track, self.plausible[0].best_fit.plants
+        gains = self.servo.gains
+        track = self.servo.track
+        plant = self.plausible[0].best_fit.plants
         room = np.where(held, 0, np.inf)
         gains = gains._replace(x0=0 * gains.x0, u0=0 * gains.u0, low=-room, high=room)
 
@@ -107,14 +111,16 @@ class ClosedLoop:
     def _step(self) -> Array:
         """A setpoint about one deviation of the log away. All tracked states share the room."""
         track, (low, high) = self.servo.track, self.servo.setpoint_range
-        start, count = self.servo.gains.x0[track], max(len(track), 1)
+        start = self.servo.gains.x0[track]
+        count = max(len(track), 1)
         return start + _move(start, low, high, count * self.sizes[track]) / count
 
     def _no_pushes(self) -> Array:
         return np.zeros((MOST_STEPS, len(self.servo.gains.u0)))
 
     def _pulse(self) -> Responses:
-        gains, pushes = self.servo.gains, self._no_pushes()
+        gains = self.servo.gains
+        pushes = self._no_pushes()
         pushes[0] = self.sizes[len(gains.x0) :]
         return self._responses(gains.x0[self.servo.track], pushes)
 
@@ -151,9 +157,11 @@ class ClosedLoop:
         self, plausible: PlausiblePlants, setpoint: Array, pushes: Array, precision: type = float
     ) -> Array:
         """From rest, with `pushes` (T, m) added to the inputs: x and u, (T, D, n + m)."""
-        plants, track = plausible.plants, self.servo.track
+        plants = plausible.plants
+        track = self.servo.track
         x0, u0 = self.servo.gains.x0, self.servo.gains.u0
-        s, paths = np.zeros((len(plausible), plants.N)), []
+        s = np.zeros((len(plausible), plants.N))
+        paths = []
         with np.errstate(all="ignore"):
             gains = ServoGains(*(each.astype(precision) for each in self.servo.gains))
             state = started(gains, track, gains.x0, gains.u0)

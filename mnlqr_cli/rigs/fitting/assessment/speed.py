@@ -27,7 +27,8 @@ def warnings_of_speed(
     Only a stable plant has a speed of its own. A user who has chosen the weights is told of a loop
     that is far slower than the plant, and not of one that could merely be faster.
     """
-    plant, servo = closed.plausible[0].best_fit, closed.servo
+    plant = closed.plausible[0].best_fit
+    servo = closed.servo
     A, B = np.split(plant.plants.mean[0, 0], [plant.plants.N], axis=1)
     if not spectral_radius(A) ** MOST_STEPS < SETTLED:
         return
@@ -39,7 +40,8 @@ def warnings_of_speed(
     if (gains := plant.imperfections.gain_range) is not None:
         loop = Loop(replace(plant, input_scales=gains[0].clip(min=LEAST_GAIN)[None]), linear)
         if loop.is_stable:
-            slowest, where = _settling(own_steps(loop, closed)), " where the gain is low"
+            slowest = _settling(own_steps(loop, closed))
+            where = " where the gain is low"
 
     for i, of_plant in enumerate(_settling(alone)):
         opening = f"The servo is slow: {quote(states[servo.track[i]])} settles after"

@@ -14,7 +14,9 @@ WEAKEST_MODE = 1e-6  # of the strongest one's variance; a weaker one is rounding
 def as_system(estimate: Estimate, cost: Cost) -> System:
     """The best fit, with the states of its memory last."""
     variance, plants = estimate.variance, estimate.plants
-    n, N, r_root = plants.n, plants.N, variance.r_root[0]
+    n = plants.n
+    N = plants.N
+    r_root = variance.r_root[0]
     values, vectors = np.linalg.eigh(estimate.choi[0])
     kept = np.flatnonzero(values > max(WEAKEST_MODE * values[-1], 0))[::-1][:MAX_MODES]
     modes = (

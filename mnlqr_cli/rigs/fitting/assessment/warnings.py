@@ -35,7 +35,8 @@ def warnings_of(
     options: FitOptions,
     staircase: Staircase | None,
 ) -> Iterator[str]:
-    weighted, sizes = models.best.weighted, models.best.weighted.series.sizes
+    weighted = models.best.weighted
+    sizes = models.best.weighted.series.sizes
     if options.origin(len(sizes)) is not None:
         yield from _offset(weighted, found, is_declared=options.operating_point is not None)
     if not found.is_noise_free:
@@ -126,7 +127,8 @@ def _oversampling(series: Series) -> Iterator[str]:
 
 def _friction(weighted: Weighted) -> int | None:
     """The state whose sign explains a large share of its own residual, if there is one."""
-    z, n = weighted.z[weighted.rows], weighted.structure.n
+    z = weighted.z[weighted.rows]
+    n = weighted.structure.n
     both = np.hstack([np.sign(z[:, :n] + weighted.origin[:n]), weighted.fitted.residuals])
     signs, errors = np.split(least_squares(z, both).residuals, 2, axis=1)
     sizes = (signs**2).sum(axis=0).clip(min=1e-6) * (errors**2).sum(axis=0) + 1e-300

@@ -51,7 +51,8 @@ def choose_controllers(models: Models, cost: Cost) -> Controllers:
         estimate = replace(estimate, choi=0 * estimate.choi)
         plausible = [replace(plausible[0], estimate=estimate), *plausible[1:]]
         riccati = riccati_optimum(estimate, cost)
-    design, plant = Design(plausible, cost, UNSHOWN), plausible[0].best_fit
+    design = Design(plausible, cost, UNSHOWN)
+    plant = plausible[0].best_fit
 
     memoryless, optimum = for_cost(models.memoryless.estimate, cost)
     problem = memoryless.regulation(cost)
@@ -64,14 +65,16 @@ def choose_controllers(models: Models, cost: Cost) -> Controllers:
     gain = _simpler_unless_worse(gain, design.best_of(_static(estimate, problem, optimum)))
 
     A, B = np.split(plant.plants.mean[0, 0], [-cost.m], axis=1)
-    controller, K = gain, gain.controller.D
+    controller = gain
+    K = gain.controller.D
     L = kalman_gain(A, plant.disturbance[0, 0], plant.imperfections.sensor_variances)
     if L is not None:
         whole = estimate.regulation(cost)
         full = (with_observer(A, B, K[0], L) for K in cautious_gains(estimate, whole, riccati))
         dynamic = design.best_of(reduced(plant, each, whole.H) for each in full)
         assert isinstance(dynamic.controller, Observer)
-        controller, K = _simpler_unless_worse(gain, dynamic), dynamic.controller.K
+        controller = _simpler_unless_worse(gain, dynamic)
+        K = dynamic.controller.K
     return Controllers(gain.controller, controller.controller, problem, optimum, K)
 
 

@@ -44,8 +44,11 @@ class LoadObservers:
 
     def loop(self, drift: float) -> Loop | None:
         """With the whole filter. None if that gives no stable loop."""
-        plants, sensors = self.plant.plants, self.plant.imperfections.sensor_variances
-        n, size, (A, B) = plants.n, plants.N, np.split(plants.mean[0, 0], [plants.N], axis=1)
+        plants = self.plant.plants
+        sensors = self.plant.imperfections.sensor_variances
+        n = plants.n
+        size = plants.N
+        A, B = np.split(plants.mean[0, 0], [plants.N], axis=1)
 
         # A lasting load shifts the model's memory. Measured from there, it is a constant d.
         at_rest = np.linalg.inv(np.eye(size - n) - A[n:, n:])
@@ -54,7 +57,8 @@ class LoadObservers:
         load /= np.linalg.norm(np.linalg.solve(np.linalg.cholesky(self.noise), load[size:]), 2)
 
         # The rest of d drifts by a share of the noise that hides it, which sets its rate.
-        W, of_sensors = self.plant.disturbance[0, 0], np.eye(n) - lasting @ A[:, :n]
+        W = self.plant.disturbance[0, 0]
+        of_sensors = np.eye(n) - lasting @ A[:, :n]
         hiding = lasting @ W @ lasting.T + of_sensors * sensors @ of_sensors.T
         offsets = min(drift, 1 / (OFFSETS * self.delays.max())) ** 2 * hiding
 
@@ -76,8 +80,11 @@ def load_observers(
     plant: PlausiblePlants, K: Array, is_static: bool, sizes: Array, cost: Cost, track: list[int]
 ) -> LoadObservers | None:
     """From the equilibria of the loop u = Ks + w. None if it cannot be brought to a setpoint."""
-    n, mean, K = cost.n, plant.plants.mean[0, 0], on_whole_state(K, plant)
-    A, B = mean @ augment(K), mean[:, -cost.m :]
+    n = cost.n
+    mean = plant.plants.mean[0, 0]
+    K = on_whole_state(K, plant)
+    A = mean @ augment(K)
+    B = mean[:, -cost.m :]
     if not spectral_radius(A) < 1:
         return None
     summed = np.linalg.inv(np.eye(len(A)) - A)
@@ -89,7 +96,8 @@ def load_observers(
     # The area between a step and the response to it is the mean delay.
     y = step_response(A, B @ N, np.eye(len(A))[track])
     delays = np.abs(1 - np.diagonal(y, axis1=1, axis2=2)).sum(axis=0)
-    S, effect = rest[track], summed[track, :n]
+    S = rest[track]
+    effect = summed[track, :n]
     return LoadObservers(plant, K, is_static, track, sizes, N, S, effect, delays)
 
 

@@ -67,7 +67,8 @@ class Loop:
 
     def after_setpoints(self, N: Array, a: Array) -> Array:
         """x after a unit step of each setpoint r, with v = Nf and f₊ = f + a(r − f): (T, n, p)."""
-        size, n = len(self.A), self.servo.D.shape[1]
+        size = len(self.A)
+        n = self.servo.D.shape[1]
         A = np.block([[self.A, self.asks @ N], [np.zeros((len(a), size)), np.diag(1 - a)]])
         return step_response(A, np.pad(np.diag(a), ((size, 0), (0, 0))), np.eye(n, len(A)))
 
@@ -80,23 +81,30 @@ class Loop:
 
     def jitter(self, W: Array) -> Array:
         """The deviation of each input's change in a step, as noise of covariance W drives x."""
-        K, noise = self.signals[len(W) :], np.pad(W, (0, len(self.A) - len(W)))
-        X, change = Loops(*self._closed).covariance(noise[None, None])[0, 0], K @ self.A - K
+        K = self.signals[len(W) :]
+        noise = np.pad(W, (0, len(self.A) - len(W)))
+        X = Loops(*self._closed).covariance(noise[None, None])[0, 0]
+        change = K @ self.A - K
         return np.sqrt(np.diag(change @ X @ change.T + K @ noise @ K.T))
 
 
 def step_response(A: Array, B: Array, C: Array) -> Array:
     """Of Cs to each column of B, for the stable s₊ = As + B, until it has settled: (T, ·, ·)."""
-    rows, power = C[None], A
+    rows = C[None]
+    power = A
     while len(rows) < BLOCK:  # C, CA, CA², ...
-        rows, power = np.concatenate([rows, rows @ power]), power @ power
+        rows = np.concatenate([rows, rows @ power])
+        power = power @ power
 
     end = np.linalg.solve(np.eye(len(A)) - A, B)
-    blocks, left, largest = [], end, np.zeros(len(C))
+    blocks = []
+    left = end
+    largest = np.zeros(len(C))
     for _ in range(MAX_BLOCKS):
         blocks.append(rows @ left)
         distance = np.abs(blocks[-1]).max(axis=(0, 2))
-        left, largest = power @ left, np.maximum(largest, distance)
+        left = power @ left
+        largest = np.maximum(largest, distance)
         # A delay must pass first.
         if (distance <= TAIL * largest).all() and len(blocks) * BLOCK > 2 * len(A):
             break

@@ -29,8 +29,10 @@ class Observer(Controller):
 
 def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
     """L (N, n), which corrects the predicted state by its first n entries, or else None."""
-    n, sizes = len(sensor_variances), np.sqrt(np.diag(W)) + 1e-150
-    A, W = A * sizes / sizes[:, None], W / np.outer(sizes, sizes)
+    n = len(sensor_variances)
+    sizes = np.sqrt(np.diag(W)) + 1e-150
+    A = A * sizes / sizes[:, None]
+    W = W / np.outer(sizes, sizes)
     V = np.diag(sensor_variances / sizes[:n] ** 2)
     try:
         X = scipy.linalg.solve_discrete_are(A.T, np.eye(len(A), n), (W + W.T) / 2, V)
@@ -42,14 +44,17 @@ def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
 
 def with_observer(A: Array, B: Array, K: Array, L: Array) -> Observer:
     """u = K ŝ, where ŝ = c + L(x − c's first n entries), and c is the predicted state."""
-    loop, kept = A + B @ K, np.eye(len(A)) - L @ np.eye(*L.T.shape)
+    loop = A + B @ K
+    kept = np.eye(len(A)) - L @ np.eye(*L.T.shape)
     return Observer(loop @ kept, loop @ L, K @ kept, K @ L, G=B, K=K)
 
 
 def reduced(plant: PlausiblePlants, full: Observer, H: Array) -> Observer:
     """To the least order that costs no more."""
-    driven, none = plant.driven(full, H), np.zeros((0, full.order))
-    allowed, X = SLACK * driven.costs[0, 0], driven.loops.covariance(driven.X0)
+    driven = plant.driven(full, H)
+    none = np.zeros((0, full.order))
+    allowed = SLACK * driven.costs[0, 0]
+    X = driven.loops.covariance(driven.X0)
     smaller = truncations(full, X[0, 0], driven.P[0, 0], none) if np.isfinite(allowed) else ()
     return next((each for each in smaller if plant.driven(each, H).costs[0, 0] <= allowed), full)
 
@@ -72,7 +77,9 @@ def truncations(full: Observer, X: Array, P: Array, kept: Array) -> Iterator[Obs
         into = np.vstack([kept, (left[:, :more] / values[:more]).T @ costly.T])
         back = moved @ np.hstack([known, right[:more].T])
         back = back @ np.linalg.inv(into @ back)
-        A, B, C = into @ full.A @ back, into @ full.B, full.C @ back
+        A = into @ full.A @ back
+        B = into @ full.B
+        C = full.C @ back
         yield replace(full, A=A, B=B, C=C, G=into @ full.G)
 
 

@@ -60,13 +60,17 @@ def design_servo(
     chosen: Controllers, models: Models, cost: Cost, goal: Goal, names: list[str]
 ) -> Designed:
     if not goal.track:
-        linear, none = bounded_at_limits(chosen.controller), np.zeros((cost.m, 0))
+        linear = bounded_at_limits(chosen.controller)
+        none = np.zeros((cost.m, 0))
         servo = Servo(_gains(linear, goal, none, none.T, np.zeros(0)), [], none)
         return Designed(servo, linear, goal.stiffness)
 
-    plausible, sizes = design_plants(models), models.best.weighted.series.sizes
-    plant, H = plausible[0].best_fit, plausible[0].estimate.regulation(cost).H
-    is_static, tracked = not chosen.controller.order, [names[index] for index in goal.track]
+    plausible = design_plants(models)
+    sizes = models.best.weighted.series.sizes
+    plant = plausible[0].best_fit
+    H = plausible[0].estimate.regulation(cost).H
+    is_static = not chosen.controller.order
+    tracked = [names[index] for index in goal.track]
     K = on_whole_state(chosen.controller.D if is_static else chosen.K, plant)
     if not spectral_radius(plant.plants.mean[0, 0] @ augment(K)) < 1:
         raise InputError(
@@ -83,7 +87,8 @@ def design_servo(
         first = islice(_ever_slower(textbook, goal.stiffness, H), TEXTBOOK_TRIES)
         candidates = chain(first, candidates)
 
-    design, failures = Design(plausible, cost, UNSHOWN), {}
+    design = Design(plausible, cost, UNSHOWN)
+    failures = {}
     allowed = design.failures(chosen.controller)[0]
     for candidate in candidates:
         failures[candidate] = design.failures(candidate.loop.servo)[0]
@@ -121,8 +126,10 @@ def _ever_slower(observers: LoadObservers, stiffness: float, H: Array) -> Iterat
 
 
 def _gains(linear: Observer, goal: Goal, N: Array, S: Array, a: Array) -> ServoGains:
-    (m, n), G = linear.D.shape, linear.G
-    A, B = linear.own_dynamics - np.eye(linear.order), linear.B - G @ linear.D
+    m, n = linear.D.shape
+    G = linear.G
+    A = linear.own_dynamics - np.eye(linear.order)
+    B = linear.B - G @ linear.D
     return ServoGains(
         x0=goal.origin[:n],
         u0=goal.origin[n:],
@@ -150,9 +157,11 @@ def _doubt(plausible: PlausiblePlants, observers: LoadObservers) -> float:
 
     The determinant of [I − A, −BN; C, 0] has that sign, whether or not a plant's loop is stable.
     """
-    mean, track = plausible.plants.mean[0], observers.track
+    mean = plausible.plants.mean[0]
+    track = observers.track
     count, size = mean.shape[:2]
-    A, B = mean @ augment(observers.K), mean[..., size:]
+    A = mean @ augment(observers.K)
+    B = mean[..., size:]
     top = np.concatenate([np.eye(size) - A, -B @ observers.N], axis=-1)
     bottom = np.tile(np.eye(size, size + len(track))[track], (count, 1, 1))
     return float(np.mean(np.linalg.slogdet(np.concatenate([top, bottom], axis=1)).sign <= 0))

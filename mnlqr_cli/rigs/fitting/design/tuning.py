@@ -44,7 +44,8 @@ def best_drift(observers: LoadObservers) -> float:
             scores = _scores(observers, loop)
             if LEAST_GAIN * scores.load_error > last_error:
                 break
-            tried[drift], last_error = scores, scores.load_error
+            tried[drift] = scores
+            last_error = scores.load_error
     if not tried:
         return least_drift(observers)
 
@@ -65,7 +66,8 @@ def shaped(observers: LoadObservers, loop: Loop) -> tuple[Array, float]:
     What the other setpoints add counts too, since they may all move at once.
     """
     track = observers.track
-    sizes, is_own = observers.sizes[track], np.eye(len(track))
+    sizes = observers.sizes[track]
+    is_own = np.eye(len(track))
     lags = np.maximum(SMOOTHING * observers.delays, 1)
     for _ in range(MOST_LENGTHENINGS):
         y = loop.after_setpoints(observers.N, 1 / lags)[:, track] * sizes / sizes[:, None]
@@ -80,7 +82,9 @@ def reduced(observers: LoadObservers, full: Loop, H: Array) -> Loop:
 
     It keeps the p combinations of c that sum the tracked errors, so no steady error is left.
     """
-    plant, servo, sizes = observers.plant, full.servo, observers.sizes
+    plant = observers.plant
+    servo = full.servo
+    sizes = observers.sizes
     driven = plant.driven(servo, H)
     if not driven.loops.stable.all():
         return full
@@ -89,10 +93,12 @@ def reduced(observers: LoadObservers, full: Loop, H: Array) -> Loop:
     # A step is like a start away from rest. Noise, loads and setpoints count alike.
     loads = full.rest(full.pushes * sizes[plant.plants.n :])
     setpoints = full.rest(full.asks @ observers.N * sizes[observers.track])
-    P, starts = driven.P[0, 0], (driven.X0[0, 0], loads @ loads.T, setpoints @ setpoints.T)
+    P = driven.P[0, 0]
+    starts = (driven.X0[0, 0], loads @ loads.T, setpoints @ setpoints.T)
     X = driven.loops.covariance(np.sum([X0 / np.vdot(P, X0) for X0 in starts], axis=0))[0, 0]
 
-    scores, path_error = np.array(_scores(observers, full)), shaped(observers, full)[1]
+    scores = np.array(_scores(observers, full))
+    path_error = shaped(observers, full)[1]
     for smaller in truncations(servo, X, P, sums):
         loop = Loop(plant, smaller)
         if (

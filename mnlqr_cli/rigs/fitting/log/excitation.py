@@ -137,9 +137,11 @@ def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
     )
     if lags < 1:
         return False
-    u, own_past = series.u[rows, : series.m], series.history(series.u, rows, lags)[:, m:]
+    u = series.u[rows, : series.m]
+    own_past = series.history(series.u, rows, lags)[:, m:]
     left = _unexplained(np.hstack([own_past, series.history(series.x, rows, lags)]), u)
-    without_states, without_past = _unexplained(own_past, u), _unexplained(series.x[rows], u)
+    without_states = _unexplained(own_past, u)
+    without_past = _unexplained(series.x[rows], u)
     return bool(
         ((left < PREDICTED * without_states) & (left < 10 * PREDICTED * without_past)).any()
     )

@@ -106,7 +106,8 @@ def _far_codes(before: Array, after: Array) -> list[float]:
     """Return the codes at the ends of a state's range that its ordinary steps do not reach."""
     # Codes are peeled off both ends, until an ordinary value stands there.
     distinct = np.unique(np.append(before, after))
-    low, high = 0, len(distinct) - 1
+    low = 0
+    high = len(distinct) - 1
     while low < high and _is_code(distinct[low]):
         low += 1
     while low < high and _is_code(distinct[high]):
@@ -186,7 +187,8 @@ def _suspects(u: Array) -> Iterator[tuple[Array, bool]]:
     distinct, counts = np.unique(u, return_counts=True)
     centre = np.median(u)
     order = np.argsort(np.abs(distinct - centre))
-    distinct, inside = distinct[order], np.cumsum(counts[order])
+    distinct = distinct[order]
+    inside = np.cumsum(counts[order])
 
     # Each value is set beside the range of all those that are nearer to the centre.
     low, high = np.minimum.accumulate(distinct)[:-1], np.maximum.accumulate(distinct)[:-1]
@@ -220,7 +222,8 @@ def _advantage_without(data: Transitions, column: int, is_suspect: Array, others
     centres = np.flatnonzero(is_suspect)
     centres = centres[np.linspace(0, len(centres) - 1, MOST_WINDOWS).astype(int)]
     near = np.unique(np.add.outer(centres, np.arange(-WINDOW, WINDOW)).clip(0, len(data) - 1))
-    series, rows = Series.of(data, near), np.arange(len(near))
+    series = Series.of(data, near)
+    rows = np.arange(len(near))
     given = series.u[:, column - len(data.states)]
     rest = np.delete(series.v, column, axis=1)
     known = np.hstack([series.history(rest, rows, LAGS), series.x_next])

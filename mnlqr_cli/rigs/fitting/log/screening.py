@@ -31,12 +31,14 @@ LEAST_DRIFT = 0.003  # of the size of a state's steps
 
 def screened(data: Transitions) -> tuple[Transitions, list[str]]:
     """The other transitions, and a warning for each state that lost some."""
-    series, warnings = sample(data, SEARCHED), []
+    series = sample(data, SEARCHED)
+    warnings = []
     for index, name in enumerate(data.states):
         x, x_next = data.table[data.first, index], data.table[data.second, index]
         turn = _turn(series, index)
         if turn:
-            left_out, cause = np.abs(x_next - x) > TURNS[turn] / 2, "wrapped angle"
+            left_out = np.abs(x_next - x) > TURNS[turn] / 2
+            cause = "wrapped angle"
             what = f"jumps by {turn}, as an angle does that wraps around"
             advice = "Unwrap it, also before the controller, or keep it away from the jump."
         else:
@@ -44,7 +46,8 @@ def screened(data: Transitions) -> tuple[Transitions, list[str]]:
             left_out = (np.minimum(x, x_next) < low) | (np.maximum(x, x_next) > high)
             bounds = [f"below {low:.4g}"] if low > -np.inf else []
             bounds += [f"above {high:.4g}"] if high < np.inf else []
-            cause, what = "state at a limit", f"stays at a limit, {' and '.join(bounds)}"
+            cause = "state at a limit"
+            what = f"stays at a limit, {' and '.join(bounds)}"
             advice = "The result holds away from the limit only."
         if 0 < left_out.mean() <= MOST_AT_LIMITS:
             count = int(left_out.sum())
@@ -72,9 +75,11 @@ def _drift(data: Transitions) -> Array | None:
     A linear plant answers a linear trend with linear trends, so taking those out is exact.
     """
     which = sample_rows(len(data), SEARCHED, RUN)
-    series, time = Series.of(data, which), data.first[which].astype(float)
+    series = Series.of(data, which)
+    time = data.first[which].astype(float)
     lags = min(LAGS, int(np.median(series.age)))
-    rows, (n, d) = np.flatnonzero(series.age >= lags), (len(data.states), data.table.shape[1])
+    rows = np.flatnonzero(series.age >= lags)
+    n, d = (len(data.states), data.table.shape[1])
     if len(rows) < STRETCHES * LEAST_ROWS + (lags + 1) * d:
         return None
     z = np.column_stack([series.history(series.v, rows, lags), time[rows]])
@@ -84,13 +89,15 @@ def _drift(data: Transitions) -> Array | None:
     novel = least_squares(z[:, :-1], z[:, -1:]).residuals
     parts = np.array_split(novel * fitted.residuals, STRETCHES)
     errors = np.linalg.norm([part.sum(axis=0) for part in parts], axis=0) / (novel**2).sum()
-    trend, steps = fitted.F[:, -1], (series.x_next - series.x).std(axis=0)
+    trend = fitted.F[:, -1]
+    steps = (series.x_next - series.x).std(axis=0)
     is_clear = np.abs(trend) > LEAST_DRIFT_T * errors
     if not (is_clear & (np.abs(trend) * novel.std() > LEAST_DRIFT * steps)).any():
         return None
 
     # Of all slopes that the model allows, those nearest to the signals' own.
-    own, sizes = least_squares(time[:, None], series.v).F[:, 0], series.v.std(axis=0) + 1e-300
+    own = least_squares(time[:, None], series.v).F[:, 0]
+    sizes = series.v.std(axis=0) + 1e-300
     F = fitted.F[:, :-1].reshape(n, -1, d).sum(axis=1)
     return np.asarray(own + equilibrium(F, F @ own - own[:n] + trend, sizes))
 
@@ -98,7 +105,8 @@ def _drift(data: Transitions) -> Array | None:
 def _turn(series: Series, index: int) -> str | None:
     """A wrapped angle fills one turn, and each of its long steps leads from end to end."""
     x, x_next = series.x[:, index], series.x_next[:, index]
-    steps, span = np.abs(x_next - x), np.ptp([x, x_next])
+    steps = np.abs(x_next - x)
+    span = np.ptp([x, x_next])
     for name, turn in TURNS.items():
         jumps = steps > turn / 2
         if not (jumps.any() and abs(span / turn - 1) < NEAR_WRAP / 4):
@@ -116,22 +124,26 @@ def _limits(series: Series, index: int) -> tuple[float, float]:
 
 def _upper_limit(series: Series, index: int, sign: int) -> float:
     """At a stop the rows pile up, the inputs go on pushing, and the state does not follow."""
-    x, x_next = sign * series.x[:, index], sign * series.x_next[:, index, None]
+    x = sign * series.x[:, index]
+    x_next = sign * series.x_next[:, index, None]
     bottom, top = np.quantile(x, [STRAY, 1 - STRAY])
-    width, outer = BAND * (top - bottom), np.sort(x[x >= top - OUTER * (top - bottom)])
+    width = BAND * (top - bottom)
+    outer = np.sort(x[x >= top - OUTER * (top - bottom)])
     counts = np.searchsorted(outer, outer + width, side="right") - np.arange(len(outer))
     stop = np.median(outer[counts.argmax() :][: counts.max()])
 
     # Noise scatters the readings as far below the stop as above it.
     edge = top - max(width, 2 * (top - stop))
-    inside, beside = x > edge, (x <= edge) & (x > edge - width)
+    inside = x > edge
+    beside = (x <= edge) & (x > edge - width)
     if min(counts.max(), inside.sum()) < max(LEAST_ROWS, PILE_UP * beside.sum()):
         return np.inf
     if not (series.u[inside].std(axis=0) > LEAST_PUSHING * series.u.std(axis=0)).any():
         return np.inf
 
     # A linear model of the rows between both ends predicts those at this one.
-    z, free = series.history(series.v, np.arange(len(x)), LAGS), ~inside & (x > bottom + top - edge)
+    z = series.history(series.v, np.arange(len(x)), LAGS)
+    free = ~inside & (x > bottom + top - edge)
     if free.sum() < LEAST_ROWS + z.shape[1]:
         return np.inf
     fitted = least_squares(z[free], x_next[free])

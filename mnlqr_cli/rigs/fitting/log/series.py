@@ -31,8 +31,11 @@ class Series:
 
     @classmethod
     def of(cls, data: Transitions, which: Array) -> "Series":
-        n, first, second = len(data.states), data.first[which], data.second[which]
-        z, x_next = data.table[first], data.table[second, :n]
+        n = len(data.states)
+        first = data.first[which]
+        second = data.second[which]
+        z = data.table[first]
+        x_next = data.table[second, :n]
         follows = np.append(False, first[1:] == second[:-1])
         index = np.arange(len(z))
         age = index - np.maximum.accumulate(np.where(follows, 0, index))
@@ -52,7 +55,8 @@ class Series:
 
         Such a test has its one telling moment at the start, so those rows must not be lost.
         """
-        past, starts = self.age.copy(), np.flatnonzero(self.age == 0)
+        past = self.age.copy()
+        starts = np.flatnonzero(self.age == 0)
         ends = np.append(starts[1:], len(self))
         is_long = ends - starts > 4 * HOLD
         for start, end in zip(starts[is_long], ends[is_long], strict=True):
@@ -88,7 +92,8 @@ class Series:
 
     def standardized(self) -> "Series":
         """With each signal's mean 0 and its deviation 1."""
-        moved, x_size = self.around(self.v.mean(axis=0)), self.x.std(axis=0)
+        moved = self.around(self.v.mean(axis=0))
+        x_size = self.x.std(axis=0)
         u = moved.u / self.u.std(axis=0)
         return replace(self, x=moved.x / x_size, u=u, x_next=moved.x_next / x_size)
 
@@ -155,7 +160,8 @@ def recursion(F: Array, drive: Array, restarts: Array) -> Array:
 
     for step in range(1, length):
         states[step] += advanced(states[step - 1], step)
-    carried, across = np.zeros_like(states[0]), np.linalg.matrix_power(F, length).T
+    carried = np.zeros_like(states[0])
+    across = np.linalg.matrix_power(F, length).T
     is_unbroken = breaks.sum(axis=0) == 0
     for block in range(1, blocks):
         carried[block] = (

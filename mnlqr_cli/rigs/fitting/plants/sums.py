@@ -39,7 +39,8 @@ def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimat
     freedom = max(1, count - len(Z) - 1)
     dynamics = Dynamics(Z[None], cross[None], residuals[None], scores[None], count, freedom)
 
-    signal, spread = (weighted.series.x_next**2).mean(axis=0)[None], None
+    signal = (weighted.series.x_next**2).mean(axis=0)[None]
+    spread = None
     if not weights.is_growing:
         spread = count * weights.noise_spread(weighted.noise_regressors[weighted.rows])[None]
     variance = VarianceRegression(WeightedMoments(*of_noise), count, signal, spread)
@@ -66,7 +67,8 @@ def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Ite
         r = series.x_next[rows] - regressors[rows] @ fitted.F.T - fitted.intercept
         centred = regressors[rows] - fitted.centre
         centred[:, : structure.fixed] = 0
-        x_next, z = centred @ fitted.F.T + r, centred @ white.T
+        x_next = centred @ fitted.F.T + r
+        z = centred @ white.T
 
         scores = structure.squared_scores(r, w[:, None] * z)
         totals = np.array(len(rows)), w.sum(), w @ z, w @ x_next

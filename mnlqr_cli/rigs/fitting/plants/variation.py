@@ -23,7 +23,8 @@ def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]
 
     The change down to rest is an extrapolation, so its range reaches beyond the estimate.
     """
-    x, ranges = weighted.series.x[weighted.rows], {}
+    x = weighted.series.x[weighted.rows]
+    ranges = {}
     to_start = _change(weighted, white, np.arange(len(x)) / len(x))
     if to_start is not None:
         ranges["time"] = to_start, -to_start
@@ -37,8 +38,11 @@ def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]
 
 def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
     """F(0) − F for the whitened z, shrunk as by James and Stein. None unless it is significant."""
-    fitted, weights = weighted.fitted, weighted.fitted.weights
-    z, n, d = fitted.z @ white.T, len(fitted.F), min(len(weighted.origin), len(white))
+    fitted = weighted.fitted
+    weights = weighted.fitted.weights
+    z = fitted.z @ white.T
+    n = len(fitted.F)
+    d = min(len(weighted.origin), len(white))
     mean = weights @ a / weights.sum()
     if len(z) < ROWS_PER_COEFFICIENT * n * d:
         return None
@@ -47,7 +51,8 @@ def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
 
     # The score test, with the sandwich covariance.
     weighed = weights[:, None] * products
-    covariance, total = weighted.structure.squared_scores(r, weighed), (r.T @ weighed).ravel()
+    covariance = weighted.structure.squared_scores(r, weighed)
+    total = (r.T @ weighed).ravel()
     covariance += np.diag(1e-6 * np.diag(covariance) + 1e-200)
     statistic = total @ solve_gram(covariance, total[:, None])[:, 0]
     if not statistic > chdtri(n * d, SIGNIFICANCE):

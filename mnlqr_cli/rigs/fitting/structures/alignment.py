@@ -20,13 +20,15 @@ def inputs_stand_late(weighted: Weighted) -> bool:
     The next row's input then tells much of x₊. It does so under feedback too, but there the own
     row's input matters as well, and the next input also follows the states before x₊.
     """
-    series, n = weighted.series, weighted.structure.n
+    series = weighted.series
+    n = weighted.structure.n
     rows = weighted.rows[weighted.rows < len(series) - 1]
     rows = rows[series.age[rows + 1] > 0]
     if len(rows) < ROWS_PER_COEFFICIENT * (weighted.z.shape[1] + series.u.shape[1]):
         return False
     x, x_next, weights = series.x[rows], series.x_next[rows], weighted.row_weights[rows]
-    own, following = weighted.z[rows, n:], series.u[rows + 1]
+    own = weighted.z[rows, n:]
+    following = series.u[rows + 1]
 
     def losses(y: Array, *choices: list[Array]) -> Array:
         """−2 log likelihood of the regression on each choice of columns."""
@@ -36,7 +38,8 @@ def inputs_stand_late(weighted: Weighted) -> bool:
         return np.asarray(len(rows) * np.linalg.slogdet(sums + floor)[1])
 
     without_next, without_own, both = losses(x_next, [x, own], [x, following], [x, own, following])
-    by_chance, of_next = chdtri(n * own.shape[1], SIGNIFICANCE), without_next - both
+    by_chance = chdtri(n * own.shape[1], SIGNIFICANCE)
+    of_next = without_next - both
     if not of_next > CLEARLY * by_chance:
         return False
     inputs = series.history(series.u, rows, LAGS)

@@ -73,7 +73,8 @@ class ArxModels:
 
     def predictor(self, delays: Delays, lags: int) -> tuple[Array, Array, Array]:
         """The coefficients (n, lags + 1, n + m), and roots of the errors' and regressors' sums."""
-        root, size = self._root(delays, lags), (lags + 1) * (self.n + self.m)
+        root = self._root(delays, lags)
+        size = (lags + 1) * (self.n + self.m)
         past = root[1 : size + 1, 1 : size + 1]
         side = root[-self.n :, 1 : size + 1].T
         coefficients = scipy.linalg.solve_triangular(past, side, lower=True, trans="T").T
@@ -81,7 +82,9 @@ class ArxModels:
 
     def _root(self, delays: Delays, lags: int) -> Array:
         """Cholesky's factor for the constant, each lag's x and u in turn, and x₊."""
-        n, m, lag = self.n, self.m, np.arange(lags + 1)[:, None]
+        n = self.n
+        m = self.m
+        lag = np.arange(lags + 1)[:, None]
         inputs = n * (self._state_lags + 1) + m * (lag + delays) + np.arange(m)
         past = np.hstack([n * lag + np.arange(n), inputs]).ravel()
         columns = np.concatenate([[-n - 1], past, np.arange(-n, 0)])

@@ -61,7 +61,8 @@ class Candidates:
 
     def arx(self, delays: Delays, most_lags: int = MAX_LAGS) -> list[Candidate]:
         """With no lags, one, and so on."""
-        n, d = self._n, self._n + self._m
+        n = self._n
+        d = self._n + self._m
         return [
             self._scored(Structure.arx(n, delays, lags), float(loss), (lags + 1) * n * d)
             for lags, loss in enumerate(self.models.losses(delays, most_lags))
@@ -124,7 +125,8 @@ class Candidates:
         most_hidden = best.structure.hidden - LEAST_SAVED
         if most_hidden < 0 or not filters:
             return []
-        rich, likelihood = best_of(filters).structure, self.models.likelihood
+        rich = best_of(filters).structure
+        likelihood = self.models.likelihood
         longest = self.longest_delay if find_delay else None
         models = simulated(rich, most_hidden, self._series, likelihood, longest)
         return [self._with_warm_up(structure) for structure in models]
@@ -140,7 +142,9 @@ class Candidates:
     ) -> Iterator[list[Structure]]:
         """For each, the filters to start from."""
         assert here.predictor is not None
-        structure, delays, order = here.structure, here.structure.delays, here.structure.order
+        structure = here.structure
+        delays = here.structure.delays
+        order = here.structure.order
         earlier = tuple(max(0, delay - 1) for delay in delays)
         later = tuple(delay + 1 for delay in delays)
 

@@ -29,7 +29,9 @@ def subspace_starts(
 ) -> list[Structure]:
     """Filters of the orders 1 to `most`, from an ARX model; fewer if the log is too short."""
     coefficients, errors, past = arx.predictor(delays, lags)
-    (n, _, d), size, rows = coefficients.shape, coefficients[0].size, arx.likelihood.rows
+    n, _, d = coefficients.shape
+    size = coefficients[0].size
+    rows = arx.likelihood.rows
 
     # What the past adds to each later prediction. Its leading singular vectors are the states.
     future = np.zeros((lags + 1, n, size))
@@ -56,24 +58,30 @@ def subspace_starts(
 def grown(structure: Structure, pole: float) -> Structure:
     """With one more state, which follows the prediction errors and as yet changes nothing."""
     assert structure.C is not None
-    F, G = np.pad(structure.F, (0, 1)), np.pad(structure.G, ((0, 1), (0, 0)))
-    F[-1], G[-1, : structure.n] = np.append(-structure.C.sum(axis=0), pole), 1.0
+    F = np.pad(structure.F, (0, 1))
+    G = np.pad(structure.G, ((0, 1), (0, 0)))
+    F[-1] = np.append(-structure.C.sum(axis=0), pole)
+    G[-1, : structure.n] = 1.0
     return replace(structure, F=F, G=G, C=None)
 
 
 def shrunk(predictor: "Predictor") -> Structure:
     """Without the combination of states that matters least to the predictions."""
-    F, G, C = predictor.structure.F, predictor.structure.G, predictor.white @ predictor.C
+    F = predictor.structure.F
+    G = predictor.structure.G
+    C = predictor.white @ predictor.C
     root = _root(np.atleast_2d(np.cov(predictor.z[:, G.shape[1] :].T)))
     kept = np.linalg.eigh(root.T @ _gramian(F.T, C.T) @ root).eigenvectors[:, 1:]
-    into, back = kept.T @ np.linalg.pinv(root), root @ kept
+    into = kept.T @ np.linalg.pinv(root)
+    back = root @ kept
     return replace(predictor.structure, F=_stable(into @ F @ back), G=into @ G, C=None)
 
 
 def simulating(structure: Structure) -> Structure:
     """The filter that is fed its own predictions in place of x."""
     assert structure.C is not None
-    F, G = structure.F + structure.G[:, : structure.n] @ structure.C, structure.G.copy()
+    F = structure.F + structure.G[:, : structure.n] @ structure.C
+    G = structure.G.copy()
     G[:, : structure.n] = 0
     return replace(structure, F=_stable(F), G=G, noise_poles=np.zeros(structure.n))
 
@@ -83,7 +91,8 @@ class Predictor:
 
     def __init__(self, structure: Structure, series: Series, likelihood: Likelihood) -> None:
         self._series, self._likelihood = series, likelihood
-        structure, rows = _input_normal(structure), likelihood.rows
+        structure = _input_normal(structure)
+        rows = likelihood.rows
         self.z = structure.regressors(series)
         c_next = self.z[rows] @ np.hstack([structure.G, structure.F]).T
         fitted = least_squares(c_next, series.x_next[rows], likelihood.weights)
@@ -112,7 +121,8 @@ class Predictor:
                 step = np.linalg.solve(normal + damping * scale, side)
                 trial = best._moved(step.reshape(len(signals), -1).T @ signals)
                 if trial is not None and trial.loss < best.loss:
-                    best, damping = trial, max(damping / LOOSEN, MIN_DAMPING)
+                    best = trial
+                    damping = max(damping / LOOSEN, MIN_DAMPING)
                 else:
                     damping *= TIGHTEN
             pace = last.loss - best.loss
@@ -126,12 +136,11 @@ class Predictor:
         The change of a prediction is Σₜ C Fᵗ Δ T z(−t). The matrices C Fᵗ span few dimensions, so
         each signal is filtered once for each of those, and not once for each entry of C.
         """
-        rows, weights, starts = (
-            self._likelihood.rows,
-            self._likelihood.weights,
-            self._series.age == 0,
-        )
-        white, unused = self.white, self.structure.fixed
+        rows = self._likelihood.rows
+        weights = self._likelihood.weights
+        starts = self._series.age == 0
+        white = self.white
+        unused = self.structure.fixed
         T = np.linalg.inv(_root(np.cov(self.z[rows, unused:].T)))
         T = np.pad(T, ((0, 0), (unused, 0)))
         basis, H = _krylov(white @ self.C, self.structure.F)
@@ -179,7 +188,8 @@ def _krylov(C: Array, F: Array) -> tuple[Array, Array]:
 def _input_normal(structure: Structure) -> Structure:
     """In coordinates in which white noise gives c the covariance I. Then ‖F‖ ≤ 1."""
     root = _root(_gramian(structure.F, structure.G))
-    F, G = np.linalg.solve(root, structure.F @ root), np.linalg.solve(root, structure.G)
+    F = np.linalg.solve(root, structure.F @ root)
+    G = np.linalg.solve(root, structure.G)
     return replace(structure, F=F, G=G)
 
 
@@ -187,7 +197,8 @@ def _gramian(F: Array, G: Array) -> Array:
     """Σₜ Fᵗ G Gᵀ Fᵗᵀ, by doubling, which unlike a direct solver keeps it positive."""
     X = G @ G.T + 1e-12 * (G**2).sum() * np.eye(len(F))
     for _ in range(13):  # 2¹³ steps are enough for the slowest pole.
-        X, F = X + F @ X @ F.T, F @ F
+        X = X + F @ X @ F.T
+        F = F @ F
     return X
 
 

@@ -67,7 +67,8 @@ def find_structures(
 ) -> Structures:
     """`hidden` is a number of states, `none` or `auto`. `delay` is None to have it found."""
     n, m = series.x.shape[1], series.u.shape[1]
-    plain, reach = Structure.arx(n, (0,) * m), _reach(series, delay or 0)
+    plain = Structure.arx(n, (0,) * m)
+    reach = _reach(series, delay or 0)
     if reach < max(1, delay or 0):
         if delay or isinstance(hidden, int):
             raise InputError("the trajectories are too short for this --delay or --memory")
@@ -125,7 +126,8 @@ def _other_delays(candidates: Candidates, best: Candidate, given: int | None) ->
     """An ARX model with all delays shorter or longer. Filters have had their own search."""
     if given is not None or best.structure.C is not None:
         return []
-    delays, lags = np.array(best.structure.delays), best.structure.warm_up
+    delays = np.array(best.structure.delays)
+    lags = best.structure.warm_up
     shifts = range(-delays.max(), candidates.longest_delay - delays.max() + 1)
     shifted = [tuple((delays + shift).clip(min=0).tolist()) for shift in shifts]
     return [candidates.arx(each, lags)[-1] for each in shifted]
@@ -175,7 +177,8 @@ def _form(structure: Structure) -> tuple[object, ...]:
 
 def _reach(series: Series, wanted: int) -> int:
     """How far back to look. Rows with a shorter past are lost to the search."""
-    ages, signals = np.sort(series.age), series.v.shape[1]
+    ages = np.sort(series.age)
+    signals = series.v.shape[1]
     lost = LOST_IF_SHORT if len(ages) < SHORT else LOST
     reach = int(ages[int(len(ages) * lost)])
     reach = reach or min(1, int(ages[len(ages) // 2]))

@@ -47,7 +47,8 @@ def simulated(
         models.append(_with_best_delays(shrunk(models[-1]), series, likelihood, longest))
 
     richest = min(models, key=lambda each: each.loss)
-    least, period = richest.errors.std(axis=0), min(_readout_period(series), len(likelihood.rows))
+    least = richest.errors.std(axis=0)
+    period = min(_readout_period(series), len(likelihood.rows))
     for model in reversed(models):
         # What a slow readout leaves out is no error of the model.
         errors, differences = (
@@ -120,7 +121,8 @@ def _with_noise(model: Predictor) -> Structure:
 
     Their pole is fixed, and no slower than the plant: near 1, it would blur the steady-state gain.
     """
-    errors, slowest = model.errors, spectral_radius(model.structure.F)
+    errors = model.errors
+    slowest = spectral_radius(model.structure.F)
     correlations = (errors[1:] * errors[:-1]).sum(axis=0) / (errors**2).sum(axis=0)
     return replace(model.structure, noise_poles=correlations.clip(0, slowest))
 
@@ -138,7 +140,8 @@ def _averaged(values: Array, rows: int) -> Array:
 def _is_fed_back(series: Series) -> bool:
     """Whether the states tell the next input, beyond what the inputs' own past does."""
     rows = np.flatnonzero(series.age[1:] > 0)
-    past, following = series.history(series.u, rows, 2), series.u[rows + 1, : series.m]
+    past = series.history(series.u, rows, 2)
+    following = series.u[rows + 1, : series.m]
     alone, with_states = (
         least_squares(z, following).residuals.var(axis=0)
         for z in (past, np.hstack([past, series.x[rows], series.x_next[rows]]))

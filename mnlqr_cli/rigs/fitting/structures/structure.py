@@ -84,7 +84,8 @@ class Structure:
 
     def regressors(self, series: Series) -> Array:
         """z along the series. Each trajectory starts as if its first v had always held."""
-        v, starts = series.acting(self.delays), series.age == 0
+        v = series.acting(self.delays)
+        starts = series.age == 0
         if self.order == 0:
             return v
         drive = np.roll(v, 1, axis=0) @ self.G.T
@@ -125,9 +126,13 @@ class Structure:
 
     def layout(self, m: int) -> Layout:
         """The same three, as matrices on the whole state and m inputs. Any others stay at zero."""
-        n, k, lengths = self.n, self.order, np.add(self.delays[:m], self.noise_lags)
+        n = self.n
+        k = self.order
+        lengths = np.add(self.delays[:m], self.noise_lags)
         whole = np.eye(n + k + lengths.sum() + m)
-        x, c, u = whole[:n], whole[n : n + k], whole[-m:]
+        x = whole[:n]
+        c = whole[n : n + k]
+        u = whole[-m:]
         stored = np.split(whole[n + k : -m], np.cumsum(lengths)[:-1])
         lines = [np.vstack(pair) for pair in zip(u, stored, strict=True)]  # u(t), u(t − 1), …
 

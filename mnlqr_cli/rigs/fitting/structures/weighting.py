@@ -48,7 +48,8 @@ class Weights:
 
     def noise_spread(self, regressors: Array) -> Array:
         """Σ w⁴φφᵀ / Σ w²: under additive noise, the error of a row's weighted square goes as w."""
-        squares, spread = self.for_noise(regressors)[:, None] ** 2, 0.0
+        squares = self.for_noise(regressors)[:, None] ** 2
+        spread = 0.0
         for rows in np.array_split(np.arange(len(squares)), len(squares) // CHUNK + 1):
             phi = batch.regressors(regressors[rows] @ self.white.T) * squares[rows]
             spread += phi.T @ phi
@@ -92,7 +93,8 @@ def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) 
         if not _has_offset(weighted):
             return weighted
     mean = series.v.mean(axis=0)
-    moved, rows = series.around(mean), series.past >= structure.needed
+    moved = series.around(mean)
+    rows = series.past >= structure.needed
     fitted = structure.regression(structure.regressors(moved)[rows], moved.x_next[rows])
     free = len(series.sizes)  # Disturbances stay at their means.
     move = equilibrium((fitted.F @ structure.at_rest)[:, :free], fitted.intercept, series.sizes)
@@ -105,7 +107,8 @@ def _around(
 ) -> Weighted:
     series, rows = series.around(origin), np.flatnonzero(series.past >= structure.needed)
     z = structure.regressors(series)
-    regressors, x_next = structure.noise_regressors(series, z)[rows], series.x_next[rows]
+    regressors = structure.noise_regressors(series, z)[rows]
+    x_next = series.x_next[rows]
 
     weights = _weights(z[rows], regressors, x_next, Q, len(origin))
     if structure.is_simulated:  # Its errors are largest in the few rows that show the dynamics.
@@ -174,8 +177,10 @@ def whitening(z: Array, kept: int, least: float = LEAST_NOVELTY) -> Array:
 
 def _has_offset(weighted: Weighted) -> bool:
     """Whether chance cannot explain the intercept."""
-    fitted, x_next = weighted.fitted, weighted.series.x_next
-    (count, d), n = fitted.z.shape, len(fitted.F)
+    fitted = weighted.fitted
+    x_next = weighted.series.x_next
+    count, d = fitted.z.shape
+    n = len(fitted.F)
     variances = fitted.standard_errors(-fitted.centre) ** 2 + 1e-16 * (x_next**2).mean(axis=0)
     student = 1 + 30 / max(count - d, 1)  # With few rows, the tails are that much wider.
     return bool((fitted.intercept**2 / variances).max() > student * chdtri(1, FALSE_OFFSET / n))

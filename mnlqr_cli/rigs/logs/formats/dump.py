@@ -190,7 +190,8 @@ def _rows(text: TextIO, form: Form) -> Iterator[tuple[int, dict[int, str]]]:
             yield start, row
             row = {}
         if cells and not row:
-            start, row = number, {len(form.labels): line.stamp}
+            start = number
+            row = {len(form.labels): line.stamp}
         row |= cells
         last = ordered[-1] if ordered else last
     if row:

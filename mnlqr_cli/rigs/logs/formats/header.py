@@ -66,11 +66,13 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
         rows = [_cells(line, delimiter) for line in data]
         return TextLayout(delimiter, header, 0, positions[start], start + 1, _filled(rows, header))
 
-    first, units = index + 1, []
+    first = index + 1
+    units = []
     below = [i for i in range(first, len(lines)) if not _is_blank(lines[i])][:2]
     # Rows of data may hold units too, but then the next one does as well.
     if [_are_units(_cells(lines[i], delimiter)) for i in below] == [True, False]:
-        first, units = below[0] + 1, _cells(lines[below[0]], delimiter)
+        first = below[0] + 1
+        units = _cells(lines[below[0]], delimiter)
     text.seek(positions[first])
     rows = [_cells(line, delimiter) for line in _some_lines(text)]
     rows = [row for row in rows if any(map(_NUMBER.match, row))]
@@ -146,7 +148,9 @@ def _fitted(
 def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[int], int]:
     """The lines up to some way into the data, where each begins, and the first one of the data."""
     lines: list[str] = []
-    positions, start, run = [text.tell()], 0, 0
+    positions = [text.tell()]
+    start = 0
+    run = 0
     while run < RUN and len(lines) < HEADER_LINES and (line := read_line(text)):
         if not _is_data(line, delimiters):
             line = _with_wrapped_cells(line, text, delimiters)
@@ -169,7 +173,8 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
 
 def _with_wrapped_cells(line: str, text: TextIO, delimiters: Sequence[str]) -> str:
     """A spreadsheet writes a name of several lines in quotes. A stray quote joins nothing."""
-    whole, position = line, text.tell()
+    whole = line
+    position = text.tell()
     while whole.count('"') % 2 and whole.count("\n") < MOST_WRAPS:
         more = read_line(text)
         if not more or _is_data(more, delimiters):
@@ -226,7 +231,8 @@ def _named_header(
                 if rating < 2 and not is_counting and any(map(is_number, cells)):
                     continue  # a setting such as LabVIEW's X0
                 if rating >= max(score, 1.5) and (index < start or is_counting or rating >= 2):
-                    best, score = (delimiter, cells, index), rating
+                    best = (delimiter, cells, index)
+                    score = rating
     return best
 
 
@@ -260,5 +266,6 @@ def _any_header(
     if higher and _are_units(last):
         names = next(iter(_headings(above[higher[-1]], delimiter)))
         if len(names) == len(last):
-            cells, index = names, higher[-1]
+            cells = names
+            index = higher[-1]
     return delimiter, cells + [""] * (width - len(cells)), index

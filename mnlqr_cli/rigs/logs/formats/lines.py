@@ -45,7 +45,8 @@ class Line(NamedTuple):
 
 def parse_line(text: str) -> Line:
     """A message, such as "boot ok", has no fields."""
-    text, stamp = _COLOUR.sub("", text).replace("−", "-").strip(), ""
+    text = _COLOUR.sub("", text).replace("−", "-").strip()
+    stamp = ""
     if found := _STAMP.match(text):
         stamp = found[found.lastgroup or 0] + (" ms" if found["esp"] else "")
         text = text[found.end() :]
@@ -75,7 +76,8 @@ def _labelled(text: str) -> list[Field]:
             if index < len(rest) - 1:
                 both = _VALUE_AND_LABEL.fullmatch(piece)
                 if not both:
-                    heading, label = label + ": ", piece
+                    heading = label + ": "
+                    label = piece
                     continue
                 value, following = both.groups()
             fields.append(_field(heading + label, value.replace("\0", ":")))

@@ -28,7 +28,8 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
         names = file.schema_arrow.names
 
         def blocks(used: Sequence[int]) -> Iterator[Block]:
-            row, size = 1, max(1000, min(BLOCK_ROWS, 20 * BLOCK_ROWS // len(used)))
+            row = 1
+            size = max(1000, min(BLOCK_ROWS, 20 * BLOCK_ROWS // len(used)))
             for batch in file.iter_batches(size, columns=[names[index] for index in used]):
                 cells = {i: batch.column(batch.schema.names.index(names[i])) for i in used}
                 yield Block(cells, np.arange(row, row + len(batch)))

@@ -68,7 +68,8 @@ def extents(archive: zipfile.ZipFile, member: str, shared: Array) -> Iterator[Ex
             pieces = _ROW.split(chunk)
             for number, cells in zip([b"", *pieces[1::2]], pieces[::2], strict=True):
                 if number != b"":
-                    row, run = int(number or row + 1), 0
+                    row = int(number or row + 1)
+                    run = 0
                 run += len(re.findall(_CELL + rb"\b", cells))
                 rows, columns = max(rows, row), max(columns, run)
 

@@ -100,11 +100,15 @@ def _regular_block(
 
 
 def _ragged_block(chunk: str, layout: TextLayout, used: Sequence[int], first: int) -> Block:
-    delimiter, width = layout.delimiter, len(layout.header)
-    rows, lines, start = [], [], first
+    delimiter = layout.delimiter
+    width = len(layout.header)
+    rows = []
+    lines = []
+    start = first
     reader = split(io.StringIO(chunk), delimiter)
     for row in reader:
-        line, start = start, first + reader.line_num
+        line = start
+        start = first + reader.line_num
         if start - line > 1 and any(cell.count(delimiter) >= width for cell in row):
             raise InputError(f'line {line}: a quote (") opens here and swallows the rows below it')
         if _is_comment(row, layout):

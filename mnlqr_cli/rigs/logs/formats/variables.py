@@ -92,7 +92,10 @@ def _flattened(
     plain = {name: each for name, each in listed.items() if each.kind in (NUMBERS, SPARSE)}
     asked = [name for name in plain if is_asked_for(name, options)]
     has_signals = len(asked) >= max(2, len(options.signals))
-    variables, aliases, unread, loaded = {}, {}, [], 0
+    variables = {}
+    aliases = {}
+    unread = []
+    loaded = 0
     for name, variable in listed.items():
         if name in plain:
             variables[name] = replace(variable, load=cache(variable.load))
@@ -152,7 +155,8 @@ def _continuity(z: Array) -> float:
     if length >= 5:  # What all rows along this axis share says nothing of their order.
         z = z - z.mean(axis=1, keepdims=True)
     z = z - z.mean(axis=(0, 1))
-    before, after = z[:, :-1].reshape(-1, width), z[:, 1:].reshape(-1, width)
+    before = z[:, :-1].reshape(-1, width)
+    after = z[:, 1:].reshape(-1, width)
     fitted = before @ np.linalg.lstsq(before, after)[0]
     shares = (fitted**2).sum(axis=0) / ((after**2).sum(axis=0) + 1e-20)
     by_chance = 3 * width / len(before) + (1 / (length - 1) ** 2 if length >= 5 else 0)
@@ -187,7 +191,8 @@ def _rows(array: Array, axes: Axes) -> Array:
 
 def _cheap(variables: Mapping[str, Variable]) -> set[str]:
     """Those that may be loaded for a guess: vectors with telling names, and the smallest others."""
-    cheap, total = set(), 0
+    cheap = set()
+    total = 0
     for name in sorted(variables, key=lambda name: variables[name].size):
         variable = variables[name]
         total += variable.size

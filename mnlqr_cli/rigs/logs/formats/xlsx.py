@@ -74,7 +74,8 @@ def _size_fault(title: str, extents: Iterator[sheets.Extent]) -> str | None:
 
 def _chosen(book: Any, faults: dict[str, str | None], options: LogOptions) -> tuple[str, Any]:
     """The sheet that names the most signals."""
-    ratings, best = {}, None
+    ratings = {}
+    best = None
     for title in (title for title, fault in faults.items() if not fault):
         sheet = book.get_sheet_by_name(title)
         lines = [line.split("\t") for line in islice(_lines(sheet), 100) if line.strip()]

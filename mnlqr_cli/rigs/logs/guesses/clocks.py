@@ -39,7 +39,8 @@ class FallingClockError(InputError):
 
 
 def possible_clocks(evidence: Evidence) -> list[int]:
-    peek, found = evidence.peek, []
+    peek = evidence.peek
+    found = []
     for index in peek.free:
         times = peek.times(index)[evidence.signals.filled]
         steps = np.diff(times[np.isfinite(times)])
@@ -53,7 +54,8 @@ def possible_clocks(evidence: Evidence) -> list[int]:
 def with_clock(evidence: Evidence, columns: Columns, clocks: list[int]) -> Reading:
     """With the best of the clocks that the rule admits, if there is one."""
     untimed = evidence.reading(columns)
-    rated, doubt = {}, None
+    rated = {}
+    doubt = None
     for index in set(clocks) - set(columns.used):
         timed = evidence.reading(replace(columns, time=index))
         try:
@@ -68,7 +70,8 @@ def with_clock(evidence: Evidence, columns: Columns, clocks: list[int]) -> Readi
 
 def _rate(evidence: Evidence, index: int, untimed: Pairs, timed: Pairs) -> Rating | None:
     peek = evidence.peek
-    hint, times = _hint(peek, index), peek.times(index)
+    hint = _hint(peek, index)
+    times = peek.times(index)
     share = len(timed.first) / max(len(untimed.first), 1)
     if share < (LEAST_TICKING if hint else MOST):
         return None
@@ -122,14 +125,16 @@ def with_faulty_clock(evidence: Evidence, reading: Reading, clocks: list[int]) -
 
     Pairing the rows then names its fault. No mere count of the rows takes its place.
     """
-    peek, columns = evidence.peek, reading.columns
+    peek = evidence.peek
+    columns = reading.columns
     if not is_untimed(peek, reading):
         return reading
     is_partial = not (columns.states and columns.inputs)  # Its clock joins it to other files.
     for index in sorted(set(clocks) - set(columns.used)):
         if names.is_plainly_time(peek.header[index]) or (is_partial and _hint(peek, index)):
             steps = np.diff(peek.times(index))
-            rises, falls = (steps > 0).sum(), (steps < 0).sum()
+            rises = (steps > 0).sum()
+            falls = (steps < 0).sum()
             if rises > 1 and rises > MOST * (rises + falls):
                 return reading._replace(columns=replace(columns, time=index))
     return reading
@@ -143,13 +148,16 @@ def is_untimed(peek: Peek, reading: Reading) -> bool:
 
 def refuse_clock_as_signal(evidence: Evidence, reading: Reading, by_number: bool) -> None:
     """Miscounted columns make the clock a state or an input."""
-    peek, columns = evidence.peek, reading.columns
+    peek = evidence.peek
+    columns = reading.columns
     for index in columns.states + columns.inputs:
-        name, is_input = peek.header[index], index in columns.inputs
+        name = peek.header[index]
+        is_input = index in columns.inputs
         is_named = names.clock_hint(name) == Hint.USUAL or peek.is_date(index)
         if not is_named and not (by_number and columns.time is None):
             continue
-        times, rows = peek.times(index), evidence.signals.rows
+        times = peek.times(index)
+        rows = evidence.signals.rows
         steps = np.diff(times[rows])
         if len(steps) < 10 or not np.mean(steps > 0) > MOST:
             continue

@@ -34,7 +34,8 @@ class Signals:
         latest = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], 0))
         z = standardised(np.take_along_axis(values, latest, axis=0))
         self.z = np.column_stack([z, np.ones(len(z))])
-        self.x, self.u = z[:, :states], z[:, states:]
+        self.x = z[:, :states]
+        self.u = z[:, states:]
 
     def can_judge(self, pairs: Pairs) -> bool:
         return self.x.size > 0 and len(pairs.first) >= 3 * self.z.shape[1]

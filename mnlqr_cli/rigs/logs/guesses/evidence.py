@@ -34,11 +34,13 @@ class Reading(NamedTuple):
 class Evidence:
     def __init__(self, peek: Peek, columns: Columns) -> None:
         values = np.column_stack([peek.numbers(i) for i in columns.states + columns.inputs])
-        self.peek, self.signals = peek, Signals(values, len(columns.states))
+        self.peek = peek
+        self.signals = Signals(values, len(columns.states))
 
     def reading(self, columns: Columns) -> Reading:
         """It has no pairs if the clock does not tick regularly."""
-        peek, rows = self.peek, self.signals.rows
+        peek = self.peek
+        rows = self.signals.rows
         labels = times = None
         if columns.trajectory is not None:
             labels = peek.labels(columns.trajectory)

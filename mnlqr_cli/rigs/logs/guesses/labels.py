@@ -30,7 +30,8 @@ def with_label(
     evidence: Evidence, given: Columns, plain: Reading, clocks: list[int]
 ) -> Reading | None:
     """With the best of the labels that the rule admits. `plain` is the reading without one."""
-    peek, rated = evidence.peek, {}
+    peek = evidence.peek
+    rated = {}
     for index in set(peek.free) - set(plain.columns.used):
         hint = names.trajectory_hint(peek.header[index])
         labels = peek.labels(index)[evidence.signals.filled]
@@ -66,7 +67,8 @@ def with_flags(evidence: Evidence, reading: Reading) -> Reading:
     """With the flags that the rule admits."""
     peek = evidence.peek
     for index in sorted(set(peek.free) - set(reading.columns.used)):
-        name, columns = peek.header[index], reading.columns
+        name = peek.header[index]
+        columns = reading.columns
         choices = []
         if names.suggests_end(name) or names.trajectory_hint(name):
             choices.append(replace(columns, ends=(*columns.ends, index)))

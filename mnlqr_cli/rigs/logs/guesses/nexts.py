@@ -19,7 +19,9 @@ SMOOTH = 0.8  # R² from one row to the next, which rows in no order hardly reac
 
 def next_states(evidence: Evidence, reading: Reading) -> list[int]:
     """The columns that are named as the next states, if their values bear that out."""
-    peek, signals, (columns, pairs) = evidence.peek, evidence.signals, reading
+    peek = evidence.peek
+    signals = evidence.signals
+    columns, pairs = reading
     free = [index for index in peek.free if index not in columns.used]
     nexts = []
     for name in columns.names(columns.states):
@@ -43,7 +45,9 @@ def next_states(evidence: Evidence, reading: Reading) -> list[int]:
 
 def refuse_unrelated_rows(evidence: Evidence, reading: Reading) -> None:
     """If no row tells anything of the next, they are no trajectory."""
-    peek, signals, (columns, pairs) = evidence.peek, evidence.signals, reading
+    peek = evidence.peek
+    signals = evidence.signals
+    columns, pairs = reading
     if not signals.can_judge(pairs) or signals.follow(pairs) or signals.respond_late():
         return
     others = [i for i in peek.free if i not in columns.used and _depends_on_row(evidence, i)]

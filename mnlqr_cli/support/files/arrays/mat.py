@@ -48,9 +48,11 @@ def list_mat(path: Path) -> dict[str, Variable]:
         if version == 0:
             return _list_version_4(path)
         file.seek(_HEADER_BYTES - 2)
-        order, variables = "<" if file.read(2) == b"IM" else ">", {}
+        order = "<" if file.read(2) == b"IM" else ">"
+        variables = {}
         while len(tag := file.read(8)) == 8:
-            (kind, stored), start = struct.unpack(order + "II", tag), file.tell() - 8
+            kind, stored = struct.unpack(order + "II", tag)
+            start = file.tell() - 8
             opening = tag + file.read(min(stored, _START_BYTES))
             if kind == _COMPRESSED:
                 opening = zlib.decompressobj().decompress(opening[8:], _START_BYTES)
@@ -143,7 +145,8 @@ def _check_declared(head: _Head, size: int, name: str) -> None:
 
 
 def _check_nested(matrix: memoryview, order: str, name: str) -> None:
-    waiting, count = [matrix], 0
+    waiting = [matrix]
+    count = 0
     while waiting:
         matrix = waiting.pop()
         head = _head(matrix, order)

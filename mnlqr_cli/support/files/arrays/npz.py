@@ -22,7 +22,8 @@ def list_npz(path: Path) -> dict[str, Variable]:
                     shape, _, dtype = np.lib.format.read_array_header_1_0(file)
                 else:
                     shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-            size, load = math.prod(shape) * max(dtype.itemsize, 1), partial(_load, path, member)
+            size = math.prod(shape) * max(dtype.itemsize, 1)
+            load = partial(_load, path, member)
             variables[member.removesuffix(".npy")] = Variable(_kind(dtype), shape, size, load)
     return variables
 
