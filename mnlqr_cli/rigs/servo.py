@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 
 class ServoGains(NamedTuple):
-    """For n states, m inputs, p tracked states, and k states of the controller."""
+    """The constants of a servo with n states, m inputs, p tracked states and k states of memory."""
 
     x0: Array  # (n,): the operating point
     u0: Array  # (m,)
@@ -59,7 +59,7 @@ class ServoGains(NamedTuple):
 
     @property
     def is_limited(self) -> Array:
-        """For each input."""
+        """Whether each input has a finite limit, (m,)."""
         return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
 
     @property
@@ -68,7 +68,7 @@ class ServoGains(NamedTuple):
 
 
 class ServoState(NamedTuple):
-    """Each part may be a stack, with a row for each of several loops."""
+    """A servo's memory. Each part may be a stack, with a row for each of several loops."""
 
     c: Array
     r: Array
@@ -79,7 +79,7 @@ class ServoState(NamedTuple):
 
 
 def started(gains: ServoGains, track: list[int], x: Array, u: Array) -> ServoState:
-    """The state whose next output at x is u, whatever the setpoint."""
+    """Return the state whose next output at x is u, whatever the setpoint."""
     x = x - gains.x0
     u = u.clip(gains.low, gains.high)
     y = x[..., track]
@@ -91,7 +91,7 @@ def started(gains: ServoGains, track: list[int], x: Array, u: Array) -> ServoSta
 def advanced(
     gains: ServoGains, track: list[int], state: ServoState, x: Array, setpoint: Array
 ) -> ServoState:
-    """One step of the equations above."""
+    """Return the state after one step of the equations above. Its `u` is the output."""
     x = x - gains.x0
     r = setpoint - gains.x0[track]
     f, g = state.f + (state.r - r), state.g + (state.r - r)
@@ -236,7 +236,10 @@ class Servo:
         return _signal(given, "the setpoint", len(self.track))
 
     def _warn_if_out_of_reach(self, setpoint: Array) -> None:
-        """Once after each reset. It is no error, since a running loop must go on."""
+        """Warn of a setpoint that the limits cannot hold, once after each reset.
+
+        It is no error, since a running loop must go on.
+        """
         needed = self.gains.u0 + self.holding_inputs @ self.state.r
         if not self._has_warned and (needed != needed.clip(*self._limits_in_model)).any():
             self._has_warned = True

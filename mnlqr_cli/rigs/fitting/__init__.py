@@ -1,6 +1,6 @@
 """A gain and a controller from recorded transitions, with their uncertainty and a verdict.
 
-    transitions ─► structures ─► plausible plants ─► controller ─► check
+    transitions ─► structures ─► sampled plants ─► controller ─► check
        log/        structures/       plants/          design/     verdict.py
 
 Each stage hands plain values to the next, and `fit.py` calls them in turn. The sampler, the design

@@ -64,6 +64,10 @@ def fit_transitions(
     validation: Transitions | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Fit:
+    """Return the fit of a log, with its warnings.
+
+    A `validation` log only scores the predictions.
+    """
     check_dimension(len(data.states), len(data.inputs))
     if options.delay == -1:
         data = data.with_next_inputs()
@@ -187,7 +191,7 @@ def _stages(
 
 @contextmanager
 def _blaming_the_log(structures: Structures) -> Iterator[None]:
-    """A refusal that rests on the model names first why that model may be wrong."""
+    """Begin a refusal in this block with the reason why the model may be wrong, if one is known."""
     try:
         yield
     except InputError as error:
@@ -200,7 +204,11 @@ def _blaming_the_log(structures: Structures) -> Iterator[None]:
 def _with_deeper_causes(
     verdicts: list[Verdict], structures: Structures, models: Models, cost: Cost
 ) -> list[Verdict]:
-    """Of the gain, the controller and the servo."""
+    """Return the verdicts of the gain, the controller and the servo, with a better reason where one
+    is known.
+
+    That is a fault of the log itself, or weights that ignore a signal.
+    """
     if structures.objections:
         return [replace(verdict, reasons=structures.objections) for verdict in verdicts]
     _, of_controller, _ = verdicts

@@ -21,7 +21,9 @@ class LeastSquares(NamedTuple):
     Z: Array  # (d, d): Σ w zzᵀ, of that z
 
     def standard_errors(self, change: Array) -> Array:
-        """Of the prediction at z = centre + change, by the sandwich covariance."""
+        """Return the standard errors of the prediction at z = centre + change, by the sandwich
+        covariance.
+        """
         count, d = self.z.shape
         influence = self.z @ solve_gram(self.Z, change[:, None])[:, 0]
         influence = self.weights * (influence + 1 / self.weights.sum())
@@ -30,6 +32,7 @@ class LeastSquares(NamedTuple):
 
 
 def least_squares(z: Array, y: Array, weights: Array | None = None) -> LeastSquares:
+    """Return the regression of y (T, n) on z (T, d) and a constant, with a weight for each row."""
     weights = np.ones(len(z)) if weights is None else weights
     z_mean, y_mean = weights @ z / weights.sum(), weights @ y / weights.sum()
     z, residuals = z - z_mean, y - y_mean
@@ -46,7 +49,7 @@ def least_squares(z: Array, y: Array, weights: Array | None = None) -> LeastSqua
 
 
 def equilibrium(F: Array, offset: Array, sizes: Array) -> Array:
-    """The least v = (x, u), in units of `sizes`, at which x₊ = F v + offset rests."""
+    """Return the least v = (x, u), in units of `sizes`, at which x₊ = F v + offset rests."""
     n = len(F)
     motion = (F - np.eye(*F.shape)) * sizes / sizes[:n, None]
     return np.asarray(-sizes * (np.linalg.pinv(motion, 1e-9) @ (offset / sizes[:n])))

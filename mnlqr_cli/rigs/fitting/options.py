@@ -20,6 +20,8 @@ STIFFEST = 1000.0  # by then the observer takes a single step, as a rule
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
+    """The design flags of `fit`. The docstring of `mnlqr_cli.fit` describes each."""
+
     method: str = METHODS[0]
     Q: Any = 1  # or `auto`, as R may be
     R: Any = 1
@@ -47,19 +49,23 @@ class FitOptions:
         return all(np.isscalar(weight) and str(weight) == "1" for weight in (self.Q, self.R))
 
     def cost(self, x: Array, u: Array) -> Cost:
-        """`auto` weighs each signal by one over its variance in these rows."""
+        """Return the cost.
+
+        With `auto`, each signal is weighted by one over its variance in these rows.
+        """
         Q = 1 / x.var(axis=0) if _is_auto(self.Q) else self.Q
         R = 1 / u.var(axis=0) if _is_auto(self.R) else self.R
         return build_cost(Q, R, x.shape[1], u.shape[1], self.N)
 
     def origin(self, signals: int) -> Array | None:
-        """None if an equilibrium is to be found."""
+        """Return the operating point that was given, zero by default, or None for `auto`."""
         if _is_auto(self.operating_point):
             return None
         given = 0 if self.operating_point is None else self.operating_point
         return matrix(given, "the operating point (states, then inputs)", 1, signals)[0]
 
     def tracked(self, states: list[str], inputs: list[str]) -> list[int]:
+        """Return the indices of the tracked states, or raise an `InputError`."""
         track = [] if self.track is None else np.array(self.track, object, ndmin=1).tolist()
         for index in track:
             is_index = isinstance(index, int | np.integer) and not isinstance(index, bool)
@@ -80,6 +86,7 @@ class FitOptions:
         return list(map(int, track))
 
     def input_limits(self, inputs: list[str]) -> tuple[Array, Array]:
+        """Return the low and the high limit of each input. They are infinite by default."""
         try:
             low, high = (-np.inf, np.inf) if self.limits is None else self.limits
         except (TypeError, ValueError):
@@ -95,7 +102,10 @@ class FitOptions:
         return low, high
 
     def servo_origin(self, equilibrium: Array, inputs: list[str]) -> Array:
-        """The operating point that was given, or else the model's. The limits must allow it."""
+        """Return the operating point that was given, or else the model's equilibrium.
+
+        An `InputError` is raised if the limits exclude it.
+        """
         origin = None if self.operating_point is None else self.origin(len(equilibrium))
         origin = equilibrium if origin is None else origin
 

@@ -1,4 +1,4 @@
-"""Stage 4: the count of plausible plants that a controller stabilizes, and what to record next."""
+"""Stage 4: the count of sampled plants that a controller stabilizes, and what to record next."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -50,6 +50,8 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """On which sampled plants a loop is stable, and why its stability is not shown."""
+
     stable: Array  # for each of the `check_plants`
     reasons: list[str]  # why stability is not shown; none if it is
 
@@ -59,11 +61,15 @@ class Verdict:
 
 
 def check_plants(models: Models) -> list[PlausiblePlants]:
+    """Return the sampled plants of the check. They are the same in every call."""
     return models.draw(DRAWS, Stream.CHECK, SPREAD)
 
 
 def judge(controller: Controller, models: Models) -> Verdict:
-    """Stability is shown if the loop is stable on the best fit and on every fresh draw."""
+    """Return a controller's verdict.
+
+    Stability is shown if the loop is stable on the best fit and on every sampled plant.
+    """
     plausible = check_plants(models)
     on_best, *on_others = results = [check(plants, controller) for plants in plausible]
     stable = np.hstack([result.mean_square[0] for result in results])

@@ -16,17 +16,21 @@ _CLOCK = r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:\.\d*)?)$"
 
 
 def tidied(cells: pa.Array) -> pa.Array:
-    """Numbers and times as they are typed, true and false as 1 and 0, and all else as text."""
+    """Return numbers and times as they are typed, true and false as 1 and 0, and all else as
+    text.
+    """
     if pa.types.is_boolean(cells.type):
         return cells.cast(pa.int8())
     return cells if is_typed(cells) else as_text(cells)
 
 
 def is_typed(cells: pa.Array) -> bool:
+    """Return whether the cells are stored as numbers or times, and not as text."""
     return is_numeric(cells) or bool(pa.types.is_temporal(cells.type))
 
 
 def as_text(cells: pa.Array) -> pa.Array:
+    """Return the cells as text, without quotes and spaces at their ends."""
     if pa.types.is_temporal(cells.type):
         cells = pa.array(_seconds(cells), from_pandas=True)
     text = cells.cast(pa.string()).fill_null("")
@@ -34,18 +38,22 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def matches(text: pa.Array, pattern: str) -> Array:
+    """Return for each cell whether the regular expression occurs in it."""
     return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False))
 
 
 def is_no_label(text: pa.Array) -> Array:
+    """Return for each cell whether it is blank, or a word for a missing value."""
     return matches(text, r"(?i)^(|nan|na|#?n/a|null)$")
 
 
 def are_numbers(text: pa.Array) -> Array:
+    """Return for each cell whether it is a plain number, with either decimal mark."""
     return matches(text, _NUMBER.replace(r"\.", "[.,]"))
 
 
 def is_numeric(cells: pa.Array) -> bool:
+    """Return whether the cells are stored as numbers."""
     kind = cells.type
     return bool(
         pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
@@ -53,7 +61,7 @@ def is_numeric(cells: pa.Array) -> bool:
 
 
 def decimal_mark(columns: Sequence[pa.Array]) -> str:
-    """The mark of these text cells, from those that leave no doubt."""
+    """Return the decimal mark of these text cells, judged by those that leave no doubt."""
     text = pa.concat_arrays([column[:5000] for column in columns] or [pa.array([], pa.string())])
     grouped = matches(text, r"^[+-]?[1-9]\d{0,2}([.,]\d{3})+$")
     comma, point = (matches(text, rf"[{mark}]\d+([eE][+-]?\d+)?$") for mark in ",.")
@@ -67,7 +75,7 @@ def decimal_mark(columns: Sequence[pa.Array]) -> str:
 
 
 def to_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
-    """Floats, with NaN for what is missing or infinite."""
+    """Return floats, with NaN for what is missing or infinite."""
     if pa.types.is_temporal(cells.type):
         return _seconds(cells)
     try:
@@ -103,13 +111,19 @@ def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.A
 
 
 def has_dates(text: pa.Array) -> bool:
-    """Or times of day. The number 2.5e-03 has the shape of a date, but is none."""
+    """Return whether any cell is a date or a time of day.
+
+    The number 2.5e-03 has the shape of a date, but is none.
+    """
     shaped = matches(text, r"\d:\d|\d[-/.]\w+[-/.]\d{2}")
     return bool((shaped & ~matches(text, r"^[+-]?\d+\.\d+[eEdD]-\d+ ?[a-zµμ]*$")).any())
 
 
 def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
-    """Numbers as they are; dates and clock times in seconds. Pass them to `likeliest_times`."""
+    """Return numbers as they are, and dates and clock times in seconds.
+
+    Pass the result to `likeliest_times`.
+    """
     if is_typed(cells):
         return to_numbers(cells, ".", name, lines)
     text = as_text(cells)
@@ -134,7 +148,10 @@ def to_times(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
 
 
 def likeliest_times(blocks: Sequence[Array]) -> Array:
-    """Of day first and month first, the reading under which the whole log spans less time."""
+    """Return the times of all blocks.
+
+    Dates are read day first or month first, whichever makes the log span less time.
+    """
     readings = [
         np.concatenate([np.atleast_2d(block)[which] for block in blocks])
         for which in {0, 1 - max(block.ndim for block in blocks)}
@@ -143,7 +160,10 @@ def likeliest_times(blocks: Sequence[Array]) -> Array:
 
 
 def _seconds(cells: pa.Array) -> Array:
-    """From the stored counts, so that no time zone is looked up: Windows has no database."""
+    """Return typed times in seconds.
+
+    No time zone is looked up, since Windows has no database of them.
+    """
     counts = cells.view(pa.int64() if cells.type.bit_width == 64 else pa.int32())
     unit = getattr(cells.type, "unit", "day" if cells.type.bit_width == 32 else "ms")
     seconds = {"day": 86400, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}[unit]
@@ -153,7 +173,7 @@ def _seconds(cells: pa.Array) -> Array:
 
 
 def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
-    """One row for each order of day and month that fits these cells."""
+    """Return the dates in seconds, in one row for each order of day and month that fits them."""
     import pandas as pd
 
     series = text.to_pandas()

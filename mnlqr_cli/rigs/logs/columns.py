@@ -51,11 +51,15 @@ class Columns:
         ]
 
     def names(self, positions: Sequence[int]) -> list[str]:
+        """Return the names of the columns at those positions."""
         return [self.header[position] for position in positions]
 
 
 def named_columns(table: Table, options: LogOptions, partial: bool = False) -> Columns:
-    """The signals, and the roles that the user names. A `partial` table need not have them all."""
+    """Return the columns of the signals, and of the roles that the user names.
+
+    A `partial` table need not have all signals.
+    """
     states = _signals(table, options.states, "x", "--states", partial)
     inputs = _signals(table, options.inputs, "u", "--inputs", partial)
     others = []
@@ -75,7 +79,11 @@ def named_columns(table: Table, options: LogOptions, partial: bool = False) -> C
 
 
 def with_plain_numbers(table: Table, options: LogOptions) -> Table:
-    """Where columns are called 1, 2, ..., numbers are names; unless one of them is no such name."""
+    """Return the table, prepared for columns that are asked for by number.
+
+    If columns are called 1, 2, …, such numbers are names. But if one of them is no such name, all
+    count as positions.
+    """
     asked = [*options.signals, *(options.next or ()), options.time or "", options.trajectory or ""]
     if all(name in table.header for name in asked if name.isdecimal()):
         moved = [n for n in asked if n.isdecimal() and table.header.index(n) + 1 != int(n)]
@@ -98,6 +106,7 @@ def with_file_names(table: Table, options: LogOptions, prefixes: Sequence[str]) 
 
 
 def position(table: Table, name: str) -> int:
+    """Return the position of the one column that has this name, or raise an `InputError`."""
     if not (found := _positions(table, name)):
         raise _missing(table, name)
     if len(found) > 1:
@@ -106,6 +115,7 @@ def position(table: Table, name: str) -> int:
 
 
 def listing(table: Table) -> str:
+    """Return a clause that lists the table's columns, for a message."""
     names = [name for name in table.header if name]
     if not table.is_named:
         return f"it has no header, and {len(names)} columns"
@@ -123,7 +133,10 @@ def listing(table: Table) -> str:
 
 
 def _positions(table: Table, name: str) -> list[int]:
-    """By the exact name, a matrix's name, another spelling, or else the number from 1."""
+    """Return the columns that a name means.
+
+    It may be exact, a matrix's name, another spelling, or a number from 1.
+    """
     header = table.header
     simple = simplify(name)
     found = [index for index, cell in enumerate(header) if cell == name]

@@ -11,6 +11,8 @@ from mnlqr_cli.rigs.logs.pairing import sampling_time
 
 
 class Signal(NamedTuple):
+    """One signal with its own sample times, and their usual step."""
+
     name: str
     times: Array  # rising
     values: Array
@@ -18,6 +20,7 @@ class Signal(NamedTuple):
 
     @classmethod
     def of(cls, name: str, times: Array, values: Array) -> "Signal":
+        """Return the signal without its missing values, or refuse one whose time runs back."""
         known = np.isfinite(times) & np.isfinite(values)
         times, values = times[known], values[known]
         if len(times) < 3:
@@ -33,7 +36,10 @@ class Signal(NamedTuple):
 
 
 def join(states: Sequence[Signal], inputs: Sequence[Signal]) -> tuple[Array, Array]:
-    """The times, and a row of states and inputs for each. NaN where a signal has no sample near."""
+    """Return the times, and a row of states and inputs for each.
+
+    NaN where a signal has no sample near.
+    """
     base = max(states, key=lambda signal: signal.step)
     with about(quote(base.name)):
         step = sampling_time(np.diff(base.times))
@@ -48,6 +54,7 @@ def join(states: Sequence[Signal], inputs: Sequence[Signal]) -> tuple[Array, Arr
 
 
 def rates(signals: Sequence[Signal]) -> str:
+    """Return each signal's time step in words."""
     return ", ".join(f"{signal.name} every {signal.step:.4g}" for signal in signals)
 
 
@@ -58,7 +65,10 @@ def _nearest(signal: Signal, times: Array, step: float) -> Array:
 
 
 def _held(signal: Signal, base: Signal, step: float) -> Array:
-    """The input that is in force in the middle of each step. It must be so for most of the step."""
+    """Return the input that is in force in the middle of each step.
+
+    It must be so for most of the step.
+    """
 
     def at(share: float) -> Array:
         return np.searchsorted(signal.times, base.times + share * step, side="right") - 1

@@ -44,7 +44,10 @@ def _folded(name: str) -> str:
 
 
 def simplify(name: str) -> str:
-    """`X_1 [m]`, `x[1]` and `x1` are one name. `x1(t+1)` and `x1'` are `x1next`."""
+    """Return a name in its plainest spelling.
+
+    `X_1 [m]`, `x[1]` and `x1` are one name, and `x1(t+1)` and `x1'` are `x1next`.
+    """
     name, is_next = _NEXT.subn("", _folded(name))
     name = re.sub(r"(?<=[a-z])[\s_]*[\[({](\d+)[\])}]", r"\1", name)
     name = re.sub(r"[\s_.\-\u200b]", "", re.sub(r"(?<=.)[\[(].{0,40}[\])]$", "", name))
@@ -52,71 +55,80 @@ def simplify(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
-    """`episodeId` and `Episode ID` have the same."""
+    """Return the words of a name. `episodeId` and `Episode ID` have the same ones."""
     return re.findall(r"[^\W\d_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def _own(name: str) -> str:
-    """The simple name, without the struct or the topic that it is a field of."""
+    """Return the simple name, without the struct or the topic that it is a field of."""
     return simplify(re.sub(r"^[\w/.]*[./](?=[^\W\d][\w ]{2,}$)", "", name))
 
 
 def clock_hint(name: str) -> Hint:
+    """Return how strongly a name suggests a clock."""
     if _USUAL_CLOCK.fullmatch(_own(name)) and not is_capital_t(name):
         return Hint.USUAL
     return Hint.SUGGESTIVE if has_clock_word(name) else Hint.NONE
 
 
 def has_clock_word(name: str) -> bool:
+    """Return whether any word of a name has to do with time."""
     return any(map(_CLOCK_WORD.search, words(name)))
 
 
 def is_capital_t(name: str) -> bool:
-    """It is as often a temperature or a torque."""
+    """Return whether the name is a capital T, which is as often a temperature or a torque."""
     return simplify(name) == "t" and "T" in name
 
 
 def is_plainly_time(name: str) -> bool:
-    """Unlike `t` and `step`, which other things are called too."""
+    """Return whether a name can only mean the time. `t` and `step` can mean other things too."""
     return clock_hint(name) == Hint.USUAL and _own(name) not in ("t", "step", "timestep")
 
 
 def is_signal_name(name: str) -> bool:
-    """Of what often rises as steadily as a clock, and is none."""
+    """Return whether a name is that of a signal which often rises as steadily as a clock."""
     is_signal = _SIGNAL_WORDS & set(words(name)) or _SIGNAL_UNIT.search(name)
     return bool(is_signal) and "time" not in simplify(name)
 
 
 def trajectory_hint(name: str) -> Hint:
+    """Return how strongly a name suggests the label of a trajectory."""
     if _USUAL_TRAJECTORY.fullmatch(_own(name)):
         return Hint.USUAL
     return Hint.SUGGESTIVE if any(map(_TRAJECTORY_WORD.fullmatch, words(name))) else Hint.NONE
 
 
 def is_usual_flag(name: str) -> bool:
+    """Return whether a name is a usual one for a flag, such as `done`."""
     return bool(_USUAL_FLAG.fullmatch(_own(name)))
 
 
 def suggests_end(name: str) -> bool:
+    """Return whether a name suggests a flag on a trajectory's last row."""
     return any(map(_END_WORD.fullmatch, words(name)))
 
 
 def suggests_start(name: str) -> bool:
+    """Return whether a name suggests a flag on a trajectory's first row."""
     return any(map(_START_WORD.fullmatch, words(name)))
 
 
 def role_hint(name: str) -> Hint:
-    """The strongest hint of any role."""
+    """Return the strongest hint of any role."""
     is_flag = suggests_end(name) or suggests_start(name)
     return max(clock_hint(name), trajectory_hint(name), Hint.SUGGESTIVE if is_flag else Hint.NONE)
 
 
 def is_plainly_next(name: str) -> bool:
+    """Return whether a name can only mean a next state."""
     return bool(_PLAINLY_NEXT.search(_folded(name)))
 
 
 def is_asked_for(name: str, options: LogOptions) -> bool:
-    """Whether a variable holds states or inputs: `x2` asks for a column of the matrix `x`."""
+    """Return whether a variable holds states or inputs: `x2` asks for a column of the matrix
+    `x`.
+    """
     simple = simplify(name)
     for asked, letter in ((options.states, "x"), (options.inputs, "u")):
         if not asked and re.fullmatch(letter + r"\d{0,4}", simple):
@@ -125,19 +137,22 @@ def is_asked_for(name: str, options: LogOptions) -> bool:
 
 
 def resemblance(header: Sequence[str], options: LogOptions) -> int:
-    """How many cells of a line look like the names of states and inputs."""
+    """Return how many cells of a line look like the names of states and inputs."""
     asked = _spellings(options)
     names = [simplify(cell) for cell in header if len(cell) < 200]
     return sum(name in asked or bool(re.fullmatch(r"[xu]\d{0,4}", name)) for name in names)
 
 
 def _spellings(options: LogOptions) -> set[str]:
-    """With and without the file in FILE:COLUMN."""
+    """Return the simple names that the user asks for, with and without the file of FILE:COLUMN."""
     return {simplify(each) for name in options.signals for each in (name, name.rpartition(":")[2])}
 
 
 def split_names(text: str) -> list[str]:
-    """The names in a list with commas. One within brackets, as in `cov[4,4]`, parts nothing."""
+    """Return the names in a list with commas.
+
+    A comma within brackets, as in `cov[4,4]`, belongs to its name.
+    """
     return [name.strip() for name in rejoin_brackets(text.split(","), ",")]
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LogOptions:
+    """The flags that say how to read a log."""
+
     states: Sequence[str] | None = None  # names, or numbers from 1
     inputs: Sequence[str] | None = None
     time: str | None = None  # `none` ignores the column

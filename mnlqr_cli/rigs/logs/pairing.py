@@ -9,6 +9,8 @@ from mnlqr_cli.errors import InputError
 
 
 class Pairs(NamedTuple):
+    """The rows at which transitions begin and end, with the time step and the number of gaps."""
+
     first: Array  # the row that holds x and u
     second: Array  # the row that holds x₊
     gaps: int  # neighbours that were dropped for their times
@@ -17,7 +19,10 @@ class Pairs(NamedTuple):
 
 
 def pair_rows(rows: Array, trajectory: Array | None, time: Array | None) -> Pairs:
-    """Pair up `rows`, which are in the file's order. Time that starts over starts a trajectory."""
+    """Return the pairs among `rows`, which are in the file's order.
+
+    Time that starts over starts a trajectory.
+    """
     order = ""
     changes = np.diff(trajectory[rows]) if trajectory is not None else np.zeros(0)
     # With no clock, a label that returns after a long run of others names a new trajectory.
@@ -58,6 +63,7 @@ def _in_time_order(
 
 
 def sampling_time(elapsed: Array) -> float:
+    """Return the usual time between two rows, or refuse a clock that is irregular."""
     if not len(elapsed) or (elapsed == 0).mean() > 0.2:
         raise InputError(
             "many rows have the same time. If trajectories are interleaved, name their column with "

@@ -29,7 +29,10 @@ _ORDERS = {
 
 
 def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
-    """Each file is a run, unless some lack signals: those are joined on time."""
+    """Return the transitions of some files.
+
+    Each file is a run, unless each has only some signals: those are joined on time.
+    """
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a log is given twice, which would only feign more data: give it once")
     try:
@@ -66,7 +69,7 @@ def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
 
 
 def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
-    """Whether no file has as many states and inputs as are asked for."""
+    """Return whether no file has as many states and inputs as are asked for."""
     states, inputs = len(options.states or "x"), len(options.inputs or "u")
     return all(n < states or m < inputs + len(options.disturbances) for n, m in counts)
 
@@ -105,7 +108,10 @@ def _line_names(source: LogFile, rows: Array | slice) -> Callable[[int], str]:
 
 
 def _placed_by_value(data: Transitions, sources: list[LogFile]) -> Transitions:
-    """Where the rows were put together, a cell is named by the first line that has its value."""
+    """Return the log with a `place` that names the first line which has a cell's value.
+
+    Joined rows have no line of their own.
+    """
 
     def place(row: int, column: int) -> str:
         name = (data.states + data.inputs)[column]
@@ -119,7 +125,7 @@ def _placed_by_value(data: Transitions, sources: list[LogFile]) -> Transitions:
 def _unblanked(
     source: LogFile, states: list[str], inputs: list[str], notes: list[str]
 ) -> Transitions:
-    """Most rows lack a value, so each signal is taken to be blank between samples of its own."""
+    """Return the transitions of a table in which each signal is blank between its own samples."""
     rows = source.rows
     starts = np.zeros(len(rows.usable), dtype=int)
     if rows.trajectory is not None:

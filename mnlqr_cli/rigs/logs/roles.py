@@ -22,7 +22,10 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 
 
 def with_roles(given: Columns, peek: Peek, options: LogOptions, partial: bool) -> Columns:
-    """`given` has the columns that the user named. A `partial` table has only some signals."""
+    """Return the columns with the time, the trajectory and the next states guessed.
+
+    `given` has those that the user named, and a `partial` table has only some signals.
+    """
     evidence = Evidence(peek, given)
     times = [] if options.time else clocks.possible_clocks(evidence)
 
@@ -45,7 +48,9 @@ def with_roles(given: Columns, peek: Peek, options: LogOptions, partial: bool) -
 
 
 def passed_over(columns: Columns, peek: Peek, options: LogOptions) -> list[str]:
-    """The columns whose names point to a role that is still open, each with the flag for it."""
+    """Return the columns whose names point to a role that is still open, each with the flag for
+    it.
+    """
     roles = []
     if columns.time is None and options.time is None:
         roles.append(("--time", clock_hint))
@@ -58,7 +63,10 @@ def passed_over(columns: Columns, peek: Peek, options: LogOptions) -> list[str]:
 def _by_usual_names(
     evidence: Evidence, reading: Reading, times: list[int], options: LogOptions
 ) -> Reading:
-    """The first rows of a long, shuffled log hold no neighbours, and so bear nothing out."""
+    """Return the reading that the columns' usual names suggest.
+
+    The first rows of a long, shuffled log hold no neighbours, so they cannot test it.
+    """
     peek = evidence.peek
     columns = reading.columns
     runs = [index for index in peek.free if trajectory_hint(peek.header[index]) == Hint.USUAL]

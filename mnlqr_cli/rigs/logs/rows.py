@@ -28,6 +28,8 @@ BYTES_A_VALUE, BYTES_A_ROW = 8, 74  # of memory, as the benchmark of logs measur
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """A table's signals as numbers, with each row's trajectory, time and line."""
+
     values: Array  # (rows, ·): the columns' values
     usable: Array  # the rows that may take part in a transition
     trajectory: Array | None
@@ -37,10 +39,16 @@ class Rows:
 
 
 def read_rows(table: Table, columns: Columns, mark: str, cells_before: int) -> Rows:
+    """Return the rows of a table.
+
+    `cells_before` counts the values of earlier files, for the limit.
+    """
     return _Reader(columns, mark).read(table, cells_before)
 
 
 class _Reader:
+    """It converts a table block by block."""
+
     def __init__(self, columns: Columns, mark: str) -> None:
         self._columns, self._mark = columns, mark
         self._labels: dict[str, int] = {}
@@ -49,6 +57,7 @@ class _Reader:
         self._empty = np.ones(2 + len(columns.values), dtype=bool)  # trajectory, time, values
 
     def read(self, source: Table, cells_before: int) -> Rows:
+        """Return the rows of the whole table."""
         width = len(self._columns.values)
         parts = []
         table = np.empty((0, width))  # It grows in place, to spare a copy.
@@ -93,7 +102,10 @@ class _Reader:
                 )
 
     def _convert(self, block: Block) -> tuple[Array, Array, Array, Array]:
-        """The block's values, and for each row: is it blank, its trajectory (or −1), its time."""
+        """Return a block's values.
+
+        Also return for each row whether it is blank, its trajectory or −1, and its time.
+        """
         columns = self._columns
         lines = block.lines
         cells = {index: tidied(column) for index, column in block.cells.items()}
@@ -124,7 +136,9 @@ class _Reader:
         return values, blank, trajectory, time
 
     def _other_rows(self, cells: dict[int, pa.Array], count: int) -> tuple[Array, Array]:
-        """The rows that repeat the header, and all that hold no data: those, blanks and notes."""
+        """Return the rows that repeat the header, and all that hold no data: those, blanks and
+        notes.
+        """
         header, filled = np.ones(count, dtype=bool), np.zeros(count, dtype=int)
         for index, column in cells.items():
             if is_typed(column):
@@ -135,7 +149,7 @@ class _Reader:
         return header, header | (filled < min(2, len(cells) - 1))
 
     def _trajectories(self, cells: dict[int, pa.Array], header: Array, lines: Array) -> Array:
-        """A number for each trajectory, in the order of first appearance."""
+        """Return a number for each trajectory, in the order of first appearance."""
         starts = self._flags(cells, self._columns.starts, lines)
         ends = self._flags(cells, self._columns.ends, lines)
         section = self._sections + np.cumsum(header | starts) + np.cumsum(ends) - ends
@@ -152,7 +166,7 @@ class _Reader:
         return np.where(header | (labels < 0), -1, labels + (section << 32))
 
     def _flags(self, cells: dict[int, pa.Array], flags: tuple[int, ...], lines: Array) -> Array:
-        """The rows in which any of these columns is set."""
+        """Return the rows in which any of these columns is set."""
         is_set = np.zeros(len(lines), dtype=bool)
         for index in flags:
             is_set |= to_numbers(cells[index], self._mark, self._columns.header[index], lines) > 0

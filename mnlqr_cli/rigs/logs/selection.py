@@ -14,7 +14,10 @@ MOST_UNHELD = 0.05
 
 
 def between(rows: Rows, start: float | None, end: float | None, zero: float) -> Rows:
-    """Both ends belong to it. They count from the time `zero`, or with no clock in rows."""
+    """Return the rows from `start` to `end`, both included.
+
+    These count from the time `zero`, or in rows if there is no clock.
+    """
     if start is None and end is None:
         return rows
     clock = np.arange(len(rows.values)) if rows.time is None else rows.time - zero
@@ -35,7 +38,7 @@ def between(rows: Rows, start: float | None, end: float | None, zero: float) -> 
 
 
 def every_nth(data: Transitions, stride: int) -> Transitions:
-    """Steps that are `stride` times as long, each with the mean of its inputs."""
+    """Return the log in steps that are `stride` times as long, each with the mean of its inputs."""
     if stride == 1:
         return data
     n = len(data.states)
@@ -64,7 +67,10 @@ def every_nth(data: Transitions, stride: int) -> Transitions:
 
 
 def _starts(data: Transitions, stride: int) -> Array:
-    """In each trajectory, the samples are those at which the inputs change most."""
+    """Return the transitions at which the longer steps begin.
+
+    In each trajectory, they are placed where the inputs change most.
+    """
     u = data.table[data.first, len(data.states) : len(data.states + data.commanded)]
     is_new = np.append(True, data.first[1:] != data.second[:-1])
     trajectory = np.cumsum(is_new) - 1

@@ -28,6 +28,8 @@ from mnlqr_cli.rigs.logs.units import Unit, clock_unit, signal_unit
 
 @dataclass(frozen=True, eq=False)
 class LogFile:
+    """One file's rows, with its columns, its clock's unit, and notes on how it was read."""
+
     path: Path
     columns: Columns
     rows: Rows
@@ -41,13 +43,14 @@ class LogFile:
 
 
 def signals_in(path: Path, options: LogOptions) -> tuple[int, int]:
-    """How many of the states and of the inputs the file has."""
+    """Return how many of the states and of the inputs the file has."""
     with _opened(path, options) as table:
         columns = named_columns(table, options, partial=True)
     return len(columns.states), len(columns.inputs)
 
 
 def read_source(path: Path, options: LogOptions, partial: bool, cells_before: int) -> LogFile:
+    """Read one file of a log. A `partial` file has only some of the signals."""
     with _opened(path, options) as table:
         columns = named_columns(table, options, partial)
         if not columns.values:

@@ -34,12 +34,14 @@ DAY_NUMBERS = ((2e4, 8e4), (7e5, 8e5), (2.4e6, 2.5e6))  # a spreadsheet's, MATLA
 
 
 class Unit(NamedTuple):
+    """A clock's unit in seconds, and whether the file states it."""
+
     seconds: float
     is_stated: bool = True  # or else assumed
 
 
 def signal_unit(name: str, stated: str) -> str:
-    """From a row of units, or from the brackets that end the name, unless they hold an index."""
+    """Return a signal's unit, from a row of units or from the brackets that end its name."""
     found = re.search(r"(?<=.)[\[(]([^\[(]{1,40})[\])]\s*$", name)
     in_name = found[1] if found and not re.fullmatch(r"[\d, ]+|[tkni]", found[1]) else ""
     return stated.strip("[]() ") or in_name.strip()
@@ -48,7 +50,7 @@ def signal_unit(name: str, stated: str) -> str:
 def check_units(
     names: Sequence[str], units: Sequence[str], others: Sequence[str], where: object
 ) -> None:
-    """Where both logs state a signal's unit, it must be the same."""
+    """Refuse two logs that state different units for a signal."""
     for name, unit, other in zip(names, units, others, strict=False):
         if _spelt(unit) and _spelt(other) and _spelt(unit) != _spelt(other):
             raise InputError(
@@ -58,7 +60,7 @@ def check_units(
 
 
 def _spelt(unit: str) -> str:
-    """One spelling of each. Case matters in a short one, as between mV and MV."""
+    """Return a unit in one standard spelling. Case matters in a short one, as between mV and MV."""
 
     def usual(found: re.Match[str]) -> str:
         word = found[0].lower()
@@ -72,7 +74,10 @@ def _spelt(unit: str) -> str:
 
 
 def clock_unit(peek: Peek, index: int, stated: str) -> Unit | None:
-    """None if the clock may count anything. `stated` is its entry in a row of units."""
+    """Return a clock's unit, or None if it may count anything.
+
+    `stated` is its entry in a row of units.
+    """
     name = peek.header[index]
     times = peek.times(index)
     if peek.is_date(index):

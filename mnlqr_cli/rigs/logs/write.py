@@ -9,7 +9,10 @@ from mnlqr_cli.support.files.tables import write_table
 
 
 def write_log(path: Path, z: Array, n: int) -> None:
-    """z (trajectories, times, d), whose first n entries are states. Every digit is kept."""
+    """Write z (trajectories, times, d) as a log, with every digit.
+
+    The first n entries are the states.
+    """
     count, times, d = z.shape
     columns = {
         "trajectory": np.arange(count).repeat(times),

@@ -204,7 +204,7 @@ class OnlineLearner:
         return self.gain
 
     def _restart(self, K: Array) -> None:
-        """The method starts over from K, with no data."""
+        """Start the method over from K, with no data."""
         problem = self._learner.problem
         self._learner = replace(self._learner, problem=replace(problem, K0=K))
         self._state = hooks.first_state(self._learner, 1)
@@ -230,7 +230,10 @@ class OnlineLearner:
             self._fault = None
 
     def _is_alarm(self, supervisor: Supervisor, rows: Array) -> bool:
-        """Whether the loop shows a fault. If it does, the method starts over from a safe gain."""
+        """Return whether the loop shows a fault.
+
+        If it does, the method starts over from a safe gain.
+        """
         fault = supervisor.review(rows, self.gain) if self.status != "diverged" else None
         if fault is not None:
             if self._fault is None or (self._fault.status, self._fault.is_safe) != (
@@ -244,7 +247,7 @@ class OnlineLearner:
 
 
 def _earlier(rows: Array, latest: Array, n: int) -> Array:
-    """For each row (z, x₊), the z of the row that ended at its x; NaN if none did.
+    """Return for each row (z, x₊) the z of the row that ended at its x, or NaN if none did.
 
     A batch of trajectories has those itself. For single steps, they are in the `latest` batch.
     """

@@ -16,6 +16,8 @@ KEPT_GAINS = 100  # of those, beside K0
 
 
 class Fault(NamedTuple):
+    """An alarm: its status and reason, the gain to go back to, and whether that is shown stable."""
+
     status: str  # `delayed` or `changed`
     reason: str
     gain: Array  # to go back to
@@ -23,6 +25,10 @@ class Fault(NamedTuple):
 
 
 class Supervisor:
+    """It keeps the gains that have worked, and chooses one of them when the watch raises an
+    alarm.
+    """
+
     def __init__(self, cost: Cost, K0: Array) -> None:
         self._watch = Watch(cost)
         self._d = len(cost.H)
@@ -81,7 +87,8 @@ class Supervisor:
         return True
 
     def _fault(self, status: str, cause: str) -> Fault:
-        """With the last gain that has worked and that the latest transitions show to be stable.
+        """Return the alarm, with the last gain that has worked and that the latest steps show to be
+        stable.
 
         K0 is the last resort. If they show none to be stable, it is the least unstable.
         """

@@ -23,24 +23,33 @@ EXACT = 1e-6  # of a signal's size: smaller errors are rounding
 
 
 class Change(NamedTuple):
+    """A change of the plant: the rows since it, and the factor by which the cost has risen."""
+
     rows: int  # since about when
     cost_ratio: float
 
 
 class Watch:
+    """It keeps the latest transitions, and tests them for a delay and for a change."""
+
     def __init__(self, cost: Cost) -> None:
         self._cost = cost
         self._d = len(cost.H)
         self._rows = np.empty((0, self._d + cost.n))
 
     def add(self, z: Array, x_next: Array) -> None:
+        """Add transitions, and forget the oldest ones beyond `KEPT_ROWS`."""
         self._rows = np.vstack([self._rows, np.hstack([z, x_next])[-KEPT_ROWS:]])[-KEPT_ROWS:]
 
     def keep_last(self, rows: int) -> None:
+        """Forget all but that many of the latest transitions."""
         self._rows = self._rows[-rows:]
 
     def delay(self) -> int:
-        """The steps by which the inputs act late; 0 if none. Rows from before it are dropped."""
+        """Return the steps by which the inputs act late, or 0.
+
+        If there is a delay, the older rows are forgotten.
+        """
         delay = self._delay_in(self._rows)
         if not delay and len(self._rows) > WINDOWS[1]:
             delay = self._delay_in(self._rows[-WINDOWS[1] :])
@@ -49,7 +58,7 @@ class Watch:
         return delay
 
     def _delay_in(self, rows: Array) -> int:
-        """By an F-test of each earlier input."""
+        """Return the lag of the input that explains these rows best, by an F-test, or 0."""
         best, least = 0, LEFT_BY_DELAY
         for lag in range(1, LONGEST_DELAY + 1):
             z, x_next = _levelled(*self._with_earlier_inputs(rows, lag))
@@ -67,7 +76,9 @@ class Watch:
         return best
 
     def change(self) -> Change | None:
-        """Whether the loop has become worse, in a way that the earlier rows do not predict."""
+        """Return the change if the cost has risen and the earlier rows do not predict the latest,
+        or None.
+        """
         z, x_next = np.hsplit(self._rows, [self._d])
         costs = (z @ self._cost.H * z).sum(axis=1)
         for rows in WINDOWS:
@@ -79,7 +90,9 @@ class Watch:
         return None
 
     def radii(self, gains: Sequence[Array], delay: int) -> Array | None:
-        """Of each gain's poles, on the plant that fits the rows. None if they are too few."""
+        """Return each gain's spectral radius on the plant that fits the rows, or None if those are
+        too few.
+        """
         n, m = self._cost.n, self._cost.m
         rows = (
             self._with_earlier_inputs(self._rows, delay)
@@ -101,7 +114,9 @@ class Watch:
         return spectral_radius(loops)
 
     def _with_earlier_inputs(self, kept: Array, lag: int) -> tuple[Array, Array]:
-        """(z, u of `lag` steps before) and x₊, where the rows between follow one another."""
+        """Return z with the input of `lag` steps before, and x₊, where the rows between follow one
+        another.
+        """
         n = self._cost.n
         z, x_next = np.hsplit(kept, [self._d])
         breaks = np.cumsum(np.append(False, (z[1:, :n] != x_next[:-1]).any(axis=1)))
@@ -110,7 +125,7 @@ class Watch:
 
 
 def _differ(z: Array, x_next: Array, rows: int) -> bool:
-    """Whether the last rows follow another model than the earlier ones."""
+    """Return whether the last rows follow another model than the earlier ones."""
     z, x_next = _levelled(z, x_next, usual=slice(-rows))
 
     # A large change: most of the last errors exceed nearly all of the earlier ones.
@@ -131,7 +146,9 @@ def _differ(z: Array, x_next: Array, rows: int) -> bool:
 
 
 def _levelled(z: Array, x_next: Array, usual: slice = slice(None)) -> tuple[Array, Array]:
-    """Each row over its size, which is measured against the `usual` rows."""
+    """Return z and x₊ with each row divided by its size, which is measured against the `usual`
+    rows.
+    """
     if not len(z):
         return z, x_next
     scale = np.sqrt((z[usual] ** 2).mean(axis=0)) + 1e-150

@@ -12,6 +12,7 @@ from mnlqr_cli.rigs.report.text import convention
 
 
 def fit_document(fit: Fit) -> dict[str, Any]:
+    """Return what `fit --json` prints."""
     controller, found = fit.controller, fit.prediction
     return {
         "method": fit.method,
@@ -68,7 +69,7 @@ def _judged(reasons: list[str], count: Count, margins: Margins | None) -> dict[s
 
 
 def system_document(fit: Fit) -> dict[str, Any]:
-    """The fitted model with the keys of a system file. Its noises are independent."""
+    """Return the fitted model with the keys of a system file. Its modes are uncorrelated."""
     keys = describe(fit.system)
     more = fit.system.n - len(fit.states)
     variances = np.diag(fit.system.covariance).tolist()

@@ -30,6 +30,7 @@ MEASURED, FAILING = "#AAAAAA", "#CC2200"
 
 
 def draw_fit(fit: Fit, path: Path) -> None:
+    """Draw the figure of a fit, and save it to `path`."""
     n, m = len(fit.states), len(fit.inputs)
     states = sorted(list(dict.fromkeys([*fit.servo.track, *range(n)]))[:MAX_STATES])
     signals = states + list(range(n, n + min(m, MAX_INPUTS)))
@@ -53,7 +54,7 @@ def draw_fit(fit: Fit, path: Path) -> None:
 
 
 def _symbols(fit: Fit) -> list[str]:
-    """A short label for each signal."""
+    """Return a short label for each signal."""
     names = fit.states + fit.inputs
     n = len(fit.states)
     if max(map(len, names)) <= SHORT_NAME:
@@ -67,7 +68,9 @@ def _names(fit: Fit) -> list[str]:
 
 
 def _draw_signals(part: SubFigure, fit: Fit, signals: list[int], names: list[str]) -> None:
-    """A row for each signal: the log on the left, and the loop's responses on the right."""
+    """Draw a row for each signal, with the log on the left and the loop's responses on the
+    right.
+    """
     loop, found = fit.closed_loop, fit.prediction
     first = "a step of the setpoint (dashed)" if fit.servo.track else "a pulse on the inputs"
     events = {first: loop.responses()}
@@ -110,7 +113,7 @@ def _legend(fit: Fit, responses: Responses) -> str:
 
 
 def _stretch(fit: Fit, found: Prediction) -> tuple[Array, Array, str]:
-    """The rows in which the states move most, their times, and the name of those times."""
+    """Return the rows in which the states move most, their times, and the name of those times."""
     count = len(found.measured)
     sizes = found.measured.var(axis=0) + 1e-300
     stretches = np.array_split(np.arange(count), -(-count // MAX_STEPS))
@@ -193,7 +196,10 @@ def _draw_gain(axes: Axes, fit: Fit) -> None:
 
 
 def _draw_residuals(noise: Axes, memory: Axes, found: Residuals, states: list[int]) -> None:
-    """Transitions are ordered by their predicted variance, or if that is constant by ‖z‖."""
+    """Draw the residuals' variance and their autocorrelation.
+
+    Transitions are ordered by their predicted variance, or by ‖z‖ if that is constant.
+    """
     sizes = (np.linalg.qr(found.z).Q ** 2).sum(axis=1)
     for index, colour in zip(states, STATE_COLOURS, strict=False):
         squares = found.errors[:, index] ** 2

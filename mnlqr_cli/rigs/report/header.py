@@ -156,7 +156,7 @@ def _initializer(values: Array) -> str:
 
 
 def _literal(value: float) -> str:
-    """With the fewest digits that give the same float."""
+    """Return a number as a float of C, with the fewest digits that give the same value."""
     if not abs(value) <= LARGEST:
         raise InputError(f"the servo holds {value:.3g}, which no float can: log in other units")
     single = np.float32(value)

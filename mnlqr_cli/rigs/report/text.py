@@ -17,10 +17,12 @@ FAR = 100.0  # deviations of the log: the model cannot tell where so distant a s
 
 
 def convention(fit: Fit) -> str:
+    """Return the feedback law as it is printed beside K."""
     return CONVENTION if fit.operating_point is None else "u - u0 = K(x - x0)"
 
 
 def fit_report(fit: Fit) -> list[str | Table]:
+    """Return the lines and the table that `fit` prints."""
     causes = ", ".join(f"{count:,} for a {why}" for why, count in fit.dropped.items() if count)
     return [
         *_answer(fit),
@@ -36,14 +38,14 @@ def fit_report(fit: Fit) -> list[str | Table]:
 
 
 def subject(fit: Fit) -> str:
-    """The simplest word for what the user is to run."""
+    """Return the simplest word for what the user is to run."""
     if fit.servo.track or fit.servo.gains.is_limited.any():
         return "servo"
     return "controller" if fit.controller.order else "gain"
 
 
 def judgement(fit: Fit) -> list[str]:
-    """The verdict and the margins of what the user is to run."""
+    """Return the verdict and the margins of what the user is to run."""
     lines = verdict(f"this {subject(fit)}", fit.servo_count, fit.servo_reasons)
     if fit.servo.gains.is_limited.any():
         lines.append("The check assumes that the inputs stay within their limits.")
@@ -51,6 +53,7 @@ def judgement(fit: Fit) -> list[str]:
 
 
 def behaviour(fit: Fit) -> list[str]:
+    """Return the lines on the servo's response to a setpoint, to a load and to noise."""
     if (found := fit.servo_response) is None:
         return []
     loads = " or ".join(f"{load:g} on {u}" for load, u in zip(found.load, fit.inputs, strict=True))
@@ -75,7 +78,7 @@ def _answer(fit: Fit) -> list[str]:
 
 
 def _parts(fit: Fit) -> list[str | Table]:
-    """The simpler answers, down to the static gain."""
+    """Return the simpler answers, down to the static gain."""
     lines: list[str | Table] = []
     if fit.controller.order and subject(fit) == "servo":
         lines += _controller(fit, "With no setpoint and no limits, it would be a controller")
@@ -131,7 +134,7 @@ def _servo(fit: Fit) -> list[str]:
 
 
 def reach(fit: Fit, i: int) -> str:
-    """A clause on how far the limits let the ith setpoint go, if the model can tell."""
+    """Return a clause on how far the limits let the ith setpoint go, if the model can tell."""
     index = fit.servo.track[i]
     ends = np.array(fit.servo.setpoint_range)[:, i]
     is_near = np.abs(ends - fit.servo.gains.x0[index]) < FAR * fit.closed_loop.sizes[index]
@@ -140,6 +143,7 @@ def reach(fit: Fit, i: int) -> str:
 
 
 def span(low: float, high: float, digits: int) -> str:
+    """Return a range in words. An end that is not finite is left out."""
     if np.isfinite([low, high]).all():
         return f"between {low:.{digits}g} and {high:.{digits}g}"
     if np.isfinite(low):
@@ -156,7 +160,10 @@ def _operating_point(fit: Fit) -> list[str]:
 
 
 def findings(fit: Fit) -> list[str]:
-    """What the model is like. Only what every plausible structure has counts as found."""
+    """Return the lines that describe the model.
+
+    Only what every plausible structure has counts as found.
+    """
     found, possible = [], []
     for name, delay, (least, most) in zip(fit.inputs, fit.delays, fit.delay_range, strict=True):
         subject = "the input" if len(fit.inputs) == 1 else f"the input {name}"
@@ -203,6 +210,7 @@ def _steps(least: int, most: int, dt: float | None) -> str:
 
 
 def verdict(subject: str, count: Count, reasons: list[str]) -> list[str]:
+    """Return the sentence that gives a verdict, and a line for each reason."""
     tally = f"stable on {count.stable} of {count.plants} plants that the data allow"
     if not reasons:
         return [f"The data show that {subject} is mean-square stable: it is {tally}."]

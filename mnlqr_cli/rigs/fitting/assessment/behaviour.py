@@ -13,7 +13,7 @@ from mnlqr_cli.rigs.fitting.design.loop import Loop
 from mnlqr_cli.rigs.fitting.design.observer import Observer
 
 LARGE_OVERSHOOT = 0.1  # of the step
-SAMPLED, RARE = 40, 0.1  # plausible plants that are tried for it, and the share that may have it
+SAMPLED, RARE = 40, 0.1  # sampled plants that are tried for it, and the share that may have it
 THIN_GAIN = 1.5  # a gain margin below this factor, up or down; 2 is the usual aim
 THIN_DELAY = 0.3  # steps: computing the output may take that long
 
@@ -46,6 +46,7 @@ class ServoResponse(NamedTuple):
 
 
 def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:
+    """Return the servo's overshoot, settling time, load error and jitter on the best fit."""
     plant = closed.plausible[0].best_fit
     servo = closed.servo
     loop = Loop(plant, linear)
@@ -63,20 +64,21 @@ def servo_response(closed: ClosedLoop, linear: Observer) -> ServoResponse:
 
 
 def own_steps(loop: Loop, closed: ClosedLoop) -> Array:
-    """Each tracked state, as it is measured, after a unit step of its setpoint: (T, p)."""
+    """Return each tracked state, as it is measured, after a unit step of its setpoint: (T, p)."""
     gains, track = closed.servo.gains, closed.servo.track
     x = loop.after_setpoints(gains.N, gains.a) * loop.plant.sensor_scales.T
     return x[:, track, np.arange(len(track))]
 
 
 def steps_until(holds: Array) -> Array:
-    """For each column, the first row from which it is true to the end."""
+    """Return for each column the first row from which it is true to the end."""
     return np.asarray((~holds * np.arange(1, len(holds) + 1)[:, None]).max(axis=0))
 
 
 def warnings_of_loop(
     closed: ClosedLoop, linear: Observer, margins: Margins | None, inputs: list[str]
 ) -> Iterator[str]:
+    """Yield warnings of thin margins, of overshoot, and of a loop that sticks at its limits."""
     if margins is None:  # The verdict says enough.
         return
     gentler = "a larger --R" + (" or a lower --stiffness" if closed.servo.track else "")
@@ -102,7 +104,7 @@ def warnings_of_loop(
 
 
 def _likely_overshoot(closed: ClosedLoop, linear: Observer) -> float:
-    """That which all but the RARE ones of the stable plants stay below."""
+    """Return the overshoot that only the share `RARE` of the stable sampled plants exceeds."""
     peaks = [
         own_steps(Loop(plants[i : i + 1], linear), closed).max()
         for plants in closed.among(closed.is_stable, SAMPLED)
@@ -112,7 +114,10 @@ def _likely_overshoot(closed: ClosedLoop, linear: Observer) -> float:
 
 
 def _stuck_inputs(closed: ClosedLoop) -> list[int]:
-    """A stable plant is expected to recover from any limit, but coupled inputs can prevent that."""
+    """Return inputs that make the rest of the loop unstable while they stay at a limit.
+
+    On a stable plant, that happens only if the inputs are coupled.
+    """
     is_limited = closed.servo.gains.is_limited
     if not (is_limited.any() and closed.is_stable_with(np.ones_like(is_limited))):
         return []

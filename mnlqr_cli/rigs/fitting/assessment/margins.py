@@ -35,7 +35,9 @@ class Margins(NamedTuple):
 
 
 def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
-    """Of one plant's mean loop, at its first few inputs. None if that loop is not stable."""
+    """Return one plant's margins at its first `inputs` inputs, or None if its mean loop is
+    unstable.
+    """
     import scipy.linalg
 
     mean = plant.mean[0, 0]
@@ -58,11 +60,14 @@ def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
 
 
 class _Loop(NamedTuple):
+    """The closed loop from one input to itself, in triangular form."""
+
     A: Array  # upper triangular
     b: Array
     c: Array
 
     def T(self, frequencies: Array) -> Array:
+        """Return the transfer function at those frequencies, in radians per step."""
         states = np.zeros((len(self.A), len(frequencies)), complex)
         z = np.exp(1j * frequencies)
         for row in reversed(range(len(self.A))):
@@ -70,6 +75,7 @@ class _Loop(NamedTuple):
         return np.asarray(self.c @ states)
 
     def margins(self, grid: Array) -> tuple[float, float, float]:
+        """Return the lowest and the highest gain factor, and the delay margin in steps."""
         real_at = np.append(self._where(lambda T: T.imag > 0, grid[1:-1]), [0, np.pi])
         factors = 1 + 1 / self.T(real_at).real
         low = factors[factors < 1].max(initial=0.0)
@@ -80,7 +86,7 @@ class _Loop(NamedTuple):
         return low, high, (lags / crossovers).min(initial=np.inf)
 
     def _where(self, test: Callable[[Array], Array], grid: Array) -> Array:
-        """The frequencies at which a test on T changes its answer."""
+        """Return the frequencies at which a test on T changes its answer."""
         answers = test(self.T(grid))
         before = np.flatnonzero(answers[:-1] != answers[1:])
         low = grid[before]

@@ -22,7 +22,7 @@ GROWTH = 5  # an unstable plant is predicted only as far as its errors grow by t
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Of each state, `horizon` steps ahead, from the past until then and the inputs since."""
+    """Each state as the model predicts it `horizon` steps ahead, given the inputs in between."""
 
     source: str  # `held out` or `validation`
     horizon: int
@@ -43,7 +43,10 @@ class Prediction:
 
     @property
     def fit(self) -> Array:
-        """1 − ‖error‖ / ‖x − mean‖: 1 is perfect, and 0 no better than the mean."""
+        """The score 1 − ‖error‖ / ‖x − mean‖ of each state.
+
+        1 is perfect, and 0 is no better than the mean.
+        """
         return self._fit(self.predicted)
 
     @property
@@ -56,7 +59,7 @@ class Prediction:
 
 
 def held_out(weighted: Weighted, data: Transitions) -> Prediction | None:
-    """Of the last quarter of the series, by a model of the same form fitted to the rest."""
+    """Return the prediction of the log's last quarter, by a model that is fitted to the rest."""
     series = weighted.series[:MAX_ROWS]
     structure = weighted.structure
     split = int(FITTED * len(series))
@@ -75,7 +78,7 @@ def held_out(weighted: Weighted, data: Transitions) -> Prediction | None:
 
 
 def validated(weighted: Weighted, other: Transitions) -> Prediction | None:
-    """Of another log, by the fitted model itself."""
+    """Return the fitted model's prediction of another log."""
     moved = sample(other, MAX_ROWS).around(weighted.origin)
     return _predict(moved, 0, weighted, "validation", other)
 
@@ -83,7 +86,7 @@ def validated(weighted: Weighted, other: Transitions) -> Prediction | None:
 def _predict(
     series: Series, first: int, model: Weighted, source: str, data: Transitions
 ) -> Prediction | None:
-    """Of the rows from `first` on. The series is a part of `data`."""
+    """Return the prediction of the series from row `first` on. The series is a part of `data`."""
     structure, fitted = model.structure, model.fitted
     n = structure.n
     z = structure.regressors(series)
@@ -117,7 +120,7 @@ def _predict(
 
 
 def _reach(A: Array, residuals: Array, variances: Array) -> int:
-    """How far ahead a right model could still predict half of the variance.
+    """Return how many steps ahead a correct model could still predict half of the variance.
 
     Noise adds up in a prediction, while in the log feedback may have removed it.
     """

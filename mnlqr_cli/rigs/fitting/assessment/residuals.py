@@ -15,6 +15,8 @@ NOISE_FREE = 1e-4  # of the states' deviation
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
+    """A model's errors on N transitions, with what the figure and the warnings need."""
+
     z: Array  # (N, d)
     x_next: Array  # (N, n)
     errors: Array  # (N, n): x₊ − F z
@@ -30,6 +32,7 @@ class Residuals:
 
 
 def residuals(model: Model, system: System) -> Residuals:
+    """Return a model's errors on its log, and the variances that its noise predicts for them."""
     weighted = model.weighted
     noise = model.estimate.plants.noise
     series = weighted.series

@@ -1,4 +1,4 @@
-"""The servo in a loop with the fitted model and the plausible plants, without their noise."""
+"""The servo in a loop with the fitted model and the sampled plants, without their noise."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,39 +33,47 @@ class Responses(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
+    """A servo with the sampled plants, on which its responses are simulated."""
+
     servo: Servo
     plausible: list[PlausiblePlants]  # those of the check
     is_stable: Array  # for each of them
     sizes: Array  # (n + m,): the signals' deviations in the log
 
     def responses(self) -> Responses:
-        """To a step of the setpoint. If no state is tracked, to a pulse on the inputs."""
+        """Return the responses to a step of the setpoint, or with no tracked state to a pulse."""
         if not self.servo.track:
             return self._pulse()
         return self._responses(self._step(), self._no_pushes())
 
     def load_responses(self) -> Responses:
-        """To `load` on the first input."""
+        """Return the responses to the constant `load` on the first input."""
         pushes = self._no_pushes()
         pushes[:, 0] = self.load[0]
         return self._responses(self.servo.gains.x0[self.servo.track], pushes)
 
     @property
     def load(self) -> Array:
-        """Of each input: about its deviation in the log, and one that the limits can cancel."""
+        """A load for each input, (m,).
+
+        It is about the input's deviation in the log, and the limits can cancel it.
+        """
         gains = self.servo.gains
         load = -_move(gains.u0, gains.low, gains.high, self.sizes[len(gains.x0) :])
         return np.array([float(f"{each:.1g}") for each in load])
 
     def pulse_band(self) -> Array:
-        """x after a pulse, from the operating point: its 5%, best and 95% path, (3, T, n)."""
+        """Return the 5% quantile, the best fit's path and the 95% quantile of x after a pulse: (3,
+        T, n).
+        """
         found = self._pulse()
         x0 = self.servo.gains.x0
         low, high = np.quantile(np.hstack([found.stable, found.failing]), [0.05, 0.95], axis=1)
         return np.array([low, found.best, high])[..., : len(x0)] - x0
 
     def rounding_error(self) -> float:
-        """The most by which single precision changes an input, as a share of that input's range.
+        """Return the most by which single precision changes an input, as a share of that input's
+        range.
 
         The loop follows a step of the setpoint, under random pushes on the inputs.
         """
@@ -82,7 +90,8 @@ class ClosedLoop:
         return float(np.nan_to_num(np.abs(single - double) / ranges, nan=np.inf).max())
 
     def is_stable_with(self, held: Array) -> bool:
-        """Whether the best fit's loop is stable while the inputs `held` (m,) stay at a limit.
+        """Return whether the best fit's loop is stable while the inputs `held` (m,) stay at a
+        limit.
 
         That loop is linear, so one step from each unit vector gives its matrix.
         """
@@ -100,7 +109,9 @@ class ClosedLoop:
         return bool(spectral_radius(np.hstack([s, state.c, state.g, state.w])) < 1)
 
     def among(self, are_wanted: Array, most: int) -> Iterator[PlausiblePlants]:
-        """Up to `most` of those plants, evenly spaced, by their structure."""
+        """Yield up to `most` of the wanted plants, evenly spaced, in one group for each
+        structure.
+        """
         chosen = np.flatnonzero(are_wanted)
         chosen = chosen[:: max(1, -(-len(chosen) // most))]
         for plants in self.plausible:
@@ -109,7 +120,10 @@ class ClosedLoop:
             chosen = chosen - len(plants)
 
     def _step(self) -> Array:
-        """A setpoint about one deviation of the log away. All tracked states share the room."""
+        """Return a setpoint about one deviation of the log away.
+
+        All tracked states share the room.
+        """
         track, (low, high) = self.servo.track, self.servo.setpoint_range
         start = self.servo.gains.x0[track]
         count = max(len(track), 1)
@@ -136,7 +150,7 @@ class ClosedLoop:
         return Responses(setpoint, best, stable, on_some(~self.is_stable, FAILING_DRAWN))
 
     def _until_settled(self, setpoint: Array, pushes: Array) -> Array:
-        """The best fit's path, for as long as there is something to see."""
+        """Return the best fit's path, for as long as there is something to see."""
         plant = self.plausible[0].best_fit
         steps = LEAST_STEPS + 4 * plant.estimate.plants.N  # A delay must pass first.
         while True:
@@ -156,7 +170,7 @@ class ClosedLoop:
     def _paths(
         self, plausible: PlausiblePlants, setpoint: Array, pushes: Array, precision: type = float
     ) -> Array:
-        """From rest, with `pushes` (T, m) added to the inputs: x and u, (T, D, n + m)."""
+        """Return x and u, (T, D, n + m), from rest and with `pushes` (T, m) added to the inputs."""
         plants = plausible.plants
         track = self.servo.track
         x0, u0 = self.servo.gains.x0, self.servo.gains.u0
@@ -177,7 +191,10 @@ class ClosedLoop:
 
 
 def _move(start: Array, low: Array, high: Array, size: Array) -> Array:
-    """By `size` if there is room: upwards, unless there is more room below."""
+    """Return a change of up to `size` that stays within the limits.
+
+    It is upwards, unless there is more room below.
+    """
     is_up = high - start >= np.minimum(start - low, size / HEADROOM)
     size = np.minimum(size, HEADROOM * np.where(is_up, high - start, start - low))
     return np.where(is_up, size, -size)

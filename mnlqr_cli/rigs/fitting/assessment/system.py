@@ -12,7 +12,7 @@ WEAKEST_MODE = 1e-6  # of the strongest one's variance; a weaker one is rounding
 
 
 def as_system(estimate: Estimate, cost: Cost) -> System:
-    """The best fit, with the states of its memory last."""
+    """Return the best fit as a system, with the states of its memory last."""
     variance, plants = estimate.variance, estimate.plants
     n = plants.n
     N = plants.N

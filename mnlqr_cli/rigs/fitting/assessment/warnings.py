@@ -35,6 +35,7 @@ def warnings_of(
     options: FitOptions,
     staircase: Staircase | None,
 ) -> Iterator[str]:
+    """Yield the warnings of a log that does not follow its model, or does not suit the options."""
     weighted = models.best.weighted
     sizes = models.best.weighted.series.sizes
     if options.origin(len(sizes)) is not None:
@@ -64,7 +65,7 @@ def warnings_of(
 
 
 def _offset(weighted: Weighted, found: Residuals, is_declared: bool) -> Iterator[str]:
-    """An intercept that chance cannot explain, or states far from the origin."""
+    """Yield a warning if the data do not rest at the operating point."""
     x = weighted.series.x
     is_far = (np.abs(x.mean(axis=0)) > FAR * x.std(axis=0)).any() and not found.is_noise_free
     if weighted.has_offset or is_far:
@@ -110,7 +111,9 @@ def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str
 
 
 def _oversampling(series: Series) -> Iterator[str]:
-    """Every state takes about a hundred rows to move, and the inputs are held as long."""
+    """Yield a warning if every state takes about a hundred rows to move, and the inputs are held as
+    long.
+    """
     rows = np.flatnonzero(series.age >= STRIDE)
     if len(rows) < 10 * ENOUGH_ROWS:
         return
@@ -126,7 +129,7 @@ def _oversampling(series: Series) -> Iterator[str]:
 
 
 def _friction(weighted: Weighted) -> int | None:
-    """The state whose sign explains a large share of its own residual, if there is one."""
+    """Return the state whose sign explains a large share of its own residual, if there is one."""
     z = weighted.z[weighted.rows]
     n = weighted.structure.n
     both = np.hstack([np.sign(z[:, :n] + weighted.origin[:n]), weighted.fitted.residuals])
@@ -138,7 +141,10 @@ def _friction(weighted: Weighted) -> int | None:
 
 
 def _count_outliers(found: Residuals) -> int:
-    """Against the plain size of z, since the fitted weights would have excused an outlier."""
+    """Return how many residuals are far too large for the size of their z.
+
+    The fitted weights are not used, since they would excuse an outlier.
+    """
     leverage = (np.linalg.qr(found.z).Q ** 2).sum(axis=1, keepdims=True)
     sizes = found.errors**2 / (leverage + np.median(leverage))
     usual = np.quantile(sizes, 0.98, axis=0).clip(min=1e-300)

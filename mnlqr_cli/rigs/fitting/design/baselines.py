@@ -26,7 +26,7 @@ CALIBRATION_PASSES = 8  # of the weights, which by then have settled
 
 
 def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
-    """Disturbances are noise to these methods."""
+    """Return the static gain of a baseline method. These methods treat disturbances as noise."""
     data = replace(data, table=data.table[:, : len(origin)], inputs=data.commanded, disturbances=0)
     K = (
         _least_squares_gain(data, origin, cost)
@@ -47,8 +47,11 @@ def _least_squares_gain(data: Transitions, origin: Array, cost: Cost) -> Array:
 
 
 def _gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
-    """With the whole log as every iteration's batch and no prior, policy iteration on Q-functions
-    is Newton's method on G⁻¹C (see `methods/weighted_pi.py`). So `pi` ends where `si` does."""
+    """Return the gain of a method that regresses on the second moments.
+
+    With the whole log as every batch and no prior, policy iteration on Q-functions is Newton's
+    method on G⁻¹C, as `methods/weighted_pi.py` shows. So `pi` ends where `si` does.
+    """
     rows = _sample(data)
     check_squares(method, data.batch(rows, 0 * origin).z[0], len(data))
 
@@ -75,6 +78,6 @@ def _summed(
 
 
 def _sample(data: Transitions) -> Array:
-    """Runs of transitions from all over the log: enough to choose weights."""
+    """Return the indices of runs of transitions from all over the log, enough to choose weights."""
     size = min(MAX_SAMPLE, SAMPLE_FLOATS // data.table.shape[1] ** 2 * 4)
     return sample_rows(len(data), size, SAMPLE_RUN)

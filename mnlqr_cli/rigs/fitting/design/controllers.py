@@ -1,4 +1,4 @@
-"""The simplest controller, unless a richer one is clearly better on the plausible plants.
+"""The simplest controller, unless a richer one is clearly better on the sampled plants.
 
 From simple to rich, the kinds are
 1. the Riccati gain of least squares with no memory,
@@ -32,6 +32,8 @@ STATIC_TOLERANCE = 1e-5  # of the cost: the search for a static gain converges o
 
 
 class Controllers(NamedTuple):
+    """The chosen controllers, and the static problem from which K's intervals are computed."""
+
     gain: Controller  # the best static one
     controller: Controller  # the best of all
     problem: Regulation  # of a static gain on the best fit
@@ -40,10 +42,12 @@ class Controllers(NamedTuple):
 
 
 def design_plants(models: Models) -> list[PlausiblePlants]:
+    """Return the sampled plants on which controllers are rated. The check samples its own."""
     return models.draw(DRAWS, Stream.DESIGN, WIDER * verdict.SPREAD)
 
 
 def choose_controllers(models: Models, cost: Cost) -> Controllers:
+    """Return the best static gain, and the best controller of any kind."""
     plausible = design_plants(models)
     estimate = plausible[0].estimate
     riccati = riccati_optimum(estimate, cost)
@@ -79,10 +83,11 @@ def choose_controllers(models: Models, cost: Cost) -> Controllers:
 
 
 def _is_noise_worth_designing_for(estimate: Estimate, riccati: Gains, cost: Cost) -> bool:
-    """If not, the gains aim at the mean dynamics. The check still finds the noise in the data.
+    """Return whether the multiplicative noise raises the Riccati gain's cost enough to matter.
 
-    Noise that hardly adds to the cost would only slow the search. And a filter's misfit comes in
-    bursts, which can look like noise that no gain could stand.
+    If not, the gains are designed for the mean dynamics, and the check still allows for the noise.
+    Slight noise would only slow the search. And a filter's misfit comes in bursts, which can look
+    like noise that no gain could stand.
     """
     noisy = estimate.regulation(cost)
     calm = replace(noisy, plants=replace(noisy.plants, noise=None))
@@ -95,7 +100,10 @@ def _static(estimate: Estimate, problem: Regulation, optimum: Gains) -> Iterator
 
 
 def _static_optimum(problem: Regulation, guesses: list[Array]) -> Gains:
-    """That problem has local optima, so it starts from each guess, and from zero."""
+    """Return the best static gain.
+
+    The problem has local optima, so the search starts from each guess, and from zero.
+    """
     starts = np.zeros((len(guesses) + 1, problem.plants.m, problem.plants.N))
     starts[:-1, :, : problem.seen] = guesses
     copies = problem[np.zeros(len(starts), int)]

@@ -43,7 +43,7 @@ class LoadObservers:
         return self.plant.disturbance[0, 0, : len(sensors), : len(sensors)] + np.diag(sensors)
 
     def loop(self, drift: float) -> Loop | None:
-        """With the whole filter. None if that gives no stable loop."""
+        """Return the loop with the full observer for that drift, or None if it is unstable."""
         plants = self.plant.plants
         sensors = self.plant.imperfections.sensor_variances
         n = plants.n
@@ -79,7 +79,7 @@ class LoadObservers:
 def load_observers(
     plant: PlausiblePlants, K: Array, is_static: bool, sizes: Array, cost: Cost, track: list[int]
 ) -> LoadObservers | None:
-    """From the equilibria of the loop u = Ks + w. None if it cannot be brought to a setpoint."""
+    """Return the observers around the loop u = Ks + w, or None if no w brings it to a setpoint."""
     n = cost.n
     mean = plant.plants.mean[0, 0]
     K = on_whole_state(K, plant)
@@ -102,11 +102,14 @@ def load_observers(
 
 
 def on_whole_state(K: Array, plant: PlausiblePlants) -> Array:
+    """Return K with zeros for the states of the model's memory that it does not read."""
     return np.pad(K, ((0, 0), (0, plant.estimate.plants.N - K.shape[1])))
 
 
 def _feedforward(signals: Array, sizes: Array, track: list[int], cost: Cost) -> Array | None:
-    """N for the cheapest equilibrium at each setpoint. None if there is no equilibrium in reach."""
+    """Return the N that leads to the cheapest equilibrium at each setpoint, or None if there is
+    none.
+    """
     equilibria, to_basis = np.linalg.qr(signals / sizes[:, None])
     if not np.linalg.svd(equilibria[track], compute_uv=False)[-1] > LEAST_REACH:
         return None

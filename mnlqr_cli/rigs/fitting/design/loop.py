@@ -18,7 +18,9 @@ TAIL = 1e-4  # of a signal's largest distance from its end: a block that stays n
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """With s the plant's whole state and then the servo's, s₊ = A s + pushes · load + asks · v.
+    """A servo's linear loop on one plant: s₊ = A s + pushes · load + asks · v.
+
+    The state s holds the plant's whole state, and then the servo's.
 
     The servo knows of a v that is added to its output, and not of a load on the plant's inputs.
     """
@@ -33,17 +35,19 @@ class Loop:
 
     @cached_property
     def A(self) -> Array:
+        """The closed loop's matrix."""
         plants, K = self._closed
         return np.asarray((plants.mean @ augment(K))[0, 0])
 
     @cached_property
     def signals(self) -> Array:
-        """x and u from s: (n + m, ·)."""
+        """The matrix that gives x and u from s, (n + m, ·)."""
         m, n = self.servo.D.shape
         return np.vstack([np.eye(n, len(self.A)), self._closed[1][0, 0, :m]])
 
     @property
     def pushes(self) -> Array:
+        """The matrix through which a load on the plant's inputs enters s₊."""
         plants = self.plant.plants
         B = self.plant.acting(plants.mean[0, 0, :, plants.N :])
         return np.vstack([B, 0 * self.servo.G])
@@ -57,16 +61,18 @@ class Loop:
         return bool(spectral_radius(self.A) < 1)
 
     def rest(self, into: Array) -> Array:
-        """Where s ends after a unit step through each column of `into`."""
+        """Return where s ends after a unit step through each column of `into`."""
         return np.linalg.solve(np.eye(len(self.A)) - self.A, into)
 
     @cached_property
     def under_loads(self) -> Array:
-        """x and u after a unit step of the load on each input: (T, n + m, m)."""
+        """The paths of x and u after a unit step of the load on each input, (T, n + m, m)."""
         return step_response(self.A, self.pushes, self.signals)
 
     def after_setpoints(self, N: Array, a: Array) -> Array:
-        """x after a unit step of each setpoint r, with v = Nf and f₊ = f + a(r − f): (T, n, p)."""
+        """Return x, (T, n, p), after a unit step of each setpoint r, with v = Nf and f₊ = f + a(r −
+        f).
+        """
         size = len(self.A)
         n = self.servo.D.shape[1]
         A = np.block([[self.A, self.asks @ N], [np.zeros((len(a), size)), np.diag(1 - a)]])
@@ -80,7 +86,9 @@ class Loop:
         return float(np.abs(np.fft.rfft(np.diff(acting, axis=0, prepend=0), axis=0)).max())
 
     def jitter(self, W: Array) -> Array:
-        """The deviation of each input's change in a step, as noise of covariance W drives x."""
+        """Return the deviation of each input's change in a step, as noise of covariance W drives
+        x.
+        """
         K = self.signals[len(W) :]
         noise = np.pad(W, (0, len(self.A) - len(W)))
         X = Loops(*self._closed).covariance(noise[None, None])[0, 0]
@@ -89,7 +97,10 @@ class Loop:
 
 
 def step_response(A: Array, B: Array, C: Array) -> Array:
-    """Of Cs to each column of B, for the stable s₊ = As + B, until it has settled: (T, ·, ·)."""
+    """Return the response of Cs to a step through each column of B, until it has settled.
+
+    The system s₊ = As + B must be stable, and time is the first axis.
+    """
     rows = C[None]
     power = A
     while len(rows) < BLOCK:  # C, CA, CA², ...

@@ -23,12 +23,14 @@ class Observer(Controller):
 
     @property
     def own_dynamics(self) -> Array:
-        """Of c, while it is told another input than its own."""
+        """The matrix by which c moves while the plant's input does not follow the controller's."""
         return np.asarray(self.A - self.G @ self.C)
 
 
 def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
-    """L (N, n), which corrects the predicted state by its first n entries, or else None."""
+    """Return the Kalman gain L, (N, n), for a sensor of the first n states, or None if there is
+    none.
+    """
     n = len(sensor_variances)
     sizes = np.sqrt(np.diag(W)) + 1e-150
     A = A * sizes / sizes[:, None]
@@ -43,14 +45,17 @@ def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
 
 
 def with_observer(A: Array, B: Array, K: Array, L: Array) -> Observer:
-    """u = K ŝ, where ŝ = c + L(x − c's first n entries), and c is the predicted state."""
+    """Return the controller u = Kŝ, with the estimate ŝ = c + L(x − c's first n entries).
+
+    The memory c is the predicted state.
+    """
     loop = A + B @ K
     kept = np.eye(len(A)) - L @ np.eye(*L.T.shape)
     return Observer(loop @ kept, loop @ L, K @ kept, K @ L, G=B, K=K)
 
 
 def reduced(plant: PlausiblePlants, full: Observer, H: Array) -> Observer:
-    """To the least order that costs no more."""
+    """Return the controller of the least order that costs about as little as the full one."""
     driven = plant.driven(full, H)
     none = np.zeros((0, full.order))
     allowed = SLACK * driven.costs[0, 0]
@@ -60,7 +65,9 @@ def reduced(plant: PlausiblePlants, full: Observer, H: Array) -> Observer:
 
 
 def truncations(full: Observer, X: Array, P: Array, kept: Array) -> Iterator[Observer]:
-    """Of rising order, by balanced truncation within the closed loop. Each has `kept` · c first.
+    """Yield controllers of rising order, by balanced truncation within the closed loop.
+
+    The first states of each are `kept` · c.
 
     X is the loop's covariance and P its value, both with c last. So a state counts by how much it
     moves, and by what an error in it would cost. Unlike the controller's own Gramians, these exist
@@ -84,7 +91,7 @@ def truncations(full: Observer, X: Array, P: Array, kept: Array) -> Iterator[Obs
 
 
 def bounded_at_limits(controller: Controller) -> Observer:
-    """With a G under which the memory stays bounded while the inputs are clipped.
+    """Return the controller with a G under which its memory stays bounded while inputs are clipped.
 
     A Kalman filter has that. Where truncation lost it, the least correction restores it.
     """

@@ -2,7 +2,7 @@
 
 A constant that is added to the controller's output moves the loop's equilibrium. The feedforward N
 is the constant that moves it to a setpoint, and a load observer keeps it there. That observer is
-slowed until the loop is as safe on the plausible plants as the controller's.
+slowed until the loop is as safe on the sampled plants as the controller's.
 """
 
 from collections.abc import Iterator
@@ -26,12 +26,12 @@ from mnlqr_cli.rigs.fitting.design.tuning import best_drift, least_drift, reduce
 from mnlqr_cli.rigs.fitting.plants.models import Models
 from mnlqr_cli.rigs.servo import Servo, ServoGains
 
-CAUTION = 3.0  # the drift is divided by this, each time that too many plausible plants fail
+CAUTION = 3.0  # the drift is divided by this, each time that too many sampled plants fail
 TEXTBOOK_TRIES = 3  # down to a ninth of the drift; a slower one is no better than the fallback
 DISTRUST = 10.0  # times the residuals' variance: the noise that the filter expects of the sensors
 CALM = 1e-4  # the share of the starts' covariance that keeps the filter's equation solvable
 FADING_STEPS = 20  # the time constant in which a start's offset fades
-MOST_DOUBT = 0.01  # of the plausible plants: if more move a state the other way, it cannot be held
+MOST_DOUBT = 0.01  # of the sampled plants: if more move a state the other way, it cannot be held
 
 
 class Goal(NamedTuple):
@@ -45,12 +45,16 @@ class Goal(NamedTuple):
 
 
 class Designed(NamedTuple):
+    """A servo, its linear part, and the stiffness that it has got."""
+
     servo: Servo
     linear: Observer  # the same within its limits and at a constant setpoint
-    stiffness: float  # that the plausible plants allow
+    stiffness: float  # that the sampled plants allow
 
 
 class _Candidate(NamedTuple):
+    """A servo's loop, with the observers and the stiffness that it comes from."""
+
     observers: LoadObservers
     loop: Loop
     stiffness: float
@@ -59,6 +63,7 @@ class _Candidate(NamedTuple):
 def design_servo(
     chosen: Controllers, models: Models, cost: Cost, goal: Goal, names: list[str]
 ) -> Designed:
+    """Return the fastest servo around the chosen controller that is as safe as that controller."""
     if not goal.track:
         linear = bounded_at_limits(chosen.controller)
         none = np.zeros((cost.m, 0))
@@ -104,7 +109,7 @@ def design_servo(
 
 
 def _for_loads(plant: PlausiblePlants) -> PlausiblePlants:
-    """With noise under which the loads' drift sets the filter's speed, and little else does.
+    """Return the plant with noise under which the loads' drift alone sets the filter's speed.
 
     A filter that is fast for another reason adds jitter, and takes nothing off the load error.
     """
@@ -153,7 +158,9 @@ def _gains(linear: Observer, goal: Goal, N: Array, S: Array, a: Array) -> ServoG
 
 
 def _doubt(plausible: PlausiblePlants, observers: LoadObservers) -> float:
-    """The share of the plants whose steady-state gain has the other sign: no servo suits both.
+    """Return the share of the plants whose steady-state gain has the other sign.
+
+    No servo suits both signs.
 
     The determinant of [I − A, −BN; C, 0] has that sign, whether or not a plant's loop is stable.
     """

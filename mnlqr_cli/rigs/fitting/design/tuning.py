@@ -32,11 +32,14 @@ class Scores(NamedTuple):
 
 
 def least_drift(observers: LoadObservers) -> float:
+    """Return the lowest rate of drift that is tried. A slower observer would hardly track."""
     return float(1 / (SLOWEST * observers.delays.max()))
 
 
 def best_drift(observers: LoadObservers) -> float:
-    """The largest that is robust, and at which the error still falls as the jitter rises."""
+    """Return the highest drift that is robust, and at which the load error falls as fast as the
+    jitter rises.
+    """
     tried: dict[float, Scores] = {}
     last_error = np.inf
     for drift in least_drift(observers) * FASTER ** np.arange(MOST_DRIFTS):
@@ -61,7 +64,8 @@ def best_drift(observers: LoadObservers) -> float:
 
 
 def shaped(observers: LoadObservers, loop: Loop) -> tuple[Array, float]:
-    """The largest a of the setpoints' lags with no overshoot, and the integrated error under it.
+    """Return the fastest smoothing a of the setpoints that gives no overshoot, and the integrated
+    error.
 
     What the other setpoints add counts too, since they may all move at once.
     """
@@ -78,7 +82,7 @@ def shaped(observers: LoadObservers, loop: Loop) -> tuple[Array, float]:
 
 
 def reduced(observers: LoadObservers, full: Loop, H: Array) -> Loop:
-    """To the least order that answers loads, noise and setpoints about as well.
+    """Return the servo of the least order that answers loads, noise and setpoints about as well.
 
     It keeps the p combinations of c that sum the tracked errors, so no steady error is left.
     """
@@ -119,7 +123,9 @@ def _scores(observers: LoadObservers, loop: Loop) -> Scores:
 
 
 def _load_error(observers: LoadObservers, errors: Array) -> float:
-    """The sum of the tracked states' errors (..., p, m), for loads of the inputs' deviations."""
+    """Return the sum of the tracked states' errors (..., p, m), for loads of the inputs'
+    deviations.
+    """
     sizes = observers.sizes
     return float(
         np.abs(errors * sizes[len(observers.noise) :] / sizes[observers.track, None]).sum()

@@ -25,6 +25,7 @@ PREDICTED = 1e-3  # a signal of which this share of the variance is left has not
 
 
 def check_amount(data: Transitions) -> None:
+    """Refuse a log with too few transitions to fit A, B and an offset."""
     signals = len(data.states) + len(data.inputs)
     needed = signals + 3  # for A and B, an offset, and some residuals
     if len(data) < needed:
@@ -39,6 +40,7 @@ def check_amount(data: Transitions) -> None:
 
 
 def check_comparable(data: Transitions, validation: Transitions) -> None:
+    """Refuse a validation log that has other signals or another time step, or is too short."""
     names = [part.states + part.inputs for part in (data, validation)]
     counts = {
         (len(part.states), len(part.inputs), part.disturbances) for part in (data, validation)
@@ -56,7 +58,7 @@ def check_comparable(data: Transitions, validation: Transitions) -> None:
 
 
 def check_excitation(z: Array, data: Transitions) -> None:
-    """Each signal of the sample z must vary in a way that those before it do not explain."""
+    """Refuse a log in which a signal of z is constant, or follows from the signals before it."""
     centred = z - z.mean(axis=0)
     spread = centred.std(axis=0)
     spread[spread <= 1e-12 * np.abs(z).max(axis=0)] = np.inf
@@ -97,7 +99,10 @@ def _leads_the_rest(signal: Array, left: Array, spread: float) -> bool:
 
 
 def weak_excitation(series: Series, reach: int) -> list[str]:
-    """Why inputs that do vary still cannot fix a model, in a log that looks back `reach` steps."""
+    """Return the reasons why inputs that do vary still cannot determine a model.
+
+    The search looks back `reach` steps.
+    """
     rows = np.flatnonzero(series.past >= reach)
     if reach < 2:
         return []
@@ -116,7 +121,9 @@ def weak_excitation(series: Series, reach: int) -> list[str]:
 
 
 def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
-    """A sine follows from two earlier values at any stride. Two strides tell it from a cycle."""
+    """Return whether the input follows from two earlier values at two strides, as only a sine
+    does.
+    """
     if len(steps_of(u[:, 0])):  # Steps have all frequencies, however regular they are.
         return False
     for stride in (1, min(SINE_STRIDE, reach // 2)):
@@ -127,7 +134,9 @@ def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
 
 
 def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
-    """Whether the states' past fixes an input that neither its own past nor the present does."""
+    """Return whether an input follows from the states' past, and not from its own past or the
+    present state.
+    """
     n, m = series.x.shape[1], series.u.shape[1]
     lags = min(
         CONTROLLER_LAGS,
@@ -152,7 +161,7 @@ def _unexplained(z: Array, y: Array) -> Array:
 
 
 def check_squares(method: str, z: Array, count: int) -> None:
-    """The methods that regress on zzᵀ with no prior need more of the data than A and B do."""
+    """Refuse a log that is too poor for a regression on zzᵀ with no prior."""
     instead = "or use the default method, robust_si"
     if count < (needed := least_transitions(z.shape[1])):
         raise InputError(
@@ -198,7 +207,9 @@ def _sphered(z: Array) -> Array:
 
 
 def _rounding_error(values: Array) -> float:
-    """The deviation of the error of values that were rounded to some decimal place, or else 0."""
+    """Return the deviation of the error of values that were rounded to some decimal place, or else
+    0.
+    """
     for decimals in range(13):
         if np.allclose(values.round(decimals), values, rtol=1e-15, atol=0):
             return float(10.0**-decimals / np.sqrt(12))

@@ -30,7 +30,7 @@ LEAST_DRIFT = 0.003  # of the size of a state's steps
 
 
 def screened(data: Transitions) -> tuple[Transitions, list[str]]:
-    """The other transitions, and a warning for each state that lost some."""
+    """Return the log without wrapped angles, states at a stop and drift, and a warning for each."""
     series = sample(data, SEARCHED)
     warnings = []
     for index, name in enumerate(data.states):
@@ -70,7 +70,7 @@ def screened(data: Transitions) -> tuple[Transitions, list[str]]:
 
 
 def _drift(data: Transitions) -> Array | None:
-    """How far a drifting equilibrium moves x and u from row to row. None if there is no drift.
+    """Return how far a drifting equilibrium moves x and u from row to row, or None if it does not.
 
     A linear plant answers a linear trend with linear trends, so taking those out is exact.
     """
@@ -103,7 +103,10 @@ def _drift(data: Transitions) -> Array | None:
 
 
 def _turn(series: Series, index: int) -> str | None:
-    """A wrapped angle fills one turn, and each of its long steps leads from end to end."""
+    """Return the name of the turn at which a state wraps around, or None.
+
+    A wrapped angle fills one turn, and each of its long steps leads from end to end.
+    """
     x, x_next = series.x[:, index], series.x_next[:, index]
     steps = np.abs(x_next - x)
     span = np.ptp([x, x_next])
@@ -118,12 +121,18 @@ def _turn(series: Series, index: int) -> str | None:
 
 
 def _limits(series: Series, index: int) -> tuple[float, float]:
-    """Between which the state is free. Either may be infinite."""
+    """Return the lowest and the highest value at which a state moves freely.
+
+    Either may be infinite.
+    """
     return -_upper_limit(series, index, -1), _upper_limit(series, index, 1)
 
 
 def _upper_limit(series: Series, index: int, sign: int) -> float:
-    """At a stop the rows pile up, the inputs go on pushing, and the state does not follow."""
+    """Return where an end stop of `sign` · state begins, or infinity.
+
+    At a stop the rows pile up, the inputs go on pushing, and the state does not follow.
+    """
     x = sign * series.x[:, index]
     x_next = sign * series.x_next[:, index, None]
     bottom, top = np.quantile(x, [STRAY, 1 - STRAY])

@@ -22,6 +22,8 @@ AT_REST = 0.03  # of the largest move
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """T transitions in the order of time, which may come from several trajectories."""
+
     x: Array  # (T, n)
     u: Array  # (T, m)
     x_next: Array  # (T, n)
@@ -31,6 +33,7 @@ class Series:
 
     @classmethod
     def of(cls, data: Transitions, which: Array) -> "Series":
+        """Return the transitions of a log that have the indices `which`."""
         n = len(data.states)
         first = data.first[which]
         second = data.second[which]
@@ -65,6 +68,7 @@ class Series:
         return past
 
     def is_step_from_rest(self) -> bool:
+        """Return whether the states hardly move until the input takes a step that it then holds."""
         changes = np.flatnonzero((np.diff(self.u, axis=0) != 0).any(axis=1)) + 1
         if not len(changes) or np.diff([*changes, len(self)])[0] < HOLD:
             return False
@@ -73,7 +77,7 @@ class Series:
 
     @property
     def v(self) -> Array:
-        """x and u: (T, n + m)."""
+        """The states and the inputs side by side, (T, n + m)."""
         return np.hstack([self.x, self.u])
 
     @property
@@ -82,39 +86,45 @@ class Series:
         return np.append(self.x.std(axis=0), self.u[:, : self.m].std(axis=0))
 
     def history(self, values: Array, rows: Array, steps: int) -> Array:
-        """For each of the rows, its values and those of `steps` before, newest first."""
+        """Return for each of the rows its values, and those of the `steps` rows before, newest
+        first.
+        """
         back = np.minimum(np.arange(steps + 1), self.age[rows, None])
         return values[rows[:, None] - back].reshape(len(rows), -1)
 
     def around(self, origin: Array) -> "Series":
+        """Return the series with x and u measured from `origin`, (n + m,)."""
         x0, u0 = np.split(origin, [self.x.shape[1]])
         return replace(self, x=self.x - x0, u=self.u - u0, x_next=self.x_next - x0)
 
     def standardized(self) -> "Series":
-        """With each signal's mean 0 and its deviation 1."""
+        """Return the series with each signal's mean 0 and its standard deviation 1."""
         moved = self.around(self.v.mean(axis=0))
         x_size = self.x.std(axis=0)
         u = moved.u / self.u.std(axis=0)
         return replace(self, x=moved.x / x_size, u=u, x_next=moved.x_next / x_size)
 
     def with_next_inputs(self) -> "Series":
-        """As if each input stood beside the state that it produced."""
+        """Return the series, read as if each input stood beside the state that it produced."""
         rows = np.flatnonzero(self.age[1:] > 0)
         u = self.u[rows + 1]
         return Series(self.x[rows], u, self.x_next[rows], self.age[rows], self.row[rows], self.m)
 
     def earlier(self, values: Array, steps: int) -> Array:
-        """Each row's values of `steps` before, or the earliest that its trajectory has."""
+        """Return each row's values of `steps` before, or the earliest that its trajectory has."""
         return values[np.arange(len(self)) - np.minimum(steps, self.age)]
 
     def acting(self, delays: tuple[int, ...]) -> Array:
-        """x, and each input as it acts: (T, n + m)."""
+        """Return x, and each input after its delay: (T, n + m)."""
         inputs = [self.earlier(u, delay) for u, delay in zip(self.u.T, delays, strict=True)]
         return np.column_stack([self.x, *inputs])
 
 
 def sample(data: Transitions, size: int) -> Series:
-    """All of the log, or runs from all over it. One is where the inputs jump most."""
+    """Return the whole log, or about `size` transitions in runs from all over it.
+
+    One run lies where the inputs jump most.
+    """
     rows = sample_rows(len(data), size, RUN)
     if len(rows) < len(data):
         inputs = data.table[:, len(data.states) :].T
@@ -125,7 +135,7 @@ def sample(data: Transitions, size: int) -> Series:
 
 
 def sample_rows(count: int, size: int, run: int) -> Array:
-    """All `count` rows, or about `size` of them in evenly spaced runs of that length."""
+    """Return all `count` rows, or about `size` of them in evenly spaced runs of that length."""
     if count <= size:
         return np.arange(count)
     starts = np.linspace(0, count - run, max(1, size // run)).astype(int)
@@ -133,14 +143,18 @@ def sample_rows(count: int, size: int, run: int) -> Array:
 
 
 def chunks(data: Transitions, overlap: int) -> Iterator[tuple[Series, int]]:
-    """The log piece by piece, each with the number of its first rows that repeat the last piece."""
+    """Yield the log piece by piece, each with the number of its first rows that repeat the last
+    piece.
+    """
     for start in range(0, len(data), CHUNK):
         lead = min(start, overlap)
         yield Series.of(data, np.arange(start - lead, min(start + CHUNK, len(data)))), lead
 
 
 def recursion(F: Array, drive: Array, restarts: Array) -> Array:
-    """sₜ = F sₜ₋₁ + driveₜ, or driveₜ alone where it restarts. `drive` is (T, ..., k).
+    """Return the states sₜ = F sₜ₋₁ + driveₜ, for `drive` (T, ..., k).
+
+    At a restart, sₜ is driveₜ alone.
 
     Time is cut into √T blocks that advance side by side: once to learn where each ends, and once
     from their true starts. So Python loops 3√T times, and not T.

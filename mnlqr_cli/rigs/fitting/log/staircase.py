@@ -67,6 +67,8 @@ class _Paths(NamedTuple):
 
 
 class _Model(NamedTuple):
+    """A fitted Hammerstein model, with its errors."""
+
     paths: _Paths
     curves: list[Curve]
     errors: Array  # (points, n), in the states' deviations

@@ -1,1 +1,1 @@
-"""Stage 2: the plausible plants of a log."""
+"""Stage 2: the sampled plants of a log."""

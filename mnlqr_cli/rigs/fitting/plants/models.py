@@ -1,4 +1,4 @@
-"""A model for each plausible structure, and the plausible plants of them all."""
+"""A model for each plausible structure, and the sampled plants of them all."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,12 +34,15 @@ MAX_SAMPLE = 200_000  # rows
 
 
 class Model(NamedTuple):
+    """The estimate under one structure, with the weighted log that it was fitted to."""
+
     weighted: Weighted  # the log, or a sample of it
     estimate: Estimate
 
     def draw(
         self, count: int, stream: Stream, spread: float = 1.0, gain_range: GainRange = None
     ) -> PlausiblePlants:
+        """Return `count` sampled plants around this model, `spread` standard errors wide."""
         series, z, structure = self.weighted.series, self.weighted.z, self.weighted.structure
         rows = self.weighted.rows[:: len(z) // CHUNK + 1]
         covariance = np.atleast_2d(np.cov(structure.whole_states(series, z, rows).T))
@@ -50,13 +53,18 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Models:
+    """The models of all plausible structures."""
+
     best: Model
     others: list[Model]  # of the other plausible structures
     memoryless: Model  # whether plausible or not
     gain_range: GainRange = None
 
     def draw(self, count: int, stream: Stream, spread: float) -> list[PlausiblePlants]:
-        """`count` plants in all, those of the best model first."""
+        """Return `count` sampled plants in all, in one group for each model.
+
+        The best model comes first.
+        """
         each = round(OTHER_STRUCTURE * count)
         best = self.best.draw(count - each * len(self.others), stream, spread, self.gain_range)
         return [best, *(model.draw(each, stream, spread, self.gain_range) for model in self.others)]
@@ -65,7 +73,9 @@ class Models:
 def fit_models(
     data: Transitions, searched: Series, structures: Structures, origin: Array | None, cost: Cost
 ) -> Models:
-    """The best from all of the log, and the others from the part that was `searched`."""
+    """Return the best structure's model of the whole log, and the others of the part that was
+    `searched`.
+    """
 
     def other(structure: Structure) -> Model:
         series = searched.with_next_inputs() if structure.is_late else searched

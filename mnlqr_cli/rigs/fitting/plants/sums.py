@@ -20,7 +20,9 @@ SETTLING = 20  # time constants of the filter, by which the pieces of a long log
 
 
 def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimate:
-    """From the weighted series; or from the `whole` log, of which that is a sample."""
+    """Return the estimate from the weighted series, or from the `whole` log of which that is a
+    sample.
+    """
     fitted, structure, weights = weighted.fitted, weighted.structure, weighted.weights
     roots = np.sqrt(fitted.weights / len(fitted.z))[:, None]
     fixed = structure.fixed
@@ -56,7 +58,10 @@ def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimat
 
 
 def _sums(weighted: Weighted, white: Array, series: Series, skipped: int) -> Iterable[Sums]:
-    """For each block of a piece. Measuring z and x₊ from their means takes out the intercept."""
+    """Yield the sums of each block of a piece.
+
+    z and x₊ are measured from their means, which takes out the intercept.
+    """
     structure, fitted, weights = weighted.structure, weighted.fitted, weighted.weights
     usable = np.flatnonzero(series.past[skipped:] >= structure.needed) + skipped
     regressors = structure.regressors(series)

@@ -1,7 +1,7 @@
 """Whether the fit changes with time or with the states' size. Such errors outlast any data.
 
 For a variable a of mean zero, the residuals are regressed on z and a·(x, u). So F(a) = F + aΓ.
-If Γ is significant, the plausible plants cover the range of a that matters: all of the log's time,
+If Γ is significant, the sampled plants cover the range of a that matters: all of the log's time,
 and all sizes from the log's usual one down to the operating point, where the controller will work.
 """
 
@@ -19,7 +19,10 @@ LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count a
 
 
 def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]]:
-    """For `time` and `size`, if F changes with them: the two ends of its range, less F.
+    """Return the range over which F changes with `time` and with `size`, for each that is
+    significant.
+
+    Each range is given by its two ends, less F.
 
     The change down to rest is an extrapolation, so its range reaches beyond the estimate.
     """
@@ -37,7 +40,10 @@ def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]
 
 
 def _change(weighted: Weighted, white: Array, a: Array) -> Array | None:
-    """F(0) − F for the whitened z, shrunk as by James and Stein. None unless it is significant."""
+    """Return F(0) − F for the whitened z, or None unless it is significant.
+
+    The change is shrunk as by James and Stein.
+    """
     fitted = weighted.fitted
     weights = weighted.fitted.weights
     z = fitted.z @ white.T

@@ -15,7 +15,7 @@ ROWS_PER_COEFFICIENT = 5  # that those tests need
 
 
 def inputs_stand_late(weighted: Weighted) -> bool:
-    """Whether each input seems to stand beside the state that it produced.
+    """Return whether each input seems to stand beside the state that it produced.
 
     The next row's input then tells much of x₊. It does so under feedback too, but there the own
     row's input matters as well, and the next input also follows the states before x₊.

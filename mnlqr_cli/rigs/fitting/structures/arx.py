@@ -33,19 +33,19 @@ class Likelihood:
     floor: Array  # (n,): a variance that is added to the errors'
 
     def covariance(self, squares: Array) -> Array:
-        """From the errors' weighted sums of squares (..., n, n)."""
+        """Return the errors' covariance, from their weighted sums of squares (..., n, n)."""
         identity = np.eye(len(self.floor))
         return np.asarray(
             squares * (1 + UNCORRELATED * identity) / len(self.rows) + self.floor * identity
         )
 
     def loss(self, squares: Array) -> Array:
-        """−2 log likelihood, less a constant."""
+        """Return −2 log likelihood, less a constant."""
         return np.asarray(len(self.rows) * np.linalg.slogdet(self.covariance(squares))[1])
 
 
 class ArxModels:
-    """Of a standardized series, looking back up to `reach` steps."""
+    """All ARX models of a standardized series that look back up to `reach` steps."""
 
     def __init__(self, series: Series, weights: Array, reach: int) -> None:
         n, m = self.n, self.m = series.x.shape[1], series.u.shape[1]
@@ -67,12 +67,16 @@ class ArxModels:
         self.likelihood = Likelihood(rows, weights, floor)
 
     def losses(self, delays: Delays, lags: int) -> Array:
-        """For 0 to `lags` lags, or as many as there is room for."""
+        """Return the loss of the models with 0 to `lags` lags, or with as many as the log
+        allows.
+        """
         lags = min(lags, self._state_lags, self.input_lags - max(delays))
         return self.likelihood.loss(self._squares(delays, lags))
 
     def predictor(self, delays: Delays, lags: int) -> tuple[Array, Array, Array]:
-        """The coefficients (n, lags + 1, n + m), and roots of the errors' and regressors' sums."""
+        """Return the coefficients (n, lags + 1, n + m), and roots of the errors' and regressors'
+        sums.
+        """
         root = self._root(delays, lags)
         size = (lags + 1) * (self.n + self.m)
         past = root[1 : size + 1, 1 : size + 1]
@@ -81,7 +85,7 @@ class ArxModels:
         return coefficients.reshape(self.n, lags + 1, -1), root[-self.n :, -self.n :], past
 
     def _root(self, delays: Delays, lags: int) -> Array:
-        """Cholesky's factor for the constant, each lag's x and u in turn, and x₊."""
+        """Return Cholesky's factor for the constant, each lag's x and u in turn, and x₊."""
         n = self.n
         m = self.m
         lag = np.arange(lags + 1)[:, None]

@@ -38,6 +38,8 @@ MAX_MOVES = 24  # of the local search
 
 
 class Candidate(NamedTuple):
+    """A structure with its score."""
+
     structure: Structure
     loss: float  # −2 log likelihood
     parameters: int
@@ -46,11 +48,12 @@ class Candidate(NamedTuple):
 
 
 def best_of(candidates: list[Candidate]) -> Candidate:
+    """Return the candidate with the lowest score."""
     return min(candidates, key=lambda candidate: candidate.score)
 
 
 class Candidates:
-    """Of a standardized series, looking back up to `reach` steps."""
+    """The candidate structures of a standardized series, which look back up to `reach` steps."""
 
     def __init__(self, series: Series, weights: Array, reach: int) -> None:
         self._series, self._reach = series, reach
@@ -60,7 +63,7 @@ class Candidates:
         self._count = len(self.models.likelihood.rows)
 
     def arx(self, delays: Delays, most_lags: int = MAX_LAGS) -> list[Candidate]:
-        """With no lags, one, and so on."""
+        """Return the ARX models with those delays, with no lags, one lag, and so on."""
         n = self._n
         d = self._n + self._m
         return [
@@ -69,7 +72,7 @@ class Candidates:
         ]
 
     def best_delays(self, most_lags: int = SCAN_LAGS) -> Delays:
-        """First one that the inputs share, and then each input's own."""
+        """Return each input's best delay. The search first finds one that all inputs share."""
         options = range(self.longest_delay + 1)
 
         def score(delays: Delays) -> float:
@@ -88,7 +91,9 @@ class Candidates:
         return delays
 
     def filters(self, delays: Delays, hidden: int | None, find_delay: bool) -> Iterator[Candidate]:
-        """A local search, from the subspace method's best filter or that with `hidden` states.
+        """Yield the Kalman filters that a local search tries.
+
+        It starts from the subspace method's best filter, or from the one with `hidden` states.
 
         The neighbours have a state more or less, and a step of delay more or less.
         """
@@ -120,7 +125,9 @@ class Candidates:
     def simulated(
         self, best: Candidate, found: list[Candidate], find_delay: bool
     ) -> list[Structure]:
-        """Output-error models to take in place of the best, if most of its states are noise."""
+        """Return output-error models to take in place of the best, if most of its states are
+        noise.
+        """
         filters = [candidate for candidate in found if candidate.predictor]
         most_hidden = best.structure.hidden - LEAST_SAVED
         if most_hidden < 0 or not filters:
@@ -140,7 +147,7 @@ class Candidates:
     def _neighbours(
         self, here: Candidate, of_order: bool, of_delay: bool
     ) -> Iterator[list[Structure]]:
-        """For each, the filters to start from."""
+        """Yield for each neighbouring structure the filters from which its fit may start."""
         assert here.predictor is not None
         structure = here.structure
         delays = here.structure.delays
@@ -165,7 +172,11 @@ class Candidates:
             yield [replace(structure, delays=none), *afresh(none, order)]
 
     def _subspace_starts(self, delays: Delays, most: int) -> list[Structure]:
-        """From half as many lags again as Akaike's criterion wants, and enough for any order."""
+        """Return the subspace method's filters of up to `most` states.
+
+        Its ARX model has 1.5 times the lags that Akaike's criterion wants, and enough for any
+        order.
+        """
         akaike = [candidate.loss + 2 * candidate.parameters for candidate in self.arx(delays)]
         lags = max(int(1.5 * np.argmin(akaike)), 4 + MAX_HIDDEN // self._n)
         starts = subspace_starts(
@@ -176,7 +187,7 @@ class Candidates:
     def _fitted(
         self, starts: list[Structure], steps: int = STEPS, to_beat: float = np.inf
     ) -> Candidate:
-        """From the start that predicts best."""
+        """Return the filter that is fitted from the best of the starts."""
         predictors = [Predictor(start, self._series, self.models.likelihood) for start in starts]
         predictor = min(predictors, key=lambda each: each.loss)
         parameters = self._parameters(predictor.structure.order)

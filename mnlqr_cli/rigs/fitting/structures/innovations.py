@@ -27,7 +27,9 @@ LOOSEN, TIGHTEN = 30, 20  # the damping, after a step that succeeds and one that
 def subspace_starts(
     series: Series, arx: ArxModels, delays: Delays, lags: int, most: int
 ) -> list[Structure]:
-    """Filters of the orders 1 to `most`, from an ARX model; fewer if the log is too short."""
+    """Return filters of the orders 1 to `most`, from an ARX model; fewer if the log is too
+    short.
+    """
     coefficients, errors, past = arx.predictor(delays, lags)
     n, _, d = coefficients.shape
     size = coefficients[0].size
@@ -56,7 +58,9 @@ def subspace_starts(
 
 
 def grown(structure: Structure, pole: float) -> Structure:
-    """With one more state, which follows the prediction errors and as yet changes nothing."""
+    """Return the filter with one more state, which follows the prediction errors and is not yet
+    used.
+    """
     assert structure.C is not None
     F = np.pad(structure.F, (0, 1))
     G = np.pad(structure.G, ((0, 1), (0, 0)))
@@ -66,7 +70,7 @@ def grown(structure: Structure, pole: float) -> Structure:
 
 
 def shrunk(predictor: "Predictor") -> Structure:
-    """Without the combination of states that matters least to the predictions."""
+    """Return the filter without the combination of states that matters least to the predictions."""
     F = predictor.structure.F
     G = predictor.structure.G
     C = predictor.white @ predictor.C
@@ -78,7 +82,7 @@ def shrunk(predictor: "Predictor") -> Structure:
 
 
 def simulating(structure: Structure) -> Structure:
-    """The filter that is fed its own predictions in place of x."""
+    """Return the filter that is fed its own predictions in place of x."""
     assert structure.C is not None
     F = structure.F + structure.G[:, : structure.n] @ structure.C
     G = structure.G.copy()
@@ -104,13 +108,14 @@ class Predictor:
 
     @property
     def white(self) -> Array:
-        """Whitens the prediction errors."""
+        """The matrix that whitens the prediction errors."""
         return np.linalg.inv(_root(self._likelihood.covariance(self._squares)))
 
     def improved(self, steps: int = STEPS, goal: float = np.inf) -> "Predictor":
-        """By Levenberg and Marquardt's method. SciPy's would need the whole Jacobian.
+        """Return a filter with a lower loss, by Levenberg and Marquardt's method.
 
-        It gives up once the loss, at its present pace, would not get down to `goal`.
+        SciPy's version would need the whole Jacobian. The search gives up once the loss, at its
+        present pace, would not get down to `goal`.
         """
         best, damping = self, FIRST_DAMPING
         for _ in range(steps):
@@ -131,7 +136,10 @@ class Predictor:
         return best
 
     def _normal_equations(self) -> tuple[Array, Array, Array]:
-        """For the change Δ·T of [G F], where T whitens z; and T. With C fixed, that reaches all.
+        """Return the matrix and the right side of the equations for Δ, and T.
+
+        T whitens z, and [G F] changes by Δ·T. C can stay fixed, since that still reaches every
+        filter.
 
         The change of a prediction is Σₜ C Fᵗ Δ T z(−t). The matrices C Fᵗ span few dimensions, so
         each signal is filtered once for each of those, and not once for each entry of C.
@@ -171,7 +179,7 @@ class Predictor:
 
 
 def _krylov(C: Array, F: Array) -> tuple[Array, Array]:
-    """Arnoldi's method: matrices Mₗ, and an H with C Fᵗ = Σₗ (Hᵗ)ₗ₀ Mₗ."""
+    """Return matrices Mₗ and an H with C Fᵗ = Σₗ (Hᵗ)ₗ₀ Mₗ, by Arnoldi's method."""
     size = np.linalg.norm(C) + 1e-300
     basis = (C / size).reshape(1, -1)
     while len(basis) < len(F):
@@ -186,7 +194,10 @@ def _krylov(C: Array, F: Array) -> tuple[Array, Array]:
 
 
 def _input_normal(structure: Structure) -> Structure:
-    """In coordinates in which white noise gives c the covariance I. Then ‖F‖ ≤ 1."""
+    """Return the filter in coordinates in which white noise gives c the covariance I.
+
+    Then ‖F‖ ≤ 1.
+    """
     root = _root(_gramian(structure.F, structure.G))
     F = np.linalg.solve(root, structure.F @ root)
     G = np.linalg.solve(root, structure.G)
@@ -194,7 +205,7 @@ def _input_normal(structure: Structure) -> Structure:
 
 
 def _gramian(F: Array, G: Array) -> Array:
-    """Σₜ Fᵗ G Gᵀ Fᵗᵀ, by doubling, which unlike a direct solver keeps it positive."""
+    """Return Σₜ Fᵗ G Gᵀ Fᵗᵀ. Unlike a direct solver, doubling keeps it positive definite."""
     X = G @ G.T + 1e-12 * (G**2).sum() * np.eye(len(F))
     for _ in range(13):  # 2¹³ steps are enough for the slowest pole.
         X = X + F @ X @ F.T
@@ -203,7 +214,7 @@ def _gramian(F: Array, G: Array) -> Array:
 
 
 def _root(M: Array) -> Array:
-    """An invertible L with L Lᵀ = M, but for directions in which M is all but singular."""
+    """Return an invertible L with L Lᵀ = M, but for directions in which M is all but singular."""
     sizes = np.sqrt(np.abs(np.diag(M))) + 1e-150
     unit = M / np.outer(sizes, sizes)
     return sizes[:, None] * of_eigenvalues(lambda values: np.sqrt(values.clip(min=1e-12)), unit)

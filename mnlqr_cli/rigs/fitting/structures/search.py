@@ -33,6 +33,8 @@ SIGNIFICANCE = 1e-4  # at which a richer structure counts as predicting better
 
 @dataclass(frozen=True, eq=False)
 class Structures:
+    """The structures that a log allows."""
+
     best: Structure
     others: list[Structure]  # that the log does not rule out
     reach: int  # how many steps back the search could look
@@ -65,7 +67,10 @@ def find_structures(
     delay: int | None = None,
     staircase: Staircase | None = None,
 ) -> Structures:
-    """`hidden` is a number of states, `none` or `auto`. `delay` is None to have it found."""
+    """Return the best structure, and the others that the log does not rule out.
+
+    `hidden` is a number of states, `none` or `auto`. With `delay` None, the delay is searched.
+    """
     n, m = series.x.shape[1], series.u.shape[1]
     plain = Structure.arx(n, (0,) * m)
     reach = _reach(series, delay or 0)
@@ -123,7 +128,10 @@ def find_structures(
 
 
 def _other_delays(candidates: Candidates, best: Candidate, given: int | None) -> list[Candidate]:
-    """An ARX model with all delays shorter or longer. Filters have had their own search."""
+    """Return the best ARX model with all delays shifted, for each shift.
+
+    Filters have had their own search.
+    """
     if given is not None or best.structure.C is not None:
         return []
     delays = np.array(best.structure.delays)
@@ -141,10 +149,11 @@ def _is_allowed(structure: Structure, hidden: int | str) -> bool:
 
 
 def _not_ruled_out(best: Candidate, others: list[Candidate]) -> list[Candidate]:
-    """Those that score about as well, and those that predict better but lose by their size.
+    """Return the candidates that score about as well as the best, or predict better with more
+    states.
 
-    A few stand for all: of the first, the extremes of delay and the fewest states; of the second,
-    the best ARX model and the best filter.
+    A few represent all. Of those that tie, they are the shortest and the longest delay, and the
+    fewest states. Of those that predict better, they are the best ARX model and the best filter.
     """
     others = [other for other in others if _is_checkable(other.structure)]
     ties = [best, *(other for other in others if other.score < best.score + TIE)]
@@ -176,7 +185,7 @@ def _form(structure: Structure) -> tuple[object, ...]:
 
 
 def _reach(series: Series, wanted: int) -> int:
-    """How far back to look. Rows with a shorter past are lost to the search."""
+    """Return how many steps the search looks back. It cannot use rows with a shorter past."""
     ages = np.sort(series.age)
     signals = series.v.shape[1]
     lost = LOST_IF_SHORT if len(ages) < SHORT else LOST
@@ -193,7 +202,7 @@ def _all_vary(signals: Array) -> bool:
 
 
 def _in_units(structure: Structure, series: Series) -> Structure:
-    """From those of the standardized series."""
+    """Return a structure of the standardized series in the log's own units."""
     if structure.C is None:
         return structure
     sizes = series.v.std(axis=0)

@@ -32,7 +32,10 @@ SLOWEST_READOUT = 32  # rows
 def simulated(
     rich: Structure, most_hidden: int, series: Series, likelihood: Likelihood, longest: int | None
 ) -> list[Structure]:
-    """The smallest such model and its rival, if any. The series is standardized.
+    """Return the smallest output-error model that does about as well as the richest one.
+
+    The richest follows it in the list, if it simulates clearly better. The list is empty if no such
+    model suits the standardized series.
 
     Delays are searched up to `longest`, or not at all if that is None.
     """
@@ -104,7 +107,10 @@ def coming_to_rest(
 def _with_best_delays(
     start: Structure, series: Series, likelihood: Likelihood, longest: int | None
 ) -> Predictor:
-    """A delay stands in for the lags that were dropped."""
+    """Return the model fitted from that start, with the delays that suit it best.
+
+    A longer delay can stand for lags that were dropped.
+    """
     best = Predictor(start, series, likelihood).improved()
     for step in () if longest is None else (1, -1):
         while min(delays := np.add(best.structure.delays, step)) >= 0 and max(delays) <= longest:
@@ -117,9 +123,9 @@ def _with_best_delays(
 
 
 def _with_noise(model: Predictor) -> Structure:
-    """Errors that last are loads, which a controller should fight.
+    """Return the structure with a pole for its errors, since lasting errors are loads.
 
-    Their pole is fixed, and no slower than the plant: near 1, it would blur the steady-state gain.
+    That pole is fixed, and no slower than the plant. Near 1, it would blur the steady-state gain.
     """
     errors = model.errors
     slowest = spectral_radius(model.structure.F)
@@ -128,7 +134,7 @@ def _with_noise(model: Predictor) -> Structure:
 
 
 def _readout_period(series: Series) -> int:
-    """The usual number of rows from one new reading to the next, for the slowest sensor."""
+    """Return the usual number of rows from one new reading to the next, for the slowest sensor."""
     gaps = [np.diff(np.flatnonzero(changes)) for changes in (series.x_next != series.x).T]
     return int(min(max(np.median(np.append(each, 1)) for each in gaps), SLOWEST_READOUT))
 
@@ -138,7 +144,7 @@ def _averaged(values: Array, rows: int) -> Array:
 
 
 def _is_fed_back(series: Series) -> bool:
-    """Whether the states tell the next input, beyond what the inputs' own past does."""
+    """Return whether the states tell the next input, beyond what the inputs' own past does."""
     rows = np.flatnonzero(series.age[1:] > 0)
     past = series.history(series.u, rows, 2)
     following = series.u[rows + 1, : series.m]

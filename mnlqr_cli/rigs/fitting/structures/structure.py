@@ -24,6 +24,8 @@ MAX_NOISE_REGRESSORS = 30  # the work grows with their fourth power; beyond that
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """The form of a model of n logged states: the inputs' delays, and a filter with k states."""
+
     n: int
     delays: Delays
     F: Array  # (k, k)
@@ -35,6 +37,7 @@ class Structure:
 
     @classmethod
     def arx(cls, n: int, delays: Delays, lags: int = 0) -> "Structure":
+        """Return the ARX structure, whose memory holds the last `lags` rows."""
         d = n + len(delays)
         return cls(n, delays, np.eye(lags * d, k=-d), np.eye(lags * d, d), warm_up=lags)
 
@@ -63,7 +66,10 @@ class Structure:
 
     @property
     def noise_lags(self) -> int:
-        """Noise on an input that drives a hidden state shows in the residuals some steps later."""
+        """The number of earlier inputs that the noise may grow with.
+
+        Noise on an input that drives a hidden state shows some steps later.
+        """
         return 0 if self.C is None else min(self.hidden, MAX_NOISE_LAGS)
 
     @property
@@ -72,7 +78,7 @@ class Structure:
         return max(self.delays) + self.warm_up
 
     def settling(self, time_constants: float) -> int:
-        """The steps in which the filter forgets its start, by that many time constants."""
+        """Return the steps in which the filter forgets its start, by that many time constants."""
         radius = float(spectral_radius(self.F)) if self.order else 0.0
         return min(MAX_SETTLING, int(np.ceil(time_constants / -np.log(max(radius, 1e-9)))))
 
@@ -83,7 +89,10 @@ class Structure:
         return np.vstack([np.eye(self.G.shape[1]), c])
 
     def regressors(self, series: Series) -> Array:
-        """z along the series. Each trajectory starts as if its first v had always held."""
+        """Return z for each row of the series.
+
+        Each trajectory starts as if its first v had always held.
+        """
         v = series.acting(self.delays)
         starts = series.age == 0
         if self.order == 0:
@@ -93,7 +102,7 @@ class Structure:
         return np.hstack([v, recursion(self.F, drive, starts)])
 
     def regression(self, z: Array, x_next: Array, weights: Array | None = None) -> LeastSquares:
-        """Of x₊ on z."""
+        """Return the regression of x₊ on z. An output-error model keeps its noise poles fixed."""
         if self.noise_poles is None:
             return least_squares(z, x_next, weights)
         known = self.noise_poles[:, None] * np.eye(self.n, z.shape[1])
@@ -102,7 +111,10 @@ class Structure:
         return fitted._replace(F=fitted.F + known)
 
     def squared_scores(self, residuals: Array, z: Array) -> Array:
-        """Σ ggᵀ for g = vec(rzᵀ): the covariance of Σ g, which is the middle of the sandwich."""
+        """Return Σ ggᵀ for g = vec(rzᵀ).
+
+        That is the covariance of Σ g, and the middle of the sandwich.
+        """
         scores = (residuals[:, :, None] * z[:, None, :]).reshape(len(z), -1)
         if self.is_simulated:  # Its errors are correlated, so each stretch's sum counts too.
             stretches = np.arange(0, len(z), self.settling(STRETCH))
@@ -110,14 +122,18 @@ class Structure:
         return np.asarray(scores.T @ scores)
 
     def noise_regressors(self, series: Series, z: Array) -> Array:
-        """z, and the inputs that acted in the last `noise_lags` steps."""
+        """Return the signals that the noise may grow with: z, and the inputs of the last
+        `noise_lags` steps.
+        """
         acting = z[:, self.n : self.n + len(self.delays)]
         earlier = [series.earlier(acting, lag + 1) for lag in range(self.noise_lags)]
         v, c = np.split(z, [self.G.shape[1]], axis=1)
         return np.hstack([v, *earlier, c])[:, : self._noise_count]
 
     def whole_states(self, series: Series, z: Array, rows: Array) -> Array:
-        """x, c, and each commanded input's last values, newest first."""
+        """Return the whole state in those rows: x, c, and each commanded input's last values,
+        newest first.
+        """
         lines = [
             series.history(u, rows, delay + self.noise_lags)[:, 1:]
             for u, delay in zip(series.u.T, self.delays[: series.m], strict=False)
@@ -125,7 +141,11 @@ class Structure:
         return np.hstack([z[rows, : self.n], z[rows, self.G.shape[1] :], *lines])
 
     def layout(self, m: int) -> Layout:
-        """The same three, as matrices on the whole state and m inputs. Any others stay at zero."""
+        """Return the matrices that give the memory and both kinds of regressors from the whole
+        state and m inputs.
+
+        Disturbances stay at zero.
+        """
         n = self.n
         k = self.order
         lengths = np.add(self.delays[:m], self.noise_lags)

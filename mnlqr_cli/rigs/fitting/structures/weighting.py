@@ -33,21 +33,32 @@ class Weights:
     is_growing: bool  # whether the residuals are seen to grow with the regressors
 
     def for_noise(self, regressors: Array) -> Array:
-        """These never let a few large rows decide: a rare event may not have struck those."""
+        """Return each row's weight in the regression of the noise.
+
+        These never let a few large rows decide, since a rare event may have missed those rows.
+        """
         z = regressors @ self.white.T
         sizes = (z @ unsvec(self.variance[:-1]) * z).sum(axis=1)
         return np.asarray(1 / (sizes + self.variance[-1]))
 
     def for_mean(self, regressors: Array) -> Array:
+        """Return each row's weight in the regression of the mean.
+
+        All are 1 unless the residuals grow with z.
+        """
         return self.for_noise(regressors) if self.is_growing else np.ones(len(regressors))
 
     def noise_sums(self, regressors: Array, residuals: Array) -> WeightedMoments:
+        """Return the sums for the regression of the residuals' squares."""
         rows = ArrayBatch((regressors @ self.white.T)[None], residuals[None])
         no_mean = np.zeros((1, residuals.shape[1], len(self.white)))
         return rows.weighted_moments(Weighting(self.variance[None], no_mean))
 
     def noise_spread(self, regressors: Array) -> Array:
-        """Σ w⁴φφᵀ / Σ w²: under additive noise, the error of a row's weighted square goes as w."""
+        """Return Σ w⁴φφᵀ / Σ w².
+
+        Under additive noise, the error of a row's weighted square is proportional to w.
+        """
         squares = self.for_noise(regressors)[:, None] ** 2
         spread = 0.0
         for rows in np.array_split(np.arange(len(squares)), len(squares) // CHUNK + 1):
@@ -87,7 +98,10 @@ class Weighted:
 
 
 def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) -> Weighted:
-    """Around `origin`, unless that is None or no equilibrium."""
+    """Return the weighted fit around `origin`.
+
+    If that is None or no equilibrium, it is around the equilibrium nearest to the mean.
+    """
     if origin is not None:
         weighted = _around(series, structure, origin, Q, has_offset=False)
         if not _has_offset(weighted):
@@ -124,7 +138,8 @@ def _around(
 
 
 def _weights(z: Array, regressors: Array, x_next: Array, Q: Array, kept: int) -> Weights:
-    """Fitted to the residuals' variance, if that is seen to grow with the regressors.
+    """Return weights that follow the residuals' variance, if that is seen to grow with the
+    regressors.
 
     Bounded leverage shows rare and strong noise best, and equal weights show weak noise best.
     """
@@ -150,7 +165,7 @@ def _weights(z: Array, regressors: Array, x_next: Array, Q: Array, kept: int) ->
 
 
 def _bounded_leverage(z: Array, kept: int) -> Weights:
-    """w = 1 / (1 + ‖z‖² / d), with z whitened under these very weights, as for Student's t."""
+    """Return the weights w = 1 / (1 + ‖z‖² / d), with z whitened under these very weights."""
     weights = np.ones(len(z))
     for _ in range(LEVERAGE_PASSES):
         white = whitening(z * np.sqrt(weights / weights.sum())[:, None], kept, LEAST_NOISE_NOVELTY)
@@ -161,7 +176,10 @@ def _bounded_leverage(z: Array, kept: int) -> Weights:
 
 
 def whitening(z: Array, kept: int, least: float = LEAST_NOVELTY) -> Array:
-    """T with (zTᵀ)ᵀ(zTᵀ) = I. Of the columns after the first `kept`, it drops what repeats."""
+    """Return T with (zTᵀ)ᵀ(zTᵀ) = I.
+
+    Columns after the first `kept` are dropped if they repeat others.
+    """
     sizes = np.linalg.norm(z, axis=0)
     sizes[sizes == 0] = 1
     triangle = triangular(z / sizes)
@@ -176,7 +194,7 @@ def whitening(z: Array, kept: int, least: float = LEAST_NOVELTY) -> Array:
 
 
 def _has_offset(weighted: Weighted) -> bool:
-    """Whether chance cannot explain the intercept."""
+    """Return whether chance cannot explain the intercept."""
     fitted = weighted.fitted
     x_next = weighted.series.x_next
     count, d = fitted.z.shape

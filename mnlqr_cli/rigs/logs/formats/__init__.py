@@ -18,6 +18,7 @@ READERS = (parquet, xlsx, npz, mat, lvm)  # Whatever is none of these, nor of th
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield a file's table, from the reader that recognises its format."""
     check_file(path, MAX_BYTES)
     with path.open("rb") as file:
         head = file.read(4096)

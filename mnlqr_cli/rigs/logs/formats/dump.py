@@ -31,6 +31,10 @@ STAMP = "stamp"
 
 
 class Form(NamedTuple):
+    """What the lines of a dump look like: their labels, units and kinds, and whether they have
+    stamps.
+    """
+
     labels: list[str]  # of the columns, without the stamp
     units: dict[str, str]
     kinds: list[tuple[str, ...]]  # the labels of each kind of line that recurs
@@ -42,6 +46,7 @@ class Form(NamedTuple):
 
 
 def recognises(path: Path, options: LogOptions) -> bool:
+    """Return whether the file is a dump, and is not to be read as plain text."""
     with open_text(path) as text:
         sample = _sample(text)
     form = _form(sample)
@@ -50,6 +55,7 @@ def recognises(path: Path, options: LogOptions) -> bool:
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the dump as a table, with a column for each label."""
     with open_text(path) as text:
         form = _form(_sample(text))
         assert form is not None
@@ -75,7 +81,9 @@ def _sample(text: TextIO) -> list[str]:
 
 
 def _form(sample: list[str]) -> Form | None:
-    """None unless most lines that hold digits are a dump's, and recur."""
+    """Return the form of these lines, or None unless most lines with digits have a form that
+    recurs.
+    """
     is_nested = sum(bool(re.match(r"\s*[\w\"]+:\s*$|\s*[{\"]", line)) for line in sample)
     lines = [parse_line(line) for line in sample]
     rows = [line for line in lines if _is_row(line)]
@@ -109,7 +117,7 @@ def _form(sample: list[str]) -> Form | None:
 
 
 def _told_apart(labels: tuple[str, ...]) -> list[str]:
-    """A label that recurs in a line is numbered: `pwm #1`, `pwm #2`."""
+    """Return the labels, with those that recur in a line numbered: `pwm #1`, `pwm #2`."""
     return [
         f"{label} #{labels[: index + 1].count(label)}" if labels.count(label) > 1 else label
         for index, label in enumerate(labels)
@@ -117,7 +125,7 @@ def _told_apart(labels: tuple[str, ...]) -> list[str]:
 
 
 def _fields(line: Line, kinds: list[tuple[str, ...]]) -> list[Field]:
-    """With the labels of the kind of line that it is, or that it begins."""
+    """Return a line's fields, with the labels of the kind of line that it is, or that it begins."""
     labels = line.labels
     kind = next((kind for kind in kinds if kind[: len(labels)] == labels), None)
     if kind is None or len(set(kind)) == len(kind):
@@ -137,12 +145,14 @@ def _is_listed(sample: list[str], names: list[str]) -> bool:
 
 
 def _is_cut(kind: tuple[str, ...], kinds: list[tuple[str, ...]]) -> bool:
-    """Whether a line is the start of a longer kind."""
+    """Return whether a line is the start of a longer kind."""
     return any(len(other) > len(kind) and other[: len(kind)] == kind for other in kinds)
 
 
 def _is_counted_as_text(sample: list[str], form: Form, options: LogOptions) -> bool:
-    """Whether the columns' numbers fit the words of a line, with the labels and stamps counted."""
+    """Return whether the columns' numbers fit the words of a line, with the labels and stamps
+    counted.
+    """
     if not options.signals or not all(name.isdecimal() for name in options.signals):
         return False
     text = next(line for line in reversed(sample[:-1]) if parse_line(line).labels in form.kinds)
@@ -177,7 +187,10 @@ def _blocks(text: TextIO, form: Form, used: Sequence[int]) -> Iterator[Block]:
 
 
 def _rows(text: TextIO, form: Form) -> Iterator[tuple[int, dict[int, str]]]:
-    """Each with its first line's number. A row ends where the order of the labels starts over."""
+    """Yield each row with the number of its first line.
+
+    A row ends where the order of the labels starts over.
+    """
     places = {label: index for index, label in enumerate(form.labels)}
     regular = {places[label] for kind in form.kinds if kind[0] for label in _told_apart(kind)}
     row: dict[int, str] = {}
@@ -199,7 +212,7 @@ def _rows(text: TextIO, form: Form) -> Iterator[tuple[int, dict[int, str]]]:
 
 
 def _cells(line: Line, form: Form, places: dict[str, int]) -> dict[int, str]:
-    """What a damaged line holds is missing."""
+    """Return a line's values by column. Those of a damaged line are empty."""
     if form.is_bare:
         if line.labels == form.kinds[0] and any(is_bare_number(f.value) for f in line.fields):
             return {index: field.value for index, field in enumerate(line.fields)}

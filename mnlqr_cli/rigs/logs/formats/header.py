@@ -29,6 +29,8 @@ _LONG_CELL = re.compile(r'"[^"]{200,}"|[^\t;|,"\n]{2000,}')
 
 
 class TextLayout(NamedTuple):
+    """How a text table is written: its delimiter, its header, and where its rows begin."""
+
     delimiter: str
     header: list[str]
     header_line: int  # 0 if there is none
@@ -42,6 +44,7 @@ class TextLayout(NamedTuple):
 
 
 def read_line(text: TextIO) -> str:
+    """Return the next line, or refuse one that is longer than `MAX_LINE`."""
     line = text.readline(MAX_LINE)
     if len(line) == MAX_LINE:
         raise InputError(f"a line has over {MAX_LINE:,} characters: put each time step on its own")
@@ -49,12 +52,14 @@ def read_line(text: TextIO) -> str:
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:
+    """Return a reader of the lines' cells. With a space as the delimiter, tabs count too."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) -> TextLayout:
+    """Return the layout of a text table, judged by its first lines."""
     lines, positions, start = _opening(text, delimiters)
     data = [line for line in lines[start:] if line.strip()]
     delimiter, header, index = _named_header(lines[: start + 1], start, options, delimiters) or (
@@ -88,7 +93,7 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
 
 
 def _some_lines(text: TextIO) -> list[str]:
-    """Up to HEADER_LINES, each with the lines that its quoted cells run on to."""
+    """Return up to HEADER_LINES, each with the lines that its quoted cells run on to."""
     lines: list[str] = []
     size = 0
     while len(lines) < HEADER_LINES and size < 4 * MAX_LINE and (line := read_line(text)):
@@ -106,7 +111,7 @@ def _filled(rows: list[list[str]], header: list[str]) -> int:
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Most of them are. Oscilloscopes put settings beside them."""
+    """Return whether most of the cells are units. Oscilloscopes put settings beside them."""
     units = [cell for cell in cells if cell and _UNIT.fullmatch(cell)]
     return 2 * len(units) > len(list(filter(None, cells)))
 
@@ -114,9 +119,10 @@ def _are_units(cells: list[str]) -> bool:
 def _fitted(
     header: list[str], line: int, rows: list[list[str]], delimiter: str, options: LogOptions
 ) -> tuple[list[str], list[str]]:
-    """The header, with a note if it has more names than any row has cells.
+    """Return the header, and a note if it has more names than any row has cells.
 
-    Then a name holds the delimiter, which shifts all that follow, or the last columns are empty.
+    That happens if a name holds the delimiter, which shifts all later names, or if the last columns
+    are empty.
     """
     if not rows:
         return header, []
@@ -146,7 +152,9 @@ def _fitted(
 
 
 def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[int], int]:
-    """The lines up to some way into the data, where each begins, and the first one of the data."""
+    """Return the lines up to some way into the data, where each begins, and the first one of the
+    data.
+    """
     lines: list[str] = []
     positions = [text.tell()]
     start = 0
@@ -172,7 +180,10 @@ def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[i
 
 
 def _with_wrapped_cells(line: str, text: TextIO, delimiters: Sequence[str]) -> str:
-    """A spreadsheet writes a name of several lines in quotes. A stray quote joins nothing."""
+    """Return a line with the further lines of its quoted cells, as a spreadsheet writes them.
+
+    A stray quote joins nothing.
+    """
     whole = line
     position = text.tell()
     while whole.count('"') % 2 and whole.count("\n") < MOST_WRAPS:
@@ -198,6 +209,7 @@ def _is_data(line: str, delimiters: Sequence[str]) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell looks like a number."""
     return re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) is not None
 
 
@@ -209,7 +221,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _headings(line: str, delimiter: str) -> Iterable[list[str]]:
-    """In aligned columns, names with single spaces in them stand two or more apart."""
+    """Yield each way to split a line into names.
+
+    In aligned columns, names may hold single spaces, and stand two or more apart.
+    """
     yield _cells(line.lstrip("#% "), delimiter)
     if delimiter == " ":
         yield re.split(r"\s{2,}|\t", line.lstrip("#% ").strip())
@@ -218,7 +233,7 @@ def _headings(line: str, delimiter: str) -> Iterable[list[str]]:
 def _named_header(
     lines: list[str], start: int, options: LogOptions, delimiters: Sequence[str]
 ) -> tuple[str, list[str], int] | None:
-    """The last of the lines that name the most states and inputs."""
+    """Return the last of the lines that name the most states and inputs."""
     best, score = None, 1.0
     for index, line in enumerate(lines):
         for delimiter in reversed(delimiters):
@@ -239,7 +254,11 @@ def _named_header(
 def _any_header(
     above: list[str], data: list[str], delimiters: Sequence[str]
 ) -> tuple[str, list[str], int]:
-    """The line of words that is as wide as the data, from the nearest two: one may hold units."""
+    """Return the delimiter, the header and its line, where no line names the signals.
+
+    The header is a line of words that is as wide as the data. The two lines above the data are
+    tried, since one may hold units.
+    """
     rows = data or above[:1] or [""]
     delimiter = next(
         (d for d in delimiters if all(d in row.strip(" \n") for row in rows)), delimiters[-1]

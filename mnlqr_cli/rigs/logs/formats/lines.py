@@ -29,12 +29,16 @@ _BARE = re.compile(rf"{_NUMBER}|nan|-?inf|ovf", re.IGNORECASE)
 
 
 class Field(NamedTuple):
+    """One value of a line, with its label and its unit."""
+
     label: str  # empty in a row of bare values
     value: str
     unit: str
 
 
 class Line(NamedTuple):
+    """A line's time stamp and its fields."""
+
     stamp: str
     fields: list[Field]
 
@@ -44,7 +48,7 @@ class Line(NamedTuple):
 
 
 def parse_line(text: str) -> Line:
-    """A message, such as "boot ok", has no fields."""
+    """Return a line's stamp and fields. A message, such as "boot ok", has no fields."""
     text = _COLOUR.sub("", text).replace("−", "-").strip()
     stamp = ""
     if found := _STAMP.match(text):
@@ -58,11 +62,15 @@ def parse_line(text: str) -> Line:
 
 
 def is_bare_number(text: str) -> bool:
+    """Return whether the text is a number with no label."""
     return _BARE.fullmatch(text) is not None
 
 
 def _labelled(text: str) -> list[Field]:
-    """A label with no value, as in "gyro: x=1, y=2", heads those that follow it."""
+    """Return the fields of a line with labels.
+
+    A label with no value, as in "gyro: x=1, y=2", is a heading for those after it.
+    """
     text = _CLOCK_COLONS.sub("\\1\0\\2\0\\3", _PREFIX.sub("", text))
     text = _TARGET.sub(r"\1:\2;\1 target:\3", text)
     fields: list[Field] = []

@@ -19,12 +19,14 @@ _NUMBER = r"\d+\.?\d*([eE][-+]?\d{1,2})?"
 
 
 def recognises(path: Path, head: bytes) -> bool:
+    """Return whether a file that starts with `head` is LabVIEW's."""
     start = head.decode(encoding_of(head), errors="replace")
     return "***End_of_Header***" in start and "X_Value" in start
 
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the file's table, with the time step and the decimal mark that it states."""
     with open_text(path) as file:
         settings: dict[str, str] = {}
         for number in range(1, HEADER_LINES):  # noqa: B007 (it is the header's line)

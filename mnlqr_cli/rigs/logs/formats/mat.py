@@ -11,9 +11,11 @@ from mnlqr_cli.support.files.arrays.mat import list_mat
 
 
 def recognises(path: Path, head: bytes) -> bool:
+    """Return whether the file is MATLAB's, by its start or its suffix."""
     return head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
 
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the file's variables as a table."""
     yield table_of(list_mat(path), options)

@@ -35,6 +35,7 @@ _TEXTS = {
 
 
 def refuse(path: Path, head: bytes) -> None:
+    """Raise an `InputError` that says how to export the file, if it has one of these formats."""
     text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff \t\r\n")
     found = []
     if "content.xml" in members(path, head):

@@ -14,11 +14,13 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 
 
 def recognises(path: Path, head: bytes) -> bool:
+    """Return whether the file is Parquet, by its start or its suffix."""
     return head.startswith(b"PAR1") or path.suffix.lower() == ".parquet"
 
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the file's table. Only the columns that are asked for are read."""
     # As a dictionary, a long text that is repeated in every row is held only once.
     schema = pyarrow.parquet.read_schema(path)
     texts = [
@@ -40,7 +42,7 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
 
 
 def _bulky(file: pyarrow.parquet.ParquetFile) -> set[int]:
-    """The columns of images, lists and long text."""
+    """Return the columns of images, lists and long text."""
     sizes: Counter[str] = Counter()
     if file.metadata.num_row_groups:
         group = file.metadata.row_group(0)

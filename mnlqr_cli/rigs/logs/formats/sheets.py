@@ -25,13 +25,15 @@ _SHARED = re.compile(rb"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
 
 
 class Extent(NamedTuple):
+    """A sheet's rows and columns, and the bytes of its text."""
+
     rows: int
     columns: int
     text_bytes: int
 
 
 def sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Each worksheet's name, and its place in the archive."""
+    """Return each worksheet's name, and its place in the archive."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {
         link.get("Id"): posixpath.join("xl", link.get("Target", "")).lstrip("/")
@@ -47,7 +49,10 @@ def sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def shared_lengths(archive: zipfile.ZipFile) -> Array:
-    """About how many bytes each shared text has; and a last 0, for those that do not exist."""
+    """Return about how many bytes each shared text has.
+
+    A last 0 stands for texts that do not exist.
+    """
     name = "xl/sharedStrings.xml"
     texts = archive.read(name) if name in archive.namelist() else b""
     starts = np.fromiter((found.start() for found in re.finditer(rb"<(?:\w+:)?si\b", texts)), int)
@@ -55,7 +60,7 @@ def shared_lengths(archive: zipfile.ZipFile) -> Array:
 
 
 def extents(archive: zipfile.ZipFile, member: str, shared: Array) -> Iterator[Extent]:
-    """The extent so far, chunk by chunk, so that the caller can stop early."""
+    """Yield the extent so far, chunk by chunk, so that the caller can stop early."""
     rows = columns = text_bytes = row = run = 0
     for chunk in _chunks(archive, member):
         if placed := _PLACED.findall(chunk):
@@ -79,7 +84,7 @@ def extents(archive: zipfile.ZipFile, member: str, shared: Array) -> Iterator[Ex
 
 
 def _chunks(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
-    """Each ends before a tag."""
+    """Yield a sheet's XML in chunks, each of which ends before a tag."""
     with archive.open(member) as file:
         rest = b""
         while chunk := file.read(CHUNK_BYTES):

@@ -15,13 +15,15 @@ _SIGNAL_FIELDS = (("label", "values"), ("Name", "Data"), ("name", "values"), ("n
 
 
 class Leaf(NamedTuple):
+    """A numeric array, with its whole path as `name` and the last part of that as `own`."""
+
     name: str  # its path, as in log.speed, or its label
     own: str  # its field or its label
     array: Array
 
 
 def leaves(name: str, value: Any, depth: int = 0) -> Iterator[Leaf]:
-    """`name` is the path to `value`, and may be empty."""
+    """Yield the numeric arrays within `value`. `name` is the path to `value`, and may be empty."""
     if not isinstance(value, np.ndarray) or depth > MAX_DEPTH:
         return
     if value.dtype.kind in "biufMm":
@@ -38,7 +40,7 @@ def leaves(name: str, value: Any, depth: int = 0) -> Iterator[Leaf]:
 
 
 def _stacked(items: Array) -> Array | None:
-    """The same field of an array of structs, with one struct for each time step."""
+    """Return one field of an array of structs, which has a struct for each time step, or None."""
     rows = list(items.ravel())
     if not rows or not all(
         isinstance(row, np.ndarray) and row.dtype.kind in "biuf" for row in rows
@@ -50,7 +52,7 @@ def _stacked(items: Array) -> Array | None:
 
 
 def _signals(name: str, structs: Array) -> Iterator[Leaf]:
-    """An array of structs with one signal in each, named by their labels."""
+    """Yield the signals of an array of structs that has one labelled signal in each."""
     fields = next(
         (pair for pair in _SIGNAL_FIELDS if set(pair) <= set(structs.dtype.names or ())), None
     )

@@ -16,12 +16,16 @@ LONGEST_CELL = 200  # bytes, on average: longer text is neither a time nor a lab
 
 @dataclass(frozen=True)
 class Block:
+    """Some rows of a table, as one array for each column that was asked for."""
+
     cells: dict[int, pa.Array]  # by position in the header
     lines: Array  # of each row, for messages
 
 
 @dataclass(frozen=True)
 class Table:
+    """A file's columns, and a function that reads them in blocks."""
+
     header: list[str]
     blocks: Callable[[Sequence[int]], Iterator[Block]]  # of these columns, from the top each time
     rows: float  # an estimate
@@ -36,7 +40,7 @@ class Table:
 
 
 def members(path: Path, head: bytes) -> list[str]:
-    """The names in a zip archive, and none in any other file."""
+    """Return the names in a zip archive, and none in any other file."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist() * head.startswith(b"PK")

@@ -34,11 +34,13 @@ STEP_NAMES = r"(?i)x?[ _]?increment|sampl(e|ing)[ _]?(interval|period)"
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the table of a text file."""
     with open_text(path) as text:
         yield table_of(text, find_layout(text, options, DELIMITERS), estimate_lines(path))
 
 
 def table_of(text: TextIO, layout: TextLayout, rows: float) -> Table:
+    """Return the table of an open text with that layout. `rows` is an estimate of its length."""
     notes = list(layout.notes)
     if layout.header_line != 1:
         notes.append(
@@ -78,7 +80,7 @@ def _blocks(text: TextIO, layout: TextLayout, used: Sequence[int]) -> Iterator[B
 def _regular_block(
     chunk: str, layout: TextLayout, used: Sequence[int], lines: Array
 ) -> Block | None:
-    """Arrow's fast reader, for a block in which each line is one full row."""
+    """Return the block by Arrow's fast reader, or None unless each line is one full row."""
     delimiter = layout.delimiter
     if delimiter == " " or "#" in chunk or "\n\n" in chunk or ' "' in chunk:
         return None
@@ -128,7 +130,10 @@ def _ragged_block(chunk: str, layout: TextLayout, used: Sequence[int], first: in
 
 
 def _is_comment(row: list[str], layout: TextLayout) -> bool:
-    """It starts with #; unless that is #N/A, or text such as #3 in a first column of text."""
+    """Return whether a row is a comment, which starts with #.
+
+    #N/A is none, nor is text such as #3 in a first column of text.
+    """
     if not row or not re.match(r"\s*#(?![A-Z/0]+[!?]?$)", row[0]):
         return False
     is_full = len(row) >= layout.filled and any(is_number(cell.strip()) for cell in row[1:])

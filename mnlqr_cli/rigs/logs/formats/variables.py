@@ -33,12 +33,15 @@ UNRELATED, RELATED = 0.05, 0.3
 
 
 class Axes(NamedTuple):
+    """The number of trajectories, their length, and whether time is the first axis."""
+
     runs: int
     length: int
     is_time_first: bool = False  # and not trajectories × time × signals
 
 
 def table_of(listed: Mapping[str, Variable], options: LogOptions) -> Table:
+    """Return a file's variables as a table, with a column for each vector or matrix column."""
     variables, aliases, unread = _flattened(listed, options)
     steps = [each for name, each in variables.items() if name in ("dt", "Ts") and _count(each) == 1]
     variables = {n: v for n, v in variables.items() if _count(v) > 1 and len(v.shape) <= 3}
@@ -88,7 +91,9 @@ def _is_asked(name: str, aliases: Mapping[str, list[str]], options: LogOptions) 
 def _flattened(
     listed: Mapping[str, Variable], options: LogOptions
 ) -> tuple[dict[str, Variable], dict[str, list[str]], list[str]]:
-    """The numeric variables and those within structs; their other names; and what is not read."""
+    """Return the numeric variables and those within structs; their other names; and what is not
+    read.
+    """
     plain = {name: each for name, each in listed.items() if each.kind in (NUMBERS, SPARSE)}
     asked = [name for name in plain if is_asked_for(name, options)]
     has_signals = len(asked) >= max(2, len(options.signals))
@@ -133,7 +138,7 @@ def _axes(leading: list[Variable], is_asked: bool) -> Axes:
 
 
 def _is_time_first(signals: list[Variable]) -> bool:
-    """Whether the signals run on along the first axis, and not along the second."""
+    """Return whether the signals run on along the first axis, and not along the second."""
     check_unpacked(sum(variable.size for variable in signals), MAX_BYTES)
     arrays = [
         np.atleast_3d(variable.load()[:200, :200])
@@ -150,7 +155,7 @@ def _is_time_first(signals: list[Variable]) -> bool:
 
 
 def _continuity(z: Array) -> float:
-    """The largest R² of a signal from the row before, along axis 1 and beyond chance."""
+    """Return the largest R² of a signal from the row before, along axis 1 and beyond chance."""
     length, width = z.shape[1:]
     if length >= 5:  # What all rows along this axis share says nothing of their order.
         z = z - z.mean(axis=1, keepdims=True)
@@ -164,7 +169,10 @@ def _continuity(z: Array) -> float:
 
 
 def _width(shape: tuple[int, ...], axes: Axes) -> int:
-    """How many columns an array gives; 0 if it does not fit. An input may lack its last row."""
+    """Return how many columns an array gives; 0 if it does not fit.
+
+    An input may lack its last row.
+    """
     lengths = axes.length, axes.length - 1
     if axes.runs == 1:
         size = math.prod(shape)
@@ -176,7 +184,7 @@ def _width(shape: tuple[int, ...], axes: Axes) -> int:
 
 
 def _rows(array: Array, axes: Axes) -> Array:
-    """(runs × length, width)"""
+    """Return an array with a row for each time step of each trajectory: (runs × length, width)."""
     if axes.runs > 1:
         stacked = np.atleast_3d(array.swapaxes(0, 1) if axes.is_time_first else array)
     else:
@@ -190,7 +198,9 @@ def _rows(array: Array, axes: Axes) -> Array:
 
 
 def _cheap(variables: Mapping[str, Variable]) -> set[str]:
-    """Those that may be loaded for a guess: vectors with telling names, and the smallest others."""
+    """Return the variables that may be loaded for a guess: vectors with telling names, and the
+    smallest others.
+    """
     cheap = set()
     total = 0
     for name in sorted(variables, key=lambda name: variables[name].size):
@@ -224,7 +234,10 @@ def _blocks(
 
 
 def _cells(values: Array) -> pa.Array:
-    """What Arrow has no type for, such as complex numbers, is a column that holds no numbers."""
+    """Return the values as a column.
+
+    A type that Arrow lacks, such as complex, gives a column with no numbers.
+    """
     if values.dtype.kind == "f":
         values = values.astype(float)
     try:

@@ -26,11 +26,13 @@ BYTES_A_CELL = 100  # of memory, while a sheet is loaded
 
 
 def recognises(path: Path, head: bytes) -> bool:
+    """Return whether the file is a workbook of Excel's."""
     return "xl/workbook.xml" in members(path, head)
 
 
 @contextmanager
 def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
+    """Yield the table of the sheet that holds the log."""
     from python_calamine import CalamineWorkbook
 
     with reading("workbook"):
@@ -48,7 +50,7 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
 
 
 def _size_faults(path: Path, asked: str | None) -> dict[str, str | None]:
-    """For each sheet that could be the log: why it is too large to load, if it is."""
+    """Return for each sheet that could be the log why it is too large to load, or None."""
     with zipfile.ZipFile(path) as archive:
         titles, shared = sheets.sheet_members(archive), sheets.shared_lengths(archive)
         if asked is not None and asked not in titles:
@@ -73,7 +75,7 @@ def _size_fault(title: str, extents: Iterator[sheets.Extent]) -> str | None:
 
 
 def _chosen(book: Any, faults: dict[str, str | None], options: LogOptions) -> tuple[str, Any]:
-    """The sheet that names the most signals."""
+    """Return the sheet that names the most signals."""
     ratings = {}
     best = None
     for title in (title for title, fault in faults.items() if not fault):
@@ -93,7 +95,10 @@ def _chosen(book: Any, faults: dict[str, str | None], options: LogOptions) -> tu
 
 
 def _durations(sheet: Any) -> dict[int, str]:
-    """The columns whose cells are durations. They are read in seconds, whatever their names say."""
+    """Return the columns whose cells are durations.
+
+    They are read in seconds, whatever their names say.
+    """
     rows = islice(sheet.iter_rows(), HEADER_LINES) if sheet.start else ()
     return {
         index: "s"
@@ -104,7 +109,10 @@ def _durations(sheet: Any) -> dict[int, str]:
 
 
 def _lines(sheet: Any) -> Iterator[str]:
-    """From the cell A1 on, so that lines and columns keep their numbers."""
+    """Yield the sheet as lines of TSV.
+
+    They start at the cell A1, so that lines and columns keep their numbers.
+    """
     if sheet.start is None:
         return
     for row in sheet.iter_rows():

@@ -39,6 +39,9 @@ class FallingClockError(InputError):
 
 
 def possible_clocks(evidence: Evidence) -> list[int]:
+    """Return the free columns that could hold the time, by their name or because they mostly
+    rise.
+    """
     peek = evidence.peek
     found = []
     for index in peek.free:
@@ -52,7 +55,7 @@ def possible_clocks(evidence: Evidence) -> list[int]:
 
 
 def with_clock(evidence: Evidence, columns: Columns, clocks: list[int]) -> Reading:
-    """With the best of the clocks that the rule admits, if there is one."""
+    """Return the reading with the best clock that the signals bear out, or with none."""
     untimed = evidence.reading(columns)
     rated = {}
     doubt = None
@@ -104,7 +107,10 @@ def _needed(hint: Hint, times: Array, jitter: float) -> Support:
 
 
 def _is_newest_first(peek: Peek, index: int, timed: Pairs, support: Support) -> bool:
-    """A falling time is a clock if it counts down to zero, or is plainly called one."""
+    """Return whether a falling column is a clock.
+
+    It must count down to zero, or be plainly called a time.
+    """
     name = peek.header[index]
     is_plain = names.is_plainly_time(name) or peek.is_date(index)
     reaches_zero = abs(np.nanmin(peek.times(index))) <= 1.5 * (timed.step or 0)
@@ -121,7 +127,7 @@ def _is_newest_first(peek: Peek, index: int, timed: Pairs, support: Support) -> 
 
 
 def with_faulty_clock(evidence: Evidence, reading: Reading, clocks: list[int]) -> Reading:
-    """A rising column that is called the time is the clock, however it ticks.
+    """Return the reading with a rising column that is called the time, however irregular it is.
 
     Pairing the rows then names its fault. No mere count of the rows takes its place.
     """
@@ -141,13 +147,15 @@ def with_faulty_clock(evidence: Evidence, reading: Reading, clocks: list[int]) -
 
 
 def is_untimed(peek: Peek, reading: Reading) -> bool:
-    """Whether it has no clock, or only a nameless count of the rows."""
+    """Return whether it has no clock, or only a nameless count of the rows."""
     time = reading.columns.time
     return time is None or (reading.pairs.step == 1 and not _hint(peek, time))
 
 
 def refuse_clock_as_signal(evidence: Evidence, reading: Reading, by_number: bool) -> None:
-    """Miscounted columns make the clock a state or an input."""
+    """Refuse a state or an input that ticks like a clock, as happens when columns are
+    miscounted.
+    """
     peek = evidence.peek
     columns = reading.columns
     for index in columns.states + columns.inputs:
@@ -171,7 +179,10 @@ def refuse_clock_as_signal(evidence: Evidence, reading: Reading, by_number: bool
 
 
 def _hint(peek: Peek, index: int) -> Hint:
-    """Dates and units of time point to a clock too, as does coming first with no header."""
+    """Return how strongly a column suggests a clock.
+
+    Dates and units of time count, and so does coming first with no header.
+    """
     hint = names.clock_hint(peek.header[index])
     if peek.is_date(index) or index in peek.timed or (index == 0 and not peek.is_named):
         return max(hint, Hint.SUGGESTIVE)

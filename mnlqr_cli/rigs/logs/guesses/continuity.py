@@ -38,10 +38,11 @@ class Signals:
         self.u = z[:, states:]
 
     def can_judge(self, pairs: Pairs) -> bool:
+        """Return whether there are enough pairs to fit a model to them."""
         return self.x.size > 0 and len(pairs.first) >= 3 * self.z.shape[1]
 
     def breaks(self, kept: Pairs, first: Array, second: Array) -> bool:
-        """Whether these pairs have larger errors than the kept ones.
+        """Return whether these pairs have larger errors than the kept ones.
 
         Each error's rank among the kept ones is a p-value, and Fisher's method combines them.
         """
@@ -58,7 +59,7 @@ class Signals:
         return bool(is_real and surprise.mean() > LEAST_SURPRISE)
 
     def may_break(self, kept: Pairs, first: Array, second: Array) -> bool:
-        """Whether the log is too short to show a break here, or that there is none."""
+        """Return whether the log is too short to show a break here, or that there is none."""
         if len(kept.first) + len(first) >= ENOUGH_PAIRS or len(first) > len(kept.first):
             return False
         if not self.can_judge(kept):
@@ -70,7 +71,9 @@ class Signals:
         return bool(gammaincc(len(first), surprise.sum()) > LIKE_A_BREAK)
 
     def _errors(self, kept: Pairs, first: Array, second: Array) -> Array:
-        """Squared, under the model of the kept pairs, and over their mean for each state."""
+        """Return the squared errors of these pairs under the model of the kept ones, relative to
+        their mean.
+        """
         z, x = self.z[kept.first], self.x[kept.second]
         for _ in range(2):  # The second fit leaves out the largest errors of the first.
             model = np.linalg.lstsq(z, x)[0]
@@ -84,7 +87,7 @@ class Signals:
         )
 
     def predicts_better(self, pairs: Pairs, others: Pairs) -> bool:
-        """Whether one way to pair the rows leaves clearly smaller errors than another."""
+        """Return whether one way to pair the rows leaves clearly smaller errors than another."""
         if not self.can_judge(pairs):
             return False
         ratio = (1 - self.explained(pairs) + 1e-12) / (1 - self.explained(others) + 1e-12)
@@ -93,15 +96,15 @@ class Signals:
         return bool(is_real and gain > -np.log(CLEARLY_LESS))
 
     def explained(self, pairs: Pairs) -> Array:
-        """The share of each state's variance that the row before explains."""
+        """Return the share of each state's variance that the row before explains."""
         return explained(self.z[pairs.first], self.x[pairs.second])
 
     def follow(self, pairs: Pairs) -> bool:
-        """Whether the first row of a pair tells more of the second than chance would."""
+        """Return whether the first row of a pair tells more of the second than chance would."""
         return bool(is_beyond_chance(self.explained(pairs), self.z[pairs.first].shape).any())
 
     def respond_late(self) -> bool:
-        """Whether a state is correlated with an input of many rows before."""
+        """Return whether a state is correlated with an input of many rows before."""
         x, u = self.x[self.rows], self.u[self.rows]
         lags = range(2, min(LONGEST_DELAY, len(x) // 2))
         largest = max((np.abs(u[:-lag].T @ x[lag:]).max(initial=0) for lag in lags), default=0)
@@ -125,7 +128,9 @@ def _is_stray(values: Array) -> Array:
 
 
 def standardised(values: Array) -> Array:
-    """Each column with mean 0 and variance 1, and with its mean in place of what is missing."""
+    """Return each column with mean 0 and variance 1, and with its mean in place of what is
+    missing.
+    """
     known = np.isfinite(values)
     values = np.where(known, values, 0.0)
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
@@ -134,7 +139,7 @@ def standardised(values: Array) -> Array:
 
 
 def explained(z: Array, targets: Array) -> Array:
-    """R² of each target, by least squares on z, which holds a constant."""
+    """Return R² of each target, by least squares on z, which holds a constant."""
     if len(z) <= z.shape[1]:
         return np.zeros(targets.shape[1])
     errors = targets - z @ np.linalg.lstsq(z, targets)[0]
@@ -143,5 +148,7 @@ def explained(z: Array, targets: Array) -> Array:
 
 
 def is_beyond_chance(share: Array, shape: tuple[int, ...]) -> Array:
-    """Whether an R² is more than unrelated regressors of this shape give: rows × R² is χ²."""
+    """Return whether an R² is more than unrelated regressors of this shape give: rows × R² is
+    χ².
+    """
     return np.asarray(gammaincc((shape[1] - 1) / 2, shape[0] * share / 2) < CHANCE)

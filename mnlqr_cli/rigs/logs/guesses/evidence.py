@@ -32,13 +32,18 @@ class Reading(NamedTuple):
 
 
 class Evidence:
+    """It compares readings of a table by how well each row predicts the next."""
+
     def __init__(self, peek: Peek, columns: Columns) -> None:
         values = np.column_stack([peek.numbers(i) for i in columns.states + columns.inputs])
         self.peek = peek
         self.signals = Signals(values, len(columns.states))
 
     def reading(self, columns: Columns) -> Reading:
-        """It has no pairs if the clock does not tick regularly."""
+        """Return the pairs of rows that these columns give.
+
+        There are none if the clock is irregular.
+        """
         peek = self.peek
         rows = self.signals.rows
         labels = times = None
@@ -61,6 +66,7 @@ class Evidence:
             return Reading(columns, Pairs(rows[:0], rows[:0], 0, None))
 
     def support(self, old: Pairs, new: Pairs) -> Support:
+        """Return how far the signals bear out the `new` pairs of rows against the `old` ones."""
         old_keys, new_keys = (pairs.first * self.peek.count + pairs.second for pairs in (old, new))
         if not np.isin(new_keys, old_keys).all():  # The rows are put in another order.
             if self.signals.predicts_better(new, old):

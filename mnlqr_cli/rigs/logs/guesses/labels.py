@@ -29,7 +29,10 @@ class Rating(NamedTuple):
 def with_label(
     evidence: Evidence, given: Columns, plain: Reading, clocks: list[int]
 ) -> Reading | None:
-    """With the best of the labels that the rule admits. `plain` is the reading without one."""
+    """Return the reading with the best label that the signals bear out, or None.
+
+    `plain` is the reading without a label.
+    """
     peek = evidence.peek
     rated = {}
     for index in set(peek.free) - set(plain.columns.used):
@@ -64,7 +67,7 @@ def with_label(
 
 
 def with_flags(evidence: Evidence, reading: Reading) -> Reading:
-    """With the flags that the rule admits."""
+    """Return the reading with the flags of first or last rows that the signals bear out."""
     peek = evidence.peek
     for index in sorted(set(peek.free) - set(reading.columns.used)):
         name = peek.header[index]
@@ -85,7 +88,10 @@ def with_flags(evidence: Evidence, reading: Reading) -> Reading:
 
 
 def _has_shape(peek: Peek, index: int, labels: Array, hint: Hint) -> bool:
-    """A label stands in every row, and each stays for two rows or more, on average."""
+    """Return whether a column could be a label.
+
+    It must stand in every row, and keep each value for two rows on average.
+    """
     if not len(labels) or 2 * (labels.max() + 1) > len(labels):
         return False
     if labels.max() == 1 and _is_flag(labels):
@@ -97,7 +103,7 @@ def _has_shape(peek: Peek, index: int, labels: Array, hint: Hint) -> bool:
 
 
 def _is_flag(labels: Array) -> bool:
-    """Whether one of two values is clearly the rarer, and stands in single rows."""
+    """Return whether one of two values is clearly the rarer, and stands in single rows."""
     is_rarer = labels == int(labels.mean() < 0.5)
     return bool(is_rarer.mean() < RARER and not (is_rarer[1:] & is_rarer[:-1]).any())
 
@@ -108,7 +114,7 @@ def _counts_up(numbers: Array) -> bool:
 
 
 def _ticks_within(peek: Peek, labelled: Reading, plain: Reading) -> bool:
-    """Whether a clock bears the label out: with it, no fewer rows are one step apart."""
+    """Return whether a clock bears the label out: with it, no fewer rows are one step apart."""
     if labelled.columns.time is None:
         return False
     if labelled.columns.time != plain.columns.time:

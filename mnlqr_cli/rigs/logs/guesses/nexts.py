@@ -18,7 +18,7 @@ SMOOTH = 0.8  # R² from one row to the next, which rows in no order hardly reac
 
 
 def next_states(evidence: Evidence, reading: Reading) -> list[int]:
-    """The columns that are named as the next states, if their values bear that out."""
+    """Return the columns that are named as the next states, if their values bear that out."""
     peek = evidence.peek
     signals = evidence.signals
     columns, pairs = reading
@@ -44,7 +44,7 @@ def next_states(evidence: Evidence, reading: Reading) -> list[int]:
 
 
 def refuse_unrelated_rows(evidence: Evidence, reading: Reading) -> None:
-    """If no row tells anything of the next, they are no trajectory."""
+    """Refuse a table in which no row helps to predict the next, since that is no trajectory."""
     peek = evidence.peek
     signals = evidence.signals
     columns, pairs = reading
@@ -77,7 +77,7 @@ def _repeat_the_next_row(evidence: Evidence, reading: Reading, nexts: list[int])
 
 
 def _depends_on_row(evidence: Evidence, index: int) -> bool:
-    """Whether the states and inputs of its own row explain a column."""
+    """Return whether the states and inputs of its own row explain a column."""
     values = evidence.peek.numbers(index)
     known = np.isfinite(values)
     z = evidence.signals.z[known]

@@ -66,13 +66,13 @@ class Peek:
         self._times: dict[int, Array] = {}
 
     def numbers(self, index: int) -> Array:
-        """NaN throughout, if the column holds something else."""
+        """Return a column as numbers. All are NaN if it holds something else."""
         with suppress(InputError, pa.ArrowException):
             return to_numbers(self._cells[index], self.mark, "", np.zeros(self.count))
         return np.full(self.count, np.nan)
 
     def times(self, index: int) -> Array:
-        """NaN throughout, if the column holds something else."""
+        """Return a column as times. All are NaN if it holds something else."""
         if index not in self._times:
             self._times[index] = self._as_times(self._cells[index])
         return self._times[index]
@@ -90,12 +90,15 @@ class Peek:
         return np.full(self.count, np.nan)
 
     def labels(self, index: int) -> Array:
-        """A number for each distinct cell, in the order of first appearance; −1 for a blank."""
+        """Return a number for each distinct cell, in the order of first appearance; −1 for a
+        blank.
+        """
         text = as_text(self._cells[index])
         codes = pc.if_else(is_no_label(text), None, text).dictionary_encode().indices
         return np.asarray(codes.fill_null(-1))
 
     def is_blank(self, index: int) -> bool:
+        """Return whether all of a column's cells are empty."""
         return index in self._cells and not pc.any(pc.not_equal(self._text(index), "")).as_py()
 
     def _text(self, index: int) -> pa.Array:
@@ -103,19 +106,20 @@ class Peek:
         return cells if pa.types.is_string(cells.type) else as_text(cells.drop_null()[:1])
 
     def is_date(self, index: int) -> bool:
-        """Whether a clock is written as dates or times of day, and not as numbers."""
+        """Return whether a clock is written as dates or times of day, and not as numbers."""
         cells = self._cells[index]
         if not pa.types.is_string(cells.type):
             return bool(pa.types.is_temporal(cells.type))
         return has_dates(cells)
 
     def first_text(self, index: int) -> str:
+        """Return the first cell of a column that is not empty."""
         text = as_text(self._cells[index][:100])
         return next(filter(None, text.to_pylist()), "")
 
 
 def _candidates(table: Table, columns: Columns) -> list[int]:
-    """The other columns, as far as they are cheap to read. Telling names come first."""
+    """Return the other columns, as far as they are cheap to read. Telling names come first."""
     used = set(columns.used)
     loaded = {index for group in table.groups.values() if used & set(group) for index in group}
     others = set(range(len(table.header))) - used - (table.bulky - loaded)
