@@ -72,7 +72,7 @@ def about(subject: object) -> Iterator[None]:
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one or else all of them."""
+    """Return the error for a misspelt name, with the nearest known one or else all of them."""
     by_case = {option.lower(): option for option in known}
     close = get_close_matches(name.lower(), by_case, n=1)
     hint = f"did you mean '{by_case[close[0]]}'?" if close else None
@@ -81,7 +81,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
 
 
 def quote(value: object) -> str:
-    """A user's value, short and printable enough for a message."""
+    """Return a user's value, short and printable enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -103,14 +103,15 @@ def shell_word(value: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 step" or "2,000 steps"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def first_line(error: BaseException) -> str:
-    """The gist of a library's error."""
+    """Return the gist of a library's error."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
 
 
 def printable(text: object) -> str:
-    """Users' text without the control characters that a terminal would obey."""
+    """Return users' text without the control characters that a terminal would obey."""
     return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in str(text))

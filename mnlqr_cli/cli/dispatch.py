@@ -16,6 +16,7 @@ log = logging.getLogger("mnlqr_cli")
 
 
 def dispatch(argv: list[str]) -> int:
+    """Run the subcommand that the arguments name, and return the exit status."""
     log.handlers = [_Messages()]
     log.propagate = False
     log.setLevel(logging.INFO)
@@ -45,6 +46,7 @@ class _Messages(logging.Handler):
         self._warnings: set[str] = set()  # Each is given once, however many figures it concerns.
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a message to stderr. A warning that was given before is skipped."""
         if record.levelno == logging.WARNING:
             if record.getMessage() in self._warnings:
                 return

@@ -79,7 +79,10 @@ def _check_flags(arguments: Namespace) -> None:
 
 
 def _state_index(name: str, states: list[str], given: list[str]) -> int:
-    """As it was `given` to --states, or by its column's name, which may be spelt loosely."""
+    """Return a tracked state's index.
+
+    Its name is as `given` to --states, or as in the log's header.
+    """
     if name in given and len(given) == len(states):
         return given.index(name)
     for spelling in (str, simplify):

@@ -8,6 +8,7 @@ from mnlqr_cli.support.process import stops
 
 
 def main() -> None:
+    """Set up the process, run the command line, and exit with its status."""
     stops.listen()  # before anything that takes time
     # BLAS's idle threads would spin on the simulator's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -23,6 +24,7 @@ def main() -> None:
 
 
 def run_command(argv: list[str]) -> int:
+    """Run one command in this process, and return its exit status."""
     from mnlqr_cli.cli.dispatch import dispatch
 
     return dispatch(argv)

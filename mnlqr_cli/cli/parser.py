@@ -46,11 +46,15 @@ keys (the default comes first; --cfg job prints them all):
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser that raises `InputError`, and never exits on a mistake."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise an `InputError` that points to the help."""
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
 def parse(argv: list[str]) -> argparse.Namespace:
+    """Return the parsed arguments, with the subcommand's name as `command`."""
     parser = Parser(
         prog="mnlqr",
         description="Learn LQR controllers from data for linear systems with multiplicative noise.",
@@ -68,7 +72,10 @@ def parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _attach_values(command: str, *argv: str) -> list[str]:
-    """`--gain -1,2` as `--gain=-1,2`: argparse would take the value for a flag."""
+    """Return the words with `--gain -1,2` as `--gain=-1,2`.
+
+    Otherwise argparse would take the value for a flag.
+    """
     joined: list[str] = []
     for word in argv:
         if joined and joined[-1] in _SIGNED:

@@ -12,6 +12,8 @@ from mnlqr_cli.support.output.formats import CONVENTION, matrix_text, radius
 
 
 def solution_document(system: System, optimum: Solution, gain: Array | None) -> dict[str, Any]:
+    """Return what `solve --json` prints: the optimum, and the scores of other gains."""
+
     def scored(K: Array | None) -> dict[str, Any] | None:
         if K is None:
             return None
@@ -37,6 +39,7 @@ def solution_document(system: System, optimum: Solution, gain: Array | None) -> 
 
 
 def solution_report(document: dict[str, Any]) -> list[str]:
+    """Return the lines that `solve` prints of that document."""
     error = document["relative_error"]
     digits = min(6, _digits(error))
     title = (
@@ -79,7 +82,10 @@ def _digits(error: float) -> int:
 
 
 def _sure_digits(matrix: Array, error: float) -> str:
-    """The error is a share of the largest entry, so the smaller entries get fewer digits."""
+    """Return a matrix as text, with only the digits that hold.
+
+    The error is a share of the largest entry, so the smaller entries get fewer digits.
+    """
     doubt = 3 * error * float(abs(matrix).max())
     if 0 < doubt < 0.1 * abs(matrix).max():
         matrix = matrix.round(math.floor(-math.log10(doubt)))

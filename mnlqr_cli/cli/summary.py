@@ -25,10 +25,12 @@ def command(arguments: Namespace) -> None:
 
 
 def show_summary(study: Study, **layout: str | None) -> None:
+    """Print the table of a study, and warn of what makes its cells unlike."""
     table = table_of(study, **layout)
     warn_of(table.cautions)
     show(*for_terminal(table, terminal_width(), not any(layout.values())))
 
 
 def shared_flags(arguments: Namespace) -> Any:
+    """Return the flags that `summary` and `plot` share, by name."""
     return {name: getattr(arguments, name) for name in Flags.__optional_keys__}

@@ -16,12 +16,15 @@ log = logging.getLogger(__name__)
 
 
 def terminal_width() -> int:
-    """A pipe has no width, unless COLUMNS gives one."""
+    """Return the width for tables. A pipe has no limit, unless COLUMNS gives one."""
     return Console().width if sys.stdout.isatty() or "COLUMNS" in os.environ else 1000
 
 
 def show(*items: str | Table) -> None:
-    """Tables fit the terminal. Text is printed as it is: never wrapped, never read as markup."""
+    """Print texts and tables.
+
+    Tables fit the terminal. Text is never wrapped, and never read as markup.
+    """
     for item in items:
         if isinstance(item, Table):
             Console(width=terminal_width(), highlight=False).print(item)
@@ -30,5 +33,6 @@ def show(*items: str | Table) -> None:
 
 
 def resumable(folder: Path) -> AbstractContextManager[None]:
+    """Return a block that, if it is interrupted, prints the command to go on with."""
     advice = f"The work so far is saved. Go on with: mnlqr resume {shell_word(folder)}"
     return stops.on_stop(lambda: log.info(advice))

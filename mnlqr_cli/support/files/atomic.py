@@ -22,6 +22,7 @@ class Draft:
         self.file = self._path.open("xb")
 
     def publish(self, path: Path) -> None:
+        """Write the file to the disk, close it, and give it its real name."""
         self.file.flush()
         os.fsync(self.file.fileno())
         self.file.close()
@@ -34,6 +35,7 @@ class Draft:
         self._path.replace(path)
 
     def discard(self) -> None:
+        """Close the file and remove it, unless it has been published."""
         with suppress(OSError):  # On a full disk, even closing fails.
             self.file.close()
         self.forget()
@@ -50,7 +52,7 @@ class Draft:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """An open file that takes the place of `path` once all of it is on the disk."""
+    """Yield an open file that takes the place of `path` once all of it is on the disk."""
     draft = Draft(path.parent)
     try:
         with stops.on_stop(draft.forget):
@@ -63,7 +65,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def creating(path: Path) -> Iterator[BinaryIO]:
-    """As `replacing`, but raises `FileExistsError` rather than overwrite what another wrote."""
+    """Yield an open file as `replacing` does, but raise `FileExistsError` if `path` exists."""
     path.touch(exist_ok=False)
     try:
         with stops.on_stop(path.unlink), replacing(path) as file:

@@ -21,7 +21,10 @@ _WORDS |= {".inf": float("inf"), "-.inf": -float("inf")}
 
 
 def parse_document(text: str, max_repeated: int = MAX_TEXT_BYTES) -> Any:
-    """The document, or None. Its aliases may stand for `max_repeated` characters in all."""
+    """Return the contents of a JSON or YAML text, or None.
+
+    Its aliases may stand for `max_repeated` characters in all.
+    """
     # Comments in the style of C, and the fences of a snippet pasted from Markdown, are no content.
     text = re.sub(r"(?m)^[ \t]*(//|```).*$", "", text)
     try:
@@ -36,6 +39,7 @@ def parse_document(text: str, max_repeated: int = MAX_TEXT_BYTES) -> Any:
 
 
 def check_depth(document: Any) -> None:
+    """Refuse a document that is nested more than `MAX_DEPTH` levels deep."""
     level = [document]
     for _ in range(MAX_DEPTH):
         children = (node.values() if isinstance(node, dict) else node for node in level)

@@ -29,7 +29,7 @@ def check_file(path: Path, limit: int) -> None:
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding of a file that starts with `head`.
+    """Return the encoding of a file that starts with `head`.
 
     Windows-1252 stands in for every legacy code page: they agree on digits and separators, so a
     wrong guess can garble a name but never a number.
@@ -47,20 +47,21 @@ def encoding_of(head: bytes) -> str:
 
 
 def open_text(path: Path) -> TextIO:
-    """A file of any size, in the encoding that its start shows."""
+    """Open a text file of any size, in the encoding that its start shows."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     return path.open(encoding=encoding_of(head), errors="replace")
 
 
 def estimate_lines(path: Path) -> float:
+    """Return about how many lines a file has, judged by its start."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     return path.stat().st_size * head.count(b"\n") / len(head)
 
 
 def read_text(path: Path) -> str:
-    """A small file's text, with plain line ends and spaces."""
+    """Return a small file's text, with plain line ends and spaces."""
     raw = path.read_bytes()
     text = raw.decode(encoding_of(raw), errors="replace").strip("\ufeff\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

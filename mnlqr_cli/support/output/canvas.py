@@ -39,11 +39,14 @@ WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in IEEE's journals
 
 
 class Look(NamedTuple):
+    """A figure's width in inches, and its Matplotlib style. None stands for the default."""
+
     width: float | None = None  # in inches
     style: str | None = None  # Matplotlib's, by its name or its file
 
     @classmethod
     def of(cls, width: str | float | None, style: str | Path | None) -> "Look":
+        """Return the look that `--width` and `--style` ask for, or raise an `InputError`."""
         try:
             inches = None if width is None else WIDTHS.get(str(width)) or float(width)
         except ValueError:
@@ -57,6 +60,7 @@ class Look(NamedTuple):
 
     @contextmanager
     def applied(self) -> Iterator[None]:
+        """Apply this look to all that Matplotlib draws within the block."""
         styles = ["default", _STYLE, *[_IN_PRINT] * bool(self.width), *filter(None, [self.style])]
         try:
             with matplotlib.style.context(styles), warnings.catch_warnings():
@@ -72,11 +76,12 @@ ON_SCREEN = Look()
 
 
 class StyledFigure(Figure):
-    """It keeps its look when it is saved later, and a notebook shows it without pyplot."""
+    """A figure that keeps its look when it is saved later. A notebook shows it without pyplot."""
 
     look = ON_SCREEN
 
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        """Save the figure as Matplotlib does, under its own look."""
         with self.look.applied():
             super().savefig(*arguments, **keywords)
 
@@ -87,7 +92,10 @@ class StyledFigure(Figure):
 
 @contextmanager
 def new_figure(width: float, height: float, look: Look = ON_SCREEN) -> Iterator[StyledFigure]:
-    """Sized in inches. At the end of the block it is laid out, with no tick label over another."""
+    """Yield an empty figure of that size in inches.
+
+    At the end of the block it is laid out, with no tick label over another.
+    """
     with look.applied():
         figure = StyledFigure(figsize=(width, height), layout="constrained")
         figure.look = look
@@ -99,6 +107,7 @@ def new_figure(width: float, height: float, look: Look = ON_SCREEN) -> Iterator[
 
 
 def save(figure: StyledFigure, path: Path) -> None:
+    """Write a figure to `path`, in the format of that name's suffix."""
     with figure.look.applied(), about(f"cannot write {path}"):
         figure.set_layout_engine(None)  # It is laid out already, and that is half of the work.
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -124,5 +133,5 @@ def _thin_labels(axis: Axis) -> None:
 
 
 def literal(text: str) -> str:
-    """Users' text, which Matplotlib must not read as mathematics."""
+    """Return a user's text, escaped so that Matplotlib does not read it as mathematics."""
     return printable(text).replace("$", r"\$")

@@ -12,7 +12,7 @@ MAX_PRINTED_COLUMNS = 12
 
 
 def scientific(value: float) -> str:
-    """2.9e-3."""
+    """Return a number with two digits and a short exponent, as in "2.9e-3"."""
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
     mantissa, exponent = f"{value:.1e}".split("e")
@@ -20,18 +20,21 @@ def scientific(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A share above zero never shows as 0%."""
+    """Return a share as a percentage. A share above zero never shows as 0%."""
     return f"{100 * share:.3g}%"
 
 
 def radius(value: float, least: int = 6) -> str:
-    """With as many digits as it takes to see on which side of 1 it lies."""
+    """Return a spectral radius with enough digits to show on which side of 1 it lies."""
     digits = next((d for d in range(least, 17) if float(f"{value:.{d}g}") != 1), least)
     return f"{value:.{digits}g}"
 
 
 def matrix_text(matrix: NDArray[Any], digits: int, whole: bool = False, see: str = "--json") -> str:
-    """For a wide one that is not asked for `whole`, only its size, and where to `see` it."""
+    """Return a matrix as aligned rows.
+
+    For a wide one that is not asked for `whole`, return only its size, and where to `see` it.
+    """
     if matrix.shape[1] > MAX_PRINTED_COLUMNS and not whole:
         return f"{len(matrix)}×{matrix.shape[1]}: see {see}"
     cells = [[f"{value + 0.0:.{digits}g}" for value in row] for row in matrix]
@@ -40,7 +43,7 @@ def matrix_text(matrix: NDArray[Any], digits: int, whole: bool = False, see: str
 
 
 def to_json(document: Any) -> str:
-    """JSON has no inf and no NaN; both become null."""
+    """Return a document as strict JSON. Infinity and NaN become null."""
     return json.dumps(_plain(document), allow_nan=False)
 
 

@@ -21,7 +21,9 @@ def is_in_notebook() -> bool:
 
 @contextmanager
 def progress(title: str, quiet_seconds: float = 0) -> Iterator[Callable[[float], None]]:
-    """A function to report the share done to: a bar on a terminal, and else a line now and then.
+    """Yield a function that takes the share of the work that is done.
+
+    A terminal gets a bar, and a pipe a line now and then.
 
     Nothing shows before `quiet_seconds` have passed.
     """

@@ -31,7 +31,9 @@ def blaming(call: str, kind: type[MnlqrError] = MnlqrError) -> Iterator[None]:
 
 
 def is_interruption(error: BaseException) -> bool:
-    """Whether it is Ctrl-C, or the exit of a signal's handler, as when Slurm preempts a job."""
+    """Return whether it is Ctrl-C, or the exit of a signal's handler, as when Slurm preempts a
+    job.
+    """
     if not isinstance(error, SystemExit):
         return isinstance(error, KeyboardInterrupt)
     handlers = map(signal.getsignal, signal.valid_signals())
@@ -41,9 +43,9 @@ def is_interruption(error: BaseException) -> bool:
 
 @shared
 def exits_as_errors() -> Iterator[None]:
-    """Within this block, a user's `os._exit` raises SystemExit as `sys.exit` does.
+    """Make a user's `os._exit` raise SystemExit within this block, as `sys.exit` does.
 
-    It would else end the whole command with no word, and perhaps with status 0.
+    Otherwise it would end the whole command with no message, and perhaps with status 0.
     """
     real_exit = os._exit
     process = os.getpid()
@@ -60,7 +62,7 @@ def exits_as_errors() -> Iterator[None]:
 
 
 def described(error: BaseException) -> str:
-    """The error, with the innermost line that is neither ours nor a library's."""
+    """Return the error, with the innermost line that is neither ours nor a library's."""
     libraries = ("<frozen", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
     frames = traceback.extract_tb(error.__traceback__)
     foreign = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
@@ -74,7 +76,7 @@ def described(error: BaseException) -> str:
 
 
 def returned_array(call: str, result: Any) -> NDArray[Any]:
-    """What a user's function returned, as real numbers."""
+    """Return what a user's function returned, as real numbers."""
     try:
         return np.asarray(result).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):

@@ -17,6 +17,7 @@ MEMBERSHIPS = Path("/proc/self/cgroup")
 
 
 def available_threads() -> int:
+    """Return how many cores this process may use, within a container's limit."""
     affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     limits: list[float] = [len(affinity) if affinity else os.cpu_count() or 1]
     with suppress(KeyError, ValueError):
@@ -31,7 +32,10 @@ def available_threads() -> int:
 
 
 def pool() -> ThreadPoolExecutor:
-    """One for each process, since a forked child has none of its parent's threads."""
+    """Return this process's pool of threads.
+
+    A forked child gets its own, since it has none of its parent's threads.
+    """
     return _pool(os.getpid())
 
 
@@ -41,7 +45,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def in_threads(function: Callable[[int], T], count: int, threads: int) -> list[T]:
-    """`function` of each number below `count`, on this thread and up to `threads` − 1 others."""
+    """Return `function` of each number below `count`, computed on up to `threads` threads."""
     numbers = iter(range(count))
     results = {}
 
@@ -60,7 +64,7 @@ def in_threads(function: Callable[[int], T], count: int, threads: int) -> list[T
 
 
 def free_memory() -> float:
-    """In bytes."""
+    """Return the bytes that this process may still allocate."""
     import psutil
 
     limits = [float(psutil.virtual_memory().available)]
@@ -76,7 +80,10 @@ def free_memory() -> float:
 
 
 def _memory_in_use(group: Path) -> float:
-    """Without the cache of files, which the kernel gives up when memory is needed."""
+    """Return the bytes that a control group uses.
+
+    The cache of files does not count, since the system frees it when memory is needed.
+    """
     used = _words(group, "memory.current", "memory.usage_in_bytes")
     words = _words(group, "memory.stat")
     stat = dict(zip(words[::2], words[1::2], strict=False))
@@ -87,7 +94,7 @@ def _memory_in_use(group: Path) -> float:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's control groups and those above them, in versions 2 and 1."""
+    """Yield this process's control groups and those above them, in versions 2 and 1."""
     yield from (CGROUPS, CGROUPS / controller)
     with suppress(OSError, ValueError):
         for line in MEMBERSHIPS.read_text().splitlines():

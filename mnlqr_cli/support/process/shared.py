@@ -6,7 +6,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 
 def shared(setting: Callable[[], Iterator[None]]) -> Callable[[], AbstractContextManager[None]]:
-    """Like `contextmanager`, for blocks that overlap: the first one enters, the last one leaves."""
+    """Return a context manager for blocks that may overlap.
+
+    The first block applies the setting, and the last one undoes it.
+    """
     lock = threading.Lock()
     stack = ExitStack()
     users = 0
@@ -31,7 +34,10 @@ def shared(setting: Callable[[], Iterator[None]]) -> Callable[[], AbstractContex
 
 @shared
 def one_blas_thread() -> Iterator[None]:
-    """This keeps results the same for any number of threads, and suits small matrices."""
+    """Keep BLAS to one thread within this block.
+
+    That keeps results the same for any number of threads, and suits small matrices.
+    """
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(limits=1):

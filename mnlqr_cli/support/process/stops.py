@@ -39,7 +39,7 @@ def listen() -> None:
 
 @contextmanager
 def held() -> Iterator[None]:
-    """A block that a stop waits for. The stop keeps the lock, so that no such block follows it."""
+    """Make a stop wait until this block has ended. Once a stop has begun, no such block starts."""
     with _lock:
         yield
 

@@ -33,12 +33,15 @@ MAX_ITEMS = 5_000_000  # in a variable's cells and structs: SciPy takes some 200
 
 
 class _Head(NamedTuple):
+    """What a variable's header in the file says of it."""
+
     name: str
     kind: str
     shape: tuple[int, ...]
 
 
 def list_mat(path: Path) -> dict[str, Variable]:
+    """Return the file's variables by name. None of them is loaded yet."""
     import scipy.io
 
     with reading(".mat file"), path.open("rb") as file:
@@ -69,7 +72,9 @@ def list_mat(path: Path) -> dict[str, Variable]:
 
 
 def _list_version_4(path: Path) -> dict[str, Variable]:
-    """It holds only plain matrices, and is never compressed."""
+    """Return the variables of a file of version 4, which holds only plain, uncompressed
+    matrices.
+    """
     import scipy.io
 
     def load(name: str) -> Any:
@@ -135,7 +140,7 @@ def _text(data: memoryview) -> str:
 
 
 def _check_declared(head: _Head, size: int, name: str) -> None:
-    """Each entry takes a byte at least, except in a sparse matrix."""
+    """Refuse a dense variable that declares more entries than it has bytes."""
     count = math.prod(head.shape)
     if head.kind != SPARSE and count > size:
         raise InputError(

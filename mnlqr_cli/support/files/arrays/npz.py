@@ -12,6 +12,7 @@ from mnlqr_cli.support.files.arrays.variable import NUMBERS, RECORDS, TEXT, Vari
 
 
 def list_npz(path: Path) -> dict[str, Variable]:
+    """Return the file's variables by name. None of them is loaded yet."""
     variables = {}
     with reading(".npz file"), zipfile.ZipFile(path) as archive:
         for member in archive.namelist():

@@ -15,6 +15,8 @@ NUMBERS, SPARSE, TEXT, RECORDS = "numbers", "sparse", "text", "struct"
 
 @dataclass(frozen=True)
 class Variable:
+    """A variable's kind, shape and size in bytes, and a function that loads it."""
+
     kind: str  # one of those above; or else a class that cannot be read
     shape: tuple[int, ...]
     size: int  # in bytes, once it is loaded
@@ -27,7 +29,10 @@ class Variable:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """The libraries fail in a dozen ways on a bad file."""
+    """Turn any failure in this block into an `InputError` that calls the file unreadable.
+
+    The libraries raise a dozen kinds of error on a bad file.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -38,6 +43,7 @@ def reading(kind: str) -> Iterator[None]:
 
 
 def check_unpacked(size: float, limit: float) -> None:
+    """Refuse data that unpack to more than `limit` bytes."""
     if size > limit:
         raise InputError(
             f"it unpacks to more than the limit of {limit / 1e6:,.0f} MB: {size / 1e6:,.0f} MB"
@@ -45,5 +51,6 @@ def check_unpacked(size: float, limit: float) -> None:
 
 
 def check_archive(path: Path, limit: int) -> None:
+    """Refuse a zip archive that unpacks to more than `limit` bytes."""
     with zipfile.ZipFile(path) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()), limit)
