@@ -20,12 +20,15 @@ COLUMNS = 192  # of one product: a multiple of the tile of every BLAS, so none i
 
 
 def apply(M: Array, v: Array) -> Array:
-    """M v for M (..., r, c) and v (..., c)."""
+    """Return M v for M (..., r, c) and v (..., c)."""
     return (M @ v[..., None])[..., 0]
 
 
 def times_columns(M: Array, columns: Array) -> Array:
-    """M @ columns, in blocks of one size: so a column is rounded alike however many there are."""
+    """Return M @ columns.
+
+    It is computed in blocks of one size, so that a column is rounded alike however many there are.
+    """
     count = columns.shape[1]
     padded = np.zeros((len(columns), count + -count % COLUMNS))
     padded[:, :count] = columns
@@ -36,27 +39,29 @@ def times_columns(M: Array, columns: Array) -> Array:
 
 
 def inner(X: Array, Y: Array) -> Array:
-    """tr(Xᵀ Y) over the last two axes."""
+    """Return tr(Xᵀ Y) over the last two axes."""
     product = np.multiply(X, Y, order="C")
     return product.reshape(*product.shape[:-2], -1).sum(axis=-1)
 
 
 def diagonal(M: Array) -> Array:
+    """Return a copy of each matrix's diagonal."""
     return np.diagonal(M, axis1=-2, axis2=-1).copy()
 
 
 def all_finite(M: Array) -> Array:
+    """Return for each matrix whether all of its entries are finite."""
     return np.asarray(np.isfinite(M).all(axis=(-2, -1)))
 
 
 def choose(mask: Array, yes: Array | float, no: Array | float) -> Array:
-    """`np.where` for a mask over the leading axes."""
+    """Return `np.where(mask, yes, no)`, for a mask over the leading axes."""
     trailing = max(np.ndim(yes), np.ndim(no)) - mask.ndim
     return np.where(mask.reshape(mask.shape + (1,) * trailing), yes, no)
 
 
 def solve(A: Array, B: Array) -> Array:
-    """A⁻¹ B, and NaN where A is singular."""
+    """Return A⁻¹ B, and NaN where A is singular."""
     if A.shape[-1] == 1:
         return B / np.where(A == 0, np.nan, A)
     try:
@@ -68,11 +73,12 @@ def solve(A: Array, B: Array) -> Array:
 
 
 def inverse(A: Array) -> Array:
+    """Return A⁻¹, and NaN where A is singular."""
     return solve(A, np.eye(A.shape[-1]))
 
 
 def positive_inverse(M: Array) -> Array:
-    """The inverse of M ≻ 0. For large ones, Cholesky's factor is twice as fast as LU."""
+    """Return the inverse of M ≻ 0. For large ones, Cholesky's factor is twice as fast as LU."""
     if M.shape[-1] <= BLOCK:
         return inverse(M)
     white = _lower_inverse(cholesky(M))
@@ -93,7 +99,7 @@ def _lower_inverse(L: Array) -> Array:
 
 
 def cholesky(M: Array) -> Array:
-    """L with L Lᵀ = M, and NaN where M is not positive definite."""
+    """Return L with L Lᵀ = M, and NaN where M is not positive definite."""
     try:
         return np.linalg.cholesky(M)
     except np.linalg.LinAlgError:
@@ -101,27 +107,30 @@ def cholesky(M: Array) -> Array:
 
 
 def triangular(M: Array) -> Array:
-    """The R of M = QR."""
+    """Return the R of M = QR."""
     return np.asarray(np.linalg.qr(M, mode="r"))
 
 
 def eigh(M: Array) -> tuple[Array, Array]:
-    """The eigenvalues and vectors of a symmetric M, and those of zero where M is not finite."""
+    """Return the eigenvalues and vectors of a symmetric M, and those of zero where M is not
+    finite.
+    """
     return np.linalg.eigh(choose(all_finite(M), M, 0.0))
 
 
 def of_eigenvalues(function: Callable[[Array], Array], M: Array) -> Array:
-    """A function of a symmetric matrix."""
+    """Return a symmetric matrix with `function` applied to its eigenvalues."""
     values, vectors = eigh(M)
     return (vectors * function(values)[..., None, :]) @ vectors.mT
 
 
 def positive_part(M: Array) -> Array:
+    """Return a symmetric matrix with its negative eigenvalues set to zero."""
     return of_eigenvalues(lambda values: values.clip(min=0), M)
 
 
 def solve_gram(G: Array, B: Array) -> Array:
-    """G⁻¹ B for a sum of outer products, in any units, and NaN where G lacks full rank."""
+    """Return G⁻¹ B for a sum of outer products, in any units, and NaN where G lacks full rank."""
     with np.errstate(all="ignore"):
         scale = diagonal(G)[..., None] ** -0.5
         X = scale * solve(G * scale * scale.mT, scale * B)
@@ -129,12 +138,12 @@ def solve_gram(G: Array, B: Array) -> Array:
 
 
 def least_squares(zz: Array, xz: Array) -> Array:
-    """The F of x ≈ Fz, from Σ zzᵀ and Σ xzᵀ; NaN where they do not determine it."""
+    """Return the F of x ≈ Fz, from Σ zzᵀ and Σ xzᵀ; NaN where they do not determine it."""
     return np.ascontiguousarray(solve_gram(zz, xz.mT).mT)
 
 
 def is_positive_definite(M: Array, tolerance: float = 0.0) -> Array:
-    """Whether each pivot of a symmetric M exceeds `tolerance` times its diagonal entry."""
+    """Return whether each pivot of a symmetric M exceeds `tolerance` times its diagonal entry."""
     if M.shape[-1] >= LAPACK_FROM:
         with np.errstate(all="ignore"):
             pivots = diagonal(cholesky(M)) ** 2
@@ -149,14 +158,14 @@ def is_positive_definite(M: Array, tolerance: float = 0.0) -> Array:
 
 
 def spectral_radius(M: Array) -> Array:
-    """The largest modulus of an eigenvalue, and inf where M is not finite."""
+    """Return the largest modulus of an eigenvalue, and inf where M is not finite."""
     finite = all_finite(M)
     values = np.linalg.eigvals(choose(finite, M, 0.0))
     return np.where(finite, np.hypot(values.real, values.imag).max(axis=-1), np.inf)
 
 
 def spectral_norm(M: Array) -> Array:
-    """The largest singular value, and inf where M is not finite."""
+    """Return the largest singular value, and inf where M is not finite."""
     finite = all_finite(M)
     if 1 in M.shape[-2:]:
         return np.where(finite, np.sqrt(inner(M, M)), np.inf)
@@ -164,7 +173,7 @@ def spectral_norm(M: Array) -> Array:
 
 
 def leading_modulus(M: Array) -> Array:
-    """`spectral_radius` of a stack (S, q, q) of maps of symmetric matrices, as svecs.
+    """Return the spectral radius of each of a stack (S, q, q) of maps between svecs.
 
     Large ones get Arnoldi's method from the identity, which no positive map's Perron vector is
     orthogonal to. LAPACK takes those on which that does not settle.
@@ -199,7 +208,8 @@ def _arnoldi(M: Array, steps: int = 72) -> float:
 
 
 def perron_root(M: Array) -> Array:
-    """`spectral_radius` of a stack (S, q, q) of positive maps, whose radius is an eigenvalue.
+    """Return the spectral radius of each of a stack (S, q, q) of positive maps, which is an
+    eigenvalue.
 
     For two states (q = 3), Newton's method descends on that root of the characteristic polynomial
     several times faster than LAPACK finds all three. LAPACK still takes the ill-conditioned cases.
@@ -222,7 +232,7 @@ def perron_root(M: Array) -> Array:
 
 
 def square_root(W: Array) -> Array:
-    """An L with L Lᵀ = W ⪰ 0, diagonal if W is."""
+    """Return an L with L Lᵀ = W ⪰ 0, diagonal if W is."""
     scale = np.sqrt(np.diag(W))
     if np.count_nonzero(W) == np.count_nonzero(scale):
         return np.diag(scale)

@@ -33,14 +33,14 @@ def svec_size(n: int) -> int:
 
 @cache
 def entries(n: int) -> tuple[Array, Array, Array]:
-    """The row, column and factor (1 or √2) of each entry of an svec."""
+    """Return the row, column and factor (1 or √2) of each entry of an svec."""
     rows, columns = np.triu_indices(n)
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
 
 
 @cache
 def positions(n: int) -> Array:
-    """Where entry (i, j) of a matrix lies in its svec: (n, n)."""
+    """Return where entry (i, j) of a matrix lies in its svec: (n, n)."""
     rows, columns, _ = entries(n)
     position = np.empty((n, n), dtype=np.intp)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
@@ -122,7 +122,7 @@ def svec_outer(z: Array) -> Array:
 
 
 def congruence(M: Array) -> Array:
-    """The matrix of svec(X) ↦ svec(M X Mᵀ), for M (..., r, c)."""
+    """Return the matrix of svec(X) ↦ svec(M X Mᵀ), for M (..., r, c)."""
     *stack, rows, columns = M.shape
     (ik, jl, il, jk), factor = _congruence_terms(rows, columns)
     take = M.reshape(*stack, rows * columns).take
@@ -138,7 +138,9 @@ def _congruence_terms(rows: int, columns: int) -> tuple[list[Array], Array]:
 
 
 def distinct_quartics(d: int) -> tuple[Array, Array]:
-    """Each (zᵢzⱼ)(zₖzₗ) as the one product of that value with i ≤ j ≤ k ≤ l."""
+    """Return for each product (zᵢzⱼ)(zₖzₗ) the two svec positions of the equal product with i ≤ j ≤
+    k ≤ l.
+    """
     i, j, _ = entries(d)
     a, b, c, e = np.sort(np.broadcast_arrays(i[:, None], j[:, None], i, j), axis=0)
     return positions(d)[a, b], positions(d)[c, e]

@@ -28,7 +28,10 @@ _STACKED = {f"modes_{key}": key for key in ("A", "B", "variance", "probability")
 
 
 def read_description(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
-    """A binary file is often a whole workspace. Of that, only the `wanted` variables are taken."""
+    """Return the keys of a system file.
+
+    A binary file is often a whole workspace, so only its `wanted` variables are taken.
+    """
     suffix = path.suffix.lower()
     if suffix in (".npz", ".mat"):
         check_file(path, MAX_BINARY_BYTES)
@@ -41,6 +44,7 @@ def read_description(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]
 
 
 def check_new_description(path: Path) -> None:
+    """Refuse a name that is not for YAML or JSON, or that a file has already."""
     if path.suffix.lower() not in SUFFIXES[:3]:
         raise InputError(f"the name must end in one of {', '.join(SUFFIXES[:3])}")
     if path.exists():
@@ -48,7 +52,7 @@ def check_new_description(path: Path) -> None:
 
 
 def write_description(path: Path, description: dict[str, Any]) -> None:
-    """As YAML or JSON, with every digit."""
+    """Write a system's keys as YAML or JSON, with every digit."""
     text = json.dumps(description)
     if path.suffix.lower() != ".json":
         text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, width=1000)
@@ -95,7 +99,7 @@ def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str,
 
 
 def _plain(value: Any) -> Any:
-    """Structs, cells, text and sparse matrices as dicts, lists, str and arrays."""
+    """Return structs, cells, text and sparse matrices as dicts, lists, str and arrays."""
     if hasattr(value, "toarray"):
         check_unpacked(8 * math.prod(value.shape), MAX_BINARY_BYTES)
         return value.toarray()
@@ -113,7 +117,9 @@ def _plain(value: Any) -> Any:
 
 
 def _unstack_modes(variables: dict[str, Any]) -> dict[str, Any]:
-    """modes_A, modes_B, modes_variance and modes_probability as the list `modes`."""
+    """Return the variables with the stacks `modes_A`, `modes_B` and so on turned into the list
+    `modes`.
+    """
     stacks = {key: variables.pop(name, None) for name, key in _STACKED.items()}
     stacks = {
         key: stack if key in ("A", "B") else np.ravel(stack)

@@ -22,7 +22,7 @@ DECIMALS = 4  # of each entry, which hides how a machine's LAPACK rounds
 
 
 def network(size: int) -> dict[str, Any]:
-    """Diffusion along a line of leaky nodes, with an input at every other one.
+    """Return a system of diffusion along a line of leaky nodes, with an input at every other one.
 
     The links fall into four groups, each of which has a noisy conductance.
     """
@@ -38,7 +38,7 @@ def network(size: int) -> dict[str, Any]:
 
 
 def random(seed: int, states: int, inputs: int) -> dict[str, Any]:
-    """Gaussian A and B, a noisy mode for each, and a K0 off the optimum in a random direction."""
+    """Return a system with Gaussian A and B, a noisy mode for each, and a K0 off the optimum."""
     rng = np.random.RandomState([seed, states, inputs])  # NumPy never changes this generator.
     A, A_mode = rng.standard_normal((2, states, states)) / np.sqrt(states)
     B, B_mode = rng.standard_normal((2, states, inputs)).round(DECIMALS)
@@ -55,7 +55,9 @@ def random(seed: int, states: int, inputs: int) -> dict[str, Any]:
 
 
 def _controllable(A: Array, B: Array) -> tuple[Array, Array]:
-    """A, shrunk until its noise-free optimal gain costs at most `MOST_COST`, and that gain."""
+    """Return A, shrunk until its noise-free optimal gain costs at most `MOST_COST`, and that
+    gain.
+    """
     n, m = B.shape
     cost = Cost(np.eye(n), np.eye(m))
     while True:
@@ -69,7 +71,7 @@ def _controllable(A: Array, B: Array) -> tuple[Array, Array]:
 
 
 def _detuned(plant: dict[str, Any], direction: Array, suboptimality: float) -> Array:
-    """The first gain on the way to the optimum that is no worse than that, and so is stable."""
+    """Return the first gain on the line to the optimum that has at most that suboptimality."""
     system = build_system(plant)
     optimum = solve(system)
     distance = 4 * (1 + np.linalg.norm(optimum.K)) / np.linalg.norm(direction)  # surely too far
@@ -81,6 +83,8 @@ def _detuned(plant: dict[str, Any], direction: Array, suboptimality: float) -> A
 
 
 class Generator(NamedTuple):
+    """A family's function, and the allowed values of each of its keys."""
+
     function: Callable[..., dict[str, Any]]
     ranges: dict[str, range]  # of its keys
 

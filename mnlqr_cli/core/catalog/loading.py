@@ -24,11 +24,14 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 
 def builtin_names() -> list[str]:
+    """Return the names of the built-in systems."""
     return sorted(path.stem for path in (CONF / "system").glob("*.yaml"))
 
 
 def is_system_file(name: str | Path) -> bool:
-    """Whether a file has this name and describes a system, as one of notes on it would not."""
+    """Return whether a file has this name and describes a system, as one of notes on it would
+    not.
+    """
     try:
         return bool({"A", "generator"} & read_description(Path(name)).keys())
     except (InputError, OSError):

@@ -29,7 +29,7 @@ CHUNK = 4096  # transitions whose features are held at once
 
 @dataclass(frozen=True, eq=False)
 class ArrayBatch:
-    """From a log, a rig, or recorded rollouts."""
+    """A `Batch` of transitions in memory: from a log, a rig, or recorded rollouts."""
 
     z: Array  # (S, N, d)
     x_next: Array  # (S, N, n)
@@ -78,7 +78,10 @@ class ArrayBatch:
         return np.broadcast_to(np.nan, self.z.shape) if self.before is None else self.before
 
     def _by_seed(self, sums: Callable[..., Sums], *more: Array) -> Sums:
-        """`sums` gets the seed as a slice, and its signals with time as the last axis."""
+        """Return `sums` of each seed, stacked.
+
+        That function gets the seed as a slice, and its signals with time as the last axis.
+        """
         edges = np.linspace(0, self.count, -(-self.count // CHUNK) + 1).astype(int)
 
         def of(seed: int) -> Sums:
@@ -133,7 +136,7 @@ def _size(variance: Array, z: Array) -> Array:
 
 
 def _fourth_powers(w: Array, z: Array, residual: Array) -> tuple[Array, Sums]:
-    """w φ, and all of the `WeightedMoments` but the last."""
+    """Return wφ, and all of the `WeightedMoments` but the last."""
     p = svec_size(len(z))
     table = np.empty((p + 1 + svec_size(len(residual)), len(w)))
     root = np.sqrt(np.abs(w))

@@ -55,7 +55,7 @@ class LinearMoments(NamedTuple):
 
     @classmethod
     def split(cls, sums: Array, d: int) -> "LinearMoments":
-        """From the sum of vvᵀ, with v = (z, x₊)."""
+        """Return the three sums that make up Σ vvᵀ, with v = (z, x₊)."""
         return cls(sums[..., :d, :d], sums[..., d:, :d], sums[..., d:, d:])
 
 
@@ -147,6 +147,7 @@ class LaggedMoments(NamedTuple):
 
     @classmethod
     def of(cls, sums: Sums) -> "LaggedMoments":
+        """Return the moments from a flat tuple of their sums."""
         return cls(WeightedMoments(*sums[:-1]), sums[-1])
 
 
@@ -164,16 +165,20 @@ class Instruments(NamedTuple):
     carry: Array  # (S,)
 
     def of(self, seeds: slice) -> "Instruments":
+        """Return the instruments of some seeds."""
         return Instruments(*(each[seeds] for each in self))
 
 
 class InstrumentedMoments(NamedTuple):
+    """The sums for a regression by instrumental variables, with ẑ and w as in `Instruments`."""
+
     sums: WeightedMoments  # with ẑ in the place of z, but for the residual
     squares: Array  # Σ w² φ(ẑ) svec(zzᵀ)ᵀ
     linear: Array  # Σ w z (ẑ, z, x₊)ᵀ
 
     @classmethod
     def of(cls, sums: Sums) -> "InstrumentedMoments":
+        """Return the moments from a flat tuple of their sums."""
         return cls(WeightedMoments(*sums[:-2]), *sums[-2:])
 
 
@@ -270,7 +275,7 @@ class Batch(Protocol):
 
 
 def generators_of(seeds: Iterable[int], iteration: int) -> list[np.random.Generator]:
-    """For the learners. The simulator has generators of another kind, which these do not touch."""
+    """Return a learner's random generator for each seed. They are apart from the simulator's."""
     return [np.random.default_rng([iteration, int(seed)]) for seed in seeds]
 
 
@@ -285,10 +290,10 @@ def transitions_in(rollouts: Array, n: int) -> tuple[Array, Array]:
 
 
 def regressors(z: Array) -> Array:
-    """φ = (svec(zzᵀ), 1)."""
+    """Return φ = (svec(zzᵀ), 1)."""
     return np.concatenate([svec_outer(z), np.ones((*z.shape[:-1], 1))], axis=-1)
 
 
 def total(parts: Iterable[Sums]) -> Sums:
-    """The sum of tuples of sums, entry by entry."""
+    """Return the sum of tuples of sums, entry by entry."""
     return reduce(lambda so_far, part: tuple(map(np.add, so_far, part)), parts)

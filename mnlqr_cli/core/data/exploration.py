@@ -17,7 +17,9 @@ Exploration = Callable[[Random, int], Signal]  # starts one, from the random num
 
 
 def sines(size: float) -> Exploration:
-    """Each input of each rollout is a sum of sines with random frequencies, of that RMS value."""
+    """Return the exploration in which each input is a sum of sines with random frequencies and that
+    RMS value.
+    """
 
     def start(random: Random, m: int) -> Signal:
         frequencies = np.pi * random.uniform(SINES * m)
@@ -34,7 +36,9 @@ def sines(size: float) -> Exploration:
 
 
 def binary(size: float) -> Exploration:
-    """Each input is that size or its negative, drawn anew at every step."""
+    """Return the exploration in which each input is `size` or its negative, drawn anew at every
+    step.
+    """
 
     def start(random: Random, m: int) -> Signal:
         return lambda step: np.where(random.uniform(m) < 0.5, -size, size)
@@ -46,7 +50,10 @@ BUILT_IN = {"sines": sines, "binary": binary}
 
 
 def of_function(name: str, function: Callable[[int, Random], Any]) -> Exploration:
-    """A user's `function(step, random)`, whose mistakes get a message."""
+    """Return the exploration that a user's `function(step, random)` gives.
+
+    Its mistakes get a message.
+    """
     call = f"{name}(step, random)"
 
     def start(random: Random, m: int) -> Signal:

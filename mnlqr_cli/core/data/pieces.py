@@ -15,6 +15,8 @@ DIVERGED_NORM = 1e30  # beyond it, sums of fourth powers are about to overflow
 
 
 class Outcome(NamedTuple):
+    """Which seeds have diverged in a batch, and the states at which its rollouts ended."""
+
     diverged: Array  # (S,)
     end: Array | None  # (S, M, ·): from where the next batch goes on, if it does
 
@@ -33,23 +35,26 @@ class Piece(NamedTuple):
 
     @property
     def batch(self) -> ArrayBatch:
+        """The piece's transitions, as the learner sees them."""
         n = self.true_x.shape[-1]
         return ArrayBatch(_in_rows(self.z[:, :, :-1]), _in_rows(self.z[:, :, 1:, :n]))
 
     @property
     def linked_batch(self) -> ArrayBatch:
+        """The same transitions, each with the z of the step before."""
         before = np.empty_like(self.z[:, :, :-1])
         before[:, :, 0] = self.before
         before[:, :, 1:] = self.z[:, :, :-2]
         return replace(self.batch, before=_in_rows(before))
 
     def true_squares(self) -> Array:
-        """Σ zzᵀ of the true states."""
+        """Return Σ zzᵀ of the true states."""
         u = self.z[:, :, :-1, self.true_x.shape[-1] :]
         z = np.concatenate([_in_rows(self.true_x).mT, _in_rows(u).mT], axis=1)
         return z @ z.mT
 
     def rollout_costs(self, H: Array) -> RolloutCosts:
+        """Return the piece's sums for a policy gradient, under the cost zᵀHz."""
         assert self.U is not None
         z, n = self.z[:, :, :-1].swapaxes(1, 2), self.U.shape[-1]  # (s, t, r, d)
         J = np.stack([(own @ H * own).sum(axis=(0, 2)) for own in z])
@@ -65,7 +70,7 @@ Question = Callable[[Piece], Sums]
 def summed(
     groups: list[Group], question: Question, keeps_ends: bool, threads: int = 1
 ) -> tuple[Sums, Outcome]:
-    """The answer for all seeds, whose groups are shared among the threads."""
+    """Return `question` summed over all pieces, and the outcome. The threads share the groups."""
 
     def of_group(number: int) -> Sums:
         ends: list[Array] = []
@@ -89,7 +94,10 @@ def summed(
 
 
 def _in_rows(values: Array) -> Array:
-    """(s, r, t, ·) as (s, rt, ·), in the order of the memory, which saves a slow copy."""
+    """Return (s, r, t, ·) as (s, rt, ·).
+
+    The rows come in the order of the memory, which saves a slow copy.
+    """
     if values.strides[1] < values.strides[2]:
         values = values.swapaxes(1, 2)
     return values.reshape(len(values), -1, values.shape[-1])

@@ -12,7 +12,7 @@ BLOCK = 4
 
 
 def write_products(out: Array, v: Array) -> None:
-    """svec(vvᵀ) for each column of v."""
+    """Write svec(vvᵀ) for each column of v."""
     start = 0
     larger = np.sqrt(2) * v
     for index, row in enumerate(v):
@@ -23,7 +23,10 @@ def write_products(out: Array, v: Array) -> None:
 
 
 def quartic_sums(g: Array, d: int) -> Array:
-    """g gᵀ. Most of its entries recur three times, so for a long z each is summed about once."""
+    """Return g gᵀ.
+
+    Most of its entries recur three times, so for a long z each is summed only about once.
+    """
     if d < SYMMETRY_FROM:
         return np.asarray(g @ g.T)
     blocks, places, factors = _quartic_plan(d)
@@ -33,7 +36,10 @@ def quartic_sums(g: Array, d: int) -> Array:
 
 @cache
 def _quartic_plan(d: int) -> tuple[list[tuple[Array, int]], Array, Array]:
-    """The product (zᵢzⱼ)(zₖzₗ) with i ≤ j ≤ k ≤ l stands for all its like. Blocks share a few j."""
+    """Return which blocks of g gᵀ to compute, and where each entry then lies, with its factor.
+
+    The product with i ≤ j ≤ k ≤ l stands for all that equal it.
+    """
     _, j, factor = entries(d)
     blocks = []
     row_starts = np.empty(len(j), dtype=np.intp)

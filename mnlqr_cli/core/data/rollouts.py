@@ -31,7 +31,7 @@ def groups_of(
     episode: Episode,
     exploration: Exploration | None = None,
 ) -> list[Group]:
-    """As many seeds together as fit into a piece."""
+    """Return the seeds in groups, with as many in each as fit into a piece."""
     d = len(simulator.system.cost.H)
     steps = min(data.length(episode.iteration), STRETCH)
     rows = max(1, PIECE_FLOATS // (d * (steps + 1)))
@@ -55,7 +55,7 @@ def _rollouts(
     own: slice,
     rollouts: range,
 ) -> Iterator[Piece]:
-    """Those rollouts of each of the seeds `seeds[own]`."""
+    """Yield the pieces of those rollouts, for each of the seeds `seeds[own]`."""
     n, m = simulator.system.n, simulator.system.m
     shape = len(seeds[own]), len(rollouts)
     random, sensor = streams_of(seeds[own], episode.iteration, rollouts)
@@ -126,6 +126,7 @@ class _Product:
         self._columns = matrices.T.copy()
 
     def times(self, vectors: Array) -> Array:
+        """Return each rollout's matrix times its vector."""
         total = self._columns[0] * vectors[:, 0]
         for column, entry in zip(self._columns[1:], vectors.T[1:], strict=True):
             total += column * entry
@@ -147,12 +148,14 @@ class _Checked:
         return state
 
     def step(self, state: Array, u: Array, random: Random) -> Array:
+        """Return the simulator's next state, or refuse one of the wrong shape."""
         following = self._call("step", state, u, random)
         if following.shape != state.shape:
             raise self._wrong("step", following, state.shape[1], "that of the state from `start`")
         return following
 
     def measure(self, state: Array, random: Random) -> Array:
+        """Return the simulator's measurement, or refuse one of the wrong shape."""
         y = self._call("measure", state.copy(order="K"), random)  # `y += e` must not move x.
         if y.shape != (self.rows, self._n):
             raise self._wrong("measure", y, self._n, "one entry for each state of the system")

@@ -20,6 +20,8 @@ OPTIONAL_KEYS = {"distribution": "ball", "exploration": None}
 
 
 class Mode(NamedTuple):
+    """What sets one data mode apart from the others."""
+
     keys: tuple[str, ...] = ("M", "T", "r_x", "r_nu", "r_U", *OPTIONAL_KEYS)  # of its config
     on_policy: bool = True  # whether K is the learner's latest gain, and not K0
     carries_states: bool = False  # whether rollouts go on from where the last iteration's ended
@@ -116,7 +118,7 @@ class DataSettings:
 
     @property
     def exploration_function(self) -> str | None:
-        """MODULE.FUNCTION, if a user's function gives ν."""
+        """The name MODULE.FUNCTION if a user's function gives ν, and else None."""
         return self.exploration if "." in (self.exploration or "") else None
 
     @property
@@ -142,7 +144,10 @@ class DataSettings:
 
     @property
     def is_online(self) -> bool:
-        """For users' methods. The package asks for the property that matters."""
+        """Whether the mode is `online`.
+
+        It is for users' methods: the package asks for the property that matters.
+        """
         return self.mode == "online"
 
     @property
@@ -151,13 +156,16 @@ class DataSettings:
 
     @property
     def ball_radius(self) -> float:
-        """Of the part of ν that is uniform in a ball."""
+        """The radius of the ball in which ν is uniform, or 0 if ν is of another kind."""
         return 0.0 if self.is_gaussian or self.exploration else self.r_nu
 
     def episode(
         self, iteration: int, gains: Array, start: Array | None = None, wanted: Array | None = None
     ) -> Episode:
-        """`wanted` (S, m, m) is the covariance of ν that the learner asks for."""
+        """Return what an iteration's rollouts run under.
+
+        `wanted` (S, m, m) is the covariance of ν that the learner asks for.
+        """
         identity = np.eye(gains.shape[-2])
         roots = None
         if wanted is not None:
@@ -169,23 +177,25 @@ class DataSettings:
         return Episode(iteration, gains, start, roots)
 
     def length(self, iteration: int) -> int:
-        """The transitions of each rollout."""
+        """Return the number of transitions of each rollout in that iteration."""
         iteration = iteration if self.keeps_growing else min(iteration, 1)
         return self.steps(iteration) - self.steps(iteration - 1) if iteration else self.priming
 
     def steps(self, iterations: int) -> int:
-        """The transitions of one rollout in each of that many iterations, without the priming."""
+        """Return the transitions of one rollout in each of that many iterations, without the
+        priming.
+        """
         iterations = int(min(iterations, MODES[self.mode].batches))
         if self.growth == "linear":
             return self.T * iterations * (iterations + 1) // 2
         return self.T * (2**iterations - 1 if self.growth == "double" else iterations)
 
     def samples(self, iterations: int) -> int:
-        """All the transitions that a learner has seen by then."""
+        """Return all the transitions that a learner has seen by then."""
         return self.priming + self.M * self.steps(iterations)
 
     def samples_from(self, least: float) -> int:
-        """The samples at the end of the first iteration that has that many, or else in the end."""
+        """Return the samples at the end of the first iteration that has at least that many."""
         if not self.keeps_growing:
             return self.samples(1)
         upper = 1
@@ -194,10 +204,11 @@ class DataSettings:
         return self.samples(bisect_left(range(upper), least, key=self.samples))
 
     def deviation(self, iteration: int) -> float:
-        """Of the online exploration."""
+        """Return the standard deviation of the online exploration in that iteration."""
         return self.explore_std * iteration**-self.decay if iteration else self.priming_std
 
     def check_size(self, iterations: int, advice: str = "lower iterations or data.T") -> None:
+        """Refuse a run whose rollouts or seeds would have too many transitions."""
         digits = math.log10(self.T) + (iterations - 1) * math.log10(2)
         if self.growth != "double":
             digits = math.log10(max(self.length(iterations), 1))
@@ -215,6 +226,7 @@ class DataSettings:
 
 
 def check_dimension(n: int, m: int) -> None:
+    """Refuse more states and inputs than learning takes."""
     if n + m > MAX_DIMENSION:
         raise InputError(
             f"{n} states and {m} inputs are too many: learning takes {MAX_DIMENSION} in all"

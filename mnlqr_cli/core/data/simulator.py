@@ -108,6 +108,6 @@ class Simulator:
 
 
 def _white(system: System, random: Random, size: int) -> Array:
-    """Independent samples of variance 1."""
+    """Return independent samples of variance 1."""
     is_heavy = system.noise == "student"
     return random.student(size, system.degrees) if is_heavy else random.normal(size)

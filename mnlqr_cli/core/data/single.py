@@ -118,7 +118,10 @@ class SingleBatch:
         return self._is_simulated and bool(self._batch.outcome().diverged[self._place])
 
     def _with_weights(self, name: str, weights: Weighting | Instruments) -> Any:
-        """Each seed has weights of its own, so its rollouts alone are summed."""
+        """Return weighted sums.
+
+        Each seed has weights of its own, so only its rollouts are summed.
+        """
         alone = self._batch.of_seed(self._place) if self._is_simulated else self._batch
         arrays: Any = [None if each is None else np.asarray(each, float)[None] for each in weights]
         return _entry(getattr(alone, name)(type(weights)(*arrays)), 0)

@@ -40,6 +40,8 @@ KEPT_FLOATS = 4_000_000  # a NumPy batch up to this size is kept for the next qu
 
 
 class Source:
+    """A simulator, a data mode and a list of seeds, which give a batch for each iteration."""
+
     def __init__(
         self,
         simulator: Simulator,
@@ -70,7 +72,8 @@ class Source:
         start: Array | None = None,
         covariance: Array | None = None,
     ) -> "SimulatedBatch":
-        """The rollouts under `gains` (S, m, n), from the `start` of the last batch's outcome.
+        """Return the rollouts under `gains` (S, m, n), from the `start` of the last batch's
+        outcome.
 
         `covariance` (S, m, m) is that of ν, in place of the schedule's.
         """
@@ -80,7 +83,7 @@ class Source:
         return (kind if self.data.has_data else EmptyBatch)(self, episode, iteration)
 
     def is_wide(self, iteration: int) -> bool:
-        """Whether the kernel only records the rollouts, and BLAS sums them."""
+        """Return whether the kernel only records the rollouts, and BLAS sums them."""
         d = self.system.n + self.system.m
         fits = d * (self.data.length(iteration) + 1) <= RECORD_FLOATS
         return self.kernel is not None and d >= WIDE_FROM and fits
@@ -94,11 +97,12 @@ class Source:
 
     @cached_property
     def fixed_gains(self) -> Array:
-        """K0 for every seed: what off-policy rollouts run under."""
+        """The gain K0 for every seed, under which off-policy rollouts run."""
         assert self.system.K0 is not None
         return np.repeat(self.system.K0[None], len(self.seeds), axis=0)
 
     def close(self) -> None:
+        """Stop any simulation that runs ahead."""
         if self.kernel is not None:
             self.kernel.close()
 
@@ -166,7 +170,7 @@ class SimulatedBatch:
         return type(self)(self._source.singly[place], episode, self._iteration)
 
     def trajectories(self) -> Array:
-        """z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
+        """Return z at each time: (S, M, T + 1, d). The last input is never drawn, and is zero."""
         source = self._source
         M = self._source.data.M
         z = np.empty((len(source.seeds), M, self.count // M + 1, len(source.system.cost.H)))
@@ -182,7 +186,7 @@ class SimulatedBatch:
         return transitions_in(self.trajectories(), self.state_count)
 
     def true_states(self) -> Array:
-        """x at the start of each transition, with no sensor's noise: (S, M, T, n).
+        """Return x at the start of each transition, with no sensor's noise: (S, M, T, n).
 
         The kernel keeps no record of them, so this runs the same random numbers in NumPy.
         """
@@ -199,10 +203,11 @@ class SimulatedBatch:
         return x
 
     def true_squares(self) -> Array:
-        """Σ zzᵀ of the true states, which is what the rollouts have cost."""
+        """Return Σ zzᵀ of the true states, from which the rollouts' cost follows."""
         return self._summed(lambda piece: (piece.true_squares(),))[0]
 
     def outcome(self) -> Outcome:
+        """Return which seeds have diverged, and where the rollouts ended."""
         if self._outcome is None:
             self._summed(lambda _: ())
         assert self._outcome is not None

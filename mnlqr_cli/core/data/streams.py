@@ -20,7 +20,10 @@ _SIGNATURE = ("int", "int", "float", "int", "ints", "floats", "floats")  # of `r
 def streams_of(
     seeds: Sequence[int] | Array, iteration: int, rollouts: range
 ) -> tuple["Random", "Random"]:
-    """The plant's, and the sensor's. With its own, a sensor leaves all other noise as it was."""
+    """Return the plant's random stream and the sensor's.
+
+    Since a sensor has its own, adding one leaves all other noise as it was.
+    """
     key = _splitmix64(_splitmix64(np.array(seeds, dtype=np.uint64)) + np.uint64(iteration))
     key = _splitmix64(key[:, None] + np.arange(rollouts.start, rollouts.stop, dtype=np.uint64))
     words = np.array([_splitmix64(key.ravel(), index + 1) for index in range(2 * WORDS)])
@@ -77,7 +80,7 @@ class Random:
 
 
 def _splitmix64(state: Array, index: int = 1) -> Array:
-    """Output number `index` of SplitMix64."""
+    """Return output number `index` of SplitMix64."""
     z = state + np.uint64(index * 0x9E3779B97F4A7C15 % 2**64)
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB

@@ -14,12 +14,18 @@ MAX_VALUE = 1e60  # its fourth power must not overflow
 
 
 class Clock(NamedTuple):
+    """A log's times, with the name of their column."""
+
     name: str
     times: Array  # as `--from` and `--to` count them
 
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
+    """A log: a table with a row (x, u) for each time, and the pairs of rows that are
+    transitions.
+    """
+
     table: Array  # (rows, d): z
     first: Array  # (N,): the row of each transition's z
     second: Array  # (N,): the row of its x₊
@@ -44,12 +50,13 @@ class Transitions:
         return len(self.first)
 
     def clock_at(self, rows: Array) -> Clock:
+        """Return the times of those rows, or their numbers if the log has no clock."""
         if self.clock is None:
             return Clock("row", rows)
         return Clock(self.clock.name, self.clock.times[rows])
 
     def batch(self, which: slice | Array, origin: Array) -> ArrayBatch:
-        """Some of the transitions, measured from `origin` (d,), as a batch of one seed."""
+        """Return some of the transitions, measured from `origin` (d,), as a batch of one seed."""
         n = len(self.states)
         z = self.table[self.first[which]]
         x_next = self.table[self.second[which], :n]
@@ -65,6 +72,7 @@ class Transitions:
 
 
 def concatenated(runs: list[Transitions]) -> Transitions:
+    """Return several logs of the same signals as one. No transition spans two of them."""
     if len(runs) == 1:
         return runs[0]
     offsets = np.cumsum([0, *(len(run.table) for run in runs)])
@@ -98,7 +106,7 @@ def concatenated(runs: list[Transitions]) -> Transitions:
 
 
 def complete(table: Array, first: Array, second: Array, n: int) -> Array:
-    """Which transitions have all their values. The input of the second row is not needed."""
+    """Return which transitions have all their values. The input of the second row is not needed."""
     known: Any = np.isfinite(table)
     return np.asarray(known.all(axis=1)[first] & known[:, :n].all(axis=1)[second])
 
@@ -110,7 +118,10 @@ def from_arrays(
     disturbances: Any = None,
     name_of_row: Callable[[int], str] = "row {}".format,
 ) -> Transitions:
-    """Rows of x, u and x₊; or, without x₊, one trajectory. NaN marks a missing value."""
+    """Return the log whose rows are x, u and x₊.
+
+    Without x₊, the rows are one trajectory. NaN marks a missing value.
+    """
     is_trajectory = x_next is None
     x, u = as_rows(x, "x"), as_rows(u, "u")
     d = u[:, :0] if disturbances is None else as_rows(disturbances, "disturbances")
@@ -148,6 +159,7 @@ def from_arrays(
 
 
 def as_rows(value: Any, name: str) -> Array:
+    """Return an array with one row for each time step, or raise an `InputError` that names it."""
     try:
         array = np.asarray(value)
         array = array.astype(float, casting="unsafe" if array.dtype == object else "same_kind")

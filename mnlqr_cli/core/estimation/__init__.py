@@ -1,6 +1,6 @@
 """From weighted sums to a checked controller. `fit` and `robust_si` share all of it.
 
-    sums ─► estimate ─► plausible plants ─► design ─► check
+    sums ─► estimate ─► sampled plants ─► design ─► check
 
 regression, weights   weighted least squares, and its weights
 sensor                instruments in the place of z, against sensor noise

@@ -1,4 +1,4 @@
-"""The check: on which of the plausible plants a controller is mean-square stable.
+"""The check: on which of the sampled plants a controller is mean-square stable.
 
 By the small-gain theorem for multiplicative noise, a loop is mean-square stable just if its mean
 loop is stable and its noise gain is below 1. That gain is the factor by which a covariance Σ of
@@ -35,7 +35,7 @@ FLOATS_AT_ONCE = 500_000  # of closed-loop matrices, for one seed
 
 
 class Stability(NamedTuple):
-    """For each plant, (S, D)."""
+    """Whether the loop is stable on each sampled plant, (S, D)."""
 
     of_mean: Array  # whether its mean loop is stable
     mean_square: Array
@@ -55,7 +55,7 @@ def check(
     scale: float = 1.0,
     critical: CriticalNoise | None = None,
 ) -> Stability:
-    """Where the spectral radius of the second moments is below `scale`."""
+    """Return on which sampled plants the second moments' spectral radius is below `scale`."""
     critical = critical or critical_noise(plausible, controller, scale)
     at_once = max(1, FLOATS_AT_ONCE // (plausible.estimate.plants.N + controller.order) ** 2)
     of_mean, gains = [], []
@@ -70,7 +70,10 @@ def check(
 def critical_noise(
     plausible: PlausiblePlants, controller: Controller, scale: float
 ) -> CriticalNoise:
-    """By power iteration, on a noise that is stronger wherever it is uncertain."""
+    """Return the direction in which noise grows fastest, by power iteration.
+
+    The noise is taken as stronger wherever it is uncertain.
+    """
     estimate = plausible.estimate
     variance = plausible.estimate.variance
     loops = _mean_loops(plausible.best_fit, controller, scale)
@@ -145,7 +148,10 @@ def _noise_gains(
 
 
 def _unseen_bound(estimate: Estimate, critical: CriticalNoise, Z: Array, errors: Array) -> Array:
-    """The data bound the noise under the gain that they ran with, and `unseen_noise` the rest."""
+    """Return a bound on the noise gain where no noise is seen.
+
+    The data bound it under the gain that they ran with, and `unseen_noise` bounds the rest.
+    """
     variance = estimate.variance
     n = estimate.plants.n
     logged = (variance.z_root[..., :n] @ variance.z_white[..., :n, :])[:, None]
@@ -161,6 +167,6 @@ def _mean_loops(plausible: PlausiblePlants, controller: Controller, scale: float
 
 
 def _covariance(loops: Loops, Sigma: Array) -> Array:
-    """Of the whole state, under residuals of the covariance Σ."""
+    """Return the whole state's covariance, under residuals of the covariance Σ."""
     more = loops.plants.N - loops.plants.n
     return loops.covariance(np.pad(Sigma, [(0, 0), (0, 0), (0, more), (0, more)]))

@@ -1,4 +1,4 @@
-"""The design loop: from the Riccati gain to ever more cautious ones, rated on the plausible plants.
+"""The design loop: from the Riccati gain to ever more cautious ones, rated on the sampled plants.
 
 A cautious gain is the Riccati gain of the cost plus a penalty on the signals of which the data
 tell least. With a caution of 1, the penalty is what the error of F would cost if it were drawn
@@ -31,21 +31,23 @@ TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 
 class Rated(NamedTuple):
+    """A controller, with its regret and its failures on the sampled plants."""
+
     controller: Controller  # a static one may be a stack, with a gain for each seed
     regret: Array  # (S,): its cost over each plant's least, less 1: the median where it is stable
-    failures: Array  # (S,): the share of the plausible plants that it does not stabilize
+    failures: Array  # (S,): the share of the sampled plants that it does not stabilize
     risk_factor: Array  # (S,): what those failures count for
 
     @property
     def rating(self) -> Array:
-        """Lower is better."""
+        """The regret times the risk factor, (S,). Lower is better."""
         return np.asarray((self.regret + SLIGHT_REGRET) * self.risk_factor)
 
 
 def cautious_gains(
     estimate: Estimate, problem: Regulation, optimum: Gains, cautions: Iterable[float] = CAUTIONS
 ) -> Iterator[Array]:
-    """The optimum of the problem, and then gains of rising caution."""
+    """Yield the optimum of the problem, and then gains of rising caution."""
     yield optimum.K
     seeds = np.flatnonzero(optimum.stable)
     if not len(seeds):
@@ -77,7 +79,8 @@ class Design:
         self._H = plausible[0].estimate.regulation(cost).H
 
     def best_of(self, candidates: Iterable[Controller]) -> Rated:
-        """Of controllers of rising caution, and so of rising regret.
+        """Return the best of some controllers, which come in the order of rising caution and
+        regret.
 
         The search ends at the first that fails on no plant, or that could not win even then.
         """
@@ -94,6 +97,7 @@ class Design:
         return best
 
     def rate(self, controller: Controller) -> Rated:
+        """Return a controller's regret, its failures and its risk factor."""
         failures = self.failures(controller)
         costs = self._costed.driven(controller, self._H).costs
         regrets = np.ma.masked_invalid(costs / np.minimum(costs, self._least) - 1)
@@ -104,7 +108,10 @@ class Design:
         return Rated(controller, regret, failures, factor)
 
     def failures(self, controller: Controller) -> Array:
-        """A plant that fails by its noise alone counts half: such a loop mostly stays bounded."""
+        """Return the share of the sampled plants on which the loop fails.
+
+        A plant that fails by its noise alone counts half, since such a loop mostly stays bounded.
+        """
         results = [check(plants, controller) for plants in self._plausible]
         of_mean = np.hstack([result.of_mean for result in results])
         mean_square = np.hstack([result.mean_square for result in results])
@@ -112,7 +119,7 @@ class Design:
 
     @cached_property
     def _least(self) -> Array:
-        """Each plant's cost under its own Riccati gain, with its whole state known."""
+        """The cost of each plant under its own Riccati gain, with its whole state known."""
         plants = self._costed.plants.singly()
         count = len(self._costed)
         H, X0 = (M.repeat(count, axis=0) for M in (self._H, self._costed.disturbance))
@@ -123,7 +130,10 @@ class Design:
 
 
 def _better(best: Rated, new: Rated, allowed: Array) -> Rated:
-    """For each seed."""
+    """Return for each seed the better of two rated controllers.
+
+    The new one counts only where it is `allowed`.
+    """
     is_better = allowed & (new.rating < best.rating)
     if is_better.all() or not is_better.any():
         return new if is_better.all() else best

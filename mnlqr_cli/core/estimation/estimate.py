@@ -38,6 +38,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def plain(cls, d: int) -> "Layout":
+        """Return the layout of a plant with no memory, whose z has d entries."""
         return cls(np.zeros((0, d)), np.eye(d), np.eye(d))
 
 
@@ -73,6 +74,8 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The best fit of the mean dynamics and of the noise, with their errors, for S seeds."""
+
     layout: Layout
     dynamics: Dynamics
     variance: VarianceRegression
@@ -83,7 +86,9 @@ class Estimate:
 
     @classmethod
     def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
-        """For a plant with no memory and no offset, whose sums are determined."""
+        """Return the estimate of a plant with no memory and no offset, from sums that determine
+        it.
+        """
         sums, count, variance = regression.sums, regression.count, regression.variance
         scores = sums.C[:, :-1] if regression.scores is None else regression.scores
         scores = as_choi(scores, variance.n, variance.d)
@@ -99,7 +104,7 @@ class Estimate:
 
     @property
     def is_noisy(self) -> Array:
-        """(S,): whether the data show any multiplicative noise."""
+        """Whether the data show any multiplicative noise, (S,)."""
         return np.asarray(self.choi.any(axis=(1, 2)))
 
     @cached_property
@@ -117,7 +122,9 @@ class Estimate:
 
     @cached_property
     def uncertainty(self) -> Array:
-        """(S, 1, N + m, N + m): at v, the error of Fv has about the covariance vᵀ(this)v · W."""
+        """The matrix U, (S, 1, N + m, N + m), for which the error of Fv has about the covariance
+        vᵀUv · W.
+        """
         regressors = self.layout.regressors
         return (regressors.T @ inverse(self.dynamics.Z) @ regressors)[:, None]
 
@@ -128,11 +135,13 @@ class Estimate:
         return np.pad(self.variance.W[:, None], [(0, 0), (0, 0), (0, more), (0, more)])
 
     def excess(self, P: Array) -> Excess:
-        """What the fitted noise leaves unexplained of rᵀPr, for P (S, n, n)."""
+        """Return what the fitted noise leaves unexplained of rᵀPr, for P (S, n, n)."""
         return self.variance.excess(P, self._noise)
 
     def regulation(self, cost: Cost) -> Regulation:
-        """The best fit under a cost on the logged states, for a gain on the whole state."""
+        """Return the problem of the best gain on the whole state of the best fit, under a cost on
+        the logged states.
+        """
         N = self.plants.N
         H = cost.padded(N).H + NUDGE * np.pad(cost.probe, (0, N + cost.m - cost.n))
         return Regulation(self.plants, np.tile(H, (len(self.W), 1, 1, 1)), self.W, N)
@@ -143,13 +152,15 @@ class Estimate:
 
 
 def riccati_optimum(estimate: Estimate, cost: Cost) -> Gains:
-    """The best fit's optimal gain on the whole state."""
+    """Return the best fit's optimal gain on the whole state."""
     start = riccati_gains(estimate.plants.mean[:, 0], cost.padded(estimate.plants.N))
     return best_gains(estimate.regulation(cost), start)
 
 
 def for_cost(estimate: Estimate, cost: Cost) -> tuple[Estimate, Gains]:
-    """The estimate with its noise matched to what the cost makes matter, and its Riccati gain."""
+    """Return the estimate with its noise matched in the direction that matters to the cost, and its
+    Riccati gain.
+    """
     problem = estimate.regulation(cost)
     gains = riccati_optimum(estimate, cost)
     n = cost.n

@@ -19,7 +19,10 @@ from mnlqr_cli.core.systems.system import Cost
 
 
 def missing_information(estimate: Estimate, cost: Cost, K: Array, horizon: float) -> Array:
-    """ΔI (S, m, m), at the best fit's optimal gains K."""
+    """Return the information ΔI, (S, m, m), that exploration should add.
+
+    K holds the best fit's optimal gains.
+    """
     problem = estimate.regulation(cost)
     n = cost.n
     loops = Loops(problem.plants, K[:, None])
@@ -40,6 +43,6 @@ def missing_information(estimate: Estimate, cost: Cost, K: Array, horizon: float
 
 
 def input_information(estimate: Estimate) -> Array:
-    """Σ uuᵀ, less what the states explain of it."""
+    """Return Σ uuᵀ, less what the states explain of it."""
     n = estimate.plants.n
     return inverse(estimate.uncertainty[:, 0, n:, n:])

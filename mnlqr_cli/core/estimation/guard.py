@@ -26,7 +26,7 @@ StandardError = Callable[[Array, Array], Array]  # of the estimate of tr(P 𝓔(
 
 
 def supports(E: Array, cost: Cost, K: Array, standard_error: StandardError, risk: float) -> Array:
-    """Whether the estimate E shows, beyond its own error, that K is stabilizing."""
+    """Return whether the estimate E shows, beyond its own error, that K is stabilizing."""
     value = evaluate(E, cost, K)
     P = value.witness
     Pi = policy_matrix(K)

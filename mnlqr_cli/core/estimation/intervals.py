@@ -28,7 +28,11 @@ LEAST_NEARNESS = 0.12  # and the least share of that. Both are set by the benchm
 
 
 def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tuple[Array, Array]:
-    """From the scatter of the draws' own optimal gains, and the error of the noise."""
+    """Return both ends of each entry's interval.
+
+    They come from the scatter of the sampled plants' optimal gains, and from the error of the
+    noise.
+    """
     K = optimum.K
     if not optimum.stable[0]:
         return np.full(K[0].shape, -np.inf), np.full(K[0].shape, np.inf)
@@ -50,7 +54,10 @@ def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tu
 
 
 def _effect_of_noise(estimate: Estimate, problem: Regulation, loops: Loops) -> tuple[Array, Array]:
-    """The bias and standard error of each entry of K. To first order, only E[rᵀPr | z] matters."""
+    """Return the bias and standard error of each entry of K. To first order, only E[rᵀPr
+
+    z] matters.
+    """
     select, n, N = problem.plants.select, problem.plants.n, problem.plants.N
     P = loops.value(loops.stage(problem.H))
     curvature = (problem.H + loops.next_value(P))[..., N:, N:]
@@ -67,7 +74,7 @@ def _effect_of_noise(estimate: Estimate, problem: Regulation, loops: Loops) -> t
 
 
 def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tuple[float, float]:
-    """Around the `radius` on the best fit.
+    """Return the interval of a gain's spectral radius, around its `radius` on the best fit.
 
     A gain that was chosen on these data looks better on them than it is. That error is of second
     order, so the upper end moves out by as much as the interval is wide beside the margin.
@@ -83,7 +90,9 @@ def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tupl
 def _radius_quantile(
     plausible: PlausiblePlants, gain: Controller, radius: float, level: float
 ) -> float:
-    """Bisection on the logarithm of the distance from `radius`. Settled plants are set aside."""
+    """Return that quantile of the sampled plants' radii, by bisection on the logarithm of the
+    distance from `radius`.
+    """
     critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)  # where it is just stable
     side = 1 if level > 0.5 else -1
     wanted = level * len(plausible)

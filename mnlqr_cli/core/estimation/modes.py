@@ -29,7 +29,8 @@ PASSES, PASSES_IF_LARGE = 40, 4  # fixed, so that no seed waits for another
 
 
 def strong_modes(regression: VarianceRegression) -> Array:
-    """The Choi matrix of the modes that stand out from the regression's error; zero if none does.
+    """Return the Choi matrix of the modes that stand out from the regression's error; zero if none
+    does.
 
     Each pass keeps the eigenvalues above the threshold, and fills in from them the part of the
     matrix that the data do not show. Nesterov's momentum speeds that up.
@@ -73,7 +74,10 @@ def strong_modes(regression: VarianceRegression) -> Array:
 
 
 def _threshold(regression: VarianceRegression) -> Array:
-    """Errors alone give eigenvalues up to the edge of Wigner's semicircle. This is just beyond."""
+    """Return the eigenvalue from which a mode counts.
+
+    Errors alone reach the edge of Wigner's semicircle, and this lies just beyond it.
+    """
     G_inverse = regression.inverse
     leverage = diagonal(G_inverse).sum(axis=-1) - regression.ridge * inner(G_inverse, G_inverse)
     leverage = leverage.clip(min=0) / G_inverse.shape[-1]
@@ -82,7 +86,9 @@ def _threshold(regression: VarianceRegression) -> Array:
 
 
 def matched(regression: VarianceRegression, choi: Array, P: Array) -> Array:
-    """The noise, made to agree with the data on E[rᵀPr | z], which is all that a gain depends on.
+    """Return the noise, adjusted to agree with the data on E[rᵀPr
+
+    z]. That is all that a gain depends on.
 
     Noise that is spread over many weak modes shows only there. What the strong modes leave
     unexplained is shrunk as by James and Stein, and dropped unless it is significant.
@@ -114,12 +120,15 @@ def matched(regression: VarianceRegression, choi: Array, P: Array) -> Array:
 
 
 def as_choi(coefficients: Array, n: int, d: int) -> Array:
-    """The symmetric (S, nd, nd) matrix of coefficients (S, p, q) from svec(zzᵀ) to svec(rrᵀ)."""
+    """Return the symmetric (S, nd, nd) matrix of coefficients (S, p, q) from svec(zzᵀ) to
+    svec(rrᵀ).
+    """
     plain = coefficients / np.outer(entries(d)[2], entries(n)[2])
     return plain.reshape(len(plain), -1).take(_places(n, d), axis=-1)
 
 
 def as_coefficients(choi: Array, n: int, d: int) -> Array:
+    """Return the coefficients (S, p, q) of a Choi matrix. This undoes `as_choi`."""
     (a, b, z_factor), (i, j, r_factor) = entries(d), entries(n)
     blocks = choi.reshape(-1, n, d, n, d).transpose(0, 1, 3, 2, 4)[:, i, j]
     blocks = blocks.reshape(len(choi), len(i), -1)
@@ -135,7 +144,10 @@ def _places(n: int, d: int) -> Array:
 
 @cache
 def _first_basis(size: int) -> Array:
-    """Where the search for the leading eigenvectors starts: everywhere, if there are few."""
+    """Return the vectors from which the search for the leading eigenvectors starts.
+
+    For a small matrix, they span everything.
+    """
     if size <= MAX_STRONG_MODES:
         return np.eye(size)
     return np.random.default_rng(0).normal(size=(size, MAX_STRONG_MODES))

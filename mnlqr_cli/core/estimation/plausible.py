@@ -19,7 +19,10 @@ GainRange = tuple[Array, Array] | None
 
 
 class Stream(IntEnum):
-    """Each use has its own fixed random numbers, so the same data always give the same answer."""
+    """The uses of sampled plants.
+
+    Each has its own fixed random numbers, so the same data always give the same answer.
+    """
 
     DESIGN = 1
     CHECK = 2
@@ -36,6 +39,7 @@ class Imperfections(NamedTuple):
 
     @classmethod
     def none(cls, estimate: Estimate) -> "Imperfections":
+        """Return those of a perfect rig."""
         n, N = estimate.plants.n, estimate.plants.N
         return cls(np.zeros(n), 0.0, np.zeros((N, N)))
 
@@ -74,7 +78,10 @@ class PlausiblePlants:
 
     @property
     def plants(self) -> Plants:
-        """With the best fit's noise: only the check applies `noise_errors` and `loss_rates`."""
+        """The sampled mean dynamics, with the best fit's noise.
+
+        Only the check applies `noise_errors` and `loss_rates`.
+        """
         best = self.estimate.plants
         return replace(best, F=best.F + self.errors @ self.estimate.layout.regressors)
 
@@ -84,7 +91,9 @@ class PlausiblePlants:
         return np.asarray(self.estimate.W + self.imperfections.start)
 
     def closed(self, controller: Controller) -> tuple[Plants, Array]:
-        """The plants with the controller's states last, and the gains that close their loops."""
+        """Return the plants with the controller's states last, and the gains that close their
+        loops.
+        """
         plants = self.plants
         m, n = controller.D.shape[-2:]
         k = controller.order
@@ -98,7 +107,9 @@ class PlausiblePlants:
         return plants.with_registers(k), K
 
     def driven(self, controller: Controller, H: Array) -> "DrivenLoops":
-        """Under a controller, and the cost H (S, 1, ·, ·) on the plants' own states and inputs."""
+        """Return the loops under a controller, with their values for the cost H (S, 1, ·, ·) on the
+        plants' own states and inputs.
+        """
         plants, K = self.closed(controller)
         N = self.estimate.plants.N
         k = controller.order
@@ -113,6 +124,8 @@ class PlausiblePlants:
 
 
 class DrivenLoops(NamedTuple):
+    """Closed loops with the noise that drives them, from which their mean costs follow."""
+
     loops: Loops
     P: Array  # the value matrices
     X0: Array  # the covariance that drives each loop, the sensors' noise included
@@ -132,7 +145,9 @@ def draw(
     imperfections: Imperfections | None = None,
     spread: float = 1.0,
 ) -> PlausiblePlants:
-    """An even number of plants, in pairs on both sides of the best fit.
+    """Return `count` sampled plants, in pairs on both sides of the best fit.
+
+    The count must be even.
 
     `spread` is their width, in standard errors.
     """
@@ -164,7 +179,10 @@ def _between(rng: np.random.Generator, count: int, least: Array, most: Array) ->
 
 
 def _levels(rng: np.random.Generator, count: int) -> Array:
-    """Evenly spaced between 0 and 1, in random order: so the tails are always there."""
+    """Return levels that are evenly spaced between 0 and 1, in random order.
+
+    So both tails are always there.
+    """
     return (rng.permutation(count) + 0.5) / count
 
 

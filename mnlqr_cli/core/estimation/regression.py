@@ -37,7 +37,7 @@ class Regression:
         return Regression(sums, self.count, scores, bias)
 
     def with_bias(self, bias: Array) -> "Regression":
-        """The same regression, with all that has been computed of it."""
+        """Return this regression with that bias. It keeps all that has been computed of it."""
         biased = replace(self, bias=bias)
         vars(biased).update(vars(self) | {"bias": bias})
         return biased
@@ -56,7 +56,10 @@ class Regression:
         return np.ascontiguousarray(self.coefficients[:, :-1].mT)
 
     def standard_error(self, P: Array, Z: Array) -> Array:
-        """Of tr(P operator(Z)). The weights have made the errors about equally large."""
+        """Return the standard error of tr(P operator(Z)).
+
+        The weights have made the errors about equally large.
+        """
         G, C, Y = self.sums[:3]
         p = svec(P)
         at = np.pad(svec(Z), ((0, 0), (0, 1)))
@@ -66,16 +69,19 @@ class Regression:
 
     @cached_property
     def mean(self) -> Array:
-        """F = [A, B], by the weighted regression of x₊ on z. It needs the sums of two stages."""
+        """The estimate F = [A, B], by the weighted regression of x₊ on z.
+
+        It needs the sums of two stages.
+        """
         return np.ascontiguousarray(solve_gram(self.Z, self.sums.cross.mT).mT)
 
     @cached_property
     def two_stage_operator(self) -> Array:
-        """𝓔(Z) = F Z Fᵀ + operator(Z)."""
+        """The matrix of 𝓔(Z) = F Z Fᵀ + operator(Z)."""
         return congruence(self.mean) + self.operator
 
     def two_stage_error(self, P: Array, Z: Array) -> Array:
-        """The standard error of tr(P two_stage_operator(Z))."""
+        """Return the standard error of tr(P two_stage_operator(Z))."""
         slope = 2 * P @ self.mean @ Z  # of tr(P F Z Fᵀ) in F
         scatter = unsvec(self.sums.residuals) / self.count
         variance = inner(slope.mT @ scatter, solve_gram(self.Z, slope.mT))
@@ -84,12 +90,12 @@ class Regression:
 
     @property
     def Z(self) -> Array:
-        """Σ w zzᵀ."""
+        """The sum Σ w zzᵀ."""
         return unsvec(self.sums.regressors[:, :-1])
 
     @property
     def is_determined(self) -> Array:
-        """Which seeds' sums determine A and B, and leave residuals."""
+        """Whether each seed's sums determine A and B, and leave residuals."""
         finite = all_finite(self.sums.G) & all_finite(self.sums.C) & all_finite(self.sums.Y)
         enough = self.count > self.Z.shape[-1] + 1
         return finite & enough & is_positive_definite(self.Z, 1e-12)

@@ -29,7 +29,9 @@ RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as unde
 
 
 def two_stage(moments: InstrumentedMoments, count: int) -> Regression:
-    """The regressions on z and on zzᵀ, each replaced by what the instruments predict of it."""
+    """Return the regressions on z and on zzᵀ, each replaced by what the instruments predict of
+    it.
+    """
     (G, C, Y, regressors, residuals, cross), squares, linear = moments
     d = linear.shape[1]
     first_stage = least_squares(unsvec(regressors[:, :-1]), linear[..., :d])
@@ -52,7 +54,10 @@ def strength(moments: InstrumentedMoments, regression: Regression) -> Array:
 def next_instruments(
     moments: InstrumentedMoments, regression: Regression, weighting: Weighting, last: Instruments
 ) -> Instruments:
-    """From the sums so far, and the weights that their regression calls for."""
+    """Return the next batch's instruments, from the sums so far.
+
+    A seed whose sums determine none keeps the `last`.
+    """
     d = regression.Z.shape[-1]
     with_instrument, zz, with_next = np.split(moments.linear, [d, 2 * d], axis=-1)
     # Fuller's estimate leans on least squares by a few rows, and so is never wild.
@@ -68,7 +73,9 @@ def next_instruments(
 
 
 def policy_of(zz: Array, own_error: Array, gain: Array, count: Array) -> Array:
-    """The gain that made the inputs: the learner's, unless a fixed one fits them clearly better.
+    """Return the gain that made the inputs.
+
+    That is the learner's, unless a fixed gain fits them clearly better.
 
     `zz` is Σ zzᵀ of `count` transitions, and `own_error` is Σ ‖u − Ky‖² under the learner's gains.
     """
@@ -80,6 +87,6 @@ def policy_of(zz: Array, own_error: Array, gain: Array, count: Array) -> Array:
 
 
 def input_error(zz: Array, K: Array) -> Array:
-    """Σ ‖u − Ky‖²."""
+    """Return Σ ‖u − Ky‖²."""
     n = K.shape[-1]
     return diagonal(zz[:, n:, n:]).sum(axis=-1) + inner(K, K @ zz[:, :n, :n] - 2 * zz[:, n:, :n])

@@ -41,6 +41,8 @@ class Excess(NamedTuple):
 
 
 class VarianceRegression:
+    """The regression of the residuals' squares on those of z, in whitened signals, for S seeds."""
+
     def __init__(
         self, sums: WeightedMoments, count: int, signal: Array, spread: Array | None = None
     ) -> None:
@@ -85,7 +87,7 @@ class VarianceRegression:
 
     @cached_property
     def coefficients(self) -> Array:
-        """(S, p, q), of which no structure is asked."""
+        """The coefficients, (S, p, q). They need not be those of any real noise."""
         return self.inverse @ self.C
 
     @cached_property
@@ -109,13 +111,15 @@ class VarianceRegression:
 
     @cached_property
     def typical_variance(self) -> Array:
-        """Of the error of one entry of svec(rrᵀ)."""
+        """The variance of the error of one entry of svec(rrᵀ)."""
         total = diagonal(self.scatter).sum(axis=-1)
         unexplained = total - inner(self.coefficients, self.C)
         return self._pooled(unexplained / self.C.shape[-1], 2.0)
 
     def excess(self, P: Array, noise: Array) -> Excess:
-        """Over a whitened `noise` (S, p, q), for P (S, n, n) in the states' own units."""
+        """Return what a whitened `noise` (S, p, q) leaves unexplained of rᵀPr, for P (S, n, n) in
+        the states' own units.
+        """
         white = self.r_root.mT @ P @ self.r_root
         direction = svec(white)
         side = apply(self.C, direction)
@@ -131,7 +135,7 @@ class VarianceRegression:
         return Excess(coefficients, variance, self.count * explained / variance, level)
 
     def is_significant(self, excess: Excess) -> Array:
-        """Whether something is left: as noise that grows with ‖z‖, or in any direction."""
+        """Return whether something is left: as noise that grows with ‖z‖, or in any direction."""
         size = svec(np.eye(self.d))
         lever = apply(self.G, size)
         deviation = np.sqrt(excess.variance * _dot(lever, size).clip(min=1e-300) / self.count)
@@ -140,7 +144,7 @@ class VarianceRegression:
         return (grows | (excess.statistic > by_chance)) & ~self.is_exact
 
     def predict(self, excess: Excess, Z: Array) -> tuple[Array, Array]:
-        """The excess for each of the covariances Z (S, k, d, d), and its standard error."""
+        """Return the excess for each of the covariances Z (S, k, d, d), and its standard error."""
         white = self.z_white[:, None]
         at = svec(white @ Z @ white.mT)
         lever = at @ self.inverse
@@ -149,7 +153,7 @@ class VarianceRegression:
         return apply(at, excess.coefficients), np.sqrt(by_data / self.count + by_prior)
 
     def covariance(self, excess: Excess, Z: Array) -> Array:
-        """Of the k values that `predict` gives: (S, k, k)."""
+        """Return the covariance, (S, k, k), of the k values that `predict` gives."""
         white = self.z_white[:, None]
         lever = svec(white @ Z @ white.mT) @ self.inverse
         by_data = lever @ self._spread @ lever.mT * (excess.variance / self.count)[:, None, None]
@@ -157,7 +161,7 @@ class VarianceRegression:
         return np.asarray(by_data + by_prior)
 
     def size_fit(self, P: Array) -> tuple[Array, Array]:
-        """The coefficients of (svec(zzᵀ), 1) for rᵀPr, and whether z matters to it."""
+        """Return the coefficients of (svec(zzᵀ), 1) for rᵀPr, and whether z matters to it."""
         excess = self.excess(P, np.zeros(self.C.shape))
         direction = svec(self.r_root.mT @ P @ self.r_root)
         constant = _dot(self._y, direction) - _dot(self._g, excess.coefficients)
@@ -166,7 +170,7 @@ class VarianceRegression:
         return fit, self.is_significant(excess)
 
     def operator(self, noise: Array) -> Array:
-        """A whitened noise (S, p, q) as the matrix of an operator in the signals' units."""
+        """Return a whitened noise (S, p, q) as the matrix of an operator in the signals' units."""
         return congruence(self.r_root) @ (noise.mT @ self._to_g)
 
     def _pooled(self, unexplained: Array, gaussian: Array | float) -> Array:

@@ -38,7 +38,10 @@ Summing = Callable[[Weighting], WeightedMoments]
 def calibrate(
     batch: Batch, first: Weighting, rule: Rule, passes: int = 4, sums: Summing | None = None
 ) -> tuple[Weighting, Array]:
-    """Weights for a first batch, found by weighing it again and again, and its mean φ."""
+    """Return weights for a first batch, and its mean φ.
+
+    The batch is weighted and fitted again and again.
+    """
     weighting = first
     for index in range(passes):
         regression = Regression((sums or batch.weighted_moments)(weighting), batch.count)
@@ -49,7 +52,7 @@ def calibrate(
 
 
 def unweighted(shape: tuple[int, ...], two_stage: bool) -> Weighting:
-    """For means of the shape (seeds, n, d)."""
+    """Return the weighting in which each transition has the weight 1. `shape` is (seeds, n, d)."""
     return Weighting.uniform(shape[0], shape[2])._replace(
         mean=np.zeros(shape) if two_stage else None
     )
@@ -58,7 +61,9 @@ def unweighted(shape: tuple[int, ...], two_stage: bool) -> Weighting:
 def fitted_weights(
     regression: Regression, reference: Array, cost: Cost, two_stage: bool
 ) -> Weighting:
-    """The rule of the weighted methods: s is whatever the regression predicts."""
+    """Return the weights of the weighted methods, in which s is whatever the regression
+    predicts.
+    """
 
     def fit(Z: Array) -> Array:
         return apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))
@@ -67,7 +72,10 @@ def fitted_weights(
 
 
 def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weighting:
-    """The rule of `robust_si`: equal weights, until the data show that the noise grows with z."""
+    """Return the weights of `robust_si`.
+
+    They are equal until the data show that the noise grows with z.
+    """
     fit = np.zeros(reference.shape)
     grows = np.zeros(len(reference), bool)
     known = regression.is_determined
@@ -85,7 +93,7 @@ def tested_weights(regression: Regression, reference: Array, Q: Array) -> Weight
 def _weighting(
     regression: Regression, reference: Array, fit: Callable[[Array], Array], two_stage: bool
 ) -> Weighting:
-    """The next weights, scaled so that s = 1 at the `reference` φ."""
+    """Return the next weights, scaled so that s = 1 at the `reference` φ."""
     sums, count = regression.sums, regression.count
     Z = unsvec(sums.regressors[:, :-1]) / count
     d = Z.shape[-1]
@@ -105,7 +113,7 @@ def _weighting(
 
 
 def _padded_fit(regression: Regression, Z: Array, fit: Array, padding: float) -> Array:
-    """(svec D, c). With z whitened by Z and the constant as one more axis, s is diagonal."""
+    """Return (svec D, c). With z whitened by Z and the constant as one more axis, s is diagonal."""
     count = regression.count
     d = Z.shape[-1]
     mean_weight = regression.sums.regressors[:, -1:] / count
@@ -124,19 +132,25 @@ def _padded_fit(regression: Regression, Z: Array, fit: Array, padding: float) ->
 
 
 def _ridge(Z: Array, reference: Array) -> Array:
-    """A diagonal matrix as large as Z, in the proportions of the signals' own scales."""
+    """Return a diagonal matrix as large as Z, in the proportions of the signals' own scales."""
     scales = _positive(diagonal(unsvec(reference[:, :-1])))
     size = _positive((diagonal(Z) / scales).mean(axis=-1, keepdims=True))
     return np.eye(Z.shape[-1]) * (size * scales)[:, None]
 
 
 def _metric(X: Array, Q: Array) -> Array:
-    """Λ for the size rᵀΛr. Q says what matters, and the states' own scales leave none out."""
+    """Return Λ for the residual's size rᵀΛr.
+
+    It combines Q with the states' own scales, so that no state is left out.
+    """
     own = np.eye(len(Q)) / (len(Q) * diagonal(X))[:, None]
     return own + Q / _positive(inner(X, Q)[:, None])[..., None]
 
 
 def _positive(values: Array) -> Array:
-    """Zeros, as from a channel that has not moved yet, replaced by something small."""
+    """Return the values with each zero replaced by something small.
+
+    A signal that has not moved yet gives such a zero.
+    """
     largest = values.max(axis=-1, keepdims=True)
     return np.where(values > 0, values, np.where(largest > 0, 1e-12 * largest, 1.0))

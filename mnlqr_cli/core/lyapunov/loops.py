@@ -52,6 +52,7 @@ class Loops:
 
     @cached_property
     def stable(self) -> Array:
+        """Whether each loop is mean-square stable, (S, D)."""
         if self._is_dense:
             return is_positive_definite(self.value(np.eye(self.plants.N)))
         stable = self._powers[1]
@@ -61,11 +62,14 @@ class Loops:
         return stable & is_positive_definite(unsvec(self._resolve(identity, forward=False)))
 
     def stage(self, H: Array) -> Array:
-        """The quadratic form in s of a form H in (s, u)."""
+        """Return a quadratic form H in (s, u) as one in s, under the loops' gains."""
         return self.inputs.mT @ H @ self.inputs
 
     def value(self, stage: Array) -> Array:
-        """P, where the loop is stable."""
+        """Return the value matrix P of that stage cost.
+
+        It has a meaning only where the loop is stable.
+        """
         if self._is_dense:
             return unsvec(apply(self._inverse.mT, svec(stage)))
         P = self._sum(stage, forward=False)
@@ -75,7 +79,7 @@ class Loops:
         return P + self._sum(self._noise_cost(P_xx), forward=False)
 
     def covariance(self, start: Array) -> Array:
-        """The sum over time of E[ssᵀ], from E[s₀s₀ᵀ] = start."""
+        """Return the sum over time of E[ssᵀ], from E[s₀s₀ᵀ] = start."""
         if self._is_dense:
             return unsvec(apply(self._inverse, svec(start)))
         X = self._sum(start, forward=True)
@@ -84,7 +88,7 @@ class Loops:
         return X + self._sum(self._padded(self._resolve(self._noise_of(X), True)), forward=True)
 
     def next_value(self, P: Array) -> Array:
-        """The quadratic form in (s, u) of E[s₊ᵀPs₊]."""
+        """Return the quadratic form in (s, u) of E[s₊ᵀPs₊]."""
         mean, select = self.plants.mean, self.plants.select
         form = mean.mT @ P @ mean
         if self._is_noisy:
@@ -93,12 +97,15 @@ class Loops:
         return form * self._shrink**2
 
     def regressors(self, X: Array) -> Array:
-        """E[zzᵀ] for E[ssᵀ] = X."""
+        """Return E[zzᵀ] for E[ssᵀ] = X."""
         return self._J @ X @ self._J.mT
 
     @property
     def radii(self) -> Array:
-        """By eigenvalues, which is the fastest way for small or noise-free loops."""
+        """The second moments' spectral radii, by eigenvalues.
+
+        That is the fastest way for small or noise-free loops.
+        """
         return spectral_radius(self._matrix) if self._is_noisy else spectral_radius(self._C) ** 2
 
     @property
@@ -112,7 +119,7 @@ class Loops:
 
     @cached_property
     def _matrix(self) -> Array:
-        """Of 𝓛."""
+        """The matrix of 𝓛."""
         matrix = congruence(self._C)
         N = self.plants.N
         if self._is_noisy:
@@ -123,7 +130,10 @@ class Loops:
 
     @cached_property
     def _powers(self) -> tuple[list[Array], Array]:
-        """C, C², C⁴, …, each set to zero from where it vanishes or explodes; and which vanish."""
+        """The powers C, C², C⁴, …, and which loops' powers vanish.
+
+        A power is set to zero once it has vanished or exploded.
+        """
         powers = []
         power = self._C
         vanished, going = np.zeros(power.shape[:-2], bool), np.ones(power.shape[:-2], bool)
@@ -138,7 +148,7 @@ class Loops:
         return powers, vanished
 
     def _sum(self, X: Array, forward: bool) -> Array:
-        """Σₜ Cᵗ X Cᵗᵀ forward, or else Σₜ Cᵗᵀ X Cᵗ."""
+        """Return Σₜ Cᵗ X Cᵗᵀ forward, or else Σₜ Cᵗᵀ X Cᵗ."""
         X = X + np.zeros(self._C.shape)
         for power, transpose in zip(self._powers[0], self._transposes, strict=True):
             X += power @ X @ transpose if forward else transpose @ X @ power
@@ -160,26 +170,32 @@ class Loops:
         return padded
 
     def _round_trip(self, v: Array, forward: bool) -> Array:
-        """M v: the noise that a covariance of noise causes in turn; or the adjoint of that."""
+        """Return Mv: the noise that a covariance v of noise causes in turn.
+
+        Unless `forward`, return the adjoint's image.
+        """
         if forward:
             return self._noise_of(self._sum(self._padded(v), forward))
         return svec(self._sum(self._noise_cost(v), forward)[..., : self._n, : self._n])
 
     @cached_property
     def _resolvent(self) -> Array:
-        """I − M."""
+        """The matrix I − M."""
         basis = np.eye(svec_size(self._n))
         return basis - np.moveaxis(self._round_trip(basis[:, None, None], forward=True), 0, -1)
 
     def _resolve(self, v: Array, forward: bool) -> Array:
-        """(I − M)⁻¹ v, which is not positive definite if M has a radius of 1 or more."""
+        """Return (I − M)⁻¹ v, which is not positive definite if M has a radius of 1 or more."""
         if self._n > DIRECT_STATES:
             return _series(lambda term: self._round_trip(term, forward), v)
         return solve(self._resolvent if forward else self._resolvent.mT, v[..., None])[..., 0]
 
 
 def _series(positive: Callable[[Array], Array], v: Array) -> Array:
-    """Σₖ Mᵏ v. The terms end up as a geometric series, whose rest is added in closed form."""
+    """Return Σₖ Mᵏ v.
+
+    The terms end up as a geometric series, whose rest is added in closed form.
+    """
     total = v
     term = v
     size = np.linalg.norm(v, axis=-1)
@@ -201,7 +217,10 @@ def _series(positive: Callable[[Array], Array], v: Array) -> Array:
 
 
 def second_moment_radius(plants: Plants, K: Array) -> float:
-    """Of one loop. Where eigenvalues cost too much, by bisection."""
+    """Return one loop's spectral radius.
+
+    Where eigenvalues cost too much, it is found by bisection.
+    """
     loops = Loops(plants, K)
     if plants.noise is None or plants.N <= EIGENVALUE_STATES:
         return float(loops.radii[0, 0])

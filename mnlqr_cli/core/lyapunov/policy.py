@@ -15,6 +15,8 @@ from mnlqr_cli.core.systems.system import Cost
 
 
 class Value(NamedTuple):
+    """A gain's value matrix, and a second one that shows whether the gain is stable."""
+
     P: Array  # (..., n, n): the solution of the Lyapunov equation
     witness: Array  # P for a slightly larger, definite Q: positive definite just if K is stable
 
@@ -24,7 +26,7 @@ class Value(NamedTuple):
 
 
 def augment(K: Array) -> Array:
-    """[I; K], which maps x to z: (..., d, n)."""
+    """Return [I; K], which maps x to z: (..., d, n)."""
     *stack, m, n = K.shape
     stacked = np.empty((*stack, n + m, n))
     stacked[..., :n, :] = np.eye(n)
@@ -33,17 +35,17 @@ def augment(K: Array) -> Array:
 
 
 def policy_matrix(K: Array) -> Array:
-    """Π_K, the matrix of X ↦ [I; K] X [I; K]ᵀ (the paper's π)."""
+    """Return Π_K, the matrix of X ↦ [I; K] X [I; K]ᵀ (the paper's π)."""
     return congruence(augment(K))
 
 
 def greedy(Theta: Array, n: int) -> Array:
-    """K = −Θ_uu⁻¹ Θ_ux."""
+    """Return the best gain for the Q-function Θ, which is K = −Θ_uu⁻¹ Θ_ux."""
     return -solve(Theta[..., n:, n:], Theta[..., n:, :n])
 
 
 def q_function(E: Array, cost: Cost, P: Array) -> Array:
-    """Θ = H + 𝓔*(P)."""
+    """Return the Q-function Θ = H + 𝓔*(P) of the value matrix P."""
     return cost.H + unsvec(apply(E.mT, svec(P)))
 
 
@@ -55,11 +57,13 @@ def evaluate(E: Array, cost: Cost, K: Array) -> Value:
 
 
 def summed_over_time(step: Array, first: Array) -> Array:
-    """Σₜ stepᵗ first, for columns of svecs: a covariance for the step 𝓛, and a value for 𝓛*."""
+    """Return Σₜ stepᵗ first, for columns of svecs: a covariance for the step 𝓛, and a value for
+    𝓛*.
+    """
     return solve(np.eye(step.shape[-1]) - step, first)
 
 
 @lru_cache(maxsize=8)
 def _stage_costs(cost: Cost) -> Array:
-    """svec H, and the same for the witness, as two columns."""
+    """Return svec H, and the same for the witness, as two columns."""
     return np.stack([cost.h, cost.h + 1e-6 * svec(np.pad(cost.probe, (0, cost.m)))], axis=-1)

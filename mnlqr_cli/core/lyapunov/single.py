@@ -25,13 +25,13 @@ Map = Callable[[Array], Array]
 
 
 def adjoint(factors: Array, P: Array) -> Array:
-    """Σᵢ Cᵢᵀ P Cᵢ for factors (k, n, c)."""
+    """Return Σᵢ Cᵢᵀ P Cᵢ for factors (k, n, c)."""
     rows = factors.reshape(-1, factors.shape[-1])
     return rows.T @ (P @ factors).reshape(rows.shape)
 
 
 def units(P: Array) -> Array:
-    """√(Pᵢᵢ Pⱼⱼ): the size of each entry of P ⪰ 0, in whatever units the states have."""
+    """Return √(Pᵢᵢ Pⱼⱼ): the size of each entry of P ⪰ 0, in whatever units the states have."""
     weights = np.abs(np.diag(P))
     scale = np.sqrt(weights + 1e-24 * (weights.max() or 1.0))
     return np.outer(scale, scale)
@@ -50,12 +50,12 @@ class KnownLoop:
         self._mean, self._noise = self._factors[0], self._factors[1:]
 
     def value(self, stage: Array) -> Array:
-        """The P with P = stage + 𝓛*(P), for a stable loop."""
+        """Return the P with P = stage + 𝓛*(P), for a stable loop."""
         P = self.refine(stage, self._solve_mean(stage))
         return self.refine(stage, self.refine(stage, P))
 
     def refine(self, stage: Array, P: Array) -> Array:
-        """A better P: the guess plus the solution for its residual."""
+        """Return a better P: the guess plus the solution for its residual."""
         residual = self._residual(stage, P)
         scale = units(P)
         if self._dense:
@@ -89,7 +89,7 @@ class KnownLoop:
 
     @cached_property
     def spectral_radius(self) -> float:
-        """ρ(𝓛): the loop is mean-square stable just if it is below 1."""
+        """The radius ρ(𝓛). The loop is mean-square stable just if it is below 1."""
         if not self._noise.any() or np.isinf(self.mean_radius):
             return self.mean_radius
         if self._dense:
@@ -134,7 +134,7 @@ class KnownLoop:
 
     @cached_property
     def _powers(self) -> list[Array]:
-        """C₀, C₀², C₀⁴, … until they vanish."""
+        """The powers C₀, C₀², C₀⁴, …, until they vanish."""
         powers = [self._mean]
         while len(powers) < 64 and 1e-18 < np.abs(square := powers[-1] @ powers[-1]).max() < 1e100:
             powers.append(square)
@@ -148,13 +148,16 @@ class KnownLoop:
         return [np.flatnonzero(labels == label) for label in range(count)]
 
     def _solve_mean(self, X: Array) -> Array:
-        """Σₜ (C₀ᵗ)ᵀ X C₀ᵗ by Smith's doubling."""
+        """Return Σₜ (C₀ᵗ)ᵀ X C₀ᵗ by Smith's doubling."""
         for power in self._powers:
             X = X + power.T @ X @ power
         return X
 
     def _bisect_radius(self) -> float:
-        """ρ is the r at which 𝓛/r has noise margin 1: slow, but blind to clustered poles."""
+        """Return ρ as the r at which 𝓛/r has the noise margin 1.
+
+        That is slow, but clustered poles do not disturb it.
+        """
         low = self.mean_radius
         high = float(np.linalg.eigvalsh(adjoint(self._factors, np.eye(self.n)))[-1])
         while high - low > 1e-11 * max(high, 1e-3):
@@ -165,6 +168,7 @@ class KnownLoop:
 
 
 def autonomous(factors: Array) -> KnownLoop:
+    """Return the loop of a system with no inputs."""
     return KnownLoop(factors, np.zeros((0, factors.shape[1])))
 
 
@@ -182,7 +186,7 @@ def _gmres(linear: Map, side: Array) -> Array:
 
 
 def _perron_root(positive: Map, n: int) -> float | None:
-    """The spectral radius of a positive map, which is also its rightmost eigenvalue."""
+    """Return the spectral radius of a positive map, which is also its rightmost eigenvalue."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     operator = LinearOperator((svec_size(n),) * 2, lambda v: svec(positive(unsvec(v))), dtype=float)

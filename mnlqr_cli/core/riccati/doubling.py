@@ -20,7 +20,10 @@ MAX_DOUBLINGS = 50
 
 
 def riccati_gains(F: Array, cost: Cost) -> Array:
-    """For F = [A, B] (S, n, d). NaN where no gain stabilizes it."""
+    """Return the Riccati gain of each F = [A, B], (S, n, d).
+
+    It is NaN where no gain stabilizes F.
+    """
     n = cost.n
     with np.errstate(all="ignore"):
         A = F @ augment(cost.offset)

@@ -40,13 +40,15 @@ class Regulation:
         return replace(self, plants=self.plants[some], H=self.H[some], X0=self.X0[some])
 
     def cost(self, K: Array, scale: Array | float = 1.0) -> Array:
-        """Of the gains K (S, m, N); inf where they are not stable."""
+        """Return the cost of each gain K (S, m, N). It is infinite where the loop is not stable."""
         loops = Loops(self.plants, K[:, None], scale)
         costs = inner(loops.value(loops.stage(self.H)), self.X0)
         return np.where(loops.stable & (costs > 0), costs, np.inf)[:, 0]
 
 
 class Gains(NamedTuple):
+    """The best gain that was found for each plant, and the `scale` below which its radius lies."""
+
     K: Array  # (S, m, N)
     scale: Array  # (S,): 1 where K is stable, and else a bound on its spectral radius
 
@@ -56,7 +58,10 @@ class Gains(NamedTuple):
 
 
 def best_gains(problem: Regulation, start: Array, tolerance: float = 1e-10) -> Gains:
-    """The search ends where a step saves less than the share `tolerance` of the cost."""
+    """Return the best gains, searched from `start`.
+
+    The search ends where a step saves less than the share `tolerance` of the cost.
+    """
     gains = _stabilizing(problem, choose(all_finite(start), start, 0.0))
     active = np.flatnonzero(gains.stable)
     for _ in range(MAX_STEPS):
@@ -70,7 +75,10 @@ def best_gains(problem: Regulation, start: Array, tolerance: float = 1e-10) -> G
 def gains_of_models(
     F: Array, cost: Cost, noise: Array | None = None, penalty: Array | float = 0.0
 ) -> Array:
-    """For F (S, n, d) with the noise (S, q, p), and the weight H + penalty. NaN if unstable."""
+    """Return the optimal gain of each F (S, n, d) with its noise (S, q, p), under H + penalty.
+
+    It is NaN where none is stable.
+    """
     S, n, d = F.shape
     known = choose(all_finite(F), F, 0.0)[:, None]
     plants = Plants(known, np.zeros((0, d)), np.eye(d), None if noise is None else noise[:, None])
@@ -108,7 +116,7 @@ def _stabilizing(problem: Regulation, K: Array) -> Gains:
 
 
 def _improved(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array]:
-    """K after one step, and the share of the cost that the step saved."""
+    """Return K after one step, and the share of the cost that the step saved."""
     cost, step, promise = _step(problem, K, scale)
     is_tiny = promise < ROUNDING
     K = choose(is_tiny, K + step, K)
@@ -126,7 +134,7 @@ def _improved(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array
 
 
 def _step(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array, Array]:
-    """The cost, the step, and the share of the cost that the step promises to save."""
+    """Return the cost, the step, and the share of the cost that the step promises to save."""
     loops = Loops(problem.plants, K[:, None], scale)
     N = K.shape[-1]
     seen = problem.seen

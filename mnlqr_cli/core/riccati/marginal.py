@@ -15,6 +15,7 @@ TOLERANCE = 1e-11
 
 
 def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
+    """Return whether a motion on the edge of stability costs nothing."""
     Q = cost.least_Q
     A = factors @ augment(cost.offset)
     if cost.N is not None:  # What the cross term cancels, it cancels only up to rounding.
@@ -37,7 +38,7 @@ def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
 
 
 def _rows_of(Q: Array) -> Array:
-    """Rows that span the range of Q, whose rank is judged in the units of its diagonal."""
+    """Return rows that span the range of Q, whose rank is judged in the units of its diagonal."""
     scale = np.sqrt(np.diag(Q).clip(min=0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(Q / np.outer(safe, safe))
@@ -45,7 +46,9 @@ def _rows_of(Q: Array) -> Array:
 
 
 def _unseen(A: Array, rows: Array) -> Array:
-    """An orthonormal basis of the largest subspace that each Aᵢ keeps and the rows do not see."""
+    """Return an orthonormal basis of the largest subspace that each Aᵢ keeps and the rows do not
+    see.
+    """
     n = A.shape[-1]
     sizes = np.linalg.norm(A, axis=(1, 2), keepdims=True)
     A = A / np.where(sizes > 0, sizes, 1.0)
@@ -62,7 +65,11 @@ def _unseen(A: Array, rows: Array) -> Array:
 
 
 def _has_pole_on_the_circle(A: Array) -> bool:
-    """By singular values, which unlike the poles of a chain of integrators are well conditioned."""
+    """Return whether A has a pole of modulus 1.
+
+    The test uses singular values, which unlike the poles of a chain of integrators are well
+    conditioned.
+    """
     poles = np.linalg.eigvals(A)
     near = poles[(np.abs(np.abs(poles) - 1) < 0.05) & (poles.imag >= 0)]
     nearest = near[np.argsort(np.abs(np.abs(near) - 1))][:20]

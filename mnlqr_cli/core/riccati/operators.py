@@ -11,7 +11,7 @@ VALUE_ITERATIONS = 100
 
 
 def optimal_gains(E: Array, cost: Cost, start: Array) -> Array:
-    """The Riccati gain of each of a stack of operators, and NaN where none is found.
+    """Return the Riccati gain of each of a stack of operators, and NaN where none is found.
 
     Newton's method runs from `start`. Where that gain does not stabilize the operator, value
     iteration looks for one that does.

@@ -20,7 +20,7 @@ SCALING_STEPS = 50
 
 
 def solve_factors(factors: Array, cost: Cost) -> Array | None:
-    """P for a known system, or None if the program has no solution."""
+    """Return P for a known system, or None if the program has no solution."""
     if cost.n > MAX_STATES:
         raise InputError(f"the SDP takes at most {MAX_STATES} states: use the newton solver")
     n, P = cost.n, cost.probe

@@ -41,7 +41,7 @@ class Plants:
         return replace(self, F=self.F[groups], noise=self.noise[groups])
 
     def singly(self) -> "Plants":
-        """Each plant as a group of its own."""
+        """Return the plants, each as a group of its own."""
         S, D = self.F.shape[:2]
         F = self.F.reshape(S * D, 1, *self.F.shape[2:])
         if self.noise is None or len(self.noise) == 1:
@@ -49,7 +49,7 @@ class Plants:
         return replace(self, F=F, noise=self.noise.repeat(D, axis=0))
 
     def with_registers(self, count: int) -> "Plants":
-        """With more states, each of which a further input sets.
+        """Return the plants with `count` more states, each of which a further input sets.
 
         A controller with that many states is a static gain on these plants.
         """
@@ -66,6 +66,6 @@ class Plants:
 
     @cached_property
     def mean(self) -> Array:
-        """[A, B] of the whole state: (S, D, N, N + m)."""
+        """The matrices [A, B] of the whole state, (S, D, N, N + m)."""
         known = np.broadcast_to(self.M, (*self.F.shape[:-2], *self.M.shape))
         return np.concatenate([self.F, known], axis=-2)

@@ -200,7 +200,9 @@ class System:
 
     @cached_property
     def terms(self) -> Array:
-        """F, the white modes and the switches: x₊ = (F + Σᵢ vᵢ Nᵢ) z + w with centred vᵢ."""
+        """The stack of F, the white modes and the switches, for x₊ = (F + Σᵢ vᵢ Nᵢ) z + w with
+        centred vᵢ.
+        """
         return np.concatenate([self.mean[None], self.white_modes, self.switches])
 
     @cached_property
@@ -210,7 +212,9 @@ class System:
 
     @cached_property
     def factors(self) -> Array:
-        """F and the Nᵢ with E[x₊x₊ᵀ] = F Z Fᵀ + Σᵢ Nᵢ Z Nᵢᵀ, additive noise aside: (·, n, d)."""
+        """The stack of F and the Nᵢ with E[x₊x₊ᵀ] = F Z Fᵀ + Σᵢ Nᵢ Z Nᵢᵀ, additive noise aside: (·,
+        n, d).
+        """
         deviation = np.sqrt(self.probabilities * (1 - self.probabilities))
         noise = np.concatenate([self.white_modes, deviation[:, None, None] * self.switches])
         return np.concatenate([self.mean[None], noise[noise.any(axis=(1, 2))]])

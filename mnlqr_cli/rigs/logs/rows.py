@@ -47,7 +47,7 @@ def read_rows(table: Table, columns: Columns, mark: str, cells_before: int) -> R
 
 
 class _Reader:
-    """It converts a table block by block."""
+    """A converter of a table's cells to numbers, block by block."""
 
     def __init__(self, columns: Columns, mark: str) -> None:
         self._columns, self._mark = columns, mark

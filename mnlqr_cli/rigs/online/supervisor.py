@@ -25,9 +25,7 @@ class Fault(NamedTuple):
 
 
 class Supervisor:
-    """It keeps the gains that have worked, and chooses one of them when the watch raises an
-    alarm.
-    """
+    """The gains that have worked, and the choice among them when the watch raises an alarm."""
 
     def __init__(self, cost: Cost, K0: Array) -> None:
         self._watch = Watch(cost)

@@ -30,7 +30,7 @@ class Change(NamedTuple):
 
 
 class Watch:
-    """It keeps the latest transitions, and tests them for a delay and for a change."""
+    """The latest transitions, with tests for a delay and for a change."""
 
     def __init__(self, cost: Cost) -> None:
         self._cost = cost

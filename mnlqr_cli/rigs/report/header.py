@@ -25,6 +25,7 @@ WIDTH = 96  # of a line, in characters
 
 
 def check_new_header(path: Path) -> None:
+    """Refuse a name that does not end in .h, or that a file has already."""
     if path.suffix != ".h":
         raise InputError("the name must end in .h")
     if path.exists() or path.is_symlink():
@@ -32,12 +33,13 @@ def check_new_header(path: Path) -> None:
 
 
 def c_name(path: Path) -> str:
-    """The file's name, as far as C allows it."""
+    """Return the file's name, as far as C allows it."""
     name = re.sub(r"[^A-Za-z0-9]+", "_", path.stem).strip("_")
     return name if name[:1].isalpha() else f"servo_{name}".rstrip("_")
 
 
 def write_header(fit: Fit, path: Path) -> None:
+    """Write a fit's servo to a new header, and warn if single precision changes the loop."""
     check_new_header(path)
     name = c_name(path)
     warnings = _rounding_warnings(fit)
@@ -54,7 +56,10 @@ def write_header(fit: Fit, path: Path) -> None:
 
 
 def _rounding_warnings(fit: Fit) -> list[str]:
-    """A loop that is not stable magnifies any error, so its verdict says enough."""
+    """Return a warning if single precision changes the loop.
+
+    An unstable loop gets none, since it magnifies any error.
+    """
     error = 0.0 if fit.servo_margins is None else fit.closed_loop.rounding_error()
     if error <= MOST_ROUNDING:
         return []
@@ -109,7 +114,8 @@ def _comment(lines: list[str]) -> str:
 
 
 def _harmless(text: str) -> str:
-    """Users' text, which must not end the comment, open another, or join its line to the next.
+    """Return a user's text, changed so that it cannot end the comment, open another, or join two
+    lines.
 
     Control characters become escapes, since a compiler may obey them or warn of them.
     """
@@ -141,7 +147,7 @@ def _definitions(fit: Fit) -> str:
 
 
 def _inwards(low: Array, high: Array) -> tuple[Array, Array]:
-    """The limits in single precision, rounded so that no output passes the true ones."""
+    """Return the limits in single precision, rounded so that no output passes the true ones."""
     low, high = low.clip(-LARGEST, LARGEST), high.clip(-LARGEST, LARGEST)
     least, most = low.astype(np.float32), high.astype(np.float32)
     least = np.where(least < low, np.nextafter(least, most), least)

@@ -34,7 +34,7 @@ _loading = threading.Lock()
 
 
 def load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[..., int]:
-    """The kernel of that shape, or with none, `random.draw`.
+    """Return the compiled kernel of that shape, or `random.draw` if the shape is None.
 
     Its arguments are each an `int`, a `float`, `ints` or `floats`.
     """
@@ -65,12 +65,12 @@ def _load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[..
 
 @cache
 def _announce() -> None:
-    """Once, however many kernels the run goes on to need."""
+    """Tell the user that a kernel is being compiled, once in a process."""
     log.info("Compiling the simulator for this kind of run. This happens once.")
 
 
 def _link(code: bytes | None) -> int | None:
-    """The kernel's address, if the C library has every symbol that the object needs.
+    """Return the kernel's address, if the C library has every symbol that the object needs.
 
     Unlike LLVM's older engine, which leaves a missing symbol null, this one refuses the object.
     """
@@ -87,7 +87,7 @@ def _link(code: bytes | None) -> int | None:
 
 
 def cache_folder() -> Path | None:
-    """$MNLQR_CACHE_DIR, else the user's cache, else a private folder among the temporary files."""
+    """Return $MNLQR_CACHE_DIR, or else the user's cache, or else a private temporary folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     with contextlib.suppress(OSError):
         folder = Path(os.environ.get("MNLQR_CACHE_DIR") or Path(home) / "mnlqr")
@@ -138,7 +138,7 @@ def _machine() -> Any:
 
 
 def _compile(shape: Shape | None, signature: tuple[str, ...]) -> tuple[Any, bytes | None]:
-    """Numba's own function, and a faster one as an object file if LLVM can make that."""
+    """Return Numba's own function, and a faster one as an object file if LLVM can make that."""
     from numba import cfunc, config, types
 
     if config.DISABLE_JIT:

@@ -24,6 +24,8 @@ inlined = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, _
 
 
 class LanesType(types.Type):
+    """Numba's type of a vector with one scalar in each lane."""
+
     def __init__(self, scalar: Any) -> None:
         self.scalar = scalar
         super().__init__(name=f"Lanes({scalar})")
@@ -35,6 +37,8 @@ _FLOATS, _WORDS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntTyp
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
+    """How LLVM holds such a vector."""
+
     def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, _FLOATS if kind == Floats else _WORDS)
 
@@ -107,24 +111,25 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """The scalar in every lane."""
+    """Return the scalar in every lane."""
     return _on_floats(lambda builder, vector: vector, value)
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, rounded once where the processor can."""
+    """Return a b + c, rounded once where the processor can."""
     return _on_floats(_llvm("fmuladd"), a, b, c)
 
 
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
+    """Return the square root of each lane."""
     return _on_floats(_llvm("sqrt"), value)
 
 
 @intrinsic
 def is_less(_: Any, a: Any, b: Any) -> Any:
-    """1.0 where a < b, else 0.0."""
+    """Return 1.0 where a < b, else 0.0."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
         one = ir.Constant(_FLOATS, [1.0] * WIDTH)
@@ -140,13 +145,13 @@ def _reinterpret(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 @intrinsic
 def same_bits(_: Any, value: Any) -> Any:
-    """Floats as Words, or Words as Floats."""
+    """Return the bits of Floats as Words, or those of Words as Floats."""
     return (Words if value == Floats else Floats)(value), _reinterpret
 
 
 @intrinsic
 def scalars(_: Any, pointer: Any) -> Any:
-    """The same memory as scalars: lane l of element i is at i * WIDTH + l."""
+    """Return the same memory as scalars: lane l of element i is at i * WIDTH + l."""
     return types.CPointer(pointer.dtype.scalar)(pointer), _reinterpret
 
 
@@ -161,23 +166,29 @@ def _on_stack(kind: LanesType, size: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def local_floats(_: Any, size: Any) -> Any:
-    """Floats on the stack, which LLVM keeps in registers when the loops over them unroll."""
+    """Return room for Floats on the stack.
+
+    LLVM keeps them in registers when the loops over them unroll.
+    """
     return _on_stack(Floats, size)
 
 
 @intrinsic(prefer_literal=True)
 def local_words(_: Any, size: Any) -> Any:
+    """Return room for Words on the stack."""
     return _on_stack(Words, size)
 
 
 @intrinsic
 def floats_in(_: Any, pointer: Any) -> Any:
-    """The same float64s as Floats. Their address must be a multiple of a vector's size."""
+    """Return the same float64s as Floats. Their address must be a multiple of a vector's size."""
     return types.CPointer(Floats)(pointer), _reinterpret
 
 
 @infer_global(operator.add)
 class _PointerPlusInteger(AbstractTemplate):
+    """The typing rule that lets a kernel add an integer to a pointer."""
+
     def generic(self, operands: Any, keywords: Any) -> Any:
         pointer, offset = operands
         if isinstance(pointer, types.CPointer) and isinstance(offset, types.Integer):
@@ -192,7 +203,7 @@ def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def take_ticket(_: Any, counter: Any) -> Any:
-    """Atomically add one to counter[0], and return what it was."""
+    """Add one to counter[0] atomically, and return what it was."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")

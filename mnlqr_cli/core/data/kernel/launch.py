@@ -78,6 +78,7 @@ class Launch:
         self._helpers = [pool().submit(self._work, -1) for _ in range(helpers)]
 
     def finish(self) -> None:
+        """Work on this thread too, until all pieces are done."""
         try:
             self._work(QUOTA)
         finally:
@@ -97,19 +98,25 @@ class Launch:
 
 
 def aligned(size: int) -> Array:
-    """Memory for that many floats, at an address that is a multiple of a vector's size."""
+    """Return memory for that many floats, at an address that is a multiple of a vector's size."""
     memory = np.empty(size + WIDTH)
     return memory[-memory.ctypes.data // 8 % WIDTH :]
 
 
 def part_count(M: int) -> int:
-    """Threads can share a seed's rollouts in this many parts. It depends on M alone."""
+    """Return the number of parts in which threads can share a seed's M rollouts.
+
+    It depends on M alone.
+    """
     return min(16, -(-M // 512))
 
 
 @lru_cache(maxsize=16)
 def piece_bounds(shape: Shape, units: int, M: int, T: int) -> Array:
-    """Where pieces begin. None splits a part, whose rollouts must be added up in order."""
+    """Return the first rollout of each piece.
+
+    No piece splits a part, whose rollouts must be added up in order.
+    """
     parts = part_count(M)
     part_size = -(-M // parts)
     starts = (M * np.arange(units)[:, None] + part_size * np.arange(parts)).ravel()

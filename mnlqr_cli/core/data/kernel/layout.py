@@ -49,7 +49,7 @@ class Shape(NamedTuple):
 
     @property
     def draws(self) -> int:
-        """Samples per step: ν, v, the switches, w and e."""
+        """The number of random samples in a step: for ν, v, the switches, w and e."""
         return self.m + self.modes + self.switches + self.n + self.n * self.senses
 
     @property
@@ -72,17 +72,21 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KernelLayout:
+    """The features that a kernel forms, and the tiles in which it sums their products."""
+
     features: int
     tiles: Array  # (·, 6): the features of each tile's rows, then of its columns
     sums: int  # per rollout
     outputs: list[tuple[Array, Array]]  # for each matrix: where its entries lie, and their factors
 
     def unpack(self, sums: Array) -> list[Array]:
+        """Return a learner's matrices from the kernel's flat sums."""
         return [sums.take(slots, axis=-1) * factors for slots, factors in self.outputs]
 
 
 @cache
 def layout(kind: int, n: int, m: int) -> KernelLayout:
+    """Return the layout for that kind of sums, with n states and m inputs."""
     no_tiles = np.zeros((0, TILE_ROWS + TILE_COLUMNS), dtype=np.int64)
     if kind == TRAJECTORIES:
         return KernelLayout(0, no_tiles, 0, [])
@@ -101,7 +105,9 @@ def layout(kind: int, n: int, m: int) -> KernelLayout:
 
 
 def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, Array]]]:
-    """The count of features, and for each matrix the two features and factor of its entries."""
+    """Return the count of features, and for each matrix the two features and factor of its
+    entries.
+    """
     if kind in (LINEAR, TRUE):
         v = np.arange(d + n)
         return d + n, [(np.minimum.outer(v, v), np.maximum.outer(v, v), np.ones((d + n, d + n)))]
@@ -146,7 +152,7 @@ def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, 
 
 
 def _cover(needed: Array) -> tuple[Array, Array]:
-    """Tiles that cover the needed products, and where each product lies among their sums."""
+    """Return tiles that cover the needed products, and where each product lies among their sums."""
     wanted = np.flatnonzero(needed.any(axis=1))
     # Rows whose needs start at the same column are alike, and waste little when tiled together.
     wanted = wanted[np.argsort(needed[wanted].argmax(axis=1), kind="stable")]

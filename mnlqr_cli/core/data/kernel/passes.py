@@ -24,7 +24,7 @@ _NOTHING = np.zeros(0)
 
 
 class Kernel:
-    """For one system, data mode and list of seeds."""
+    """The compiled simulator for one system, data mode and list of seeds."""
 
     def __init__(self, system: System, data: DataSettings, seeds: Array, threads: int) -> None:
         self.system, self.data, self.seeds, self.threads = system, data, seeds, threads
@@ -48,7 +48,7 @@ class Kernel:
         self._ahead: list[Pass] = []
 
     def groups(self, episode: Episode) -> list[Group]:
-        """Recorded rollouts, a seed and a few rollouts at a time."""
+        """Return a group for each seed, which records its rollouts a few at a time."""
         M = self.data.M
         at_once = max(1, CHUNK // self.data.length(episode.iteration))
 
@@ -65,7 +65,10 @@ class Kernel:
         return [partial(pieces, seed) for seed in range(len(self.seeds))]
 
     def moments_ahead(self, episode: Episode) -> "Pass":
-        """Off-policy data need not wait for the learner: other threads simulate meanwhile."""
+        """Return the pass that has this iteration's moments.
+
+        Off-policy data do not depend on the learner, so other threads simulate ahead.
+        """
         self._ahead = [run for run in self._ahead if run.iterations.stop > episode.iteration]
         if self._ahead and episode.iteration not in self._ahead[0].iterations:
             self.close()
@@ -76,6 +79,7 @@ class Kernel:
         return self._ahead[0]
 
     def close(self) -> None:
+        """Stop the passes that run ahead."""
         while self._ahead:
             self._ahead.pop().launch.cancel()
 
@@ -162,7 +166,7 @@ class Pass:
         self.launch = Launch(shape, arguments, kernel.threads)
 
     def result(self, iteration: int) -> tuple[Sums, Outcome]:
-        """The layout's matrices for that iteration."""
+        """Return the layout's matrices for that iteration."""
         matrices, diverged = self._results
         index = iteration - self.iterations.start
         outcome = Outcome(diverged[index], self.end if len(self.end) else None)
@@ -179,5 +183,5 @@ class Pass:
 
 
 def _shaped(array: Array, *shape: int) -> Array:
-    """The kernel checks no bounds, so every array is held to its shape here."""
+    """Return the array in exactly that shape, since the kernel checks no bounds."""
     return array if array.shape == shape else np.broadcast_to(array, shape)

@@ -69,6 +69,7 @@ def draw(
 
 @inlined
 def splitmix64(state: Lanes) -> Lanes:
+    """Return the next output of SplitMix64 after that state."""
     z = state + _GOLDEN
     z = (z ^ (z >> 30)) * _MIX[0]
     z = (z ^ (z >> 27)) * _MIX[1]
@@ -77,7 +78,7 @@ def splitmix64(state: Lanes) -> Lanes:
 
 @inlined
 def start_streams(states: Pointer, seed: Lanes, iteration: Lanes, rollout: Lanes) -> None:
-    """Four words for the plant's stream, and four for the sensor's."""
+    """Fill `states` with four words for the plant's stream, and four for the sensor's."""
     key = splitmix64(splitmix64(splitmix64(seed) + iteration) + rollout)
     for index in range(2 * WORDS):
         states[index] = splitmix64(key)
@@ -86,6 +87,7 @@ def start_streams(states: Pointer, seed: Lanes, iteration: Lanes, rollout: Lanes
 
 @inlined
 def next_bits(state: Pointer) -> Lanes:
+    """Return the stream's next 64 random bits, and advance its state."""
     a, b = state[0], state[1]
     result = a + state[3]
     c, d = state[2] ^ a, state[3] ^ b
@@ -98,12 +100,13 @@ def next_bits(state: Pointer) -> Lanes:
 
 @inlined
 def one_to_two(state: Pointer) -> Lanes:
-    """Uniform in [1, 2): random bits under a fixed exponent."""
+    """Return a uniform sample in [1, 2), made of random bits under a fixed exponent."""
     return same_bits((next_bits(state) >> 12) | _ONE)
 
 
 @inlined
 def normal(state: Pointer, out: Pointer, size: int) -> None:
+    """Fill `out` with Gaussian samples of variance 1, by the method of Box and Muller."""
     for pair in range((size + 1) // 2):
         radius = sqrt(_chi_square(state))
         cosine, sine = _circle(state)
@@ -114,7 +117,7 @@ def normal(state: Pointer, out: Pointer, size: int) -> None:
 
 @inlined
 def student(state: Pointer, out: Pointer, size: int, degrees: float) -> None:
-    """With variance 1, by Bailey's polar method."""
+    """Fill `out` with Student's t of variance 1, by Bailey's polar method."""
     for index in range(size):
         square = (degrees - 2) * _expm1(_chi_square(state) * (1 / degrees))
         half = _odd_series(_SINE, one_to_two(state) - 1.5)  # the sine of half of the angle
@@ -123,12 +126,14 @@ def student(state: Pointer, out: Pointer, size: int, degrees: float) -> None:
 
 @inlined
 def sphere(state: Pointer, out: Pointer, size: int) -> None:
+    """Fill `out` with a point that is uniform on the unit sphere."""
     normal(state, out, size)
     _normalize(out, size, spread(0.0))
 
 
 @inlined
 def ball(state: Pointer, out: Pointer, size: int) -> None:
+    """Fill `out` with a point that is uniform in the unit ball."""
     if size == 1:
         out[0] = fma(one_to_two(state), 2.0, -3.0)
     elif size == 2:
@@ -142,7 +147,7 @@ def ball(state: Pointer, out: Pointer, size: int) -> None:
 
 @inlined
 def centred_coins(state: Pointer, out: Pointer, probabilities: Pointer, size: int) -> None:
-    """1 with probability p and else 0, less p."""
+    """Fill `out` with 1 − p with the probability p, and else with −p."""
     for index in range(size):
         out[index] = is_less(one_to_two(state) - 1.0, probabilities[index]) - probabilities[index]
 
@@ -158,7 +163,7 @@ def _normalize(out: Pointer, size: int, square: Lanes) -> None:
 
 @inlined
 def _chi_square(state: Pointer) -> Lanes:
-    """−2 log u, from u = 2ᵉ f with f between √½ and √2."""
+    """Return −2 log u for a uniform u, which is written as 2ᵉ f with f between √½ and √2."""
     bits = same_bits((2.0 - one_to_two(state)) - 2.0**-53) + (_ONE - _ROOT_HALF)
     exponent = same_bits((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023)
     fraction = same_bits((bits & _FRACTION) + _ROOT_HALF)
@@ -168,7 +173,10 @@ def _chi_square(state: Pointer) -> Lanes:
 
 @inlined
 def _circle(state: Pointer) -> tuple[Lanes, Lanes]:
-    """Cosine and sine of a uniform angle: those of a quarter of it, doubled twice."""
+    """Return the cosine and the sine of a uniform angle.
+
+    Those of a quarter of it are doubled twice.
+    """
     sine = _odd_series(_SINE, one_to_two(state) - 1.5)
     square = sine * sine
     sine = (sine + sine) * sqrt(1.0 - square)
@@ -178,7 +186,10 @@ def _circle(state: Pointer) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _expm1(t: Lanes) -> Lanes:
-    """That of a small fraction of t, doubled back by e²ᵗ − 1 = (eᵗ − 1)(eᵗ + 1)."""
+    """Return eᵗ − 1.
+
+    It is computed for a small fraction of t, and doubled by e²ᵗ − 1 = (eᵗ − 1)(eᵗ + 1).
+    """
     small = t * 0.5**_HALVINGS
     result = _series(_EXPM1, small) * small
     for _ in range(_HALVINGS):
@@ -193,7 +204,10 @@ def _odd_series(coefficients: tuple[float, ...], t: Lanes) -> Lanes:
 
 @inlined
 def _series(coefficients: tuple[float, ...], t: Lanes) -> Lanes:
-    """Horner's rule in t² on two interleaved halves, which need not wait for each other."""
+    """Return a polynomial in t.
+
+    Horner's rule runs on its even and odd halves, which need not wait for each other.
+    """
     square = t * t
     high = spread(coefficients[0])
     low = spread(coefficients[1])

@@ -45,7 +45,10 @@ from mnlqr_cli.core.data.kernel.layout import (
 
 
 def build(shape: Shape) -> Callable[..., int]:
-    """The kernel's source for one shape. Numba takes the sizes in the closure as constants."""
+    """Return the kernel's Python function for one shape.
+
+    Numba takes the sizes in its closure as constants.
+    """
     kind, n, m, modes, switches, distribution, additive, senses, in_ball, normally = shape
     d = n + m
     draws = shape.draws

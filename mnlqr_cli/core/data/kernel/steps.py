@@ -29,6 +29,7 @@ def advance(
     n: int,
     d: int,
 ) -> None:
+    """Write the next state, for z = (x, u) and the noise samples v."""
     for row in range(n):
         total = _row_times(matrices, row * d, z, d)
         for mode in range(k):
@@ -40,13 +41,14 @@ def advance(
 
 @inlined
 def measure(y: Pointer, x: Pointer, e: Pointer, deviations: Pointer, n: int) -> None:
+    """Write y = x + deviations · e."""
     for index in range(n):
         y[index] = fma(e[index], deviations[index], x[index])
 
 
 @inlined
 def write_outer(row: Pointer, factor: Lanes, v: Pointer, size: int) -> None:
-    """The upper triangle of factor v vᵀ, as consecutive features."""
+    """Write the upper triangle of factor · vvᵀ, as consecutive features."""
     for i in range(size):
         for j in range(i, size):
             row[STRETCH * _upper(i, j, size)] = factor * v[i] * v[j]
@@ -54,6 +56,7 @@ def write_outer(row: Pointer, factor: Lanes, v: Pointer, size: int) -> None:
 
 @inlined
 def add_outer(squares: Pointer, z: Pointer, d: int) -> None:
+    """Add the upper triangle of zzᵀ to `squares`."""
     for i in range(d):
         for j in range(i, d):
             squares[_upper(i, j, d)] = fma(z[i], z[j], squares[_upper(i, j, d)])
@@ -61,7 +64,7 @@ def add_outer(squares: Pointer, z: Pointer, d: int) -> None:
 
 @inlined
 def predicted_size(z: Pointer, variance: Pointer, d: int) -> Lanes:
-    """variance · (zᵢzⱼ, 1)."""
+    """Return variance · (zᵢzⱼ, 1), which is one over the transition's weight."""
     total = variance[_upper(d, d, d)]
     for i in range(d):
         partial = spread(0.0)
@@ -75,7 +78,7 @@ def predicted_size(z: Pointer, variance: Pointer, d: int) -> Lanes:
 def instrument(
     out: Pointer, z: Pointer, before: Pointer, matrices: Pointer, n: int, d: int
 ) -> None:
-    """ẑ, from the predictor and the policy, which follows it in `matrices`."""
+    """Write the instrument ẑ. `matrices` holds the predictor, and then the policy."""
     for row in range(n):
         out[row] = _row_times(matrices, row * d, before, d)
     for row in range(d - n):
@@ -87,13 +90,17 @@ def instrument(
 
 @inlined
 def write_scaled(row: Pointer, factor: Lanes, values: Pointer, size: int) -> None:
+    """Write factor · values, as consecutive features."""
     for index in range(size):
         row[STRETCH * index] = factor * values[index]
 
 
 @inlined
 def add_products(sums: Pointer, table: Pointer, tiles: Pointer, count: int, steps: int) -> None:
-    """The hot loop: six loads and nine multiply-adds a step."""
+    """Add each tile's products of features to the sums.
+
+    This is the hot loop, with six loads and nine multiply-adds in a step.
+    """
     tile = local_floats(TILE)
     for index in range(count):
         clear(tile, TILE)
@@ -109,7 +116,7 @@ def add_products(sums: Pointer, table: Pointer, tiles: Pointer, count: int, step
 
 @inlined
 def write_costs(sums: Pointer, squares: Pointer, U: Pointer, H: Pointer, n: int, d: int) -> None:
-    """J U and Σ x xᵀ, from a rollout's Σ z zᵀ."""
+    """Write JU and Σ xxᵀ, from a rollout's Σ zzᵀ."""
     cost = spread(0.0)
     gain_size = (d - n) * n
     for i in range(d):
@@ -132,7 +139,7 @@ def store(target: Pointer, stride: int, source: Pointer, size: int, lanes: int) 
 
 @inlined
 def _upper(i: int, j: int, size: int) -> int:
-    """Where (i, j ≥ i) lies in the upper triangle, row by row."""
+    """Return where (i, j ≥ i) lies in the upper triangle, row by row."""
     return i * size - ((i * (i + 1)) >> 1) + j
 
 
@@ -146,12 +153,14 @@ def _row_times(matrices: Pointer, offset: int, vector: Pointer, size: int) -> La
 
 @inlined
 def add_product(out: Pointer, matrix: Pointer, vector: Pointer, rows: int, columns: int) -> None:
+    """Add matrix · vector to `out`."""
     for row in range(rows):
         out[row] = dot(matrix + row * columns, vector, columns, out[row])
 
 
 @inlined
 def dot(left: Pointer, right: Pointer, size: int, total: Lanes) -> Lanes:
+    """Return `total` plus the inner product of two vectors."""
     for index in range(size):
         total = fma(left[index], right[index], total)
     return total
@@ -159,23 +168,27 @@ def dot(left: Pointer, right: Pointer, size: int, total: Lanes) -> Lanes:
 
 @inlined
 def load(target: Pointer, lane: int, source: Pointer, row: int, size: int) -> None:
+    """Copy one row of `source` into one lane of `target`."""
     for index in range(size):
         scalars(target)[index * WIDTH + lane] = source[row * size + index]
 
 
 @inlined
 def copy(target: Pointer, source: Pointer, size: int) -> None:
+    """Copy `size` entries."""
     for index in range(size):
         target[index] = source[index]
 
 
 @inlined
 def scale(target: Pointer, factor: float, source: Pointer, size: int) -> None:
+    """Write factor · source to `target`."""
     for index in range(size):
         target[index] = factor * source[index]
 
 
 @inlined
 def clear(target: Pointer, size: int) -> None:
+    """Set `size` entries to zero."""
     for index in range(size):
         target[index] = spread(0.0)

@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 
 class Evidence:
-    """It compares readings of a table by how well each row predicts the next."""
+    """The signals of a table's first rows, on which readings of its columns are compared."""
 
     def __init__(self, peek: Peek, columns: Columns) -> None:
         values = np.column_stack([peek.numbers(i) for i in columns.states + columns.inputs])
