@@ -41,7 +41,10 @@ class AdaptiveIdentification(SensingLearner):
     _expects_blow_ups: ClassVar[bool] = True
 
     def start(self) -> State:
-        """Until the data determine a model, each input explores at a cost of 1 a step."""
+        """Return the first state.
+
+        Until the data determine a model, each input explores at a cost of 1 in a step.
+        """
         first = {"exploration": inverse(self.problem.cost.R), "last_batch": np.array(0)}
         return super().start() | first
 

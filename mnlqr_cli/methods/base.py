@@ -243,10 +243,11 @@ class Learner(ABC):
 
 
 def accept(state: State, candidate: Array, status: Array) -> State:
-    """The candidate gain where the status is OK, and the last gain elsewhere."""
+    """Return the candidate gain where the status is OK, and the last gain elsewhere."""
     return {"gain": choose(status == Status.OK, candidate, state["gain"]), "status": status}
 
 
 def check_choice(key: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse an option whose value is none of the choices."""
     if value not in choices:
         raise unknown(f"method.{key}", str(value), choices)

@@ -12,6 +12,8 @@ from mnlqr_cli.methods.base import Learner, State, Status, accept
 
 @dataclass(frozen=True, eq=False)
 class CertaintyEquivalence(Learner):
+    """The method `ce`. Its state holds the sums of least squares."""
+
     def start(self) -> State:
         m, n = self.problem.K0.shape
         return {"gain": self.problem.K0, "zz": np.zeros((n + m, n + m)), "xz": np.zeros((n, n + m))}

@@ -24,6 +24,8 @@ from mnlqr_cli.methods.base import Learner, State, Status
 
 @dataclass(frozen=True, eq=False)
 class DataEnabledPolicyOptimization(Learner):
+    """The method `deepo`. It takes gradient steps on the closed loop that the data describe."""
+
     eta: float  # the step size
     steps: int  # of the gradient, for each batch
     taper: bool = False  # whether the kth batch gets only steps / k: it changes the model less
@@ -74,7 +76,10 @@ class DataEnabledPolicyOptimization(Learner):
         return {"zz": zz, "xz": xz, "count": count, "gain": K, "status": status}
 
     def _gradient(self, F: Array, K: Array) -> tuple[Array, Array]:
-        """∂J/∂K, and where it exists: where K stabilizes the closed loop on the data."""
+        """Return ∂J/∂K, and for each seed whether it exists.
+
+        It does if K stabilizes the data's closed loop.
+        """
         H = self.problem.cost.H
         n, d = F.shape[1:]
         loops = Loops(Plants(F[:, None], np.zeros((0, d)), np.eye(d), None), K[:, None])

@@ -29,6 +29,8 @@ from mnlqr_cli.methods.base import Learner, State, Status, accept
 
 @dataclass(frozen=True, eq=False)
 class LeastSquaresPolicyIteration(Learner):
+    """The method `lspi`."""
+
     improvements: int  # steps of policy iteration for each batch
     restart: bool = False  # whether those start from K0 each time, and not from the last gain
 

@@ -12,6 +12,8 @@ from mnlqr_cli.methods.base import Learner, State, check_choice
 
 @dataclass(frozen=True, eq=False)
 class PolicyGradient(Learner):
+    """The method `pg`. Its state is the gain alone."""
+
     step: str  # ∇J Σ⁻¹ is `natural`, ∇J Σ is as `printed` in the paper, and ∇J is `plain`
 
     can_observe: ClassVar[bool] = False
@@ -32,7 +34,7 @@ class PolicyGradient(Learner):
         return {"gain": state["gain"] - self.problem.tuning.eta * gradient}
 
     def estimate(self, batch: Batch) -> tuple[Array, Array]:
-        """∇J(K) and Σ_K."""
+        """Return the estimates of ∇J(K) and of Σ_K."""
         data = self.problem.data
         costs = batch.rollout_costs()
         assert data is not None

@@ -22,6 +22,8 @@ from mnlqr_cli.methods.base import Learner, State, check_choice
 
 @dataclass(frozen=True, eq=False)
 class PolicyIteration(Learner):
+    """The method `pi`. Its state holds θ, and S⁻¹ and S⁻¹θ as `information` and `target`."""
+
     confidence: str  # `carry` S over, or `reset` it to β₀I at every iteration
     instruments: bool  # without them, a takes the place of g: ordinary least squares
     splits: int = 1  # it takes each batch as this many smaller ones, with an improvement after each
@@ -63,7 +65,7 @@ class PolicyIteration(Learner):
         return {"information": np.eye(theta.shape[-1]) / beta0, "target": theta / beta0}
 
     def _batch_sums(self, batch: Batch, Pi: Array) -> tuple[Array, Array]:
-        """Σ (instrument) aᵀ and Σ (instrument) gᵀ."""
+        """Return Σ (instrument) aᵀ and Σ (instrument) gᵀ."""
         if self.instruments:
             G, C = batch.moments()
             return G - C @ Pi.mT, G
@@ -75,7 +77,9 @@ class PolicyIteration(Learner):
 
 
 def initial_q_function(cost: Cost, K0: Array) -> Array:
-    """The Θ ≻ 0 with zᵀΘz = xᵀ(Q + K0ᵀRK0)x + (u − K0x)ᵀR(u − K0x), whose greedy gain is K0."""
+    """Return the Θ ≻ 0 with zᵀΘz = xᵀ(Q + K0ᵀRK0)x + (u − K0x)ᵀR(u − K0x), whose greedy gain is
+    K0.
+    """
     Q = cost.Q if is_positive_definite(cost.Q, 1e-12) else cost.Q + cost.probe
     RK = cost.R @ K0
     return np.block([[Q + 2 * K0.T @ RK, -RK.T], [-RK, cost.R]])

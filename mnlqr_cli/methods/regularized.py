@@ -20,6 +20,8 @@ from mnlqr_cli.methods.ce import CertaintyEquivalence
 
 @dataclass(frozen=True, eq=False)
 class RegularizedCovariance(CertaintyEquivalence):
+    """The method `regularized`."""
+
     weight: float  # λ = weight · samples^(−decay)
     decay: float
 

@@ -20,12 +20,20 @@ FLOATS_AT_ONCE = 1_000_000  # bounds the memory of a review
 
 
 def least_transitions(d: int) -> int:
-    """Ten for each regressor of the noise. With fewer, its standard errors are guesses."""
+    """Return how many transitions a regression of the noise needs: ten for each regressor.
+
+    With fewer, its standard errors are guesses.
+    """
     return 10 * (svec_size(d) + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class ReviewingLearner(Learner):
+    """The base of the weighted methods.
+
+    A subclass says how a review changes the gain and the weights.
+    """
+
     growth: float  # a review waits until the data have grown by this share since the last one
 
     two_stage: ClassVar[bool]
@@ -37,11 +45,11 @@ class ReviewingLearner(Learner):
 
     @abstractmethod
     def revise(self, regression: Regression, state: State, batch: Batch) -> State:
-        """What a review after this batch changes: the gain and the status."""
+        """Return the gain and the status after a review."""
 
     @abstractmethod
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
-        """The weights of the next batches."""
+        """Return the weights of the next batches."""
 
     def start(self) -> State:
         n = self.problem.cost.n
@@ -83,7 +91,7 @@ class ReviewingLearner(Learner):
         return Regression(sums, int(state["count"][0]))
 
     def calibrated(self, state: State, batch: Batch) -> State:
-        """With weights for the first batch, which come from that batch itself."""
+        """Return the state with weights for the first batch, which come from that batch itself."""
         if state["count"][0] > 0:
             return state
         first = unweighted(state["mean"].shape, two_stage=self.two_stage)
@@ -91,6 +99,7 @@ class ReviewingLearner(Learner):
         return state | _stored(weighting) | {"reference": reference}
 
     def is_due(self, state: State) -> bool:
+        """Return whether the data have grown enough for the next review."""
         return bool(state["count"][0] >= (1 + self.growth) * state["reviewed"][0])
 
     def weighting(self, state: State, batch: Batch) -> Weighting:
@@ -99,11 +108,14 @@ class ReviewingLearner(Learner):
 
 
 def taken_if(is_supported: Array, K: Array, state: State) -> State:
+    """Return K where the data support it, and elsewhere the last gain with the status `HELD`."""
     return accept(state, K, np.where(is_supported, Status.OK, Status.HELD))
 
 
 def reviewable(regression: Regression, draws: int, can_wait: bool = True) -> Iterator[Array]:
-    """The seeds whose data can be reviewed, in groups that bound the memory of their draws."""
+    """Yield the seeds whose data can be reviewed, in groups that bound the memory of their
+    draws.
+    """
     n, d = regression.sums.cross.shape[1:]
     seeds = np.flatnonzero(
         regression.is_determined & (regression.count >= can_wait * ROWS_PER_SIGNAL * d)

@@ -32,17 +32,17 @@ ADDED_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def is_built_in(target: str) -> bool:
-    """Whether an import path names a class or a function of this package."""
+    """Return whether an import path names a class or a function of this package."""
     return target.startswith("mnlqr_cli.")
 
 
 def revision_of(target: str) -> int:
-    """The revision that this release has of the built-in class with that import path."""
+    """Return the revision that this release has of the built-in class with that import path."""
     return REVISIONS.get(target, 1)
 
 
 def revised_bases(found: object) -> dict[str, int]:
-    """The built-in classes that a user's class extends, with their revisions.
+    """Return the built-in classes that a user's class extends, with their revisions.
 
     Only those count that have changed since runs began to store revisions. A user's class so keeps
     the identity that it has in older runs, for as long as its bases stay the same.

@@ -22,7 +22,7 @@ from mnlqr_cli.methods.reviewing import reviewable
 
 @dataclass(frozen=True, eq=False)
 class SensingLearner(Learner):
-    """It holds an `Estimator`. A subclass gives the rule that turns its fits into gains.
+    """A learner with an `Estimator`. A subclass gives the rule that turns its fits into gains.
 
     Its state says under `missing_evidence` why a seed's status is `held`.
     """

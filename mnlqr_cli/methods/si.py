@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SystemIdentification(Learner):
+    """The method `si`. Its state holds the sums G and C of all batches."""
+
     solver: str  # `newton` from the last gain, or the paper's `sdp`
 
     def __post_init__(self) -> None:
@@ -53,7 +55,7 @@ class SystemIdentification(Learner):
         return {"G": G, "C": C} | estimates | accept(state, K, status)
 
     def estimate(self, G: Array, C: Array) -> tuple[Array, State]:
-        """Ê, which is NaN until the data determine it, and whatever else was estimated."""
+        """Return Ê, and further estimates for the state. Ê is NaN until the data determine it."""
         return np.ascontiguousarray(solve_gram(G, C).mT), {}
 
     def _optimal_gains(self, E: Array, start: Array) -> Array:

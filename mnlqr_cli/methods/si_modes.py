@@ -20,6 +20,8 @@ MAX_BASIS_ENTRIES = 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class KnownModes(SystemIdentification):
+    """The method `si_modes`. It is given the modes, and so is not ranked."""
+
     needs_modes: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -32,6 +34,7 @@ class KnownModes(SystemIdentification):
 
     @property
     def is_W_determined(self) -> bool:
+        """Whether different matrices W always give different operators."""
         basis, to_W = self._basis
         return len(basis) == len(to_W)
 
@@ -39,6 +42,7 @@ class KnownModes(SystemIdentification):
         return super().start() | {"W": unsvec(np.zeros(len(self._basis[1])))}
 
     def estimate(self, G: Array, C: Array) -> tuple[Array, State]:
+        """Return the Ê of the W that fits best, and that W."""
         basis, to_W = self._basis
         rank, q, p = basis.shape
         flat = basis.reshape(rank, -1)
@@ -49,7 +53,7 @@ class KnownModes(SystemIdentification):
 
     @cached_property
     def _basis(self) -> tuple[Array, Array]:
-        """Independent operators that span the model, and the map from their weights to svec W.
+        """A basis of the operators that the modes allow, and the map from its weights to svec W.
 
         Modes can be dependent, or zero. W is then the smallest of those that fit.
         """

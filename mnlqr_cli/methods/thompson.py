@@ -29,6 +29,8 @@ MAX_DRAWS = 10  # almost every plant can be stabilized, so more would not help
 
 @dataclass(frozen=True, eq=False)
 class ThompsonSampling(Learner):
+    """The method `thompson`."""
+
     prior: float  # λ
     spread: float  # of the draws, in standard deviations of the posterior
 

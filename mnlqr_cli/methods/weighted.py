@@ -15,6 +15,11 @@ from mnlqr_cli.methods.reviewing import ReviewingLearner, least_transitions, tak
 
 @dataclass(frozen=True, eq=False)
 class WeightedLearner(ReviewingLearner):
+    """A learner that takes a new gain only if the guard passes it.
+
+    A subclass proposes that gain.
+    """
+
     risk: float  # the guard's nominal chance of passing an unstable gain in one review
 
     def __post_init__(self) -> None:
@@ -24,14 +29,14 @@ class WeightedLearner(ReviewingLearner):
 
     @abstractmethod
     def operator(self, regression: Regression) -> Array:
-        """What the data say of 𝓔."""
+        """Return the estimate of the matrix of 𝓔."""
 
     @abstractmethod
     def propose(self, regression: Regression, K: Array) -> Array:
-        """The next gain after K, or NaN."""
+        """Return the next gain after K, or NaN."""
 
     def standard_error(self, regression: Regression, P: Array, Z: Array) -> Array:
-        """Of tr(P 𝓔(Z)) as `operator` estimates it."""
+        """Return the standard error of tr(P 𝓔(Z)), as `operator` estimates it."""
         return regression.standard_error(P, Z)
 
     def reweigh(self, regression: Regression, reference: Array) -> Weighting:
@@ -42,7 +47,7 @@ class WeightedLearner(ReviewingLearner):
         return taken_if(is_supported, K, state)
 
     def review(self, regression: Regression, K: Array) -> tuple[Array, Array]:
-        """The next gain after K, and whether the data support it."""
+        """Return the next gain after K, and whether the data support it."""
         cost = self.problem.cost
         K = self.propose(regression, K)
         # Squares have heavy tails, so a small sample tends to understate its own scatter.

@@ -21,6 +21,8 @@ from mnlqr_cli.methods.weighted import WeightedLearner
 
 @dataclass(frozen=True, eq=False)
 class WeightedPolicyIteration(WeightedLearner):
+    """The method `weighted_pi`."""
+
     improvements: int  # steps of policy iteration in one review
 
     two_stage: ClassVar[bool] = False
@@ -39,6 +41,10 @@ class WeightedPolicyIteration(WeightedLearner):
         return regression.operator
 
     def propose(self, regression: Regression, K: Array) -> Array:
+        """Return the gain after some steps of policy iteration.
+
+        A gain that the data find unstable is replaced by K0 first.
+        """
         for _ in range(self.improvements):
             Theta, stable = self.evaluate_policy(regression, K)
             if not stable.all():  # An unstable policy has no Q-function: go back to the first.
@@ -48,7 +54,7 @@ class WeightedPolicyIteration(WeightedLearner):
         return np.asarray(K)
 
     def evaluate_policy(self, regression: Regression, K: Array) -> tuple[Array, Array]:
-        """Θ from the instrumental-variable equations, and whether the data find K stable.
+        """Return Θ from the instrumental-variable equations, and whether the data find K stable.
 
         Multiplied by G⁻¹, the equations G(θ, λ) − C Π_Kᵀθ = G(h, 0) shed λ and read
         θ = h + (G⁻¹C) Π_Kᵀθ: a smaller system in svec P = Π_Kᵀθ.

@@ -18,6 +18,8 @@ from mnlqr_cli.methods.weighted import WeightedLearner
 
 @dataclass(frozen=True, eq=False)
 class WeightedIdentification(WeightedLearner):
+    """The method `weighted_si`."""
+
     two_stage: ClassVar[bool] = True
 
     def estimated_operator(self, state: State) -> Array:

@@ -31,7 +31,10 @@ class Progress(NamedTuple):
 
 
 class EstimatorState(NamedTuple):
-    """Each field's name is the prefix of its entries in a learner's state."""
+    """The estimator's part of a learner's state.
+
+    Each field's name is the prefix of its entries there.
+    """
 
     least_squares: LeastSquaresState
     instrumental: InstrumentalState
@@ -66,7 +69,10 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """It turns batches into regressions, from which a rule makes gains."""
+    """The part of a learner that turns batches into regressions.
+
+    A rule then makes gains of those.
+    """
 
     cost: Cost
     growth: float  # a review waits until the data have grown by this share since the last one
@@ -141,7 +147,9 @@ class Estimator:
     def _tested(
         self, progress: Progress, regression: Regression, lagged: Array
     ) -> tuple[Progress, Regression]:
-        """Test for sensor noise. The regression gets the bias that the test has not ruled out."""
+        """Return the progress after a test for sensor noise, and the regression with the bias that
+        the test has not ruled out.
+        """
         can_test = bool(progress.transitions[0] >= constants.ROWS_TO_TEST * len(self.cost.H))
         progress = progress._replace(reviewed=progress.transitions, tests=progress.tests + can_test)
         if not can_test or progress.has_sensor_noise.all():

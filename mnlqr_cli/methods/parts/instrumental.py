@@ -124,7 +124,10 @@ def _with_sums(state: InstrumentalState, batch: Batch) -> InstrumentalState:
 
 
 def _with_policy(state: InstrumentalState, batch: Batch, gain: Array) -> InstrumentalState:
-    """The policy tells the exploration from the feedback, which has the sensor's noise in it."""
+    """Return the state with the gain that made the inputs.
+
+    That gain tells the exploration from the feedback, which holds the sensor's noise.
+    """
     new = batch.linear_moments().zz
     zz = state.zz + new
     own_error = state.own_error + sensor.input_error(new, gain)

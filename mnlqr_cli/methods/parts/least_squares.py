@@ -94,9 +94,10 @@ class LeastSquares:
         return np.asarray(state.variance + np.pad(size / constants.FAR, ((0, 0), (0, 1))))
 
     def _weighting(self, state: LeastSquaresState, batch: Batch) -> Weighting:
-        """In a blow-up, the error of the last fit would pass for multiplicative noise.
+        """Return the weights for this batch, and the model from which its residuals are measured.
 
-        So where those are expected, the residuals are of a fit that includes this batch.
+        In a blow-up, the error of the last fit would pass for multiplicative noise. So where
+        blow-ups are expected, that model is a fit that includes this batch.
         """
         weighting = Weighting(self.variance(state), state.mean)
         if not self.expects_blow_ups:

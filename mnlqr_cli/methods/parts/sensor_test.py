@@ -36,7 +36,9 @@ class SensorTest(NamedTuple):
 
 
 def sensor_test(regression: Regression, lagged: Array, level: float) -> SensorTest:
-    """Test for sensor noise at that level. `lagged` holds the sums of `LaggedMoments`.
+    """Return the result of the test for sensor noise at that level.
+
+    `lagged` holds the sums of `LaggedMoments`.
 
     A seed whose data determine no model shows no noise, and gets no bias.
     """
