@@ -41,7 +41,10 @@ def solve_factors(factors: Array, cost: Cost) -> Array | None:
 
 
 def _solve_in_units(factors: Array, cost: Cost, units: Array) -> Array | None:
-    """The solver's tolerances are absolute, so it gets z in units in which P is near 1."""
+    """Return the program's P, or None, solved in units of z in which P is near 1.
+
+    The solver's tolerances are absolute, so the units matter.
+    """
     n = cost.n
     scaled = factors * units[:n, None] / units
     H = cost.H / np.outer(units, units)
@@ -68,7 +71,7 @@ class OperatorProgram:
         self._problem = _program(self._P, image, cost.H / self._unit)
 
     def solve(self, E: Array) -> Array:
-        """P, or NaN if the program has no solution."""
+        """Return P for the operator E, or a matrix of NaN if the program has no solution."""
         P = None
         if np.isfinite(E).all():
             self._adjoint.value = self._unpack @ E.T @ self._pack

@@ -128,7 +128,7 @@ def solve(system: System, solver: str = "newton") -> Solution:
 
 
 def _errors(factors: Array, cost: Cost, loop: KnownLoop, K: Array, P: Array) -> tuple[float, float]:
-    """How far one more step of Newton's moves the answer, and how far rounding could."""
+    """Return how far one more Newton step moves the answer, and how far rounding could move it."""
     n = cost.n
     better = loop.refine(stage_cost(cost, K), P)
     Theta = cost.H + adjoint(factors, better)
@@ -145,7 +145,7 @@ def _errors(factors: Array, cost: Cost, loop: KnownLoop, K: Array, P: Array) -> 
 
 
 def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
-    """The classical LQR gain of the mean dynamics, if there is one."""
+    """Return the classical LQR gain of the mean dynamics, if there is one."""
     import scipy.linalg
 
     n = cost.n
@@ -159,7 +159,7 @@ def noise_free_gain(mean: Array, cost: Cost) -> Array | None:
 
 
 def stage_cost(cost: Cost, K: Array) -> Array:
-    """[I; K]ᵀ H [I; K]."""
+    """Return [I; K]ᵀ H [I; K], the matrix of the cost of one step under u = Kx."""
     return augment(K).T @ cost.H @ augment(K)
 
 
@@ -170,7 +170,10 @@ def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
 
 
 def _value_iteration(factors: Array, cost: Cost) -> Array | None:
-    """A P near the optimum, if a few cheap steps reach one that proves its greedy gain stable."""
+    """Return a P near the optimum whose greedy gain is proven stable, or None.
+
+    Only a few cheap steps of value iteration are tried.
+    """
     n = cost.n
     nudge = 1e-6 * cost.probe
     P = cost.Q + nudge
@@ -251,7 +254,7 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
 
 
 def _cheap_control(factors: Array, state_weights: Array) -> Cost:
-    """A cost whose optimum cares for stability alone, whatever the units of the inputs."""
+    """Return a cost whose optimum cares for stability alone, whatever the units of the inputs."""
     Q = np.diag(state_weights)
     effect = np.diag(adjoint(factors, Q))[len(Q) :]
     return Cost(Q, np.diag(np.where(effect > 0, 1e-6 * effect, 1.0)))

@@ -70,7 +70,10 @@ def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
 
 
 def starting_gain(system: System, optimum: Solution) -> Array:
-    """Zero if the open loop is stable, or else K⋆ shrunk until it is clearly suboptimal."""
+    """Return the default K0.
+
+    It is zero if the open loop is stable, and otherwise K⋆ shrunk until it is clearly suboptimal.
+    """
     zero = np.zeros_like(optimum.K)
     if KnownLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
         return zero
@@ -83,7 +86,10 @@ def starting_gain(system: System, optimum: Solution) -> Array:
 
 
 def _excess_stage_cost(system: System, optimum: Solution, K: Array) -> Array:
-    """P_K − P⋆ is the value of K under this stage cost, which spares subtracting two traces."""
+    """Return the stage cost under which the value of K is P_K − P⋆.
+
+    Solving for that directly avoids subtracting two nearly equal traces.
+    """
     n = system.n
     curvature = system.cost.R + adjoint(system.factors, optimum.P)[n:, n:]
     error = K - optimum.K

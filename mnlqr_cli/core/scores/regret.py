@@ -17,6 +17,8 @@ from mnlqr_cli.core.systems.system import System
 
 
 class Ledger:
+    """The two quadratic forms that turn Σ zzᵀ into a cost and a regret."""
+
     def __init__(self, system: System, optimum: Solution) -> None:
         n = system.n
         curvature = system.cost.R + adjoint(system.factors, optimum.P)[n:, n:]
@@ -24,5 +26,5 @@ class Ledger:
         self._forms = np.stack([system.cost.H, departure.T @ curvature @ departure])
 
     def entries(self, zz: Array) -> Array:
-        """The cost and the regret, (S, 2), of Σ zzᵀ (S, d, d)."""
+        """Return the cost and the regret, (S, 2), of the sums Σ zzᵀ, (S, d, d)."""
         return inner(zz[:, None], self._forms).clip(min=0)

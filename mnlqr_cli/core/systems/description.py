@@ -57,6 +57,7 @@ MODE_KEYS = ("A", "B", "variance", "probability", "name")
 
 
 def build_system(description: Mapping[str, Any]) -> System:
+    """Return the `System` that the keys of a system file describe, after checking each of them."""
     given = _given(description, "key", KEYS)
     A, B = _dynamics(given)
     n, m = B.shape
@@ -105,6 +106,7 @@ def build_system(description: Mapping[str, Any]) -> System:
 
 
 def build_cost(Q: Any, R: Any, n: int, m: int, N: Any = None) -> Cost:
+    """Return the `Cost` of the weights as the user gave them, after checking their signs."""
     cost = Cost(weight(Q, "Q", n), weight(R, "R", m, definite=True))
     with about("the cross weight"):
         cross = matrix(0 if N is None else N, "N", n, m)
@@ -117,7 +119,7 @@ def build_cost(Q: Any, R: Any, n: int, m: int, N: Any = None) -> Cost:
 
 
 def describe(system: System) -> dict[str, Any]:
-    """Plain lists from which `build_system` makes the same system, bit for bit."""
+    """Return plain lists from which `build_system` makes the same system, bit for bit."""
 
     def split(mode: Array) -> dict[str, Any]:
         return {"A": mode[:, : system.n].tolist(), "B": mode[:, system.n :].tolist()}
@@ -183,7 +185,10 @@ def _is_continuous(given: dict[str, Any]) -> bool:
 
 
 def _step(given: dict[str, Any]) -> float | None:
-    """MATLAB writes Ts = −1 for a step that is not known, and Ts = 0 for continuous time."""
+    """Return the time between two samples, or None if it is not known.
+
+    MATLAB writes Ts = −1 for a step that is not known, and Ts = 0 for continuous time.
+    """
     steps = {key: scalar(given[key], key) for key in ("dt", "Ts") if key in given}
     for key, step in steps.items():
         if step == 0 and not _is_continuous(given):
@@ -199,7 +204,7 @@ def _step(given: dict[str, Any]) -> float | None:
 
 
 def _sampled(A: Array, B: Array, dt: float | None) -> tuple[Array, Array]:
-    """With a zero-order hold."""
+    """Return the A and B of a continuous system that is sampled with a zero-order hold."""
     import scipy.linalg
 
     if dt is None:
@@ -213,7 +218,7 @@ def _sampled(A: Array, B: Array, dt: float | None) -> tuple[Array, Array]:
 
 
 def _modes(listed: Any, n: int, m: int) -> tuple[Array, dict[str, float | None], Array, Array]:
-    """The zero-mean modes with their variances by key, and the switches with probabilities."""
+    """Return the zero-mean modes, their variances by key, the switches and their probabilities."""
     listed = [listed] if isinstance(listed, Mapping) else listed
     if not isinstance(listed, list | tuple):
         raise InputError("modes must be a list of entries such as {A: ..., variance: 0.1}")

@@ -17,7 +17,7 @@ DOUBLE = 1e-10
 
 
 def numbers(value: Any, key: str, may_be_infinite: bool = False) -> Array:
-    """An array of at most two axes, from a number, lists, or text such as `[1 2; 3 4]`."""
+    """Return an array of at most two axes, from a number, lists, or text such as `[1 2; 3 4]`."""
     is_flat = isinstance(value, list | tuple) and len(value) <= MAX_SIDE**2
     if is_flat and value and all(type(item) in (str, int, float) for item in value):
         joined = ",".join(str(item) for item in value if isinstance(item, str))
@@ -39,6 +39,7 @@ def numbers(value: Any, key: str, may_be_infinite: bool = False) -> Array:
 
 
 def scalar(value: Any, key: str) -> float:
+    """Return a value as one number, and refuse anything else."""
     array = numbers(value, key)
     if array.size != 1:
         raise InputError(f"{key} must be one number, with a decimal point; got {quote(value)}")
@@ -46,7 +47,7 @@ def scalar(value: Any, key: str) -> float:
 
 
 def vector(value: Any, key: str, size: int, may_be_infinite: bool = False) -> Array:
-    """`size` numbers, or one that stands for all."""
+    """Return `size` numbers, from as many or from one that stands for all."""
     array = numbers(value, key, may_be_infinite)
     if array.size not in (1, size) or np.squeeze(array).ndim > 1:
         raise InputError(f"{key} must be one number or a list of {size}; got {_shape(array)}")
@@ -54,7 +55,10 @@ def vector(value: Any, key: str, size: int, may_be_infinite: bool = False) -> Ar
 
 
 def matrix(value: Any, key: str, rows: int, columns: int) -> Array:
-    """A matrix of known shape. A flat list will do for one row or column, and 0 for zeros."""
+    """Return a value as a matrix of that shape.
+
+    A flat list is accepted for one row or column, and 0 for a matrix of zeros.
+    """
     array = numbers(value, key)
     if array.shape == (rows, columns):
         return array
@@ -67,7 +71,10 @@ def matrix(value: Any, key: str, rows: int, columns: int) -> Array:
 
 
 def weight(value: Any, key: str, size: int, definite: bool = False) -> Array:
-    """A symmetric matrix ⪰ 0, or ≻ 0. A scalar or the diagonal will do."""
+    """Return a value as a symmetric matrix that is ⪰ 0, or ≻ 0 if `definite`.
+
+    A scalar or the diagonal is accepted too.
+    """
     array = numbers(value, key)
     if np.squeeze(array).ndim < 2:
         if array.size not in (1, size):
@@ -93,17 +100,19 @@ def weight(value: Any, key: str, size: int, definite: bool = False) -> Array:
 
 
 def precision(value: Any) -> float:
-    """The relative error that rounding may have left in a matrix which the user computed."""
+    """Return the relative error that rounding may have left in a matrix which the user computed."""
     is_single = getattr(value, "dtype", None) in (np.float32, np.float16)
     return 5 * float(np.finfo(value.dtype).eps) if is_single else DOUBLE
 
 
 def is_semidefinite(M: Array, tolerance: float) -> bool:
+    """Return whether a symmetric matrix is ⪰ 0 up to a relative tolerance, in any units."""
     slack = (tolerance if tolerance == DOUBLE else len(M) * tolerance) * np.eye(len(M))
     return bool((np.diag(M) >= 0).all() and is_positive_definite(_in_own_units(M) + slack))
 
 
 def warn_of_decimal_comma(value: Any, key: str) -> None:
+    """Warn of a text such as "0,5", which could mean one number or two."""
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value.strip()):
         log.warning(
             f"{key}: {quote(value)} is ambiguous: write {value.replace(',', '.')} for one number, "

@@ -40,6 +40,11 @@ _BUILT_IN: dict[tuple[str, ...], tuple[Node, Node]] = {}  # conf/ never changes,
 
 @dataclass(frozen=True)
 class Composed:
+    """One composed config, with the choice in each group and Hydra's own settings.
+
+    `raw_method` is the method's node before its `${...}` are resolved.
+    """
+
     config: dict[str, Any]  # resolved and typed, without Hydra's own node
     choices: dict[str, Any]  # the option taken in each group
     hydra: dict[str, Any]  # that node, unresolved
@@ -47,6 +52,8 @@ class Composed:
 
 
 class Composer:
+    """Composes configs with Hydra, and remembers each so that a sweep composes it once."""
+
     def __init__(self, config_dir: Path | None = None, given: Given | None = None) -> None:
         if config_dir is not None and not config_dir.is_dir():
             raise InputError(f"--config-dir {config_dir}: no such folder")
@@ -57,12 +64,17 @@ class Composer:
         self._began = datetime.now()
 
     def options(self, group: str) -> list[str]:
+        """Return the names that can be chosen in a group, such as "system"."""
         if group not in self._options:
             self._options[group] = self.loader.get_group_options(group)
         return self._options[group]
 
     def compose(self, assignment: Mapping[str, Any], with_grids: bool = True) -> Composed:
-        """A sweep's point can do without the preset's grids, which are slow to copy."""
+        """Return the config that some assignments of keys give.
+
+        A preset's grids are slow to copy, so a sweep's point leaves them out with
+        `with_grids=False`.
+        """
         groups = {key: value for key, value in assignment.items() if _is_for_hydra(key)}
         job, hydra = (not with_grids and self._spliced(groups)) or self._compose_groups(groups)
         choices = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
@@ -73,7 +85,7 @@ class Composer:
         return Composed(checked_config(_resolved(job, self._began)), choices, hydra, job["method"])
 
     def method(self, name: str) -> dict[str, Any]:
-        """A method's `_target_` and default options."""
+        """Return a method's `_target_` and its default options."""
         return dict(self.compose({"method": name}).config["method"])
 
     def report(self, preset: str) -> tuple[Path, Any] | None:
@@ -87,14 +99,17 @@ class Composer:
         return None
 
     def outline(self, assignment: Mapping[str, Any]) -> tuple[dict[str, Any], Node]:
-        """The choice in each group, and the config before any value is set. This is cheap."""
+        """Return the choice in each group, and the config before any value is set.
+
+        This is much cheaper than `compose`.
+        """
         groups = {k: v for k, v in assignment.items() if _is_for_hydra(k) and k != "system"}
         job, hydra = self._compose_groups(groups)
         chosen = {group: hydra["runtime"]["choices"].get(group) for group in GROUPS}
         return chosen | {"system": assignment.get("system", chosen["system"])}, job
 
     def _compose_groups(self, groups: Mapping[str, Any]) -> tuple[Node, Node]:
-        """The job's config, and Hydra's own."""
+        """Return the job's config and Hydra's own, for one choice in each group."""
         overrides = tuple(filter(None, (self._spell(*item) for item in groups.items())))
         if overrides not in self._composed:
             with _explained():
@@ -107,9 +122,10 @@ class Composer:
         return self._composed[overrides]
 
     def _spliced(self, groups: Mapping[str, Any]) -> tuple[Node, Node] | None:
-        """A system and the other groups, composed apart if neither touches the other.
+        """Compose the system and the other groups apart, and return the joined configs.
 
-        A sweep of many systems then costs Hydra their sum, and not their product.
+        A sweep of many systems then needs one composition for each system, and not one for each
+        combination. Return None if one part sets a key of the other.
         """
         others = {key: value for key, value in groups.items() if key != "system"}
         if "system" not in groups or len(self._composed) < SPLICED_FROM:
@@ -148,7 +164,7 @@ def _without_grids(job: Node) -> Node:
 
 
 def spell_value(value: Any) -> str:
-    """A value in the grammar of Hydra's overrides."""
+    """Return a value as it is written in one of Hydra's overrides."""
     if isinstance(value, list):
         return f"[{','.join(map(spell_value, value))}]"
     if isinstance(value, dict):
@@ -160,7 +176,7 @@ def spell_value(value: Any) -> str:
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested mappings under dotted keys."""
+    """Return nested mappings as one mapping with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
         name = f"{prefix}{key}"
@@ -213,7 +229,10 @@ def _merged(old: Any, new: Any) -> Any:
 
 
 def _resolved(job: Node, now: datetime) -> Any:
-    """OmegaConf is slow, and needed only for ${...} and for ???, which marks a missing value."""
+    """Return the config with each `${...}` resolved, and refuse a missing value, `???`.
+
+    OmegaConf is slow, so a config that holds neither is returned as it is.
+    """
     if not re.search(r"\$\{|\?\?\?", str(job)):
         return job
     _check_interpolations(job)
@@ -224,7 +243,11 @@ def _resolved(job: Node, now: datetime) -> Any:
 
 
 def _check_interpolations(config: Any) -> None:
-    """${...} can repeat a value as an alias does. A name counts as the largest node that has it."""
+    """Refuse a config whose `${...}` would expand beyond `MAX_REPEATED` characters.
+
+    Like YAML's aliases, interpolations can repeat a value exponentially often. The size of each is
+    bounded by the largest node of that name.
+    """
     nodes: dict[str, list[str]] = {}
     pending = [config]
     while pending:

@@ -11,11 +11,15 @@ from mnlqr_cli.support.files.text import read_text
 
 
 def tuning_defaults() -> dict[str, Any]:
+    """Return the values of conf/tuning/default.yaml."""
     return _built_in(CONF / "tuning/default.yaml")
 
 
 def method_defaults(name: str, config_dir: Path | None) -> dict[str, Any]:
-    """Its `_target_` and options. A user's own YAML may use all of Hydra."""
+    """Return a method's `_target_` and its default options.
+
+    A user's own YAML file may use all of Hydra, so only a built-in one is read directly.
+    """
     if config_dir is not None:
         return Composer(config_dir).method(name)
     known = {path.stem: path for path in sorted((CONF / "method").glob("*.yaml"))}

@@ -27,11 +27,16 @@ _OF_THE_WHOLE_RUN = ("output_dir", "threads", "seeds_per_job", "hydra", "tune")
 
 
 def parse_overrides(overrides: Iterable[str], loader: ConfigLoader) -> Axes:
+    """Return the axes of the sweep that some overrides describe."""
     return joined(axis(*parse_override(text, loader)) for text in overrides)
 
 
 def axis(key: str, values: list[Any]) -> Axes:
-    """`data={M:1,T:2}` sets data.M and data.T. All seeds are one value: they run side by side."""
+    """Return the axis that sweeps one key over some values.
+
+    A mapping such as `data={M:1,T:2}` sets data.M and data.T together. All seeds form one value,
+    since they run side by side.
+    """
     key = _ALIASES.get(key, key)
     if key == "seed":
         values = [check_seeds(values[0] if len(values) == 1 else values)]
@@ -50,7 +55,11 @@ def axis(key: str, values: list[Any]) -> Axes:
 
 
 def joined(parts: Iterable[Axes]) -> Axes:
-    """A later axis replaces an earlier one of the same keys, and wins where they share some."""
+    """Return several sets of axes as one.
+
+    A later axis replaces an earlier one with the same keys. Where two share only some keys, the
+    later one's values win.
+    """
     axes: Axes = {}
     for part in parts:
         for keys, alternatives in part.items():
@@ -61,7 +70,7 @@ def joined(parts: Iterable[Axes]) -> Axes:
 
 
 def combinations(axes: Axes, given: Iterable[str] = ()) -> Iterator[Assignment]:
-    """One alternative of each axis, in every way. Keys that are `given` already are left out."""
+    """Yield each way to take one alternative from each axis, without the keys in `given`."""
     taken = {key.lstrip("+") for key in given}
     free = [each for keys, each in axes.items() if not taken.issuperset(keys.split())]
     check_count(math.prod(map(len, free)))
@@ -71,12 +80,13 @@ def combinations(axes: Axes, given: Iterable[str] = ()) -> Iterator[Assignment]:
 
 
 def check_count(points: int) -> None:
+    """Refuse a sweep of more than `MAX_POINTS` config points."""
     if points > MAX_POINTS:
         raise InputError(f"the sweep has {points:,} config points; the limit is {MAX_POINTS:,}")
 
 
 def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
-    """Its key, and its values."""
+    """Return the key of an override, and the list of its values."""
     key, equals, value = text.partition("=")
     name = key.lstrip("+")
     can_add = name.startswith((*(f"{group}." for group in OPEN_GROUPS), "hydra.launcher."))

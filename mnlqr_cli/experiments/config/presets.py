@@ -22,11 +22,14 @@ Choices = Mapping[str, Any]  # the name that a point has in each group
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """Values and further sweeps that a preset applies to the points which match `when`."""
+
     when: dict[str, list[str]]  # by group, the names that it applies to
     values: Axes  # each with one alternative
     sweep: Axes
 
     def matches(self, choices: Choices) -> bool:
+        """Return whether the case applies to a point with these choices of groups."""
         return all(str(choices[group]) in names for group, names in self.when.items())
 
 
@@ -47,7 +50,10 @@ class Preset:
     def points(
         self, typed: Assignment, can_sweep: Callable[[Assignment], bool]
     ) -> Iterator[Assignment]:
-        """What it adds to the `typed` values, for each point. A later case wins."""
+        """Yield, for each point, what the preset adds to the values that the user has typed.
+
+        Where two cases set one key, the later case wins.
+        """
         for grid in self._grids:
             for point in combinations(grid, typed):
                 matching = self._matching(point | typed, lambda case: case.values or not case.sweep)
@@ -156,7 +162,10 @@ class Preset:
         return list(map(str, listed))
 
     def _parsed(self, key: str, values: Any) -> tuple[str, list[Any]]:
-        """Text is read as on the command line."""
+        """Return the key and the values of a grid's entry.
+
+        Text is read as on the command line.
+        """
         if key == "system" and isinstance(values, list):  # Paths bypass Hydra's grammar.
             return key, [values]
         text = values if isinstance(values, str) else spell_value(values)
@@ -164,7 +173,7 @@ class Preset:
             return parse_override(f"{key}={text}", self._composer.loader)
 
     def _axis(self, key: str, values: list[Any]) -> Axes:
-        """Grids do not nest, so what would need that is refused."""
+        """Return the axis of a grid's entry, and refuse an entry that would nest grids."""
         is_nested = key in GRIDS
         if key == "experiment":
             inner = [self._composer.compose({key: name}).config for name in values]
@@ -180,7 +189,7 @@ class Preset:
 
 
 def _hydras_own_keys(hydra: Mapping[str, Any]) -> dict[str, Any]:
-    """What a preset says under `hydra:`, as entries of each grid."""
+    """Return what a preset says under `hydra:`, as entries to add to each grid."""
     if hydra["runtime"]["choices"]["hydra/sweeper"] != "basic":
         raise InputError("hydra/sweeper must be basic: mnlqr runs grids only")
     if hydra["callbacks"] or hydra["job"]["env_set"]:
@@ -193,7 +202,10 @@ def _hydras_own_keys(hydra: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _takes_list(key: str, options: Mapping[str, list[Any]]) -> bool:
-    """A YAML list sweeps a key, unless a list could be that key's own value."""
+    """Return whether a list is one value of this key.
+
+    For any other key, a YAML list is a sweep.
+    """
     key = key.lstrip("+")
     if key in options:
         return not all(isinstance(value, int | float | str) for value in options[key])

@@ -24,6 +24,8 @@ KINDS = {
 
 
 class Key(NamedTuple):
+    """The type of a config key, its range, and whether it may be null."""
+
     kind: type  # `object` for a key that its own reader checks
     low: float = -math.inf
     high: float = math.inf
@@ -66,7 +68,10 @@ KEYS = {
 
 
 def typed(key: str, value: Any, kind: type) -> Any:
-    """`value` as that kind, if nothing is lost: 1e4 is a whole number, but 1.5 and true are not."""
+    """Return `value` as the type `kind`, and refuse it if the conversion would lose anything.
+
+    For example, 1e4 is a whole number, but 1.5 and true are not.
+    """
     converted = value
     with suppress(ValueError, OverflowError):
         if kind in (int, float) and isinstance(value, str):  # as from ${oc.env:...}
@@ -83,6 +88,7 @@ def typed(key: str, value: Any, kind: type) -> Any:
 
 
 def checked(key: str, value: Any) -> Any:
+    """Return the value of a key in its proper type, and refuse one outside the key's range."""
     kind, low, high, optional = KEYS[key]
     if value is None and optional:
         return None
@@ -94,6 +100,7 @@ def checked(key: str, value: Any) -> Any:
 
 
 def check_names(config: Mapping[str, Any]) -> None:
+    """Refuse a config that holds an unknown key."""
     names = [str(name) for name in config]
     for group in ("data", "tuning"):
         names += [f"{group}.{name}" for name in checked(group, config[group])]
@@ -103,6 +110,7 @@ def check_names(config: Mapping[str, Any]) -> None:
 
 
 def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a config with every value checked and converted to its type."""
     check_names(config)
     mode = checked("data.mode", config["data"].get("mode"))
     if mode not in MODES:
@@ -137,7 +145,7 @@ def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def names_in(key: str, value: Any) -> list[str]:
-    """A list of names, or one name, without repeats."""
+    """Return a key's value, one name or several, as a list without repeats."""
     names = [value] if isinstance(value, str) else value or []
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f'{key} must be a list of names, as in "{key}=[A,B]", not {quote(value)}')
@@ -145,7 +153,7 @@ def names_in(key: str, value: Any) -> list[str]:
 
 
 def check_seeds(seeds: Any) -> list[int]:
-    """One seed or several, in order and without repeats."""
+    """Return one seed or several as a sorted list without repeats."""
     seeds = seeds if isinstance(seeds, list) else [seeds]
     if not seeds or not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
         raise InputError('seed must be whole numbers from 0 up, such as seed=3 or "seed=range(25)"')

@@ -45,7 +45,10 @@ Given = Mapping[str, dict[str, Any]]  # configs by their group and name, as in "
 
 @shared
 def borrowed_hydra() -> Iterator[None]:
-    """Hydra keeps its settings in globals, which may be those of a host program."""
+    """Set Hydra's global settings for this block, and restore them afterwards.
+
+    The calling program may use Hydra too, with settings of its own.
+    """
     base = version.VersionBase.instance()
     runtime = JobRuntime()
     before = base.version_base, runtime.conf, dict(BaseContainer._resolvers)
@@ -57,7 +60,7 @@ def borrowed_hydra() -> Iterator[None]:
 
 
 class Loader(ConfigLoaderImpl):
-    """It looks in the user's folder first, and then in conf/."""
+    """Hydra's config loader, which looks in the user's folder first and then in conf/."""
 
     def __init__(self, config_dir: Path | None, given: Given | None = None) -> None:
         """`given` are configs that no file holds. They go before all files."""
@@ -75,6 +78,7 @@ class Loader(ConfigLoaderImpl):
         return HydraContext(self, Callbacks())
 
     def users_file(self, group: str, name: object) -> Path | None:
+        """Return the user's file for one choice in a group, or None if there is none."""
         path = self._config_dir and self._config_dir / group / f"{name}.yaml"
         return path if path and path.is_file() else None
 
@@ -85,7 +89,7 @@ class Loader(ConfigLoaderImpl):
         return [*super().get_group_options(group_name, *arguments, **keywords), *given]
 
     def users_files(self) -> dict[str, Path]:
-        """The files that were read and are not ours, by their paths within the config folder."""
+        """Return the user's files that were read, by their paths within the config folder."""
         files = {}
         for path in self.documents:
             if path.is_relative_to(CONF):
@@ -98,7 +102,7 @@ class Loader(ConfigLoaderImpl):
         return files
 
     def _process_config_searchpath(self, *arguments: Any) -> None:  # type: ignore[override]
-        """This is where Hydra's list of sources becomes final."""
+        """Replace Hydra's sources by `_Folder`s, at the point where its list is final."""
         self._take_over(arguments[-1].get_sources())
         super()._process_config_searchpath(*arguments)
         self._take_over(arguments[-1].get_sources())
@@ -110,6 +114,8 @@ class Loader(ConfigLoaderImpl):
 
 
 class _Folder(FileConfigSource):
+    """One folder of configs, read with the package's own YAML reader and its limits."""
+
     def __init__(
         self, provider: str, path: str, documents: dict[Path, dict[str, Any]], given: Given
     ) -> None:
@@ -119,12 +125,14 @@ class _Folder(FileConfigSource):
         self._given = given
 
     def is_config(self, config_path: str) -> bool:
+        """Return whether the folder has a config of that path."""
         if config_path.removesuffix(".yaml") in self._given:
             return True
         name = self._file_name(config_path)
         return (self._is_ours or name != ROOT) and super().is_config(name)
 
     def load_config(self, config_path: str) -> ConfigResult:
+        """Return the config of that path, in the form that Hydra expects."""
         if given := self._given.get(config_path.removesuffix(".yaml")):
             return self._result(given, {"package": None})
         name = self._file_name(config_path)
@@ -161,7 +169,12 @@ class _Folder(FileConfigSource):
         )
 
     def _parent(self, entry: Any, file: Path) -> Any:
-        """Our files build on ours. So does a user's file that names itself under `defaults`."""
+        """Return an entry of a `defaults` list, redirected to the built-in file where that is
+        meant.
+
+        A built-in file always builds on built-in files. A user's file does so where it names itself
+        under `defaults`.
+        """
         if not isinstance(entry, str) or entry == "_self_":
             return entry
         target, at, package = entry.partition("@")
@@ -171,7 +184,7 @@ class _Folder(FileConfigSource):
 
 
 def _check_layout(config_path: str, document: Any, package: str | None) -> None:
-    """The usual slips, of which Hydra's own messages do not say how to mend them."""
+    """Refuse the usual mistakes in a config file, whose fix Hydra's own messages do not name."""
     if not isinstance(document, dict):
         raise InputError(f"expected lines of the form 'key: value', got {quote(document)}")
     if not config_path.startswith("experiment/"):

@@ -23,14 +23,17 @@ Built = TypeVar("Built", Learner, Simulator)
 
 
 def learner_class(options: Mapping[str, Any], config_dir: Path | None = None) -> type[Learner]:
+    """Return the `Learner` subclass that a method's `_target_` names."""
     return _subclass(Learner, "method", options, config_dir)
 
 
 def build_learner(kind: type[Learner], options: Mapping[str, Any], problem: Problem) -> Learner:
+    """Return an instance of a learner class, with its options checked."""
     return _instance(kind, "method", options, problem)
 
 
 def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[str, Learner]:
+    """Return the learner of each method of a point, by the method's name."""
     assert system.K0 is not None
     theta0 = point.tuning["theta0"]
     theta0 = None if theta0 is None else np.array(theta0)
@@ -50,7 +53,10 @@ def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[s
 
 
 def simulator_of(point: Point, config_dir: Path | None) -> Simulator:
-    """With a system of its own, so that nothing that it does can change the scores."""
+    """Return the point's simulator.
+
+    It gets a copy of the system, so that it cannot change the system that scores the gains.
+    """
     if not point.simulator:
         return Simulator(point.true_system())
     with users_code():
@@ -78,7 +84,7 @@ def source_of(point: Point, config_dir: Path | None, seeds: Sequence[int], threa
 
 
 def told_methods(learners: Mapping[str, Learner]) -> list[str]:
-    """Those that were given the modes, or the whole system."""
+    """Return the names of the methods that were given the modes, or the whole system."""
     return [
         name
         for name, learner in learners.items()
@@ -97,7 +103,10 @@ def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Pa
 
 
 def _instance(kind: type[Built], group: str, options: Mapping[str, Any], first: Any) -> Built:
-    """`first` is for the base class's one field. The subclass's own fields are its options."""
+    """Return an instance of `kind`, built from checked options.
+
+    `first` is the value of the base class's only field. The subclass's own fields are the options.
+    """
     given = {key: value for key, value in options.items() if key != "_target_"}
     fields = [field.name for field in dataclasses.fields(kind)[1:]]
     with blaming(f"building {kind.__name__}", InputError):

@@ -15,30 +15,37 @@ from mnlqr_cli.methods.base import Learner, State
 
 
 def flag(learner: Learner | type[Learner], name: str) -> bool:
-    """`needs_modes`, `can_observe` or `is_thread_safe`."""
+    """Return a learner's `needs_modes`, `can_observe` or `is_thread_safe`."""
     return bool(_value(learner, name))
 
 
 def needs_system(kind: type[Learner]) -> bool:
-    """Whether the class declares that it sees the true system. An option of that name does not."""
+    """Return whether the class declares that it sees the true system.
+
+    An option of that name does not.
+    """
     is_option = any(field.name == "needs_system" for field in dataclasses.fields(kind))
     return kind.needs_system is True and not is_option
 
 
 def declared_metrics(learner: Learner) -> list[Any]:
+    """Return a learner's `metrics` as a list."""
     names = _value(learner, "metrics")
     return list(names) if isinstance(names, tuple | list | set | dict) else [names] * bool(names)
 
 
 def logged_metrics(learner: Learner) -> list[str]:
-    """The entries of its state that become columns."""
+    """Return the entries of a learner's state that become columns."""
     state = learner.start()
     names = [name for name in declared_metrics(learner) if isinstance(name, str) and name in state]
     return list(dict.fromkeys(names))
 
 
 def first_state(learner: Learner, seeds: int) -> State:
-    """`start` for each seed, unless the class makes that itself."""
+    """Return a learner's state at iteration 0, with a leading axis of seeds.
+
+    That is `start` repeated for each seed, unless the class has an `initial_state` of its own.
+    """
     try:
         state = learner.initial_state(seeds)
     except Exception:
@@ -50,7 +57,7 @@ def first_state(learner: Learner, seeds: int) -> State:
 
 
 def exploration_in(state: State) -> Array | None:
-    """Its covariance (S, m, m), if the state has an entry of that name and shape."""
+    """Return the covariance of the exploration, (S, m, m), or None if the state has none."""
     seeds, m, _ = state["gain"].shape
     return state["exploration"] if np.shape(state.get("exploration", 0)) == (seeds, m, m) else None
 
@@ -60,7 +67,11 @@ def _takes_seeds(function: Any) -> bool:
 
 
 def _value(learner: Learner | type[Learner], name: str) -> Any:
-    """Where the member is a function, what the class would have inherited without it."""
+    """Return the value of an optional member of a learner.
+
+    A user's class may have a function of the same name, for a purpose of its own. The value is then
+    the one that the class would have inherited.
+    """
     if not callable(value := getattr(learner, name)):
         return value
     kind = learner if isinstance(learner, type) else type(learner)

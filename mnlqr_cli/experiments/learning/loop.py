@@ -21,6 +21,7 @@ _DIVERGED = int(Status.DIVERGED)
 
 
 def begin(learners: dict[str, Learner], seeds: int) -> Snapshot:
+    """Return the snapshot of the learners before they have seen any data."""
     return Snapshot(0, {name: first_state(learner, seeds) for name, learner in learners.items()})
 
 
@@ -36,7 +37,10 @@ def resumed(folder: Path, first: Snapshot, learners: dict[str, Learner]) -> Snap
 def prime(
     first: Snapshot, learners: dict[str, Learner], source: Source, is_timed: bool = False
 ) -> Snapshot:
-    """Iteration 0. The priming, if there is one, costs nothing, and the state then restarts."""
+    """Return the snapshot of iteration 0, after the priming batch if the data mode has one.
+
+    The priming adds nothing to the cost, and the plant's state restarts after it.
+    """
     if source.data.priming:
         first = advance(replace(first, iteration=-1), learners, source, None, is_timed)
     totals = np.zeros((len(source.seeds), len(source.data.totals)))
@@ -50,7 +54,11 @@ def advance(
     ledger: Ledger | None = None,
     is_timed: bool = False,
 ) -> Snapshot:
-    """On a large system the learners' work counts too, so each seed goes to a thread whole."""
+    """Return the snapshot after one more iteration.
+
+    On a large system the learners' updates are as costly as the rollouts, so each seed then runs
+    whole in a thread.
+    """
     seeds = len(source.seeds)
     is_wide = source.is_wide(snapshot.iteration + 1)
     is_worth_it = is_wide and min(seeds, source.threads) > 1
@@ -104,7 +112,10 @@ def _advance(
 
 
 def settle(name: str, before: State, update: State, runaway: Array) -> State:
-    """The next state: what the learner changed, with diverged seeds marked for good."""
+    """Return a learner's next state, from its last one and the entries that it has changed.
+
+    A seed that has diverged keeps that status for the rest of the run.
+    """
     if not isinstance(update, dict):
         raise MnlqrError(f"{name}'s update returned {type(update).__name__}: it must return a dict")
     # C order, as after a checkpoint: the layout of an array can change how BLAS rounds.

@@ -45,7 +45,7 @@ class Subject(NamedTuple):
 
 
 def stationary_suboptimality(subject: Subject) -> Metric:
-    """tr(P_K W) / tr(P⋆W) − 1."""
+    """Return the metric tr(P_K W) / tr(P⋆W) − 1, which is NaN without additive noise."""
     system = subject.system
     optimum = subject.optimum
     W = subject.system.additive_covariance
@@ -55,7 +55,7 @@ def stationary_suboptimality(subject: Subject) -> Metric:
 
 
 def model_error(subject: Subject) -> Metric:
-    """‖[Â, B̂] − [A, B]‖₂."""
+    """Return the metric ‖[Â, B̂] − [A, B]‖₂, which is NaN for a method without a model."""
     learner = subject.learner
     mean = subject.system.mean
 
@@ -69,7 +69,7 @@ def model_error(subject: Subject) -> Metric:
 
 
 def moment_error(subject: Subject) -> Metric:
-    """‖Ê − E‖ / ‖E‖ in the Frobenius norm, for the map E from zzᵀ to E[x₊x₊ᵀ]."""
+    """Return the metric ‖Ê − E‖ / ‖E‖ in the Frobenius norm, where E maps zzᵀ to E[x₊x₊ᵀ]."""
     learner = subject.learner
     system = subject.system
     E = subject.system.operator
@@ -87,7 +87,7 @@ def moment_error(subject: Subject) -> Metric:
 
 
 def seconds(subject: Subject) -> Metric:
-    """The processor time of the learner's updates so far, for one seed."""
+    """Return the metric of the processor time that one seed's updates have taken so far."""
     return time_so_far
 
 
@@ -106,7 +106,7 @@ def _model(learner: Learner, member: str, state: State, shape: tuple[int, ...]) 
 
 
 def simulated_cost(subject: Subject) -> Metric:
-    """The gain's cost on the simulator, over that of K⋆ on the same random numbers."""
+    """Return the metric of a gain's simulated cost over that of K⋆, on the same random numbers."""
     source = subject.source
     system = subject.system
     data = subject.source.data
@@ -134,6 +134,7 @@ BUILT_IN = {
 
 
 def find_metric(name: str, config_dir: Path | None) -> Callable[[Subject], Metric]:
+    """Return the function that makes a metric, from a built-in name or from MODULE.FUNCTION."""
     if name in BUILT_IN:
         return BUILT_IN[name]
     if "." not in name:
@@ -147,7 +148,7 @@ def find_metric(name: str, config_dir: Path | None) -> Callable[[Subject], Metri
 def metrics_of(
     point: Point, learner: Learner, source: Source, config_dir: Path | None
 ) -> dict[str, Metric]:
-    """By column: the entries of the state that the learner logs, and the point's `metrics`."""
+    """Return the metric of each column: the logged entries of the state, then the point's own."""
     subject = Subject(point.true_system(), point.solution(), learner, source)
     logged: dict[str, Metric] = {key: itemgetter(key) for key in logged_metrics(learner)}
     with np.errstate(all="ignore"):
@@ -156,7 +157,11 @@ def metrics_of(
 
 
 def _of_user(function: Callable[..., Any], call: str, system: System, state: State) -> Array:
-    """It gets a copy, and so cannot change what is learnt. A diverged seed does not fail it."""
+    """Return the values of a user's metric, one for each seed.
+
+    The function gets a copy of the state, so it cannot change what is learnt. An error that it
+    raises on a diverged seed does not fail the run.
+    """
     is_finite = all_finite(state["gain"])
     try:
         with blaming(call):

@@ -17,7 +17,10 @@ ROUNDING = 1e-6  # of the largest signal: BLAS rounds a row by how many there ar
 
 
 def misspelt_members(simulator: Simulator) -> Iterator[str]:
-    """Warnings. A function named `steps` would leave the system's own step in place."""
+    """Yield a warning for each function whose name is close to one that the runner calls.
+
+    A function named `steps`, for example, would leave the system's own `step` in place.
+    """
     kind = type(simulator)
     functions = [name for name in dir(kind) if callable(getattr(kind, name, None))]
     for member in MEMBERS:
@@ -28,7 +31,7 @@ def misspelt_members(simulator: Simulator) -> Iterator[str]:
 
 
 def check_independence(source: Source) -> None:
-    """A short trial: a seed's rollouts must be the same alone as among others."""
+    """Refuse a simulator whose rollouts of one seed differ between running alone and in a batch."""
     function = source.data.exploration_function
     if type(source.simulator) is not Simulator and source.kernel is None and not _repeats(source):
         raise MnlqrError(

@@ -32,7 +32,10 @@ LEAST_GROUP, LARGEST_GROUP = 3, 32  # seeds in a replay: one on each side, and n
 
 
 class Trial:
-    """Of one method of a job. It takes the middle seed, which a slip such as `[0]` would harm."""
+    """The trial of one method of a job.
+
+    It replays the middle seed, whose rows a mistake such as an index `[0]` would change.
+    """
 
     def __init__(self, job: Job, method: str, config_dir: Path | None, threads: int) -> None:
         point = job.point
@@ -45,16 +48,18 @@ class Trial:
         self.iterations = min(point.iterations, MAX_ITERATIONS)
 
     def faults(self, stored: Sequence[Array] | None, seconds: float) -> list[str]:
-        """`stored` are the seed's gains from iteration 0 on, if this very code has made them.
+        """Replay the seed, and return a description of each fault that was found.
 
-        A correct method takes about `seconds`, or one iteration of one seed if that is longer.
+        `stored` are the seed's gains from iteration 0 on, if this very code has made them. For a
+        correct method the trial takes about `seconds`, or one iteration of one seed if that is
+        longer.
         """
         with without_traces(load("", name, self._config_dir) for name in self._point.targets):
             suspect = self._screen(stored, time.monotonic() + seconds)
             return [] if suspect is None else self._diagnose(suspect)
 
     def _screen(self, stored: Sequence[Array] | None, deadline: float) -> int | None:
-        """The first iteration at which a replay differs from the job."""
+        """Return the first iteration at which a replay differs from the job, or None."""
         if stored is None:
             return self._first_difference([self.seed], self._gains(self._group(0)), deadline)
         if not self._is_single:
@@ -105,7 +110,11 @@ class Trial:
         return [DOES_NOT_REPEAT] if any(jumps) else []
 
     def _has_same_data_alone(self) -> bool:
-        """A user's simulator may round by the number of rollouts, which is no fault of a method."""
+        """Return whether the seed gets the same data alone as in a batch.
+
+        A user's simulator may round differently for another number of rollouts, which is no fault
+        of the method.
+        """
         data = self._point.settings
         if not (data.has_data and (self._point.simulator or data.exploration)):
             return True
@@ -116,7 +125,10 @@ class Trial:
         return np.array_equal(sums[0], sums[1])
 
     def _group(self, number: int) -> list[int]:
-        """The seed in the middle of others, which differ from one `number` to the next."""
+        """Return a list of seeds with the tried one in its middle.
+
+        The others differ from one `number` to the next.
+        """
         others = [self.seed ^ (1 + number * self._size + k) for k in range(self._size - 1)]
         return [*others[: self._size // 2], self.seed, *others[self._size // 2 :]]
 
@@ -124,7 +136,7 @@ class Trial:
         return source_of(self._point, self._config_dir, seeds, self._threads)
 
     def _gains(self, seeds: list[int]) -> Iterator[Array]:
-        """Those of the middle seed, from iteration 0 on."""
+        """Yield the gains of the middle seed, from iteration 0 on."""
         learners = learners_of(self._point, self._point.true_system(), self._config_dir)
         with closing(self._source(seeds)) as source:
             snapshot = prime(begin(learners, len(seeds)), learners, source)
@@ -140,7 +152,10 @@ def _differ(left: Sequence[Array], right: Sequence[Array]) -> bool:
 
 
 def _distance(left: Array, right: Array) -> float:
-    """Relative to the largest entry. Two gains that have both diverged are the same."""
+    """Return the largest difference of two gains, relative to their largest entry.
+
+    Two gains that have both diverged count as equal.
+    """
     is_finite = [bool(np.isfinite(gain).all()) for gain in (left, right)]
     if not all(is_finite):
         return np.inf if any(is_finite) else 0.0

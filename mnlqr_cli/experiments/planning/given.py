@@ -24,16 +24,20 @@ _LISTS = ("observers", "metrics")  # Several values of the other keys make a swe
 
 
 class GivenCode:
-    """Each object gets a name that an override can hold, and an import path.
+    """The caller's classes and functions, each with a name for overrides and an import path.
 
-    Attributes:
-        overrides: Those that choose the objects.
-        configs: What the YAML file of each class would hold, by its group and name.
-        objects: Each class and function, by its import path.
+    Attributes
+    ----------
+    overrides
+        The overrides that choose the objects.
+    configs
+        What the YAML file of each class would hold, by its group and name.
+    objects
+        Each class and function, by its import path.
     """
 
     def __init__(self, config_dir: Path | None = None, **keys: Any) -> None:
-        """`keys` are method, observers, simulator and metrics: each a name, an object or a list."""
+        """Take the keys method, observers, simulator and metrics: each a name, object or list."""
         self.overrides: list[str] = []
         self.configs: dict[str, dict[str, Any]] = {}
         self.objects: dict[str, Any] = {}

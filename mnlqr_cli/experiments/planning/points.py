@@ -49,7 +49,7 @@ _LINEAR = {"_target_": "mnlqr_cli.Simulator"}
 
 
 class PointBuilder:
-    """It solves each system once, and gives each warning once."""
+    """Builds the points of a sweep, solving each system once and giving each warning once."""
 
     def __init__(self, composer: Composer, system: System | None) -> None:
         self.composer, self._system = composer, system
@@ -58,6 +58,7 @@ class PointBuilder:
         self.system_files: list[Path] = []  # the user's, which Hydra does not read
 
     def point(self, variant: Variant, swept: dict[str, Any]) -> Point:
+        """Return the checked point of a variant, whose `swept` values become columns."""
         config = variant.composed.config
         methods = self._methods(variant.composed)
         name, changes, truth = self.truth(variant)
@@ -106,6 +107,7 @@ class PointBuilder:
         return replace(point, told=sorted({*reading, *told_methods(learners)}))
 
     def truth(self, variant: Variant) -> tuple[str, dict[str, Any], Truth]:
+        """Return the name of a variant's system, the changes to it, and the solved system."""
         name = "custom" if self._system else variant.value("system")
         entries = {k: v for k, v in variant.assignment.items() if k.startswith("system.")}
         changes = {key.removeprefix("system."): value for key, value in entries.items()}
@@ -129,9 +131,10 @@ class PointBuilder:
         return name, *self._truths[key]
 
     def _presets_changes(self, composed: Composed) -> dict[str, Any]:
-        """Its entries under `system`, for a plant that Hydra does not see.
+        """Return a preset's entries under `system`, to apply to a plant from a file or from Python.
 
-        If they give A or B, they are a system of their own, which that plant replaces.
+        Entries that give A or B are a whole system, which that plant replaces. The result is then
+        empty.
         """
         if composed.choices["experiment"] is None:
             return {}
@@ -150,7 +153,7 @@ class PointBuilder:
 
 
 def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
-    """Warnings."""
+    """Yield the warnings about a point's system and data settings."""
     data = point.settings
     if hint := continuous_hint(truth.system, WILD_POLE):
         yield f"{point.system_name}: {hint}"
@@ -184,7 +187,7 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
 
 
 def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
-    """Warnings."""
+    """Yield the warnings about a point's learners."""
     for name, learner in learners.items():
         if isinstance(learner, KnownModes) and not learner.is_W_determined:
             yield (

@@ -19,19 +19,22 @@ EXPERIMENTS = {
 
 
 def plan_experiment(name: str, quick: bool) -> Plan:
+    """Return the plan of one of the paper's experiments, at a small size if `quick`."""
     return Sweep([f"experiment={name}", *EXPERIMENTS[name] * quick]).plan()
 
 
 def mark(folder: Path, quick: bool) -> None:
+    """Write the file that marks a folder as a reproduction of the paper."""
     write_document(folder / REPRODUCTION, {"format_version": FIRST_VERSION, "quick": quick})
 
 
 def is_quick(folder: Path) -> bool:
+    """Return whether a marked folder was made with `--quick`."""
     return bool(read_document(folder / REPRODUCTION).get("quick"))
 
 
 def ensure_runs(folder: Path) -> list[Path]:
-    """The runs of a marked folder, each with its plan stored."""
+    """Return the run folders of a marked folder, after storing any plan that is missing."""
     for name in EXPERIMENTS:
         if not (folder / name / MANIFEST).exists():
             (folder / name).mkdir(exist_ok=True)

@@ -24,6 +24,8 @@ MAX_JOBS = 100_000
 
 
 class Sweep:
+    """The config points that some overrides describe, before they are checked and planned."""
+
     def __init__(
         self,
         overrides: Sequence[str],
@@ -54,10 +56,12 @@ class Sweep:
 
     @property
     def output_dir(self) -> Path | None:
+        """The folder that the config names for the run, or None."""
         name = self._whole["output_dir"]
         return Path(name).expanduser() if name else None
 
     def plan(self) -> Plan:
+        """Check every point, and return the plan of the run."""
         forget_edited()
         pairs = zip(self.variants, swept_values(self.variants), strict=True)
         config_dir = self.composer.config_dir
@@ -79,12 +83,14 @@ class Sweep:
         )
 
     def _users_files(self) -> list[tuple[str, Path]]:
-        """The configs and the system files that were read, each with its name in the run's copy."""
+        """Return the configs and system files that were read, each with its name in the run's
+        copy.
+        """
         systems = [(f"systems/{path.name}", path) for path in self._builder.system_files]
         return [*self.composer.loader.users_files().items(), *systems]
 
     def resolved(self, variant: Variant) -> dict[str, Any]:
-        """The variant's config with its seeds and system, which Hydra never sees in full."""
+        """Return a variant's whole config, including the seeds and the system that bypass Hydra."""
         config = variant.composed.config
         seeds = variant.seeds
         return config | {
@@ -95,11 +101,13 @@ class Sweep:
 
 
 def check_job_count(points: Sequence[Point], advice: str = "raise seeds_per_job") -> None:
+    """Refuse points that make more than `MAX_JOBS` jobs."""
     if sum(math.ceil(len(point.seeds) / point.seeds_per_job) for point in points) > MAX_JOBS:
         raise InputError(f"this makes more than {MAX_JOBS:,} jobs: {advice}")
 
 
 def launcher_of(composed: Composed) -> dict[str, Any] | None:
+    """Return the settings of the config's Hydra launcher, or None to run in this process."""
     if composed.hydra["runtime"]["choices"]["hydra/launcher"] == "basic":
         return None
     return dict(composed.hydra["launcher"])
@@ -113,7 +121,10 @@ def _of_the_whole_run(variant: Variant) -> dict[str, Any]:
 
 
 def _each_once(points: Iterable[Point]) -> list[Point]:
-    """No row may stand twice, so a point that recurs runs once, with all of its seeds."""
+    """Return the points with each repeated one merged into one that has all of its seeds.
+
+    Otherwise a row would be stored twice.
+    """
     found: dict[str, Point] = {}
     for point in points:
         first = found.setdefault(repr(point.swept), point)

@@ -56,7 +56,11 @@ class Truth:
         }
 
     def theta0(self, given: Any) -> list[float] | None:
-        """tuning.theta0 if it is given, or else the system's own if that still belongs to K0."""
+        """Return the starting Θ as a vector, or None to let the method choose.
+
+        That is tuning.theta0 if it is given. Otherwise it is the system's own, as long as K0 is
+        still its greedy gain.
+        """
         n, own = self.system.n, self.system.theta0
         if given is not None:
             return list(checked_theta0(given, n, self.system.m).tolist())
@@ -66,6 +70,7 @@ class Truth:
 
 
 def checked_theta0(given: Any, n: int, m: int) -> Array:
+    """Return tuning.theta0 as an array, after checking its size and its block for the inputs."""
     theta = matrix(given, "tuning.theta0", 1, svec_size(n + m))[0]
     if not is_positive_definite(unsvec(theta)[n:, n:]):
         raise InputError("tuning.theta0 must have a positive definite block for the inputs")

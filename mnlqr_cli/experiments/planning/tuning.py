@@ -16,12 +16,17 @@ _NOT_TUNABLE = ("system", "method", "seed", "iterations", "experiment", "observe
 
 
 def has_enough_seeds(seeds: Sequence[int]) -> bool:
+    """Return whether there are enough even seeds to choose on, and odd ones to report on."""
     odd = sum(seed % 2 for seed in seeds)
     return min(odd, len(seeds) - odd) >= LEAST_SEEDS
 
 
 def tuned_keys(asked: Any, points: Sequence[Point], is_typed: bool) -> list[str]:
-    """The keys, checked. Those of a preset give way to overrides that leave no room for them."""
+    """Return the keys to tune, after checking that the sweep allows it.
+
+    A preset may ask to tune a key that the user's overrides have fixed, or with too few seeds. Such
+    a key is left untuned. If the user has typed `tune=`, the same case is an error.
+    """
     keys = names_in("tune", asked)
     swept = [key for key in points[0].swept if _is_tunable(key)]
     if keys and not all(has_enough_seeds(point.seeds) for point in points):
@@ -48,6 +53,9 @@ def tuned_keys(asked: Any, points: Sequence[Point], is_typed: bool) -> list[str]
 
 
 def _is_tunable(key: str) -> bool:
-    """The plant is a condition that a method meets, and not a setting of it."""
+    """Return whether a key is a setting of a method.
+
+    The keys of the plant are not: they describe the problem that a method is given.
+    """
     is_of_plant = key.startswith(("system.", "simulator")) and key != "system.K0"
     return key not in _NOT_TUNABLE and not is_of_plant

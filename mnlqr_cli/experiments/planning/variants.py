@@ -37,6 +37,7 @@ class Variant:
     is_of_built_in_preset: bool
 
     def value(self, key: str) -> Any:
+        """Return the value of a dotted key, or the choice in a group."""
         if key.partition(".")[0] == "system" and key in self.assignment:
             return self.assignment[key]
         if key in GROUPS:
@@ -51,7 +52,10 @@ class Variant:
 
 
 def variants_of(axes: Axes, composer: Composer) -> list[Variant]:
-    """The command line's grid, crossed with the preset's grids over the keys that it leaves."""
+    """Return the variants of the command line's grid, crossed with the preset's grids.
+
+    A key that the command line sets is left out of the preset's grids.
+    """
     maker = _Maker(composer)
     variants = list(itertools.islice(maker.variants(axes), MAX_POINTS + 1))
     check_count(len(variants))
@@ -60,7 +64,7 @@ def variants_of(axes: Axes, composer: Composer) -> list[Variant]:
 
 
 def swept_values(variants: list[Variant]) -> list[dict[str, Any]]:
-    """For each variant, its value of every key that is not the same in all."""
+    """Return, for each variant, its value of every key that differs among the variants."""
     columns = {}
     for key in dict.fromkeys(key for variant in variants for key in variant.assignment):
         if len({repr(variant.assignment.get(key, ...)) for variant in variants}) > 1:
@@ -69,13 +73,18 @@ def swept_values(variants: list[Variant]) -> list[dict[str, Any]]:
 
 
 def is_literal(key: str, value: Any) -> bool:
-    """Paths and a system's entries bypass Hydra, which would read ${...} in them."""
+    """Return whether a value bypasses Hydra, which would read a `${...}` in it.
+
+    That holds for paths and for a system's entries.
+    """
     if key == "output_dir":
         return isinstance(value, str) and "${" not in value
     return key.startswith("system.")
 
 
 class _Maker:
+    """Composes the variants of a sweep, and notes which overrides they have used."""
+
     def __init__(self, composer: Composer) -> None:
         self._composer = composer
         self._presets: dict[str, Preset] = {}
@@ -84,6 +93,7 @@ class _Maker:
         self._needing: dict[str, bool] = {}  # by import path, whether a method needs the system
 
     def variants(self, axes: Axes) -> Iterator[Variant]:
+        """Yield the variants of the axes, with what their presets add."""
         for typed in combinations(axes):
             base = self._compose(typed, self._lacking(typed), with_grids=True)
             same = repr([base.choices["experiment"], *(base.config[key] for key in GRIDS)])
@@ -102,6 +112,7 @@ class _Maker:
                 yield self._variant(added | typed, asked, base, preset)
 
     def check_all_was_used(self, axes: Axes) -> None:
+        """Refuse an override that applies to no variant, as an option that no method has."""
         for key, assignment in self._foreign.items():
             if key not in self._used:  # This fails, and names the class's own options.
                 self._compose(assignment, self._lacking(assignment) - {key}, with_grids=False)
@@ -165,12 +176,15 @@ class _Maker:
         return self._composer.compose(kept, with_grids)
 
     def _is_config(self, system: Any) -> bool:
-        """Otherwise it is the path of a file."""
+        """Return whether `system` names a config of the group.
+
+        Otherwise it is the path of a file.
+        """
         return system in self._composer.options("system") and not is_system_file(system)
 
 
 def _one_type(values: list[Any]) -> list[Any]:
-    """Values that fit one Parquet column, so that the files of a sweep concatenate."""
+    """Return the values in one type, so that the Parquet files of a sweep can be concatenated."""
     kinds = {type(value) for value in values}
     is_exact = all(abs(value) <= EXACT_IN_FLOAT for value in values if type(value) is int)
     if kinds == {bool} or (kinds == {int} and is_exact):

@@ -21,13 +21,18 @@ Files = list[tuple[Job, list[Part]]]
 
 
 class Firsts:
-    """For each seed of one method, the first iteration at which something happened, or `NEVER`.
+    """For each seed of one method, the first iteration at which an event happened, or `NEVER`.
 
-    Attributes:
-        seeds: In rising order. The other arrays have an entry for each.
-        moved: It left K0.
-        chose_unstable: It chose an unstable gain.
-        diverged: Its gain was no longer a number.
+    Attributes
+    ----------
+    seeds
+        The seeds, in rising order. The other arrays have an entry for each.
+    moved
+        The first iteration at which the gain differs from K0.
+    chose_unstable
+        The first iteration at which the method chose an unstable gain.
+    diverged
+        The first iteration at which the gain is no longer finite.
     """
 
     def __init__(self, seeds: Array) -> None:
@@ -116,21 +121,25 @@ class HeldRows:
         return int(self.columns["iteration"].max())
 
     def has_column(self, name: str) -> bool:
+        """Return whether the rows have a column of floats with that name."""
         return name in self.columns and self.columns[name].dtype.kind == "f"
 
     def nearest(self, iterations: Array) -> Array:
+        """Return, for each of `iterations` up to the last one held, the next one that is held."""
         held = np.unique(self.columns["iteration"])
         return held[np.searchsorted(held, iterations[iterations <= held[-1]])]
 
     def batches(
         self, metrics: Sequence[str], firsts: dict[str, Firsts]
     ) -> Iterator[dict[str, Any]]:
+        """Yield the rows as one batch of columns, and enter the method's events in `firsts`."""
         firsts[self.method] = self.firsts
         names = ["method", "seed", "iteration", "status", "spectral_radius"]
         names += [name for name in metrics if self.has_column(name)]
         yield {name: self.columns[name] for name in names}
 
     def gain(self, method: str, seed: int, iteration: int) -> Array | None:
+        """Return the gain of one row, or None if there is no such row."""
         return _gain_in(self.columns, method, seed, iteration)
 
 

@@ -246,6 +246,6 @@ def keywords_of(call: Callable[..., Any]) -> list[str]:
 
 
 def _refuse(keywords: Mapping[str, object], call: Callable[..., Any]) -> None:
-    """Python's own error for a misspelt keyword would name no other."""
+    """Refuse an unknown keyword, and name the closest known one, which Python would not."""
     for name in keywords:
         raise unknown("keyword", name, keywords_of(call))

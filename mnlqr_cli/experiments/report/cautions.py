@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Caution(NamedTuple):
+    """A statement about some results, with advice if the user can act on it."""
+
     statement: str  # for the caption
     advice: str = ""  # If there is any, it is also given as a warning, after the statement.
 
@@ -29,7 +31,10 @@ class Caution(NamedTuple):
 def cautions_of(
     study: Study, metric: str, names: dict[int, Name], estimates: pd.DataFrame
 ) -> list[Caution]:
-    """`estimates` are those of the metric, and so say which results are shown."""
+    """Return the cautions for a table or a figure of one metric.
+
+    `estimates` are those of the metric, and so say which results are shown.
+    """
     finals = estimates.drop_duplicates("result", keep="last").set_index("result")
     shown = {number: study.results[number] for number in finals.index}
     cautions = (
@@ -45,14 +50,17 @@ def cautions_of(
 
 
 def warn_of(cautions: Iterable[Caution], is_captioned: bool = True) -> None:
-    """Where no caption is shown, as in CSV, every statement is a warning."""
+    """Log the cautions that have advice.
+
+    Where no caption is shown, as in CSV, log all of them.
+    """
     for statement, advice in cautions:
         if advice or not is_captioned:
             log.warning(f"{statement} {advice}".strip())
 
 
 def tuning_note(study: Study, results: Collection[Result]) -> str | None:
-    """How the tuned ones among the results were chosen, and which seeds are shown."""
+    """Return a sentence on how the tuned results were chosen, or None if none is tuned."""
     if not any(result.has_odd_seeds_only for result in results):
         return None
     methods = defaultdict(list)
@@ -69,7 +77,7 @@ def tuning_note(study: Study, results: Collection[Result]) -> str | None:
 
 
 def _pooled_points(study: Study, metric: str) -> dict[int, frozenset[int]]:
-    """For each result, the pooled values at which it has the metric."""
+    """Return, for each result, the pooled values at which it has the metric."""
     rows = study.rows.loc[study.rows[metric].notna(), ["result", "point"]].drop_duplicates()
     points = defaultdict(set)
     for number, point in zip(rows.result, rows.point, strict=True):
@@ -85,7 +93,7 @@ def _criterion(study: Study, metric: str) -> str:
 
 
 def _of_changed_code(results: Collection[Result]) -> Iterator[Caution]:
-    """Code that changed within a run, which `resume` has recorded."""
+    """Yield a caution for code that changed within a run, as `resume` has recorded."""
     changed = defaultdict(list)
     for result in results:
         for origin in result.origins:
@@ -101,7 +109,7 @@ def _of_changed_code(results: Collection[Result]) -> Iterator[Caution]:
 
 
 def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution]:
-    """Code that differs between runs, or that a run has not recorded."""
+    """Yield a caution for code that differs between runs, or that a run has not recorded."""
     versions = defaultdict(set)
     for result in results:
         origin = result.origins[0]

@@ -22,12 +22,16 @@ SLOPE_TOLERANCE = 0.25  # relative: a rate is a claim about a trend, not about t
 
 
 class Claim(NamedTuple):
+    """One statement of the paper, the figure that was measured for it, and the verdict."""
+
     statement: str
     measured: str
     verdict: str
 
 
 class Curve(NamedTuple):
+    """The metrics of one method at one point, for each logged iteration and seed."""
+
     method: str
     point: Point
     iterations: Array
@@ -43,6 +47,8 @@ class Curve(NamedTuple):
 
 
 class Measurement(NamedTuple):
+    """A statistic with its 95% bootstrap interval."""
+
     value: float
     low: float
     high: float
@@ -51,12 +57,14 @@ class Measurement(NamedTuple):
         return f"{self.value:.3g} ({self.low:.3g} to {self.high:.3g})"
 
     def within(self, low: float, high: float) -> str:
+        """Return `HOLDS` if the interval lies in the range, `FAILS` if outside it, else `OPEN`."""
         if low <= self.low and self.high <= high:
             return HOLDS
         return FAILS if self.high < low or self.low > high else OPEN
 
 
 def claims(studies: Mapping[str, Study]) -> list[Claim]:
+    """Return the paper's claims, judged on the studies of its five experiments."""
     experiments = {name: _curves(study) for name, study in studies.items()}
     off, on, pg = (
         _by_method(experiments[name]) for name in ("off_policy", "on_policy", "pg_comparison")
@@ -84,7 +92,10 @@ def claims(studies: Mapping[str, Study]) -> list[Claim]:
 
 
 def bootstrap(statistic: Callable[..., float], *samples: Array) -> Measurement:
-    """`statistic` of the medians over the seeds (the last axis) of independent samples."""
+    """Return a statistic of the medians of independent samples, with its bootstrap interval.
+
+    The last axis of each sample runs over the seeds.
+    """
     generator = np.random.default_rng(0)
 
     def evaluate(choose: Callable[[int], Array]) -> float:
@@ -100,7 +111,10 @@ def bootstrap(statistic: Callable[..., float], *samples: Array) -> Measurement:
 
 
 def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
-    """The median's log-log slope from a hundredth of the run on, but not before iteration 5."""
+    """Return the claim that a median falls with a given power of the iteration.
+
+    The log-log slope is fitted from a hundredth of the run on, but not before iteration 5.
+    """
     late = curve.iterations >= max(5, curve.iterations[-1] / 100)
     slope = bootstrap(lambda y: _slope(curve.iterations[late], y), curve.by_seed[metric][late])
     return Claim(statement, f"slope {slope}", _near(slope, exponent))
@@ -121,7 +135,10 @@ def _by_method(curves: Sequence[Curve]) -> dict[str, Curve]:
 
 
 def _slope(x: Array, y: Array) -> float:
-    """Each point counts for its stretch of the log axis, however densely the points lie."""
+    """Return the least-squares slope of log y against log x.
+
+    Each point is weighted by its stretch of the log axis, so dense points do not count more.
+    """
     x, weights = np.log(x), np.gradient(np.log(x))
     x = x - np.average(x, weights=weights)
     return float((weights * x) @ np.log(y) / ((weights * x) @ x))
@@ -152,7 +169,7 @@ def _more_informative(name: str, on: Curve, off: Curve) -> Claim:
 
 
 def _tail(curve: Curve) -> Array:
-    """Which iterations lie in the last 40% of the run."""
+    """Return a mask of the iterations that lie in the last 40% of the run."""
     return curve.iterations >= 0.6 * curve.iterations[-1]
 
 
@@ -167,7 +184,10 @@ def _stagnation(curve: Curve) -> Claim:
 
 
 def _plateau(few: Curve, many: Curve) -> Claim:
-    """Each step in M is judged alone: one slope through all would hide where the law ends."""
+    """Return the claim that the level at which `pg` stalls falls as 1/M, between two values of M.
+
+    Each step in M is judged alone, since one slope through all would hide where the law ends.
+    """
     M = few.point.data["M"], many.point.data["M"]
     tails = [curve.by_seed["suboptimality"][_tail(curve)] for curve in (few, many)]
     slope = bootstrap(

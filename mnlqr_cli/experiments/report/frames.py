@@ -161,6 +161,9 @@ def _as_key(values: Any) -> str:
 
 
 def _as_array(column: pd.Series) -> Array:
-    """Any column of numbers can be shown as a metric, also one that the caller has added."""
+    """Return a column as an array, in floats if it can be shown as a metric.
+
+    Any column of numbers can, also one that the caller has added.
+    """
     is_metric = column.dtype.kind in "fiu" and column.name not in ("seed", "iteration")
     return column.to_numpy(float, na_value=np.nan) if is_metric else column.to_numpy()

@@ -28,10 +28,11 @@ _SOURCE = "the system before its overrides"
 
 
 def join_runs(tidy: Tidy, metrics: Sequence[str], in_use: Sequence[str]) -> tuple[Tidy, list[str]]:
-    """Runs of one identity are one result, in which a seed counts once. Their columns add up.
+    """Join the runs of one identity into one result, in which a seed counts once.
 
-    Where one of the metrics `in_use` has several identities, each makes a result of its own. Where
-    one of the other `metrics` has, that result loses its values. Those metrics are returned too.
+    A metric may have several identities, as when its code has changed. If it is `in_use`, each
+    identity makes a result of its own. If not, the result loses that metric's values. Return the
+    joined rows, and the names of the metrics that lost values.
     """
     keys = join_keys(tidy.results)
     rows = tidy.rows
@@ -75,7 +76,10 @@ def join_runs(tidy: Tidy, metrics: Sequence[str], in_use: Sequence[str]) -> tupl
 
 
 def join_keys(results: dict[int, Result]) -> pd.DataFrame:
-    """What the parts of one result share: the identity, and how the user has asked for it."""
+    """Return, for each result, the keys that it shares with the other parts of itself.
+
+    They are its identity, and the way in which the user has asked for it.
+    """
     keys = pd.DataFrame(
         {
             "identity": [result.origins[0].identity(result.method) for result in results.values()],
@@ -96,7 +100,7 @@ def join_keys(results: dict[int, Result]) -> pd.DataFrame:
 
 
 def pool(tidy: Tidy, keys: Sequence[str]) -> Tidy:
-    """Results that differ in those keys alone are one. The column `point` tells them apart."""
+    """Join the results that differ only in `keys`, and tell them apart in a column `point`."""
     for key in keys:
         if key in ("method", "seed") or any(key in r.tunable for r in tidy.results.values()):
             raise InputError(f"--pool {key}: it is compared or tuned. Pool another key")
@@ -134,7 +138,7 @@ def pool(tidy: Tidy, keys: Sequence[str]) -> Tidy:
 
 
 def alike_but_for(results: dict[int, Result], keys: Sequence[str] | None) -> pd.Series:
-    """For each result, the number of the first whose identity differs from its own in `keys` alone.
+    """Return, for each result, the number of the first one that differs from it only in `keys`.
 
     Without `keys`, they are each result's tunable ones. Within a run, what follows from those keys
     may differ too, as when a value refers to one of them, or a key chooses a whole group.
@@ -182,7 +186,7 @@ def alike_but_for(results: dict[int, Result], keys: Sequence[str] | None) -> pd.
 def _settings(
     result: Result, origin: Origin, keys: Collection[str], sources: dict[str, str]
 ) -> dict[str, str]:
-    """What the identity is made of, less those keys."""
+    """Return the settings that a result's identity is made of, without `keys`."""
     point = origin.point
     settings = origin.inputs(result.method) | {
         "name": result.keys["method"],
@@ -205,7 +209,10 @@ def _settings(
 
 
 def _known_sources(results: Collection[Result]) -> dict[str, str]:
-    """Older runs store no `plant_source`. They take that of the same name, if there is just one."""
+    """Return the `plant_source` of each system's name that has just one.
+
+    Older runs store no source, and take the one of their system's name.
+    """
     sources = defaultdict(set)
     for point in (origin.point for result in results for origin in result.origins):
         if point.plant_source:
@@ -222,7 +229,7 @@ def _has_system(keys: Collection[str]) -> bool:
 
 
 def _place(origin: Origin, but: Collection[str] = ()) -> str:
-    """Where it stands in its run's sweep."""
+    """Return a text that says where a point stands in its run's sweep, leaving out some keys."""
     return f"{origin.run.folder} {origin.versions} {without(origin.point.swept, but)}"
 
 
@@ -231,7 +238,7 @@ def _own_swept(result: Result) -> str:
 
 
 def _first_of_group(keys: pd.DataFrame) -> pd.Series:
-    """For each row of keys, the index of the first row that equals it."""
+    """Return, for each row of keys, the index of the first row that equals it."""
     return keys.index.to_series().groupby([keys[name] for name in keys]).transform("first")
 
 
@@ -243,7 +250,7 @@ def _members(tidy: Tidy, numbers: pd.Series) -> dict[int, list[Result]]:
 
 
 def _disagreeing(rows: pd.DataFrame, numbers: pd.Series, metrics: Sequence[str]) -> list[int]:
-    """The groups whose members have other values for the same seed and iteration."""
+    """Return the groups whose members have different values for the same seed and iteration."""
     if numbers.is_unique:
         return []
     rows = rows.assign(result=rows.result.map(numbers))

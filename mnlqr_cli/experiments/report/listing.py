@@ -103,7 +103,10 @@ def asked_for(differing: Sequence[dict[str, list[Any]]]) -> dict[str, Any]:
 
 
 def _values_of(run: Run, versions: dict[Scoped, list[str]]) -> Values:
-    """`versions` has the checksums met so far, so that each gets a small number."""
+    """Return the values that a run has for each key.
+
+    `versions` holds the checksums of code met so far, so that each gets a small number.
+    """
     values: Values = defaultdict(dict)
 
     def add(key: str, scope: str, value: Any) -> None:

@@ -15,7 +15,10 @@ _RESULT = "the result"  # a column for the time being, whose name no metric can 
 
 
 def stored_rows(stored: Stored) -> pd.DataFrame:
-    """Several runs get columns that tell them apart, and no row stands twice."""
+    """Return all stored rows as one DataFrame, in which no row occurs twice.
+
+    With several runs, it gets the columns that tell them apart.
+    """
     if not stored.origins:
         return pd.DataFrame()
     has_versions = any(len(origin.versions_of_run) > 1 for origin in stored.origins)
@@ -62,7 +65,10 @@ def _rows_of(origin: Origin, with_versions: bool) -> pd.DataFrame:
 
 
 def result_numbers(stored: Stored) -> list[dict[str, int]]:
-    """For each origin, a number for each method. Rows are the same only if their numbers are."""
+    """Return, for each origin, a number for each method.
+
+    Two rows belong to the same result only if their numbers are equal.
+    """
     results = [Result.of(o, method) for o in stored.origins for method in o.point.methods]
     keys = join_keys(dict(enumerate(results)))
     base = [keys[name] for name in keys]

@@ -23,6 +23,8 @@ _BARE = ("system", "simulator", "method", "data", "folder", _FILE)  # Their valu
 
 
 class Words(NamedTuple):
+    """The words for keys and values: the user's labels where given, or else the usual ones."""
+
     labels: Mapping[str, str]  # the user's own, for methods, keys, metrics and values
     rounded: Mapping[float, str] = MappingProxyType({})  # short forms of numbers with many digits
 
@@ -40,19 +42,23 @@ class Words(NamedTuple):
         return self._replace(rounded=rounded)
 
     def of(self, name: str, usual: str | None = None) -> str:
+        """Return the user's label for a name, or else `usual`, or else the name itself."""
         return self.labels.get(name, usual or name)
 
     def value(self, value: Any) -> str:
+        """Return a value as it is shown, rounded or under its label."""
         if isinstance(value, float):
             return self.of(f"{value:.{TABLE_DIGITS}g}", self.rounded.get(value))
         return self.of(str(value).lower() if isinstance(value, bool) else str(value))
 
     def phrase(self, key: str, value: Any) -> str:
+        """Return a key and its value as they are shown, such as "M=30"."""
         if value is None or key in _BARE:
             return "" if value is None else self.value(value)
         return f"{self.of(key, _SHORT.get(key) or key.partition('.')[2])}={self.value(value)}"
 
     def tuned(self, result: Result, with_edges: bool = False) -> str:
+        """Return the values that tuning chose for a result, as one phrase."""
         edges = dict.fromkeys(result.at_edge if with_edges else (), " (at the edge of those tried)")
         return ", ".join(
             self.phrase(key, v) + edges.get(key, "") for key, v in result.tuned.items()
@@ -60,20 +66,22 @@ class Words(NamedTuple):
 
 
 class Name(NamedTuple):
+    """What a result is called: its method, and the settings in which it differs from others."""
+
     method: str  # with the options in which it differs from itself elsewhere
     setting: dict[str, str]  # the conditions that it met, as far as they differ; the system first
     values: dict[str, Any]  # of every key
     options: list[str]  # the keys in which it differs from itself elsewhere
 
     def label(self, but: Collection[str] = ()) -> str:
-        """In full, with `but` left out."""
+        """Return the name as one text, without the keys in `but`."""
         parts = [
             f"{k}={v}" if k == "system" else v for k, v in self.setting.items() if k not in but
         ]
         return ", ".join(filter(None, [self.method, *parts]))
 
     def meets(self, other: "Name") -> bool:
-        """Whether the two compete. A method that lacks an option meets all of its values."""
+        """Return whether the two compete. A method that lacks an option meets all of its values."""
         return all(
             text == other.setting[key] or (is_option(key) and "" in (text, other.setting[key]))
             for key, text in self.setting.items()
@@ -81,7 +89,10 @@ class Name(NamedTuple):
 
 
 def names_of(results: dict[int, Result], words: Words, axes: Sequence[str] = ()) -> dict[int, Name]:
-    """`axes` are keys that the layout shows by themselves, and that no method's name repeats."""
+    """Return the name of each result, by its number.
+
+    `axes` are the keys that the layout shows by themselves, and that no name repeats.
+    """
     values = _values(list(results.values()))
     texts = [
         {key: as_text(value) for key, value in own.items() if value is not None} for own in values
@@ -122,18 +133,22 @@ def listed(names: Iterable[str]) -> str:
 
 
 def is_option(key: str) -> bool:
+    """Return whether a key is an option of a method, or of its tuning."""
     return key.startswith(("method.", "tuning"))
 
 
 def own_parts(folders: Sequence[PurePath]) -> list[str]:
-    """Each without what all of them start with. On different drives, that is nothing."""
+    """Return each folder without the leading part that all of them share."""
     levels = zip(*(folder.parts for folder in folders), strict=False)
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     return [str(type(folder)(*folder.parts[shared:])) for folder in folders]
 
 
 def _values(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """Their keys, and the folder. A system goes by its file's name, where that is enough."""
+    """Return each result's keys, and its folder.
+
+    A system is named by its file's name, where that tells it apart.
+    """
     resolved = {folder: folder.resolve() for folder in {result.folder for result in results}}
     folders = own_parts([resolved[result.folder] for result in results])
     briefs = {name: Path(name).name for r in results if (name := r.keys.get("system"))}
@@ -170,7 +185,10 @@ def _numbered(noun: str, numbers: Sequence[int]) -> str:
 
 
 def _plant_of(result: Result) -> str:
-    """What a result has met, beside its data. Pooled plants count by where they come from."""
+    """Return a text that is equal for results with the same plant, simulator and metrics.
+
+    Pooled plants are compared by where they come from.
+    """
     origin = result.origins[0]
     point = result.point
     is_varied = [key for key in result.joined_over if key.partition(".")[0] == "system"]
@@ -183,7 +201,10 @@ def _plant_of(result: Result) -> str:
 def _telling_keys(
     texts: Sequence[dict[str, str]], keys: list[str], axes: Sequence[str]
 ) -> list[str]:
-    """As few as tell the results apart. Another plant is another condition, whoever met it."""
+    """Return as few keys as tell the results apart.
+
+    Different plants are always told apart, even if different methods ran on them.
+    """
     keys = [key for key in keys if key != _PLANT]
     keys.sort(key=lambda key: (key in ("folder", _FILE), is_option(key), key not in _GROUPS))
     plant = [_PLANT, *(key for key in keys if key.startswith("simulator"))]
@@ -199,7 +220,7 @@ def _telling_keys(
 
 
 def _varying(values: list[dict[str, str]], keys: list[str], groups: list[str]) -> list[list[str]]:
-    """For each result, those of the keys that vary within its group."""
+    """Return, for each result, the keys that vary within its group."""
     members = defaultdict(list)
     for group, own in zip(groups, values, strict=True):
         members[group].append(own)

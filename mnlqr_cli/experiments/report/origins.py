@@ -26,6 +26,7 @@ class Start(NamedTuple):
 
     @classmethod
     def of(cls, point: Point) -> "Start":
+        """Return a point's K0 with its scores on the true system."""
         system = point.true_system()
         assert system.K0 is not None
         scores = score_gain(system, point.solution(), system.K0)._asdict()
@@ -35,7 +36,7 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Those jobs of a run's point whose rows the same versions of the code have made."""
+    """The jobs of one point of a run whose rows were made by the same versions of the code."""
 
     run: Run
     point: Point
@@ -50,17 +51,18 @@ class Origin:
     verdicts: Verdicts  # of its run
 
     def identity(self, method: str) -> str:
+        """Return the identity of a method's rows."""
         return self._through_versions(
             [self._identities(v)["methods"][method] for v in self.versions]
         )
 
     def metric_identity(self, column: str) -> str:
-        """Empty unless the column is one of the point's `metrics`."""
+        """Return the identity of a column, or "" if it is none of the point's `metrics`."""
         own = [self._identities(version)["metrics"].get(column, "") for version in self.versions]
         return self._through_versions(own)
 
     def inputs(self, method: str) -> dict[str, str]:
-        """What the identity is a checksum of, by config key, each as a text."""
+        """Return the settings of which the identity is a checksum, by config key, as texts."""
         each = [inputs_of(self.point, method, self.run.plan.code[v]) for v in self.versions]
         return {
             key: self._through_versions([own[key] for own in each])
@@ -70,30 +72,35 @@ class Origin:
         }
 
     def faults(self, method: str) -> set[str]:
-        """What the trial found in the method, or in the one that steers its data."""
+        """Return the faults that a trial found in the method, or in the one that steers its
+        data.
+        """
         found = self.verdicts
         identities = (self._identities(version)["methods"] for version in self.versions)
         return {f for own in identities for m in self.makers(method) for f in found.get(own[m], ())}
 
     def is_untried(self, method: str) -> bool:
-        """Whether it is the user's, and finished, and yet its trial has not run."""
+        """Return whether it is the user's, and finished, and yet its trial has not run."""
         code = self.run.plan.code[self.versions[-1]]
         target = code.targets[str(self.point.methods[method]["_target_"])]
         identity = self._identities(self.versions[-1])["methods"][method]
         return bool(target.checksum) and not self.unfinished and identity not in self.verdicts
 
     def revisions(self, method: str) -> tuple[int, ...]:
-        """Of a built-in method. The user's have none."""
+        """Return the revisions of a built-in method.
+
+        A user's method has none.
+        """
         target = str(self.point.methods[method]["_target_"])
         records = (self.run.plan.code[version].targets[target] for version in self.versions)
         return tuple(dict.fromkeys(own.revisions[target] for own in records if is_built_in(target)))
 
     def makers(self, method: str) -> list[str]:
-        """The methods on which a method's rows depend."""
+        """Return the methods on which a method's rows depend."""
         return [method, self.point.method] if self.point.settings.on_policy else [method]
 
     def targets(self, method: str, metrics: Collection[str]) -> list[str]:
-        """The classes and functions on which those columns of a method's rows depend."""
+        """Return the classes and functions on which those columns of a method's rows depend."""
         point = self.point
         configs = [*(point.methods[name] for name in self.makers(method)), point.simulator]
         functions = [n for n in point.metrics if "." in n and n.rpartition(".")[2] in metrics]
@@ -101,7 +108,7 @@ class Origin:
         return list(dict.fromkeys([*(str(own["_target_"]) for own in configs if own), *functions]))
 
     def changed_targets(self, method: str, metrics: Collection[str]) -> list[str]:
-        """Those of `targets` that differ among the rows of the run."""
+        """Return those of `targets` whose code differs among the rows of the run."""
         codes = [self.run.plan.code[version] for version in self.versions_of_run]
         return [
             name
@@ -110,12 +117,15 @@ class Origin:
         ]
 
     def version_numbers(self, targets: Collection[str]) -> tuple[int, ...]:
-        """Its versions, counted from 1. One with the targets of an earlier one counts as that."""
+        """Return the numbers of the code's versions, counted from 1.
+
+        A version in which the targets equal those of an earlier one gets the earlier number.
+        """
         marks = [[code.targets[name].mark for name in targets] for code in self.run.plan.code]
         return tuple(dict.fromkeys(marks.index(marks[version]) + 1 for version in self.versions))
 
     def awaits(self, keys: Collection[str]) -> bool:
-        """Whether a point is unfinished that differs from this one in those keys alone."""
+        """Return whether a point is unfinished that differs from this one in those keys alone."""
         own = without(self.point.swept, keys)
         return any(without(point.swept, keys) == own for point in self.unfinished)
 
@@ -123,7 +133,10 @@ class Origin:
         return self.point.identities[version]
 
     def _through_versions(self, identities: list[str]) -> str:
-        """Rows whose code changed midway are like no others, not even those of such another run."""
+        """Return one identity for rows that several versions of the code have made.
+
+        Rows whose code changed midway match no others, not even those of a second such run.
+        """
         if len(set(identities)) == 1:
             return identities[0]
         return digest([identities, [(code.date, code.rows) for code in self.run.plan.code[1:]]])
@@ -162,7 +175,7 @@ class Stored:
 
 
 def find_stored(paths: Sequence[Path]) -> Stored:
-    """All that is stored at or under the paths. Their order does not matter."""
+    """Return all that is stored at or under the paths, whatever their order."""
     if not paths:
         raise InputError("give a folder that `mnlqr run` wrote")
     stored = Stored(find_runs(paths), [])
@@ -184,7 +197,7 @@ def title_of(run: Run, job: Job) -> str:
 
 
 def without(values: dict[str, Any], keys: Collection[str]) -> str:
-    """The other entries, as a text that is equal where they are."""
+    """Return the other entries, as a text that is equal where they are."""
     return as_text({key: v for key, v in values.items() if key not in keys and v is not None})
 
 

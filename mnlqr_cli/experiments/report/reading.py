@@ -32,7 +32,7 @@ OWN = "own "  # before a user's metric that has one of those names
 
 
 def column_of(stored: Stored, metric: str) -> str:
-    """The name that a metric has in the tidy table."""
+    """Return the name that a metric has in the tidy table."""
     for origin in stored.origins if metric in NO_METRICS else ():
         is_users = not all(map(is_built_in, origin.point.targets))
         if is_users and origin.rows.has_column(metric):
@@ -41,14 +41,16 @@ def column_of(stored: Stored, metric: str) -> str:
 
 
 def stored_name(column: str) -> str:
-    """The name that a column of the tidy table has in the files."""
+    """Return the name that a column of the tidy table has in the files."""
     return column.removeprefix(OWN)
 
 
 def tidy_table(
     stored: Stored, metrics: Sequence[str], resolution: int = 1, maximized: Collection[str] = ()
 ) -> Tidy:
-    """It keeps about `resolution` iterations of each result: the last, and even on a log scale.
+    """Return the tidy table of stored runs, with about `resolution` iterations of each result.
+
+    They are the last one, and others that are evenly spaced on a log scale.
 
     A NaN is a failure, and becomes the worst value: −∞ for the `maximized` metrics, and else ∞.
     """
@@ -87,6 +89,7 @@ def tidy_table(
 
 
 def stored_gain(result: Result, seed: int, iteration: int) -> Array:
+    """Return the gain that a result has stored for one seed and iteration."""
     for origin in result.origins:
         if (gain := origin.rows.gain(result.method, seed, iteration)) is not None:
             return gain.reshape(origin.start.K0.shape)
@@ -100,7 +103,7 @@ def _of_metric(origin: Origin, method: str, metric: str) -> tuple[str, str]:
 def _of_point(
     origin: Origin, metrics: Sequence[str], kept: Array, maximized: Collection[str]
 ) -> Iterator[tuple[str, dict[str, Array], list[str]]]:
-    """Each of its methods, with its columns, and the metrics of which it has any number."""
+    """Yield each method of a point, with its columns and the metrics for which it has numbers."""
     firsts: dict[str, Firsts] = {}
     pieces = defaultdict(list)
     has: set[tuple[str, str]] = set()

@@ -19,6 +19,8 @@ from mnlqr_cli.methods.revisions import ADDED_OPTIONS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """One method under one config, with the stored rows that belong to it."""
+
     method: str
     keys: dict[str, Any]  # every setting by its config key, for names and axes
     origins: list[Origin]  # more than one, where runs were joined or a key was pooled
@@ -33,6 +35,7 @@ class Result:
 
     @classmethod
     def of(cls, origin: Origin, method: str) -> "Result":
+        """Return the result of one method of an origin."""
         plan = origin.run.plan
         point = origin.point
         return cls(
@@ -74,7 +77,10 @@ class Result:
 
     @property
     def versions(self) -> tuple[int, ...]:
-        """Those of the code that made it, counted from 1, if its run has rows of others too."""
+        """The versions of the code that made the result, counted from 1.
+
+        This is empty unless the code changed during its run.
+        """
         for origin in self.origins:
             if changed := origin.changed_targets(self.method, self.metrics):
                 return origin.version_numbers(changed)
@@ -82,6 +88,7 @@ class Result:
 
     @property
     def planned_seeds(self) -> int:
+        """How many seeds the result has when its runs are finished."""
         seeds = defaultdict(set)
         for origin in self.origins:
             seeds[origin.identity(self.method)].update(origin.seeds)
@@ -94,17 +101,22 @@ class Result:
         return bool(self.joined_over) and any(o.awaits(self.joined_over) for o in self.origins)
 
     def metric_identity(self, column: str) -> str:
-        """Empty if none of its runs has that column among its `metrics`."""
+        """Return the identity of a column, or "" if none of the result's runs has it as a
+        metric.
+        """
         return max(origin.metric_identity(column) for origin in self.origins)
 
     def swept_value(self, key: str) -> Any:
-        """What a sweep of that key has set. For an observer, an option is the steering method's."""
+        """Return the value that a sweep of that key has set.
+
+        For an observer, `method.*` means the option of the method that steers.
+        """
         if self.is_observer and key.startswith("method."):
             key = key.replace("method.", "method.steering.", 1)
         return self.keys.get(key)
 
     def start(self, metric: str) -> Array:
-        """K0's score on each plant. It is NaN for a metric that K0 has not."""
+        """Return K0's score on each plant, or NaN for a metric that K0 does not have."""
         starts = {origin.identity(self.method): origin.start for origin in self.origins}
         return np.sort([start.scores.get(metric, np.nan) * 1.0 for start in starts.values()])
 
@@ -116,7 +128,7 @@ class Tidy(NamedTuple):
     results: dict[int, Result]
 
     def renumbered(self, numbers: dict[int, int], results: dict[int, Result]) -> "Tidy":
-        """With new numbers for the results. Those that get none are left out."""
+        """Return the table with new numbers for its results, without those that get none."""
         rows = self.rows[self.rows.result.isin(numbers)]
         rows = rows.assign(result=rows.result.map(numbers))
         return Tidy(
@@ -125,7 +137,7 @@ class Tidy(NamedTuple):
 
 
 def shared_keys(results: Sequence[Result], but: Collection[str]) -> dict[str, Any]:
-    """The settings on which all agree, as far as they have them."""
+    """Return the settings on which all results that have them agree."""
     firsts = {key: value for result in reversed(results) for key, value in result.keys.items()}
     order = dict.fromkeys(key for result in results for key in result.keys)
     return {
@@ -173,7 +185,10 @@ def keys_of(plan: Plan, point: Point, method: str) -> dict[str, Any]:
 def _in_typed_order(
     values: dict[str, Any], swept: list[str], overrides: list[str]
 ) -> dict[str, Any]:
-    """So a sweep that is split over several runs has its keys in the order of the whole."""
+    """Return the values with their keys in the order in which they were typed.
+
+    A sweep that is split over several runs then has the same order as the whole sweep.
+    """
     typed = [text.partition("=")[0].lstrip("+") for text in overrides]
     is_reordered = [key for key in typed if key in swept] != [key for key in swept if key in typed]
     first = swept if is_reordered else [*(key for key in swept if key not in typed), *typed]
@@ -181,7 +196,7 @@ def _in_typed_order(
 
 
 def _option(key: str) -> str:
-    """method.steps for method.steps.0"""
+    """Return the option to which a key belongs, as method.steps for method.steps.0."""
     return ".".join(key.split(".")[:2])
 
 

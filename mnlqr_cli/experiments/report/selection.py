@@ -86,7 +86,10 @@ def matching(
 
 
 def _with_results(stored: Stored, conditions: Mapping[str, list[Any]]) -> Stored:
-    """Planned points count too, so that a chosen one that has failed is still reported."""
+    """Return the part of the stored runs whose results meet the conditions.
+
+    Points without rows are matched too, so that a chosen point that has failed is reported.
+    """
     planned = {
         (run.folder, id(job.point), method): (run.plan, job.point, method)
         for run in stored.runs
@@ -160,7 +163,10 @@ def _up_to(stored: Stored, iteration: int) -> Stored:
 
 
 def _has(settings: Settings, key: str, wanted: Any, digits: int) -> bool:
-    """A stored number is rounded to those digits. Some names have a second spelling."""
+    """Return whether a key has the wanted value.
+
+    A stored number is first rounded to `digits`. Some names match in a second spelling too.
+    """
     stored = settings.get(key)
     if stored is None:
         return False

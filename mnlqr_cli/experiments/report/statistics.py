@@ -30,6 +30,8 @@ SEEDS_DOMINATE = 4
 
 
 class Sample(NamedTuple):
+    """The values of one result, along their last axis, each with its plant and its seed."""
+
     values: Array  # (..., N)
     plants: Array  # (N,): where each value comes from
     seeds: Array
@@ -39,6 +41,7 @@ class Sample(NamedTuple):
 
     @property
     def unit_count(self) -> int:
+        """The number of independent units: the seeds, or the plants of a pool."""
         if not self.is_pooled:
             return len(self.seeds)
         plants = len(np.unique(self.plants))
@@ -51,12 +54,13 @@ class Sample(NamedTuple):
         )
 
     def of(self, places: Array) -> "Sample":
+        """Return the sample of the values at those places."""
         return self._replace(
             values=self.values[..., places], plants=self.plants[places], seeds=self.seeds[places]
         )
 
     def by_seed(self) -> "Sample":
-        """With the seeds as the units."""
+        """Return the same values with the seeds as their units."""
         return Sample(self.values, self.seeds, np.zeros_like(self.seeds))
 
     @property
@@ -64,7 +68,10 @@ class Sample(NamedTuple):
         return bool(np.ptp(self.plants))
 
     def units(self) -> tuple[Array, Array | float]:
-        """Each unit's mean, and the variance that a seed's noise, shared by plants, adds to all."""
+        """Return each unit's mean, and the variance that the seeds add to the mean of all.
+
+        That variance comes from the noise of a seed, which the plants of a pool share.
+        """
         if not self.is_pooled:
             return self.values, 0.0
         by_seed = _means(self.values, self.seeds)
@@ -73,10 +80,13 @@ class Sample(NamedTuple):
 
 
 class Statistic(NamedTuple):
+    """The median, the mean, a quantile or a share, with its 95% interval."""
+
     name: str  # median, mean, share or qNN
 
     @classmethod
     def of(cls, name: str) -> "Statistic":
+        """Return the statistic of a name such as "median", "mean" or "q90"."""
         if not re.fullmatch(r"median|mean|q(?!0*\.?0*$)\d\d?(\.\d+)?", str(name)):
             raise InputError(
                 f"unknown statistic {quote(name)}: choose median, mean, or a quantile such as q90 "
@@ -86,6 +96,7 @@ class Statistic(NamedTuple):
 
     @property
     def level(self) -> float | None:
+        """The level of a quantile, from 0 to 1, or None for a mean or a share."""
         if self.name in ("mean", "share"):
             return None
         return 0.5 if self.name == "median" else float(self.name[1:]) / 100
@@ -96,19 +107,26 @@ class Statistic(NamedTuple):
 
     @property
     def least_units(self) -> int:
-        """With fewer, a quantile lies beyond all of them more often than its interval allows."""
+        """The least number of units for an interval.
+
+        With fewer, a quantile lies beyond all of them more often than its interval allows.
+        """
         if self.level is None or self.level == 0.5:
             return 1 if self.name == "share" else LEAST_SEEDS
         return math.ceil(math.log(TAIL) / math.log(max(self.level, 1 - self.level)))
 
     def value(self, values: Array) -> Array:
+        """Return the statistic over the last axis."""
         with np.errstate(invalid="ignore"):
             return (
                 values.mean(axis=-1) if self.level is None else quantiles(values, [self.level])[0]
             )
 
     def estimate(self, sample: Sample) -> Array:
-        """(3, ...): the value, and the ends of its interval, which are NaN if it has none."""
+        """Return the value and the two ends of its interval, stacked as (3, ...).
+
+        The ends are NaN if the sample has no interval.
+        """
         value = self.value(sample.values)
         if not sample.has_interval:
             return np.array([value, value * np.nan, value * np.nan])
@@ -119,7 +137,10 @@ class Statistic(NamedTuple):
         return np.array([value, np.minimum(low, value), np.maximum(high, value)])
 
     def ratio(self, sample: Sample, reference: Array) -> Array:
-        """To other values of the same seeds. For the median, it is that of each seed's ratio."""
+        """Return the ratio to other values of the same seeds, and the ends of its interval.
+
+        For the median, this is the median of the ratios, seed by seed.
+        """
         if self.name == "median" or np.array_equal(sample.values, reference):
             return MEDIAN.estimate(sample._replace(values=ratios(sample.values, reference)))
         pair = sample._replace(values=np.array([sample.values, reference]))
@@ -149,7 +170,10 @@ MEDIAN, SHARE = Statistic("median"), Statistic("share")
 
 
 def quantiles(values: Array, levels: Sequence[float]) -> Array:
-    """Over the last axis, interpolated as NumPy does. Its own are NaN beside an infinite value."""
+    """Return the quantiles over the last axis, interpolated as NumPy does.
+
+    NumPy's own function returns NaN beside an infinite value.
+    """
     ordered = np.sort(values, axis=-1)
     result = []
     for level in levels:
@@ -161,13 +185,13 @@ def quantiles(values: Array, levels: Sequence[float]) -> Array:
 
 
 def ratios(values: Array, reference: Array) -> Array:
-    """Two infinities, or two zeros, are equally good."""
+    """Return values / reference, where two infinities or two zeros give 1."""
     with np.errstate(all="ignore"):
         return np.where(values == reference, 1.0, values / reference)
 
 
 def seeds_dominate(values: Array, plants: Array, seeds: Array) -> bool:
-    """Whether pooled plants are so alike that a seed is lucky on all of them, or on none.
+    """Return whether pooled plants are so alike that a seed is lucky on all of them, or on none.
 
     It is a two-way analysis of variance of the ranks, which are finite where the values are not.
     """
@@ -186,7 +210,10 @@ def seeds_dominate(values: Array, plants: Array, seeds: Array) -> bool:
 
 
 def _of_ratio(value: Array, low: Array, high: Array, correlation: float) -> Array:
-    """Zou and Donner's interval, from the two single ones, which lie at or above zero."""
+    """Return Zou and Donner's interval of a ratio, from the intervals of its two parts.
+
+    Both of those must lie at or above zero.
+    """
     with np.errstate(all="ignore"):
         below, above = np.log(value / low), np.log(high / value)
         a, b = np.array([below[0], above[0]]), np.array([above[1], below[1]])
@@ -197,7 +224,10 @@ def _of_ratio(value: Array, low: Array, high: Array, correlation: float) -> Arra
 
 
 def _of_signed_ratio(low: Array, high: Array) -> Array:
-    """All ratios that the two single intervals allow. If the second holds zero, that is any."""
+    """Return the range of all ratios that two intervals allow.
+
+    It is unbounded if the interval of the denominator holds zero.
+    """
     with np.errstate(all="ignore"):
         corners = np.outer([low[0], high[0]], [1 / low[1], 1 / high[1]])
     if low[1] <= 0 <= high[1] or np.isnan(corners).any():
@@ -206,7 +236,10 @@ def _of_signed_ratio(low: Array, high: Array) -> Array:
 
 
 def _of_quantile(sample: Sample, level: float) -> Array:
-    """The values x for which the share of values up to x may well be that level."""
+    """Return the interval of a quantile, from the order statistics.
+
+    It holds each x for which the share of values up to x is consistent with the level.
+    """
     ordered = np.sort(sample.values, axis=-1)
     count = len(sample.seeds)
     if not sample.is_pooled:
@@ -233,7 +266,10 @@ def _of_quantile(sample: Sample, level: float) -> Array:
 
 @cache
 def _rank(count: int, level: float) -> int:
-    """The most values that can be left out below, or −1. How many lie below it is binomial."""
+    """Return how many of the lowest values a quantile's interval can leave out, or −1.
+
+    The number of values below a quantile has a binomial distribution.
+    """
     below = np.arange(1, count + 1)
     steps = np.log((count + 1 - below) / below * level / (1 - level))
     at_most = np.cumsum(np.exp(count * np.log(1 - level) + np.append(0.0, np.cumsum(steps))))
@@ -241,7 +277,10 @@ def _rank(count: int, level: float) -> int:
 
 
 def _of_share(sample: Sample) -> Array:
-    """Resample the units and one more, at 0 or at 1. For seeds, this is Clopper and Pearson's."""
+    """Return the interval of a share, by resampling the units and one more, at 0 or at 1.
+
+    Where the units are seeds, this is Clopper and Pearson's interval.
+    """
     from scipy.special import betaincinv
 
     units, shared = sample.units()
@@ -257,7 +296,9 @@ def _of_share(sample: Sample) -> Array:
 
 
 def _of_mean(sample: Sample) -> Array:
-    """Student's, stretched by exp(t · skewness / √units) on the side of the long tail.
+    """Return Student's interval of a mean, stretched on the side of the long tail.
+
+    The factor is exp(t · skewness / √units).
 
     To first order that is Johnson's correction, three times over: a small sample shows only a part
     of the true skewness. The benchmark `intervals` measures the coverage.
@@ -279,7 +320,10 @@ def _of_mean(sample: Sample) -> Array:
 
 
 def _means(values: Array, groups: Array) -> Array:
-    """For each group. One with more values lies further from the mean of all, as it counts more."""
+    """Return the mean of each group, weighted so that their mean is that of all values.
+
+    A group with more values counts more, and so lies further from the mean of all.
+    """
     order = np.argsort(groups, kind="stable")
     firsts = np.unique(groups[order], return_index=True)[1]
     mean = values.mean(axis=-1, keepdims=True)

@@ -30,17 +30,21 @@ class Series(NamedTuple):
 
 
 def complete(rows: pd.DataFrame) -> pd.DataFrame:
-    """Only the iterations that all seeds of a result have reached."""
+    """Return the rows of the iterations that all seeds of a result have reached."""
     counts = rows.groupby(["result", "iteration"]).seed.transform("size")
     return rows[counts == counts.groupby(rows.result).transform("max")]
 
 
 def at_end(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of each result's last iteration."""
     return rows[rows.iteration == rows.groupby("result").iteration.transform("max")]
 
 
 def estimates(tidy: Tidy, metric: str, statistic: Statistic, band: bool = False) -> pd.DataFrame:
-    """A row for each result and iteration. With `band`, a median has the seeds' spread about it."""
+    """Return a row for each result and iteration, with the statistic and its interval.
+
+    With `band`, a median gets the spread of the seeds in the place of its interval.
+    """
     pieces = []
     for number, iterations, sample, _ in series_of(tidy.rows, metric):
         result = tidy.results[number]
@@ -62,12 +66,15 @@ def estimates(tidy: Tidy, metric: str, statistic: Statistic, band: bool = False)
 
 
 def shares(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of the seeds, by result."""
+    """Return, for each result, the shares of seeds that are unstable, ever were, or never moved."""
     return rows.groupby("result")[["unstable", "ever_unstable", "never_moved"]].mean()
 
 
 def series_of(rows: pd.DataFrame, metric: str) -> Iterator[Series]:
-    """Of each result that has the metric, at the iterations at which all of those seeds have it."""
+    """Yield the series of each result that has the metric.
+
+    A series holds the iterations at which all of its seeds have a value.
+    """
     rows = rows[["result", "iteration", "point", "plant", "is_one_plant", "seed", metric]]
     if rows[metric].isna().any():
         rows = complete(rows[rows[metric].notna()])
@@ -84,6 +91,7 @@ def series_of(rows: pd.DataFrame, metric: str) -> Iterator[Series]:
 
 
 def check_key(key: str, results: Collection[Result]) -> None:
+    """Refuse a key that none of the results has."""
     if not any(key in result.keys for result in results):
         swept = [key for result in results for key in result.point.swept if key in result.keys]
         raise unknown("key", key, dict.fromkeys(["system", "method", *swept]))

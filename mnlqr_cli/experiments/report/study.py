@@ -34,7 +34,7 @@ Shown: TypeAlias = str | PathLike[str] | pd.DataFrame | Stored
 
 
 class Flags(TypedDict, total=False):
-    """Those that `summary` and `plot` share."""
+    """The flags that `summary` and `plot` share."""
 
     metric: str | None
     statistic: str
@@ -47,6 +47,8 @@ class Flags(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Study:
+    """The results that a table or a figure shows, with the choices that the flags have made."""
+
     tidy: Tidy
     stored: Stored
     metric: str
@@ -67,17 +69,19 @@ class Study:
         return self.tidy.results
 
     def statistic_of(self, metric: str) -> Statistic:
+        """Return the statistic for a metric: a share for a flag, or else the chosen one."""
         return SHARE if metric in SHARES else self.statistic
 
     def has(self, metric: str) -> bool:
+        """Return whether any row has a value of the metric."""
         return metric in self.rows and bool(self.rows[metric].notna().any())
 
     def name_of(self, metric: str) -> str:
-        """In a sentence."""
+        """Return a metric's name as it reads in a sentence."""
         return self.words.of(metric, stored_name(metric).replace("_", " "))
 
     def shortfall(self, cells: pd.DataFrame, metric: str) -> list[str]:
-        """A note, if there are too few seeds for the statistic."""
+        """Return a note if there are too few seeds for the statistic, or else an empty list."""
         statistic = self.statistic_of(metric)
         cells = cells[cells.has_interval.astype(bool)]
         if not (cells.units < statistic.least_units).any():
@@ -93,6 +97,7 @@ class Study:
         ]
 
     def partial_notes(self) -> list[str]:
+        """Return a note for each unfinished run, with the command that finishes it."""
         return [
             f"These results are partial: {state}. Finish them with: mnlqr resume {shell_word(path)}"
             for path, state in self.stored.unfinished.items()
@@ -106,7 +111,9 @@ def study_of(
     axes: Collection[str | None] = (),
     shown: str | None = None,
 ) -> Study:
-    """With a `resolution` of 1, it has the last iteration alone.
+    """Return the study of some runs or rows, with about `resolution` iterations of each result.
+
+    With a `resolution` of 1, it holds the last iteration alone.
 
     A key among the `axes` is shown with all of its values, even if a run tunes it. The metric
     `shown` takes the place of the flags' one, and has no say in the tuning.
@@ -187,7 +194,7 @@ def _untuned_in(tidy: Tidy, keys: Collection[str | None]) -> Tidy:
 
 
 def _with_metric(tidy: Tidy, metric: str) -> Tidy:
-    """Where only some runs of a result have stored the metric, the result is those runs."""
+    """Return the table without the runs of a result that lack a metric which its others have."""
     has_it = tidy.rows[metric].notna()
     return tidy._replace(
         rows=tidy.rows[has_it | ~has_it.groupby(tidy.rows.result).transform("any")]

@@ -32,7 +32,10 @@ class Criterion(NamedTuple):
 
     @classmethod
     def of(cls, text: str, metric: str, statistic: Statistic) -> "Criterion":
-        """From METRIC[:STATISTIC][:max], whose METRIC is known as `metric` in the tidy table."""
+        """Return the criterion of a text METRIC[:STATISTIC][:max].
+
+        `metric` is the name that METRIC has in the tidy table.
+        """
         parts = text.split(":")[1:]
         direction = parts.pop() if parts and parts[-1] in ("max", "min") else None
         if len(parts) > 1:
@@ -45,13 +48,15 @@ class Criterion(NamedTuple):
         return cls(metric, statistic, is_maximized)
 
     def statistic_of(self, metric: str) -> Statistic:
+        """Return the statistic for a metric: a share for a flag, or else the chosen one."""
         return SHARE if metric in SHARES else self.statistic
 
 
 def tune(tidy: Tidy, criterion: Criterion, others_are_tuned: bool = False) -> Tidy:
-    """If anything is tuned, all results are shown on their odd seeds, so that they compare.
+    """Return the table with the best trial of each tuned result, on the odd seeds.
 
-    So they are if `others_are_tuned`: a result has the same value, whichever others are left out.
+    If anything is tuned, all results are shown on their odd seeds, so that they compare. The same
+    holds if `others_are_tuned`, so a result's value does not depend on which others are shown.
     """
     if not (others_are_tuned or any(result.tunable for result in tidy.results.values())):
         return tidy
@@ -88,7 +93,7 @@ def tune(tidy: Tidy, criterion: Criterion, others_are_tuned: bool = False) -> Ti
 def _best(
     trials: dict[int, Result], finals: dict[int, dict[str, Array]], criterion: Criterion
 ) -> tuple[int, Result]:
-    """The number of the best trial, and the result that stands for all of them.
+    """Return the number of the best trial, and the result that stands for all of the trials.
 
     `finals` has the columns of each trial's even seeds, at their last iteration.
     """
@@ -146,5 +151,5 @@ def _in_order_of_run(result: Result) -> list[str]:
 
 
 def _ordered(value: Any) -> tuple[float, str]:
-    """An order of any values, so that a tie does not depend on where the trials are stored."""
+    """Return a sort key for any value, so that a tie does not depend on where trials are stored."""
     return (value, "") if type(value) in (int, float) else (np.inf, as_text(value))

@@ -158,7 +158,7 @@ def _checked(entry: Entry) -> Entry:
 
 @contextmanager
 def _in_silence() -> Iterator[None]:
-    """A warning about made-up rows would mislead."""
+    """Hide warnings within this block, since one about made-up rows would mislead."""
     logger = logging.getLogger(plot.__module__.rpartition(".")[0])
     level = logger.level
     logger.setLevel(logging.ERROR)

@@ -59,7 +59,7 @@ def attempt_job(
 
 
 def gaps_of(run_folder: Path, job: Job) -> list[range]:
-    """The iterations that the job has yet to store."""
+    """Return the iterations that the job has yet to store."""
     return missing_iterations(list_parts(run_folder / job.name), job.point.iterations)
 
 
@@ -89,7 +89,7 @@ def _run_pieces(
 
 
 def _run(run_folder: Path, plan: Plan, job: Job, threads: int, on_iteration: OnIteration) -> None:
-    """Each stretch of iterations runs under its own version of the code."""
+    """Run the missing iterations of a job, each stretch under its own version of the code."""
     folder = run_folder / job.name
     gaps = gaps_of(run_folder, job)
     if not gaps:
@@ -171,6 +171,9 @@ class _Journal:
         self._is_whole = True
 
     def note(self, snapshot: Snapshot, row: Row | None) -> None:
+        """Take the snapshot of an iteration and its row, and write the rows when enough are
+        held.
+        """
         with self._changing():
             self._snapshot = snapshot
             if row is not None:
@@ -179,6 +182,7 @@ class _Journal:
                 self._recorder.write()
 
     def save(self) -> None:
+        """Store the rows and then the checkpoint, unless an interrupt has left them at odds."""
         # A host's KeyboardInterrupt can cut a write short. What was saved before it then stands.
         if self._is_whole:
             with self._changing():
@@ -187,6 +191,7 @@ class _Journal:
                 save_checkpoint(self._folder, self._snapshot)
 
     def close(self) -> None:
+        """Discard any rows that were not saved."""
         self._recorder.discard()
 
     @contextmanager

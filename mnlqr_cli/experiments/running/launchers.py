@@ -40,6 +40,7 @@ class Task:
         return self.run(config.job)
 
     def run(self, number: int) -> str | None:
+        """Run the job of that number, and return the reason why it failed, or None."""
         forget_edited()  # A worker can outlive its run.
         plan = read_plan(self.folder)
         threads = self.threads or available_threads()
@@ -54,7 +55,10 @@ class Task:
 
 
 def _is_parent_alive(parent: int) -> bool:
-    """Elsewhere an orphan gets a new parent. On Windows it keeps the old one's number."""
+    """Return whether the process that launched this one still runs.
+
+    An orphan gets a new parent, except on Windows, where it keeps the old one's number.
+    """
     if os.name != "nt":
         return os.getppid() == parent
     import psutil
@@ -92,7 +96,7 @@ def launch(folder: Path, plan: Plan, jobs: Sequence[Job]) -> list[str | None]:
 
 
 def fate(folder: Path, job: Job, otherwise: str) -> str | None:
-    """None for a finished job; for another, the reason that it recorded, or `otherwise`."""
+    """Return None for a finished job, and else the reason that it recorded, or `otherwise`."""
     return (failure_of(folder / job.name) or otherwise) if gaps_of(folder, job) else None
 
 
@@ -124,7 +128,7 @@ def _launch_by_hydra(
 
 
 def workers_at_once(plan: Plan) -> int:
-    """How many jobs share a machine."""
+    """Return how many jobs share a machine."""
     if _kind(plan) == "submitit_local":
         return len(plan.jobs)
     if _kind(plan) != "joblib":
@@ -138,13 +142,14 @@ def workers_at_once(plan: Plan) -> int:
 
 
 def memory_limit(plan: Plan, free_here: float) -> float:
+    """Return the bytes of memory that the jobs may use: what is free here, or Slurm's `mem_gb`."""
     if _kind(plan) != "slurm":
         return free_here
     return 2**30 * float((plan.launcher or {}).get("mem_gb") or math.inf)
 
 
 def outlives_us(plan: Plan) -> bool:
-    """Whether jobs go on when the process that launched them stops."""
+    """Return whether jobs go on when the process that launched them stops."""
     return _kind(plan) in ("slurm", "submitit_local")
 
 

@@ -23,6 +23,8 @@ Row = dict[str, list[Array]]  # of one iteration: by column, each method's value
 
 
 class Recorder:
+    """Holds the rows of a job, and scores and writes them in batches."""
+
     def __init__(
         self,
         folder: Path,
@@ -44,10 +46,12 @@ class Recorder:
 
     @property
     def is_full(self) -> bool:
+        """Whether enough rows are held to write them."""
         rows = len(self._pending) * self._rows_per_iteration
         return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
 
     def row(self, snapshot: Snapshot) -> Row:
+        """Return the values of a snapshot that are stored, by column."""
         states = snapshot.states
         absent = np.full(len(self._job.seeds), np.nan)
         values = {key: [state[key] for state in states.values()] for key in ("gain", "status")}
@@ -64,6 +68,7 @@ class Recorder:
         return values
 
     def add(self, iteration: int, row: Row) -> None:
+        """Hold the row of an iteration until the next `write`."""
         self._pending.append((iteration, row))
 
     def write(self) -> None:
@@ -90,13 +95,17 @@ class Recorder:
             self._writer = None
 
     def discard(self) -> None:
+        """Drop the rows that are held, and the file that is not yet published."""
         if self._writer is not None:
             self._writer.discard()
         self._pending = []
         self._writer = None
 
     def _scores(self, gains: Array) -> Array:
-        """A gain that was held from one iteration to the next is scored once."""
+        """Return the scores of the gains on the true system.
+
+        A gain that was held from one iteration to the next is scored once.
+        """
         stride = self._rows_per_iteration
         rows = np.arange(len(gains))
         is_new = np.ones(len(gains), dtype=bool)

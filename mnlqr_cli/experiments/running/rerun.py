@@ -156,7 +156,10 @@ def _one_run(folder: Path) -> Run:
 
 
 def _plan_again(run: Run, overrides: Sequence[str]) -> tuple[Plan, list[str]]:
-    """It runs here, whatever launcher made the rows. Also, what is not as it was then."""
+    """Return the plan of the rerun, and a sentence for each thing that has changed since.
+
+    The rerun takes place in this process, whichever launcher made the rows.
+    """
     forget_edited()
     plan = with_hardware(replace(run.plan, launcher=None, threads=None), overrides)
     versions = [_code_again(run, version) for version in plan.code]
@@ -182,13 +185,14 @@ def _code_again(run: Run, version: CodeVersion) -> CodeVersion:
 
 
 class _Comparison:
-    """Of the jobs in their order, and within each of the iterations in theirs."""
+    """Compares stored rows with new ones, in order, and keeps the first difference."""
 
     def __init__(self) -> None:
         self.rows, self.largest = 0, 0.0
         self.first: Difference | None = None
 
     def add(self, job: Job, stored: list[Part], new: list[Part]) -> None:
+        """Compare the files of one job, unless a difference has been found already."""
         for old, fresh in _overlaps(stored, new) if self.first is None else ():
             timed = {SECONDS} & set(job.point.metrics)  # No two runs take the same time.
             columns = sorted(set(old) - set(_KEYS) - timed, key=lambda name: (name != "gain", name))
@@ -209,7 +213,10 @@ class _Comparison:
 
 
 def _overlaps(stored: list[Part], new: list[Part]) -> Iterator[tuple[Any, Any]]:
-    """Pairs of frames with the same rows. The two runs have cut their files at other iterations."""
+    """Yield pairs of frames with the same rows, one stored and one new.
+
+    The two runs may have cut their files at different iterations.
+    """
     for old in stored:
         for fresh in new:
             first = max(old.first, fresh.first)
@@ -224,7 +231,10 @@ def _overlaps(stored: list[Part], new: list[Part]) -> Iterator[tuple[Any, Any]]:
 
 
 def _errors(stored: Any, new: Any, floor: float) -> Array:
-    """For each row, the relative difference. That of a gain is relative to its largest entry."""
+    """Return the relative difference of each row.
+
+    That of a gain is relative to its largest entry.
+    """
     if new is None:
         return np.full(len(stored), np.inf)
     if stored.name != "gain" and stored.dtype.kind != "f":

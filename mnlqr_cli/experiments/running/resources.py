@@ -14,7 +14,10 @@ PROCESS_BYTES = 200e6
 
 
 def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: bool = True) -> None:
-    """The advice is for `run` if the plan `is_new`. A stored one cannot be made smaller."""
+    """Refuse a plan that needs more memory or disk than there is.
+
+    Only if the plan `is_new` does the message advise a smaller run: a stored one cannot shrink.
+    """
     job = max(_job_memory(point) for point in plan.points)
     needed = job * workers_at_once(plan)
     available = memory_limit(plan, free_memory())
@@ -40,7 +43,7 @@ def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: boo
 
 
 def _sizes(point: Point) -> tuple[int, int, int]:
-    """The floats of a gain, of a seed's sums, and of its carried states."""
+    """Return the number of floats in a gain, in a seed's sums, and in its carried states."""
     m, n = len(point.optimum["K"]), len(point.optimum["P"])
     sums = (svec_size(n + m) + svec_size(n) + 1) ** 2
     return m * n, sums, n * point.settings.M * point.settings.carries_states

@@ -36,7 +36,7 @@ _RERUN_REFUSES = (
 
 
 def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
-    """The stored plan with the overrides applied, checked and stored again."""
+    """Apply the overrides to the stored plan, check it, store it again, and return it."""
     forget_edited()
     stored = read_plan(folder)
     plan = stored
@@ -60,7 +60,7 @@ def prepare_resume(folder: Path, overrides: Sequence[str]) -> Plan:
 
 
 def with_hardware(plan: Plan, overrides: Sequence[str]) -> Plan:
-    """The plan with overrides that change no row: of the threads, and of the launcher."""
+    """Return the plan with overrides of the threads and the launcher, which change no row."""
     return _with_overrides(plan, overrides, ("threads",), _RERUN_REFUSES) if overrides else plan
 
 
@@ -75,7 +75,10 @@ def _check_job(folder: Path, plan: Plan, job: Job) -> None:
 def _with_overrides(
     plan: Plan, overrides: Sequence[str], allowed: Sequence[str], refusal: str
 ) -> Plan:
-    """The launcher's keys are always allowed. `refusal` has a place for any other key."""
+    """Return the plan with overrides of the `allowed` keys and of the launcher.
+
+    Any other key is refused with the message `refusal`, which has a place for the key.
+    """
     folder = plan.code_folder
     composer = Composer(folder if folder and folder.is_dir() else None)
     typed: dict[str, Any] = {}
@@ -101,7 +104,10 @@ def _with_overrides(
 def _merged(
     stored: dict[str, Any] | None, typed: dict[str, Any], composer: Composer
 ) -> dict[str, Any] | None:
-    """The launcher's stored settings, under the typed ones. Another launcher takes those it has."""
+    """Return the launcher's stored settings, updated by the typed ones.
+
+    If the launcher itself is changed, the new one takes the stored settings that it knows.
+    """
 
     def defaults(name: str) -> dict[str, Any]:
         return launcher_of(composer.compose({"hydra/launcher": name})) or {}
@@ -123,7 +129,10 @@ def _merged(
 
 
 def _with_more_seeds(plan: Plan, seeds: list[int]) -> Plan:
-    """The missing seeds are further points at the end, so that every job keeps its folder."""
+    """Return the plan with the missing seeds as further points at its end.
+
+    So every job keeps its folder.
+    """
     firsts: dict[str, Point] = {}
     stored = defaultdict(set)
     for point in plan.points:

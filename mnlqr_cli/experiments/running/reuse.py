@@ -162,7 +162,7 @@ def _copy_piece(folder: Path, job: Job, learners: Mapping[str, Learner], piece: 
 
 
 def _pass_trials(folder: Path, job: Job) -> None:
-    """The user's methods have passed their trials where their rows were computed."""
+    """Record that a job's own methods have passed their trials, in the run that made their rows."""
     point = job.point
     verdicts: dict[str, list[str]] = {
         identity: []

@@ -31,7 +31,7 @@ Failures = dict[str, str]  # the reason, by job
 def new_run(
     plan: Plan, output_dir: Path | None, is_new: bool = True
 ) -> Iterator[tuple[Path, Plan]]:
-    """A new, locked folder that holds the plan and the copy of its code, and the plan as stored."""
+    """Make and lock a folder, store the plan and its code there, and yield the folder and plan."""
     check_resources(plan, output_dir or OUTPUTS, is_new=is_new)
     with new_folder(output_dir) as folder:
         versions: list[CodeVersion] = []
@@ -68,12 +68,14 @@ class _Tally:
         self._done = 0
 
     def reached(self, job: Job, iteration: int) -> None:
+        """Report the progress of a job that has reached an iteration."""
         if iteration > self._reached[job.name]:
             self._done += self._work(job, iteration)
             self._reached[job.name] = iteration
             self._on_progress(self._done / self._total)
 
     def ended(self, job: Job, reason: str | None) -> None:
+        """Count a job as done, and log the reason if it has failed."""
         title = f"{self._folder / job.name}{job.details}"
         if reason and title not in self.failures:
             self.failures[title] = reason
@@ -85,12 +87,18 @@ class _Tally:
 
 
 def _effort(job: Job, iterations: int) -> int:
-    """Their rough cost, in transitions: a learner's update costs about a thousand."""
+    """Return the rough cost of a job's first iterations, in transitions.
+
+    A learner's update costs about as much as a thousand transitions.
+    """
     return len(job.seeds) * (job.point.settings.samples(iterations) + 1000 * iterations)
 
 
 def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) -> None:
-    """A launcher reports only at its end, so a thread watches the jobs' folders meanwhile."""
+    """Run the jobs through the launcher, while a thread reads their progress from their folders.
+
+    A launcher itself reports only at its end.
+    """
     for job in jobs:
         (folder / job.name / FAILURE).unlink(missing_ok=True)
     over = threading.Event()
@@ -128,7 +136,11 @@ def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) 
 
 
 def _launch_to_the_end(folder: Path, plan: Plan, jobs: list[Job]) -> list[str | None]:
-    """A worker that is killed takes the launcher down. Halve the jobs until that one is alone."""
+    """Launch the jobs, and return each one's reason of failure, or None.
+
+    A worker that is killed takes the launcher down. The jobs are then launched again in halves,
+    until the one at fault is alone.
+    """
     try:
         return launch(folder, plan, jobs)
     except MnlqrError:

@@ -14,7 +14,7 @@ MAX_VALUES = 200_000_000
 
 
 def trajectories(plan: Plan) -> Array:
-    """z as (seeds × M, T + 1, d): the rollouts of a run's first iteration."""
+    """Return the rollouts of a run's first iteration, as z of shape (seeds × M, T + 1, n + m)."""
     if len(plan.points) > 1:
         raise InputError("simulate writes one log: only seed can be swept")
     point = plan.points[0]

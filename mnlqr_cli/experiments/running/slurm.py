@@ -30,6 +30,7 @@ class _Requeued:
         return self.task(number)
 
     def checkpoint(self, number: int) -> Any:
+        """Return the same task, for submitit to queue again after a timeout or a preemption."""
         from submitit.helpers import DelayedSubmission
 
         return DelayedSubmission(self, number)
@@ -60,7 +61,9 @@ def submit(
 
 
 def wait(arrays: Sequence[str], is_done: Callable[[], bool]) -> None:
-    """Until the work is done, or the queue has twice in a row held none of the arrays."""
+    """Wait until the work is done, or until the queue has twice in a row held none of the
+    arrays.
+    """
     pause, absences = POLL_SECONDS, 0
     while not is_done() and absences < 2:
         time.sleep(pause)
@@ -86,6 +89,7 @@ def _executor(settings: Mapping[str, Any]) -> Any:
 
 
 def cannot_start(error: Exception) -> InputError:
+    """Return the error for a launcher that cannot be started."""
     return InputError(
         f"cannot start the launcher ({first_line(error)}): install it, or resume with "
         "hydra/launcher=basic"
@@ -99,7 +103,10 @@ def _array_size() -> int:
 
 
 def _may_be_queued(arrays: Sequence[str]) -> bool:
-    """An answer that fails, as when the controller is busy, says nothing."""
+    """Return False only if Slurm answers that none of the arrays is in its queue.
+
+    A query may fail, as when the controller is busy.
+    """
     queue = _ask("squeue", "--noheader", "--format=%i", f"--jobs={','.join(arrays)}")
     if queue.returncode:
         return "invalid job id" not in queue.stderr.lower()

@@ -35,8 +35,10 @@ class Offer:
 class Stock:
     """The runs under some folders. Their rows are not read here.
 
-    Attributes:
-        refused: For each method that has stored rows which cannot be trusted, the reason.
+    Attributes
+    ----------
+    refused
+        For each method that has stored rows which cannot be trusted, the reason.
     """
 
     def __init__(self, folders: Sequence[Path], output_dir: Path | None) -> None:

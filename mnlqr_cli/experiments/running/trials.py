@@ -66,7 +66,7 @@ def try_methods(folder: Path, plan: Plan, only: Job | None = None) -> None:
 
 
 def faulty_methods(folder: Path, plan: Plan) -> list[tuple[str, str]]:
-    """Each method in which a trial has found a fault, with that fault."""
+    """Return each method in which a trial has found a fault, with that fault."""
     verdicts = read_verdicts(folder)
     found = (
         (method, fault)
@@ -79,13 +79,19 @@ def faulty_methods(folder: Path, plan: Plan) -> list[tuple[str, str]]:
 
 
 def warn_of_faults(folder: Path, plan: Plan) -> None:
-    """For a caller that shows no table. A table has these warnings of its own."""
+    """Log a warning for each fault that a trial has found.
+
+    This is for a caller that shows no table, since a table has the same warnings.
+    """
     for method, fault in faulty_methods(folder, plan):
         log.warning(f"{method} {FAULTS[fault]}. {FIXES[fault]}.")
 
 
 def _candidates(plan: Plan) -> dict[str, list[tuple[Job, str]]]:
-    """By identity, the jobs of each user's method, with its name. Unmixed versions go first."""
+    """Return, by identity, the jobs in which each user's method could be tried, with its name.
+
+    Jobs whose rows come from a single version of the code are listed first.
+    """
     candidates: dict[str, list[tuple[Job, str]]] = {}
     if not any(own.checksum for version in plan.code for own in version.targets.values()):
         return candidates
@@ -98,7 +104,10 @@ def _candidates(plan: Plan) -> dict[str, list[tuple[Job, str]]]:
 
 
 def _kind(job: Job, method: str) -> str:
-    """Numbers seldom change what a method does with its seeds, unless one of them is zero."""
+    """Return a checksum that is equal for a method's configs that differ only in numbers.
+
+    Numbers seldom change what a method does with its seeds, unless one of them is zero.
+    """
 
     def rough(value: Any) -> Any:
         return value != 0 if isinstance(value, int | float) else value
@@ -107,7 +116,7 @@ def _kind(job: Job, method: str) -> str:
 
 
 def _has_faulty_data(plan: Plan, job: Job, method: str, verdicts: Verdicts) -> bool:
-    """An observer is not to blame for the method that steers its data."""
+    """Return whether a method only observes data that a faulty method steers."""
     point = job.point
     steering = point.identities[plan.stretches(job)[-1][1]]["methods"][point.method]
     return method != point.method and point.settings.on_policy and bool(verdicts.get(steering))

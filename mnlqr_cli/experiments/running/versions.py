@@ -29,7 +29,10 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def present_code(folder: Path, plan: Plan) -> Iterator[CodeVersion]:
-    """The user's present files, and the copy of those that are gone. The block can load them."""
+    """Yield the version of the user's present files, with the copies of those that are gone.
+
+    The block can load them.
+    """
     last = plan.code[-1]
     with present_or_copied(folder, last, plan.code_folder):
         code = snapshot(plan.points, plan.code_folder, [], runs_here=False)
@@ -41,12 +44,12 @@ def present_code(folder: Path, plan: Plan) -> Iterator[CodeVersion]:
 
 
 def changed_targets(before: CodeVersion, after: CodeVersion) -> list[str]:
-    """The classes and functions that differ between two versions."""
+    """Return the classes and functions that differ between two versions."""
     return [name for name, own in after.targets.items() if own.mark != before.targets[name].mark]
 
 
 def with_code(folder: Path, plan: Plan, code: CodeVersion) -> Plan:
-    """The plan, in which that code makes all rows that are still to come."""
+    """Return the plan in which that code makes all rows that are still to come."""
     *earlier, last = plan.code
     changed = changed_targets(last, code)
     for name in changed:
@@ -71,7 +74,10 @@ def with_code(folder: Path, plan: Plan, code: CodeVersion) -> Plan:
 def _renewed(
     folder: Path, last: CodeVersion, code: CodeVersion, earlier: list[CodeVersion]
 ) -> CodeVersion:
-    """The same code. An older run gets its copy now, and files that have moved are followed."""
+    """Return the record of unchanged code, with the new places of files that have moved.
+
+    An older run, which has no copy of its code, gets one now.
+    """
     if not last.files:
         return (
             placed(replace(code, date=last.date, rows=last.rows), earlier, folder)
@@ -109,7 +115,7 @@ def _of_change(name: str, before: Target, after: Target, plan: Plan) -> str:
 
 
 def _inherited(name: str, present: Target, stored: Target, plan: Plan) -> str:
-    """The checksum by which an older run knows this code, if nothing shows that it has changed."""
+    """Return the checksum by which an older run knows this code, or "" if the code has changed."""
     if stored.checksum or not stored.inherited:
         return stored.inherited if stored.checksum == present.checksum else ""
     if stored.inherited == UNRECORDED:
@@ -119,7 +125,10 @@ def _inherited(name: str, present: Target, stored: Target, plan: Plan) -> str:
 
 
 def _older_checksum(found: object) -> str:
-    """As formats 2 and 3 took it: of its module, and of the nearby ones that it has objects of."""
+    """Return the checksum of some code as formats 2 and 3 took it.
+
+    It covers the code's module, and the nearby modules from which that one has objects.
+    """
     files: list[Path] = []
     waiting = [found]
     while waiting:

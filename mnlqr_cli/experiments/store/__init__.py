@@ -19,6 +19,7 @@ FORMAT_VERSION = 4  # the newest: its run.yaml has identities, and a record of t
 
 
 def check_version(version: object) -> None:
+    """Refuse a format version that is missing, or newer than this release reads."""
     if type(version) is not int or version < 1:
         raise InputError("the file is damaged: it has no format version")
     if version > FORMAT_VERSION:

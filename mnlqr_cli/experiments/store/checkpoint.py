@@ -41,7 +41,7 @@ class Snapshot:
 
     @classmethod
     def joined(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
-        """Of the seeds of all parts."""
+        """Return one snapshot with the seeds of all parts."""
 
         def join(arrays: list[Any]) -> Any:
             return None if arrays[0] is None else np.concatenate(arrays)
@@ -55,6 +55,7 @@ class Snapshot:
 
 
 def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
+    """Store a snapshot in a job's folder, replacing the last one in a single step."""
     arrays: dict[str, Any] = {"format_version": FIRST_VERSION, "iteration": snapshot.iteration}
     if snapshot.x is not None:
         arrays["x"] = snapshot.x
@@ -67,7 +68,7 @@ def save_checkpoint(folder: Path, snapshot: Snapshot) -> None:
 
 
 def saved_iteration(folder: Path) -> int | None:
-    """The iteration of the stored snapshot, or None if none is stored."""
+    """Return the iteration of the stored snapshot, or None if none is stored."""
     if not (folder / CHECKPOINT).exists():
         return None
     with _opened(folder) as stored:

@@ -45,7 +45,7 @@ class Target:
 
     @property
     def mark(self) -> list[Any]:
-        """What it adds to a result's identity."""
+        """What the target adds to the identity of a result."""
         return [self.revisions, self.inherited or self.checksum, self.in_memory]
 
 
@@ -65,7 +65,7 @@ class CodeVersion:
     objects: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def makes(self, job: str, iteration: int) -> bool:
-        """Whether it has taken that row over from the versions before it."""
+        """Return whether it has taken that row over from the versions before it."""
         return any(
             first <= iteration and (last is None or iteration <= last)
             for first, last in self.rows.get(job, ())
@@ -73,17 +73,20 @@ class CodeVersion:
 
 
 def now() -> str:
-    """The date and the time, with the zone."""
+    """Return the date and the time with its zone, in ISO format."""
     return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
 def checksum_of(*contents: bytes) -> str:
-    """Of files, one after the other. The line ends of Windows count as those of other systems."""
+    """Return the checksum of the contents of some files, taken one after the other.
+
+    The line ends of Windows count as those of other systems.
+    """
     return hashlib.sha256(b"".join(contents).replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def placed(version: CodeVersion, earlier: Sequence[CodeVersion], run_folder: Path) -> CodeVersion:
-    """The version with a folder for its copy. That is `source`, unless that name is taken."""
+    """Return the version with a folder for its copy: `source`, unless that name is taken."""
     if version.folder or not version.files:
         return version
     first = next((each.folder for each in earlier if each.folder), None)
@@ -103,7 +106,10 @@ def write_copy(run_folder: Path, version: CodeVersion) -> None:
 
 
 def check_file_name(name: str) -> None:
-    """A run may come from a stranger, so none of its names may lead out of its folder."""
+    """Refuse a stored file name that leads out of the run's folder.
+
+    A run may come from a stranger.
+    """
     for path in (PurePosixPath(name), PureWindowsPath(name)):
         if path.anchor or ".." in path.parts or not path.parts:
             raise ValueError(f"the file {name!r} lies outside of the run's folder")

@@ -27,7 +27,7 @@ Verdicts = dict[str, list[str]]  # the faults, by the identity of a result; a co
 
 
 def read_verdicts(run_folder: Path) -> Verdicts:
-    """Of all jobs of a run."""
+    """Return the verdicts of the trials in all jobs of a run."""
     verdicts: Verdicts = {}
     for path in sorted(run_folder.glob(f"job-*/{TRIAL}")):
         verdicts |= _read(path)
@@ -35,6 +35,7 @@ def read_verdicts(run_folder: Path) -> Verdicts:
 
 
 def add_verdicts(job_folder: Path, new: Verdicts) -> None:
+    """Store further verdicts in a job's folder."""
     path = job_folder / TRIAL
     verdicts = (_read(path) if path.exists() else {}) | new
     write_document(path, {"format_version": FORMAT_VERSION, "faults": verdicts})

@@ -23,18 +23,21 @@ FAILURE = "failure.txt"
 
 @dataclass(frozen=True)
 class Run:
+    """A stored run: its folder, its plan, and the jobs that were asked for."""
+
     folder: Path
     plan: Plan
     jobs: list[Job]  # those that were asked for: all of them, unless a job's own folder was
 
     def with_plan(self, plan: Plan) -> "Run":
+        """Return the same run and jobs under another plan."""
         names = {job.name for job in self.jobs}
         return Run(self.folder, plan, [job for job in plan.jobs if job.name in names])
 
 
 @contextmanager
 def new_folder(requested: Path | None) -> Iterator[Path]:
-    """A locked folder without results: the one requested, or a new dated one."""
+    """Yield a locked folder without results: the one requested, or a new dated one."""
     with about(f"cannot write to {requested or OUTPUTS}"):
         folder = requested or _dated_folder()
         for parent in folder.resolve().parents:
@@ -50,7 +53,10 @@ def new_folder(requested: Path | None) -> Iterator[Path]:
 
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """The system frees this lock when its process dies, so it never goes stale."""
+    """Hold the lock of a run's folder within this block.
+
+    The operating system frees the lock when its process dies, so it never goes stale.
+    """
     lock = FileLock(folder / ".lock", timeout=-1 if wait else 0)
     with about(folder):
         try:
@@ -64,7 +70,7 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
 
 
 def find_runs(paths: Sequence[Path]) -> list[Run]:
-    """The runs at or under `paths`, each once, in the order of their full paths."""
+    """Return the runs at or under `paths`, each once, in the order of their full paths."""
     runs: dict[Path, Run] = {}
     for path in paths:
         if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
@@ -94,6 +100,7 @@ def readable_runs(path: Path) -> tuple[list[Run], dict[Path, str]]:
 
 
 def failure_of(job_folder: Path) -> str | None:
+    """Return the first line of the failure that a job has recorded, or None."""
     try:
         return (job_folder / FAILURE).read_text("utf-8", "replace").partition("\n")[0]
     except OSError:
@@ -133,7 +140,10 @@ def _run_in(folder: Path, files: Sequence[str]) -> Run | None:
 
 
 def _is_ours(folder: Path) -> bool:
-    """Other tools write a run.yaml too. A damaged one of ours is known by the jobs beside it."""
+    """Return whether a folder's run.yaml is that of an mnlqr run.
+
+    Other tools write files of that name too. A damaged one is recognised by the jobs beside it.
+    """
     if any(folder.glob("job-*/metrics*.parquet")):
         return True
     with about(folder / MANIFEST), (folder / MANIFEST).open("rb") as file:

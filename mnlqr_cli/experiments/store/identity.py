@@ -29,19 +29,19 @@ CODE_KEYS = (METHOD_CODE, SIMULATOR_CODE, STEERING_CODE, EXPLORATION_CODE)
 
 
 def as_text(value: Any) -> str:
-    """Plain values as a text. Any change of a number changes it, but 1 and 1.0 are the same."""
+    """Return plain values as a text that changes with any number, but is the same for 1 and 1.0."""
     return json.dumps(_canonical(value), sort_keys=True)
 
 
 def digest(value: Any) -> str:
-    """A checksum of plain values."""
+    """Return a checksum of plain values."""
     return hashlib.sha256(as_text(value).encode()).hexdigest()[:16]
 
 
 def plant_identity(
     description: Mapping[str, Any], is_K0_derived: bool, continuous: Array | None = None
 ) -> str:
-    """The checksum of a system, as `describe` gives it.
+    """Return the checksum of a system, as `describe` gives it.
 
     What the package derives may differ in its last digits between machines. So it counts by what it
     was derived from: a default K0 by its rule, and a sampled [A, B] by the `continuous` one.
@@ -55,7 +55,7 @@ def plant_identity(
 
 
 def inputs_of(point: Point, method: str, code: CodeVersion) -> dict[str, Any]:
-    """All that a method's rows depend on at that point, by config key where there is one."""
+    """Return all that a method's rows depend on at a point, by config key where there is one."""
     inputs: dict[str, Any] = {PLANT: point.plant}
     inputs |= dotted("data", point.data) | dotted("tuning", point.tuning)
     inputs |= _of_class("method", METHOD_CODE, point.methods[method], code)
@@ -69,7 +69,9 @@ def inputs_of(point: Point, method: str, code: CodeVersion) -> dict[str, Any]:
 
 
 def identified(point: Point, versions: Sequence[CodeVersion]) -> Point:
-    """The point, with the identities of its methods and metrics under each version of the code."""
+    """Return the point, with the identities of its methods and metrics under each version of the
+    code.
+    """
     columns = dict(zip(point.metric_columns, point.metrics, strict=True))
     identities = [
         {
@@ -99,7 +101,7 @@ def _of_code(target: str, code: CodeVersion) -> str:
 
 
 def dotted(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested values under dotted keys."""
+    """Return nested values as one mapping with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}.{key}"

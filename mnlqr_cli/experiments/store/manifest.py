@@ -41,7 +41,10 @@ def current_versions() -> dict[str, str]:
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
-    """The copy of the code goes first, so that a stored plan always has it."""
+    """Store a plan in a run's folder.
+
+    The copy of the code is written first, so that a stored plan always has it.
+    """
     for version in plan.code:
         write_copy(folder, version)
     document = {"format_version": FORMAT_VERSION} | _fields(plan)
@@ -51,7 +54,7 @@ def write_plan(folder: Path, plan: Plan) -> None:
 
 
 def read_plan(folder: Path) -> Plan:
-    """The stored plan, of any format. Its points have their identities."""
+    """Return the stored plan of a run of any format, with the identities of its points."""
     document = read_document(folder / MANIFEST)
     try:
         document["points"] = [Point(**point) for point in document["points"]]
@@ -75,6 +78,7 @@ def read_plan(folder: Path) -> Plan:
 
 
 def write_document(path: Path, document: dict[str, Any]) -> None:
+    """Write a YAML file, replacing an earlier one in a single step."""
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     text = yaml.dump(document, Dumper=dumper, sort_keys=False, default_flow_style=None, width=100)
     with replacing(path) as file:
@@ -82,7 +86,7 @@ def write_document(path: Path, document: dict[str, Any]) -> None:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """A YAML file of ours, less its format version."""
+    """Return the contents of one of the run's YAML files, after checking its format version."""
     with about(path):
         try:
             document = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -107,7 +111,7 @@ def _with_text(identities: dict[str, Any]) -> set[str]:
 
 
 def _checked(record: Record) -> Record:
-    """Each field must be of the kind that its class declares."""
+    """Return a record, after checking that each field has the type that its class declares."""
     for field in dataclasses.fields(record):
         kind: Any = get_origin(field.type) or field.type
         if not isinstance(getattr(record, field.name), kind):
@@ -139,7 +143,7 @@ def _version_fields(version: CodeVersion) -> dict[str, Any]:
 
 
 def _fields(instance: Any) -> dict[str, Any]:
-    """Those that differ from their defaults.
+    """Return the fields of a dataclass that differ from their defaults.
 
     `asdict` would copy them, and points that share a system should share it in the file.
     """

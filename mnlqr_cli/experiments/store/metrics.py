@@ -34,6 +34,7 @@ class Text(NamedTuple):
     codes: Array
 
     def decoded(self) -> Array:
+        """Return the text of each row."""
         return np.array(self.names, dtype=object)[self.codes]
 
 
@@ -42,12 +43,15 @@ Columns = Mapping[str, Array | Text]
 
 @dataclass(frozen=True)
 class Part:
+    """One file of a job's rows, with its first and last iteration."""
+
     path: Path
     first: int
     last: int
 
 
 def list_parts(folder: Path) -> list[Part]:
+    """Return the files of a job's rows, in the order of their iterations."""
     parts = []
     for path in folder.glob("metrics*.parquet"):
         match = re.fullmatch(r"metrics-(\d+)-(\d+)\.parquet", path.name)
@@ -58,6 +62,7 @@ def list_parts(folder: Path) -> list[Part]:
 
 
 def missing_iterations(parts: list[Part], iterations: int) -> list[range]:
+    """Return the ranges of iterations that the files lack, and refuse files that overlap."""
     gaps = []
     expected = 0
     for part in parts:
@@ -69,7 +74,7 @@ def missing_iterations(parts: list[Part], iterations: int) -> list[range]:
 
 
 def stored_parts(folder: Path, iterations: int) -> list[Part]:
-    """A job's files, which must hold its iterations from 0 on without a gap."""
+    """Return a job's files, after checking that they hold its iterations from 0 without a gap."""
     parts = list_parts(folder)
     for gap in missing_iterations(parts, iterations):
         if parts and gap.start < parts[-1].last:
@@ -88,6 +93,7 @@ class PartWriter:
         self._writer: pq.ParquetWriter | None = None
 
     def write(self, columns: Columns) -> None:
+        """Add rows to the draft of the file."""
         arrays = [_to_arrow(column) for column in columns.values()]
         table = pa.Table.from_arrays(arrays, names=list(columns))
         self._writer = self._writer or pq.ParquetWriter(
@@ -100,12 +106,14 @@ class PartWriter:
         self._writer.write_table(table)
 
     def publish(self, first: int, last: int) -> None:
+        """Close the draft, and give it the name of a file with those iterations."""
         assert self._writer is not None
         self._writer.add_key_value_metadata({_VERSION_KEY: str(FIRST_VERSION)})
         self._writer.close()
         self._draft.publish(self._folder / f"metrics-{first:07d}-{last:07d}.parquet")
 
     def discard(self) -> None:
+        """Close the draft, and delete it."""
         if self._writer is not None:
             with suppress(OSError, pa.ArrowException):
                 self._writer.close()
@@ -116,7 +124,7 @@ class PartWriter:
 def read_part(
     part: Part, rows_per_iteration: int, more: Sequence[str] = ()
 ) -> Iterator[dict[str, Any]]:
-    """A file's rows in batches of bounded size, with every page checked against its checksum.
+    """Yield a file's rows in batches of bounded size, with every page checked against its checksum.
 
     Of the columns in `more`, those that it has as floats are read too.
     """
@@ -135,12 +143,13 @@ def read_part(
 
 
 def read_frame(part: Part) -> Any:
-    """All of a file, as a DataFrame."""
+    """Return all rows of a file as a DataFrame."""
     with _opened(part) as file:
         return file.read().to_pandas()
 
 
 def float_columns(part: Part) -> set[str]:
+    """Return the names of a file's columns of floats."""
     with _opened(part) as file:
         return _floats_in(file)
 

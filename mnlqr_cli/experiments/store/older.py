@@ -21,7 +21,7 @@ _GIVEN_THE_MODES = "mnlqr_cli.methods.si_modes.KnownModes"  # These runs do not 
 
 
 def with_identities(plan: Plan) -> Plan:
-    """A plan that stores no identities, with those that follow from what it does store."""
+    """Return a plan that stores no identities, with those that follow from its configs."""
     names = dict.fromkeys(target for point in plan.points for target in point.targets)
     code = CodeVersion(targets={name: _target(name, plan.versions) for name in names})
     plants: dict[int, str] = {}  # The points of one system share its description.
@@ -36,7 +36,7 @@ def with_identities(plan: Plan) -> Plan:
 
 
 def with_shared_plants(plans: Sequence[Plan]) -> list[Plan]:
-    """The plans, with one identity for a sampled plant in all of them.
+    """Return the plans, with one identity for a sampled plant in all of them.
 
     An older run does not store the continuous matrices, which identify such a plant. It takes the
     identity of another run's plant that has its numbers, up to the rounding in A and B.

@@ -70,16 +70,21 @@ class Point:
         return classes + [name for name in functions if "." in name]
 
     def with_seeds(self, seeds: list[int]) -> "Point":
-        """If it was one job, it stays one."""
+        """Return the point with other seeds.
+
+        A point that was a single job remains one.
+        """
         is_split = self.seeds_per_job < len(self.seeds)
         return replace(
             self, seeds=seeds, seeds_per_job=self.seeds_per_job if is_split else len(seeds)
         )
 
     def true_system(self) -> System:
+        """Return a new copy of the point's system."""
         return build_system(self.system)
 
     def solution(self) -> Solution:
+        """Return the stored optimum of the point's system."""
         K, P = np.array(self.optimum["K"]), np.array(self.optimum["P"])
         return Solution(K, P, self.optimum["spectral_radius"])
 
@@ -94,7 +99,7 @@ class Job:
 
     @property
     def details(self) -> str:
-        """What sets it apart, to follow its folder in a message."""
+        """What sets the job apart from others, to follow its folder in a message."""
         shown = {"method": self.point.method} | self.point.swept
         if len(self.seeds) < len(self.point.seeds):
             shown["seed"] = f"{self.seeds[0]}..{self.seeds[-1]}"
@@ -103,6 +108,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
+    """All that a run computes: its points, the hardware to use, and the versions of the code."""
+
     overrides: list[str]  # as they were typed, for the record
     points: list[Point]
     threads: int | None = None
@@ -114,6 +121,7 @@ class Plan:
 
     @cached_property
     def jobs(self) -> list[Job]:
+        """The jobs of all points, in the order of their folders."""
         blocks = [
             (point, point.seeds[first : first + point.seeds_per_job])
             for point in self.points
@@ -126,7 +134,9 @@ class Plan:
         return Path(self.config_dir) if self.config_dir else None
 
     def stretches(self, job: Job) -> list[tuple[range, int]]:
-        """The job's iterations in order, each stretch with the index of the code that makes it."""
+        """Return the job's iterations in stretches, each with the index of the code that makes
+        it.
+        """
         end = job.point.iterations + 1
         spans = [span for version in self.code for span in version.rows.get(job.name, ())]
         cuts = {0, *(first for first, _ in spans)}
@@ -142,7 +152,7 @@ class Plan:
 
 
 def unequal_trials(points: Sequence[Point], tuned: Sequence[str]) -> str | None:
-    """In words, two points between which tuning would choose, and whose budgets differ."""
+    """Return a phrase that names two trials of a tuning whose budgets differ, or None."""
     firsts: dict[str, Point] = {}
     for point in points if tuned else ():
         others = {key: value for key, value in point.swept.items() if key not in tuned}

@@ -142,7 +142,7 @@ def _check_size(data: DataSettings, wanted: range, signals: int) -> None:
 
 
 def _check_cost(rollouts: list[Rollouts], rows: pd.DataFrame, H: Array) -> None:
-    """An online run has stored what it has paid, and the replay must have paid the same."""
+    """Refuse a replay of an online run that has paid another cost than the run has stored."""
     for each in rollouts if "regret" in rows and "steps" in rows else ():
         before, after = rows.cost.iloc[[max(each.iteration - 1, 0), each.iteration]]
         z = np.concatenate([each.x, each.u], axis=-1)
@@ -155,7 +155,10 @@ def _check_cost(rollouts: list[Rollouts], rows: pd.DataFrame, H: Array) -> None:
 
 
 def _table(rollouts: list[Rollouts], data: DataSettings) -> pd.DataFrame:
-    """A trajectory keeps its number for as long as its state carries over."""
+    """Return the rollouts with a row for each transition.
+
+    A trajectory keeps its number for as long as its state carries over.
+    """
     places = []
     for each in rollouts:
         M, T, _ = each.x.shape

@@ -21,7 +21,10 @@ UNSTABLE = "#D55E00"
 
 
 def draw(rollouts: list[Rollouts], rows: pd.DataFrame, origin: Origin, name: str) -> StyledFigure:
-    """`rows` are the seed's stored ones, from iteration 0 on."""
+    """Return the figure of a trace.
+
+    `rows` are the seed's stored rows, from iteration 0 on.
+    """
     data = origin.point.settings
     edges = np.cumsum([0, *(each.x.shape[1] for each in rollouts)])
     # On-policy, an iteration runs under the gain of the row before. Otherwise its own row is shown.
@@ -63,7 +66,7 @@ def _furthest(x: Array) -> Array:
 
 
 def _draw_signals(axes: Axes, signals: Array, letter: str, title: str) -> None:
-    """`signals` are (rollouts, steps, entries)."""
+    """Draw signals of shape (rollouts, steps, entries) against time."""
     signals = np.where(np.abs(signals) < LARGEST, signals, np.nan)
     for index in range(signals.shape[-1]):
         for number, values in enumerate(signals[..., index]):

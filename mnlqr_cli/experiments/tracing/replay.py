@@ -28,7 +28,10 @@ SAME_GAIN = 1e-6  # relative: another processor changes the last digits
 
 
 class Rollouts(NamedTuple):
-    """Those of one iteration. Each array is (M, T, ·), with an entry for each transition."""
+    """The rollouts of one iteration.
+
+    Each array is (M, T, ·), with an entry for each transition.
+    """
 
     iteration: int
     x: Array  # the true states

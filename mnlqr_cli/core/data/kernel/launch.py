@@ -78,7 +78,7 @@ class Launch:
         self._helpers = [pool().submit(self._work, -1) for _ in range(helpers)]
 
     def finish(self) -> None:
-        """Work on this thread too, until all pieces are done."""
+        """Work on the calling thread too, until all pieces are done."""
         try:
             self._work(QUOTA)
         finally:

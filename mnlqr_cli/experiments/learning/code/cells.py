@@ -26,7 +26,10 @@ class _NoTextError(Exception):
 
 
 def text_of(name: str, found: Any, home: ModuleType) -> bytes | None:
-    """A module in which `name` is a faithful copy of `found`; or None, if none can be written."""
+    """Return the text of a module in which `name` is a faithful copy of `found`.
+
+    Return None if no such text can be written.
+    """
     writer = _Writer(vars(home))
     try:
         writer.bind(name, found)
@@ -39,6 +42,8 @@ def text_of(name: str, found: Any, home: ModuleType) -> bytes | None:
 
 
 class _Writer:
+    """Collects the statements that define an object and all that it refers to."""
+
     def __init__(self, namespace: Mapping[str, Any]) -> None:
         self.statements: list[str] = []  # each after those that it needs
         self._namespace = namespace
@@ -63,7 +68,10 @@ class _Writer:
                 self.statements.append(f"from {self._exporter(name, value)} import {name}")
 
     def _exporter(self, name: str, value: Any) -> str:
-        """A module that has an object under that name, as mnlqr_cli has the alias `State`."""
+        """Return the name of a module that holds `value` under `name`.
+
+        For example, mnlqr_cli holds the type alias `State`.
+        """
         if getattr(sys.modules["mnlqr_cli"], name, self) is value:
             return "mnlqr_cli"
         for home, module in sorted(sys.modules.items(), key=lambda item: (len(item[0]), item[0])):
@@ -90,21 +98,28 @@ class _Writer:
         self.statements.append(text)
 
     def _bind_if_possible(self, name: str) -> None:
-        """The name may be a local variable's. If it is needed, the trial of the text fails."""
+        """Add the statement that defines a name, if one can be written.
+
+        The name may belong to a local variable. If it was needed after all, `text_of` notices when
+        it tries the text.
+        """
         try:
             self.bind(name, self._namespace[name])
         except (_NoTextError, AttributeError):
             return
 
     def _import_submodule(self, name: str) -> None:
-        """As scipy.linalg, which `import scipy` need not load."""
+        """Add the import of a submodule such as scipy.linalg, which `import scipy` may not load."""
         top = name.partition(".")[0]
         if self._namespace.get(top) is sys.modules.get(top) and name not in self._bound:
             self._bound.add(name)
             self.statements.append(f"import {name}")
 
     def _definition(self, value: Any) -> str:
-        """The text of its `class` or `def`: that which holds its code, or else the latest."""
+        """Return the text of the `class` or `def` statement that made `value`.
+
+        That is the statement which holds its code, or else the latest one of its name.
+        """
         members = vars(value).values() if isinstance(value, type) else [value]
         functions = [inspect.unwrap(each) for each in members if callable(each)]
         codes = [each.__code__ for each in functions if isinstance(each, FunctionType)]
@@ -139,7 +154,10 @@ class _Writer:
 
 
 def _home_of(value: Any) -> str | None:
-    """The module from which it can be imported under its own name. A public one comes first."""
+    """Return the module from which `value` can be imported under its own name, or None.
+
+    A public module is preferred to a private one.
+    """
     name = str(getattr(value, "__name__", ""))
     parts = str(getattr(value, "__module__", "")).split(".")
     homes = (".".join(parts[:count]) for count in range(1, len(parts) + 1))
@@ -149,14 +167,17 @@ def _home_of(value: Any) -> str | None:
 
 
 def _file_text(file: str) -> str:
-    """Jupyter keeps each cell in `linecache`, and `python -c` has its text as an argument."""
+    """Return the source text behind the file name of some code.
+
+    Jupyter keeps each cell in `linecache`, and `python -c` has its text as an argument.
+    """
     if file == "<string>" and "-c" in sys.orig_argv[:-1]:
         return sys.orig_argv[sys.orig_argv.index("-c") + 1]
     return "".join(linecache.getlines(file))
 
 
 def _definitions(text: str, name: str) -> Iterator[tuple[int, int, str]]:
-    """Each `class` or `def` of that name: its first line, its last line and its text."""
+    """Yield the first line, the last line and the text of each `class` or `def` of that name."""
     try:
         nodes = list(ast.walk(ast.parse(text)))
     except SyntaxError:

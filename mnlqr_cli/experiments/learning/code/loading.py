@@ -51,22 +51,27 @@ _copies: list[Copy] = []  # the last one is in use
 
 
 class _Loader(SourceFileLoader):
-    """It compiles a given text, and neither reads nor writes bytecode."""
+    """An import loader that compiles a given text, and neither reads nor writes bytecode."""
 
     def __init__(self, name: str, module: ModuleText) -> None:
         super().__init__(name, str(module.file))
         self._module = module
 
     def get_code(self, fullname: str) -> CodeType:
+        """Return the compiled text, and record which text the module was made from."""
         _imported[fullname] = self._module
         return compile(self._module.text, self._module.shown, "exec", dont_inherit=True)
 
 
 class _Finder:
-    """It stands in `sys.meta_path`, just before Python's own search of `sys.path`."""
+    """An import finder for the user's modules.
+
+    It stands in `sys.meta_path` just before Python's own search of `sys.path`.
+    """
 
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None, _: object = None) -> ModuleSpec | None:
+        """Return the spec of a user's module or of its stored copy, or None for other modules."""
         copied = _copies[-1].modules if _copies else {}
         if name in copied:
             return _spec(name, copied[name])
@@ -115,7 +120,10 @@ def using(copy: Copy) -> Iterator[None]:
 
 
 def load(role: str, target: str, config_dir: Path | None) -> Any:
-    """MODULE.NAME: from the config folder, the installed packages or the current folder."""
+    """Return the object that MODULE.NAME names.
+
+    The module is sought in the config folder, the installed packages and the current folder.
+    """
     try:
         return _find(target, config_dir)
     except BaseException as error:  # A user's module can fail in any way, and can call sys.exit.
@@ -142,7 +150,9 @@ def search_in(config_dir: Path | None) -> None:
 
 
 def module_name(target: str, config_dir: Path | None) -> str:
-    """The name under which a target's module is imported. Call this within `users_code`.
+    """Return the name under which a target's module is imported.
+
+    Call this within `users_code`.
 
     A file such as control.py or random.py in the config folder gets an alias. So it is the one that
     the config means, and yet it displaces no library.
@@ -159,17 +169,17 @@ def module_name(target: str, config_dir: Path | None) -> str:
 
 
 def imported_text(name: str) -> ModuleText | None:
-    """The text that a module was made from, unless the calling program has imported it."""
+    """Return the text that a module was made from, or None if it was not imported here."""
     return _imported.get(name) if name in sys.modules else None
 
 
 def is_fresh(name: str) -> bool:
-    """Whether a module was imported here, and for this very run."""
+    """Return whether a module was imported here, and for this very run."""
     return imported_text(name) is not None and name not in _of_earlier_runs
 
 
 def note_data(name: str) -> None:
-    """This module names data files, so the next run imports it anew."""
+    """Record that a module names data files, so that the next run imports it anew."""
     _with_data.add(name)
 
 

@@ -32,12 +32,14 @@ _MADE_BY_DATACLASS = {"__init__", "__repr__", "__eq__", "__hash__", "__setattr__
 
 
 def fingerprint(found: object) -> str:
-    """A checksum of a class or a function, with all of the user's values that it refers to."""
+    """Return a checksum of a class or a function, and of the user's values that it refers to."""
     return digest(_Traits().of(found))
 
 
 def differs_from_text(module: ModuleType, text: bytes) -> bool:
-    """Whether a function, a default or a constant of the module is not the one in that text."""
+    """Return whether a function, a default or a constant of the module is not the one in that
+    text.
+    """
     try:
         tree = ast.parse(text)
         compiled = compile(tree, "", "exec", dont_inherit=True)
@@ -60,6 +62,7 @@ class _Traits:
         self._seen: dict[int, tuple[int, object]] = {}
 
     def of(self, value: Any) -> Any:
+        """Return plain data that describe a value, and that are equal for equal values."""
         if isinstance(value, _SCALARS):
             return repr(value)
         if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
@@ -134,7 +137,9 @@ class _Traits:
 
 
 def used_globals(function: FunctionType) -> dict[str, Any]:
-    """The global variables that a function names, and those that it takes from a user's module."""
+    """Return the global variables that a function names, and those that it takes from a user's
+    module.
+    """
     names = sorted({name for code in _nested(function.__code__) for name in code.co_names})
     names = [name for name in names if not name.startswith("__")]
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
@@ -145,7 +150,7 @@ def used_globals(function: FunctionType) -> dict[str, Any]:
 
 
 def is_users(definition: Any) -> bool:
-    """Whether a class or a function was defined in a cell, or in a module of the user's."""
+    """Return whether a class or a function was defined in a cell, or in a module of the user's."""
     module = sys.modules.get(getattr(definition, "__module__", None) or "builtins")
     return module is None or module.__name__ == "__main__" or _is_users_module(module)
 
@@ -164,7 +169,7 @@ def _is_generated(function: Any) -> bool:
 
 
 def contents_of(cell: Any) -> Any:
-    """The value of a variable that a function has from the one around it."""
+    """Return the value in a cell of a closure, or None if the cell is empty."""
     try:
         return cell.cell_contents
     except ValueError:  # The variable has no value yet.
@@ -179,7 +184,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _instructions(code: CodeType) -> list[Any]:
-    """What a function does, without its file and its line numbers."""
+    """Return what a function does, without its file and its line numbers."""
     steps = [step for step in dis.get_instructions(code) if step.opname not in _NO_EFFECT]
     offsets = [step.offset for step in steps]
 
@@ -203,7 +208,10 @@ def _differs(
     codes: set[str] | None,
     set_later: set[str],
 ) -> bool:
-    """Of the statements of a module or a class. A name that is set twice is not compared."""
+    """Return whether the statements of a module or a class differ from its members in memory.
+
+    A name that is set twice is not compared.
+    """
     stores = Counter(
         node.id
         for statement in body
@@ -231,7 +239,7 @@ def _differs(
 
 
 def _bindings(statement: ast.stmt) -> list[tuple[str, ast.AST]]:
-    """The names that it defines, or sets to a constant, each with that definition or constant."""
+    """Return the names that a statement defines or sets to a constant, each with its node."""
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return [(statement.name, statement)]
     if not isinstance(statement, ast.Assign | ast.AnnAssign) or statement.value is None:

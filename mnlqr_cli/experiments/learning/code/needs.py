@@ -23,6 +23,8 @@ MAX_NAME = 255  # characters: a longer text is no name of a file
 
 
 class Needs(NamedTuple):
+    """The modules that a module imports, the texts that may name files, and how it uses files."""
+
     modules: list[str]  # full names; `from a import b` gives a.b, which may be no module
     names: list[str]  # its texts that may name a file or a folder, as glob patterns
     uses_own_path: bool  # whether it has `__file__`, and so may find files beside itself
@@ -31,7 +33,10 @@ class Needs(NamedTuple):
 
 
 def needs_of(text: bytes, package: str) -> Needs:
-    """`package` is the one from which its relative imports start."""
+    """Return what a module needs, as read from its text.
+
+    `package` is the package from which its relative imports start.
+    """
     try:
         statements = filter(_runs_on_import, ast.parse(text).body)
         nodes = [node for statement in statements for node in ast.walk(statement)]
@@ -57,7 +62,9 @@ def needs_of(text: bytes, package: str) -> Needs:
 
 
 def named_files(folder: Path, patterns: Iterable[str]) -> list[Path]:
-    """The files that the patterns name in `folder`, or in a folder that one of them names."""
+    """Return the files that the patterns name in `folder`, or in a folder that one of them
+    names.
+    """
     patterns = [pattern for pattern in patterns if _may_name_a_file(pattern)]
     folders = [folder, *(path for path in _matches(folder, patterns) if path.is_dir())]
     files = (path for each in folders for path in _matches(each, patterns) if _is_data(path))
@@ -70,7 +77,11 @@ def _runs_on_import(statement: ast.stmt) -> bool:
 
 
 def _is_data(path: Path) -> bool:
-    """A hidden file, such as .env, may hold passwords, and the system's own files keep changing."""
+    """Return whether a file may be stored as data of the user's code.
+
+    A hidden file such as .env may hold passwords, and the operating system's own files keep
+    changing, so neither counts.
+    """
     is_systems = path.resolve().parts[1:2] in (("proc",), ("sys",))
     return path.is_file() and not path.name.startswith(".") and not is_systems
 
@@ -93,7 +104,10 @@ def _imported(node: ast.AST, package: str) -> list[str]:
 
 
 def _pattern(node: ast.AST) -> str:
-    """A text as a glob pattern. In an f-string, each field stands for any characters."""
+    """Return a string literal as a glob pattern.
+
+    In an f-string, each field stands for any characters.
+    """
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         return glob.escape(node.value)
     if isinstance(node, ast.JoinedStr):
@@ -102,7 +116,10 @@ def _pattern(node: ast.AST) -> str:
 
 
 def _may_name_a_file(pattern: str) -> bool:
-    """A pattern needs a suffix, since f"{a}_{b}" would else name nearly every file."""
+    """Return whether a pattern could be meant as the name of a file.
+
+    One with a wildcard needs a suffix, since f"{a}_{b}" would otherwise match nearly every file.
+    """
     if "*" in pattern:
         return bool(re.search(r"\.\w+$", pattern)) and not pattern.startswith(("/", "*/"))
     is_one_line = pattern.isprintable() and len(pattern) <= MAX_NAME

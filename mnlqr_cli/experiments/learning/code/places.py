@@ -10,7 +10,9 @@ _INSTALLED = {"site-packages", "dist-packages"}
 
 
 def is_users_module(name: str, path: Path) -> bool:
-    """Whether the module of that name, whose file is `path`, is the user's own Python text."""
+    """Return whether the module of that name, whose file is `path`, is the user's own Python
+    text.
+    """
     if path.suffix != ".py" or _INSTALLED & set(path.parts):
         return False
     path = path.resolve()
@@ -21,16 +23,17 @@ def is_users_module(name: str, path: Path) -> bool:
 
 
 def path_in_copy(name: str, path: Path) -> str:
-    """A module lies in the copy as it lies below the folder from which it is imported."""
+    """Return a module's path in the stored copy, which mirrors its dotted name."""
     *packages, last = name.split(".")
     return "/".join([*packages, f"{last}/__init__.py" if is_package(path) else f"{last}.py"])
 
 
 def is_package(path: Path) -> bool:
+    """Return whether a module's file is that of a package."""
     return path.name == "__init__.py"
 
 
 @cache
 def _holds_libraries(folder: Path) -> bool:
-    """As after `pip install --target`, which leaves a record beside each library."""
+    """Return whether a folder holds installed libraries, as after `pip install --target`."""
     return folder != Path.cwd() and any(folder.glob("*.dist-info"))

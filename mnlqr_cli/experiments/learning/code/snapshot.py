@@ -40,12 +40,16 @@ ELSEWHERE = "files"  # the folder in the copy for data that does not lie below i
 
 
 class _File(NamedTuple):
+    """A file to store: its record, its content if that was read, and its size."""
+
     record: SourceFile
     content: bytes  # empty if the file alone is over the limit
     size: int
 
 
 class _Module(NamedTuple):
+    """One of the user's modules, with its file and its text."""
+
     name: str
     path: Path | None  # None for the text of cells
     text: bytes
@@ -57,10 +61,10 @@ def snapshot(
     configs: Iterable[tuple[str, Path]],
     runs_here: bool,
 ) -> CodeVersion:
-    """The code that the points name. `configs` are the YAML and system files, by name in the copy.
+    """Return the version of the code that the points name.
 
-    If the jobs run in this process, they take the classes that are loaded here. Those of a launcher
-    import the copy.
+    `configs` are the YAML and system files, each with its name in the copy. With `runs_here`, the
+    jobs take the classes that this process has loaded. Otherwise they import the copy.
     """
     collector = _Collector(config_dir, runs_here)
     options: dict[str, set[str]] = {name: set() for point in points for name in point.targets}
@@ -75,7 +79,11 @@ def snapshot(
 
 
 def file_checksum(path: Path) -> str:
-    """As `checksum_of` its content. A file over the limit is read in pieces, and taken as it is."""
+    """Return the checksum of a file.
+
+    A small file gets `checksum_of` its content. A file over the limit is hashed in pieces, byte for
+    byte.
+    """
     if path.stat().st_size <= MAX_BYTES:
         return checksum_of(path.read_bytes())
     with path.open("rb") as file:
@@ -83,6 +91,8 @@ def file_checksum(path: Path) -> str:
 
 
 class _Collector:
+    """Gathers the user's files that some targets depend on."""
+
     def __init__(self, config_dir: Path | None, runs_here: bool) -> None:
         self.files: dict[str, _File] = {}  # by name in the copy
         self.objects: dict[str, Any] = {}
@@ -91,7 +101,10 @@ class _Collector:
         self._needs: dict[str, Needs] = {}
 
     def target(self, name: str, options: Sequence[str]) -> Target:
-        """`options` are the texts among its options, of which some may name files."""
+        """Return the record of one target, and collect its files.
+
+        `options` are the strings among its options, some of which may name files.
+        """
         if is_built_in(name):
             return Target({name: revision_of(name)})
         with users_code():
@@ -120,7 +133,10 @@ class _Collector:
         return Target(revised_bases(found), checksum, files, first.name if first else "", in_memory)
 
     def add_file(self, name: str, path: Path, is_beside_module: bool = False) -> str:
-        """Returns its name in the copy, which is `name` unless another file has that."""
+        """Collect a file, and return its name in the copy.
+
+        That is `name`, unless another file has that name already.
+        """
         origin = str(path.resolve())
         while name in self.files and self.files[name].record.origin != origin:
             name = f"{ELSEWHERE}/{name}"
@@ -133,7 +149,7 @@ class _Collector:
         return name
 
     def _stand_in(self, name: str) -> bytes:
-        """For the content of a file that is too large to hold."""
+        """Return the bytes that stand for a file which is too large to hold in memory."""
         return self.files[name].record.checksum.encode() if self.files[name].size else b""
 
     def _add_module(self, module: _Module) -> str:
@@ -172,7 +188,7 @@ class _Collector:
         return [] if needs.writes_files else names
 
     def _with_imports(self, first: _Module) -> list[_Module]:
-        """That module, and then by name all of the user's that it imports, directly or not."""
+        """Return a module, and then all of the user's modules that it imports, directly or not."""
         found = {first.name: first}
         waiting = [first]
         package = first.name.partition(".")[0]
@@ -203,14 +219,17 @@ class _Collector:
         return self._needs[module.name]
 
     def _is_users(self, name: str) -> bool:
-        """A folder without an __init__.py counts by the place of what it might hold."""
+        """Return whether a module is the user's own.
+
+        A package without an __init__.py is judged by where its folder lies.
+        """
         top = name.partition(".")[0]
         path, folders = locate(top)
         path = path or (Path(folders[0], "__init__.py") if folders else None)
         return top != "__main__" and path is not None and is_users_module(top, path)
 
     def _module(self, name: str) -> _Module | None:
-        """None for what has no Python text, as a compiled module."""
+        """Return the module of that name, or None if it has no Python text, as when compiled."""
         if name not in self._modules:
             path = locate(name)[0]
             loaded = imported_text(name)
@@ -226,7 +245,7 @@ class _Collector:
 
 
 def locate(name: str) -> tuple[Path | None, list[str]]:
-    """A module's file, and the folders of its submodules. Nothing is imported for this."""
+    """Return a module's file and the folders of its submodules, without importing anything."""
     if name in sys.modules:
         own = getattr(sys.modules[name], "__dict__", {})
         file = own.get("__file__")
@@ -257,7 +276,9 @@ def _package_of(module: _Module) -> str:
 
 
 def _has(module: _Module, attribute: str) -> bool:
-    """Whether the attribute can come from the module's text, and was not set from outside."""
+    """Return whether the attribute can come from the module's text, and was not set from
+    outside.
+    """
     return attribute.encode() in module.text or b"import *" in module.text
 
 
@@ -287,7 +308,10 @@ def _texts(value: Any) -> Iterable[str]:
 
 
 def _within_limits(files: Mapping[str, _File]) -> tuple[dict[str, SourceFile], dict[str, bytes]]:
-    """The records of all files, and the contents of those that fit. Modules go before data."""
+    """Return the records of all files, and the contents of those that fit the size limit.
+
+    Modules are taken before data.
+    """
     contents: dict[str, bytes] = {}
     total = 0
     for name in sorted(files, key=lambda name: (not files[name].record.module, files[name].size)):

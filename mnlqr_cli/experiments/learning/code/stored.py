@@ -88,7 +88,7 @@ def present_or_copied(
 
 
 def recovered(run_folder: Path, version: CodeVersion) -> CodeVersion:
-    """The version as it can run today, with the contents of its copy, for a new folder.
+    """Return a stored version as it can run today, with its contents, for a new run's folder.
 
     A built-in class has today's revision. A file that was edited in the copy counts as it is now.
     """
@@ -126,7 +126,7 @@ def _check_has_text(name: str, target: Target) -> None:
 
 
 def _place_of(run_folder: Path, version: CodeVersion, name: str) -> Path:
-    """Where a file of the version can be read: in the copy, unless it lay beyond the limit."""
+    """Return the path of a version's file: in the copy, or at its origin if it was too large."""
     file = version.files[name]
     return run_folder.resolve() / version.folder / name if file.is_copied else Path(file.origin)
 
@@ -142,7 +142,7 @@ def _stored_text(run_folder: Path, version: CodeVersion, name: str, is_at_home: 
 
 
 def _is_found(file: SourceFile) -> bool:
-    """Whether an import finds the module, or another of the user's that has its name."""
+    """Return whether an import finds the module, or another of the user's that has its name."""
     path = locate(file.module)[0]
     if path is None or not path.is_file() or not file.origin:
         return False

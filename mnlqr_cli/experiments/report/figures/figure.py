@@ -64,6 +64,7 @@ class _Content(NamedTuple):
                 yield (literal(str(setting))[-80:] if len(self.settings) > 1 else ""), points
 
     def legend(self, inches: float) -> Legend:
+        """Return the legend for a figure of that width."""
         return legend_of(self.study, self.points, self.styles, self.layout, self.statements, inches)
 
     def draw(

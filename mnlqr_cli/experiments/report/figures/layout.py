@@ -15,6 +15,7 @@ class FigureLayout(NamedTuple):
 
     @classmethod
     def of(cls, x: str, xscale: str | None, yscale: str | None) -> "FigureLayout":
+        """Return the layout of some options, after checking the names of the scales."""
         for scale in (xscale, yscale):
             if scale not in (None, "log", "linear"):
                 raise unknown("scale", str(scale), ("log", "linear"))
@@ -25,5 +26,9 @@ class FigureLayout(NamedTuple):
         return self.x in AXES
 
     def axis(self, metric: str) -> str:
-        """What all steps have cost is drawn against the steps, which leave out the priming."""
+        """Return the column on the x axis of a metric's panel.
+
+        Regret and cost are drawn against the steps and not the samples, since both leave out the
+        priming.
+        """
         return "steps" if self.x == "samples" and metric in ("regret", "cost") else self.x

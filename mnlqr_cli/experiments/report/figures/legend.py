@@ -36,7 +36,7 @@ class Legend(NamedTuple):
 
     @property
     def inches(self) -> float:
-        """Its height."""
+        """The legend's height in inches."""
         lines = sum(entry.count("\n") + 1 for entry in self.entries)
         return LINE * (math.ceil(lines / self.columns) + self.caption.count("\n") + 1)
 

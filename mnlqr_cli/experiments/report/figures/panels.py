@@ -113,7 +113,10 @@ def _lines(
     limits: tuple[float, float],
     step: float,
 ) -> list[_Line]:
-    """`step` is the distance in inches by which each curve stands beside the one before."""
+    """Return the curves of a panel, clipped to its limits.
+
+    Each curve is shifted sideways by `step` inches from the one before.
+    """
     ordered = points.sort_values("x", kind="stable")
     places = ordered.groupby("label", sort=False).indices
     columns = ordered[["x", "value", "low", "high", "keeps_K0"]].to_numpy(float)
@@ -222,7 +225,10 @@ def _draw_infinite(axes: Axes, lines: list[_Line], is_along: bool) -> None:
 
 
 def _marked(index: int, positions: Array) -> list[int]:
-    """A few points to mark: other ones on each curve, so that curves which coincide both show."""
+    """Return the indices of a few points of a curve that get markers.
+
+    They differ from curve to curve, so that curves which coincide both show.
+    """
     if len(positions) < 5:
         return list(range(len(positions)))
     shares = (np.arange(5) + (index * 0.38 + 0.2) % 1) / 5
@@ -230,7 +236,7 @@ def _marked(index: int, positions: Array) -> list[int]:
 
 
 def _draw_guide(axes: Axes, lines: list[tuple[Array, Array]], metric: str) -> None:
-    """A line of the theory's slope, just below the lowest curve that follows it in the end."""
+    """Draw a line of the theory's slope, just below the lowest curve that ends with that slope."""
     exponent, name = _GUIDES[metric]
     ends = []
     for x, value in lines:

@@ -126,7 +126,7 @@ def add_strip(axes: Axes, rows: int) -> Array:
 
 
 def label_few_decades(axis: Axis) -> None:
-    """As 50, 100, 200, where Matplotlib would write 6×10¹ beside 10²."""
+    """Label a short log axis as 50, 100, 200, where Matplotlib would write 6×10¹ beside 10²."""
     low, high = axis.get_view_interval()
     if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < low * 10**FEW_DECADES:
         axis.set_minor_formatter(ticker.NullFormatter())

@@ -87,14 +87,17 @@ def styles_of(curves: Mapping[str, Curve]) -> dict[str, Style]:
 
 
 def _with_rim(style: Style) -> Style:
-    """A white rim keeps a marker's shape clear on a line of the same grey."""
+    """Return a style whose markers have a rim, which keeps their shape clear in grey."""
     rim = "white" if style["markerfacecolor"] != "white" else style["color"]
     size = 8 if style["marker"] == "*" else 5.5  # A star has little area.
     return style | {"markersize": size, "markeredgecolor": rim, "markeredgewidth": 0.5}
 
 
 def _colours(curves: Mapping[str, Curve]) -> dict[str, str]:
-    """A family is the curves that differ in numbers alone."""
+    """Return the colour of each curve, by its label.
+
+    Curves that differ only in numbers form a family, and get ordered shades.
+    """
     families: dict[tuple[str, str], list[str]] = defaultdict(list)
     for label, curve in curves.items():
         families[curve.method, curve.variant].append(label)

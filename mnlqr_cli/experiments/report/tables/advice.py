@@ -33,7 +33,7 @@ _FATES = {
 
 
 def statuses(study: Study) -> dict[int, dict[str, int]]:
-    """For each result, how many seeds have each status."""
+    """Return, for each result, how many seeds have each status."""
     counts: dict[int, dict[str, int]] = {}
     for (number, status), count in study.rows.groupby(["result", "status"]).size().items():
         counts.setdefault(number, {})[status] = count
@@ -41,6 +41,7 @@ def statuses(study: Study) -> dict[int, dict[str, int]]:
 
 
 def run_notes(table: SummaryTable) -> Iterator[str]:
+    """Yield the notes below a table: on held and diverged seeds, failed jobs and partial runs."""
     study = table.study
     counts = statuses(table.study)
     results = study.results
@@ -92,7 +93,7 @@ def _of_runs(table: SummaryTable) -> Iterator[str]:
 
 
 def hint_for(status: str, result: Result) -> str:
-    """What to try for seeds with that status. It names only keys that the result's run takes."""
+    """Return what to try for seeds with that status, naming only keys that the run takes."""
     data = result.point.settings
     exploration = "data.explore_std" if data.learner_explores else "data.r_nu"
     exploration = "data.r_U" if data.r_U else data.exploration_function or exploration
@@ -132,7 +133,7 @@ def _why_held(result: Result) -> str:
 
 
 def _lost_exploration(result: Result) -> str | None:
-    """If the exploration moves the state far less than the noise does."""
+    """Return a hint if the exploration moves the state far less than the noise does."""
     data = result.point.settings
     system = result.point.true_system()
     noise = np.trace(system.additive_covariance)

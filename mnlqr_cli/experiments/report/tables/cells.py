@@ -19,6 +19,8 @@ from mnlqr_cli.experiments.report.tables.standings import RATIO, Standings
 
 @dataclass(frozen=True)
 class SummaryTable:
+    """The cells of a table, with the names of their results and the cautions about them."""
+
     study: Study
     against: str | None
     corner: str  # what the rows are
@@ -29,7 +31,7 @@ class SummaryTable:
 
     @property
     def results(self) -> list[Result]:
-        """That of each cell."""
+        """The result of each cell."""
         return [self.study.results[number] for number in self.cells.result]
 
     @property
@@ -41,11 +43,15 @@ class SummaryTable:
         return bool(self.cells.samples.nunique() > 1)
 
     def label(self, number: int) -> str:
+        """Return a result's name, without the system if all results have the same."""
         has_one_system = len({name.setting["system"] for name in self.names.values()}) == 1
         return self.names[number].label(but=["system"] if has_one_system else [])
 
     def grid(self, values: Sequence[Any], starts: Sequence[Any]) -> pd.DataFrame:
-        """A value for each cell and each score of K0, in its place. Told methods come last."""
+        """Return the values of the cells and K0's scores, laid out in rows and columns.
+
+        Methods that were told about the true system come last.
+        """
         places = list(zip(self.cells.row, self.cells.column, strict=True))
         ordered = [places[i] for i in np.argsort([r.is_told for r in self.results], kind="stable")]
         rows, columns = (dict.fromkeys(each) for each in zip(*ordered, *self.starts, strict=True))
@@ -56,6 +62,7 @@ class SummaryTable:
 def table_of(
     study: Study, rows: str | None = None, columns: str | None = None, against: str | None = None
 ) -> SummaryTable:
+    """Return the table of a study, with those keys along its rows and columns."""
     axes = [key for key in (rows, columns) if key]
     metric = study.metric
     results = study.results

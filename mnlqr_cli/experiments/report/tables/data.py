@@ -20,7 +20,10 @@ ESTIMATE = ["value", "low", "high"]
 
 
 def as_frame(table: SummaryTable) -> pd.DataFrame:
-    """It has a column for each key that is swept, or that tells results apart."""
+    """Return the table with a row for each result.
+
+    It has a column for each key that is swept, or that tells results apart.
+    """
     cells = table.cells
     words = table.study.words
     keys = []
@@ -42,7 +45,7 @@ def as_frame(table: SummaryTable) -> pd.DataFrame:
 
 
 def as_csv(table: SummaryTable) -> str:
-    """First come two columns for each method, then K0, and then all the others."""
+    """Return the table as CSV: two columns for each method, then K0, and then all the others."""
     cells = table.cells.rename(columns=lambda name: name.replace("_", " "))
     words = table.study.words
     cells["tuned"] = [for_csv(words.tuned(result, with_edges=True)) for result in table.results]
@@ -72,6 +75,7 @@ def as_csv(table: SummaryTable) -> str:
 
 
 def as_document(table: SummaryTable) -> dict[str, Any]:
+    """Return the table as plain values, for JSON."""
     study = table.study
     counts = statuses(study)
     gains = median_gains(study, any_seed=True)
@@ -121,7 +125,10 @@ def as_document(table: SummaryTable) -> dict[str, Any]:
 
 
 def median_gains(study: Study, any_seed: bool = False) -> dict[int, Array]:
-    """That of the seed with the median suboptimality, if that median is finite or `any_seed`."""
+    """Return, for each result, the gain of the seed with the median suboptimality.
+
+    A result whose median is infinite is left out, unless `any_seed` is set.
+    """
     gains: dict[int, Array] = {}
     if study.pooled:
         return gains

@@ -21,32 +21,41 @@ _IN_ANY_LATEX = re.compile("[\x00-\x7fÀ-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ°–—�
 
 
 def one_line(text: str) -> str:
+    """Return a text on one line, without control characters."""
     return printable(text).replace("\n", " ")
 
 
 def for_markdown(text: str) -> str:
+    """Return a text with Markdown's special characters escaped."""
     return re.sub(r"([\\`*|<>\[\]$&~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
 
 
 def for_csv(text: str) -> str:
-    """No part of it is a formula, whether a spreadsheet splits at commas or at semicolons."""
+    """Return a text as a field of CSV, of which a spreadsheet takes no part for a formula.
+
+    That holds whether the spreadsheet splits at commas or at semicolons.
+    """
     text = re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", one_line(text))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"]', text) else text
 
 
 def for_latex(text: str) -> str:
+    """Return a text with LaTeX's special characters and Greek letters as commands."""
     return "".join(_LATEX.get(character) or _greek(character) for character in text)
 
 
 def latex_needs(text: str) -> str:
-    """What a document must have to typeset this LaTeX, if anything."""
+    """Return what a document must have to typeset this LaTeX, or "" if any will do."""
     if not (others := "".join(dict.fromkeys(_IN_ANY_LATEX.sub("", text)))):
         return ""
     return f"This needs XeLaTeX or LuaLaTeX, the package fontspec, and a font that has {others}"
 
 
 def _greek(character: str) -> str:
-    """Its command, if it is a Greek letter in any of its forms, as µ and ϑ are."""
+    """Return the LaTeX command of a Greek letter, also in a form such as µ or ϑ.
+
+    Any other character is returned as it is.
+    """
     letter = unicodedata.normalize("NFKD", character)[0]
     found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
     if not found or not "Α" <= letter <= "ω":

@@ -30,6 +30,7 @@ _AS_MATH = {  # in this order
 
 
 def as_markdown(table: SummaryTable) -> str:
+    """Return the table in Markdown, with its notes below it."""
     grid = text.grid_of(table).replace({"\n": " ", "([*<])": r"\\\1"}, regex=True)
     rows = [list(map(for_markdown, [grid.index.name, *grid])), ["---"] + ["---:"] * grid.shape[1]]
     rows += [[for_markdown(name), *cells] for name, *cells in grid.itertuples()]
@@ -40,7 +41,10 @@ def as_markdown(table: SummaryTable) -> str:
 
 
 def as_latex(table: SummaryTable) -> str:
-    """It needs no package, unless a name is in another alphabet. Then its first line says so."""
+    """Return the table as a LaTeX tabular, with its notes as comments.
+
+    It needs no package unless a name is in another alphabet, and its first line then says so.
+    """
     grid = text.grid_of(table)
     head = " & ".join(map(for_latex, [grid.index.name, *grid]))
     lines = [rf"\begin{{tabular}}{{l{'r' * grid.shape[1]}}}", r"\hline", head + r" \\", r"\hline"]

@@ -21,6 +21,8 @@ RATIO = ["ratio", "ratio_low", "ratio_high"]
 
 
 class _Entry(NamedTuple):
+    """One result's final values, its score, and the conditions under which it ran."""
+
     sample: Sample  # at the last iteration
     points: Array  # of each value
     score: float
@@ -28,6 +30,8 @@ class _Entry(NamedTuple):
 
 
 class Standings:
+    """Compares each result with its rivals: the results that ran under the same conditions."""
+
     def __init__(self, study: Study, cells: pd.DataFrame, names: dict[int, Name]) -> None:
         self.cautions: list[Caution] = []  # of the comparisons that were asked for so far
         self._study, self._names = study, names
@@ -46,7 +50,7 @@ class Standings:
         self._ranked = {number for number in self._entries if study.results[number].is_ranked}
 
     def is_unbeaten(self, number: int) -> bool:
-        """Whether it is the best of its rivals, or the best does not clearly beat it."""
+        """Return whether it is the best of its rivals, or the best does not clearly beat it."""
         own = self._entries[number]
         if self._study.metric not in LESS_IS_BETTER or number not in self._ranked:
             return False
@@ -72,7 +76,10 @@ class Standings:
         return bool(self._statistic.ratio(sample, reference)[1] <= 1)
 
     def ratio(self, number: int, against: str) -> Array:
-        """To the rival of that name, with its interval. It is NaN if there is none."""
+        """Return a result's ratio to the rival of that name, and the ends of its interval.
+
+        All three are NaN if there is no such rival.
+        """
         names = self._names
         rivals = self._rivals(number)
         references = [other for other in rivals if names[other].method == against]
@@ -103,7 +110,7 @@ class Standings:
         return False
 
     def _paired(self, number: int, other: int) -> tuple[Sample, Array]:
-        """The values of both, at the pooled values and the seeds that both have."""
+        """Return the values of two results, at the pooled values and the seeds that both have."""
         own, theirs = self._entries[number], self._entries[other]
         keys = [np.rec.fromarrays([each.points, each.sample.seeds]) for each in (own, theirs)]
         _, places, their_places = np.intersect1d(keys[0], keys[1], return_indices=True)

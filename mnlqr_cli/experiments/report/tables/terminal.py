@@ -23,7 +23,10 @@ GAP = 2  # between columns
 
 
 def for_terminal(table: SummaryTable, width: int, is_plain: bool = True) -> Iterator[Rich | str]:
-    """If no layout was asked for and all met one setting, each method gets a line of its own."""
+    """Yield the table and its notes, for a terminal of that width.
+
+    If no layout was asked for and all results share one setting, each method gets a line.
+    """
     notes = []
     is_tuned = any(result.has_odd_seeds_only for result in table.results)
     if is_plain and table.cells.row.nunique() == 1 and not is_tuned:
@@ -37,7 +40,7 @@ def for_terminal(table: SummaryTable, width: int, is_plain: bool = True) -> Iter
 
 
 def _grids(table: SummaryTable, width: int) -> Iterator[Rich | str]:
-    """As many as it takes to keep each cell whole."""
+    """Yield the table in as many parts as it takes to keep each cell whole."""
     grid = text.grid_of(table)
     first = [grid.index.name, *grid.index]
     groups = []
@@ -55,7 +58,7 @@ def _grids(table: SummaryTable, width: int) -> Iterator[Rich | str]:
 
 
 def _by_method(table: SummaryTable, width: int) -> Iterator[Rich | str]:
-    """One table, or in a narrow terminal a few lines for each method."""
+    """Yield a table with a line for each method, or a few lines each in a narrow terminal."""
     metric = table.study.metric
     cells = list(table.cells.itertuples())
     gains = median_gains(table.study)

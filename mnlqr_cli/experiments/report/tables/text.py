@@ -18,6 +18,7 @@ NO_INTERVAL = "no interval"
 
 
 def number(value: float, metric: str) -> str:
+    """Return a value of a metric as it is printed, with no digit that is only rounding."""
     if metric in SHARES:
         return percent(value)
     if metric in ROUNDING and value < ROUNDING[metric]:
@@ -28,13 +29,17 @@ def number(value: float, metric: str) -> str:
 
 
 def marks(table: SummaryTable, cell: Any) -> str:
+    """Return the footnote marks of a cell."""
     is_told = table.study.results[cell.result].is_told
     shown = {UNBEATEN: cell.unbeaten, UNMOVED: cell.never_moved > 0.5, TOLD: is_told}
     return "".join(mark for mark, holds in shown.items() if holds)
 
 
 def interval(table: SummaryTable, cell: Any, form: str = "[{}, {}]") -> str:
-    """An infinite mean has none. It says how many seeds made it so."""
+    """Return a cell's interval as text.
+
+    An infinite mean has none, and gets the number of its infinite seeds.
+    """
     if table.statistic.name == "mean" and cell.infinite:
         return f"{cell.infinite} of {cell.seeds} infinite"
     if np.isnan(cell.ratio_low if table.against else cell.low):
@@ -45,7 +50,7 @@ def interval(table: SummaryTable, cell: Any, form: str = "[{}, {}]") -> str:
 
 
 def grid_of(table: SummaryTable) -> pd.DataFrame:
-    """Each cell has two lines."""
+    """Return the cells as texts of two lines each, laid out in rows and columns."""
     metric = table.study.metric
     has_budgets = table.has_unequal_budgets
 
@@ -65,10 +70,12 @@ def grid_of(table: SummaryTable) -> pd.DataFrame:
 
 
 def subject(table: SummaryTable) -> str:
+    """Return what the cells show, such as "median suboptimality"."""
     return f"{table.statistic.title} {table.study.name_of(table.study.metric)}"
 
 
 def caption(table: SummaryTable) -> str:
+    """Return the table's caption, with its footnotes."""
     what = subject(table)
     against = table.study.words.of(table.against or "")
     if against and table.statistic == MEDIAN:
@@ -83,6 +90,7 @@ def caption(table: SummaryTable) -> str:
 
 
 def footnotes(table: SummaryTable) -> list[str]:
+    """Return the sentences that explain the marks in use, the tuning and the cautions."""
     study, cells = table.study, table.cells
     used = "".join(marks(table, cell) for cell in cells.itertuples())
     has_budgets = table.has_unequal_budgets
@@ -102,7 +110,7 @@ def footnotes(table: SummaryTable) -> list[str]:
 
 
 def choices(table: SummaryTable) -> list[str]:
-    """For each row, the values that tuning chose."""
+    """Return a sentence for each row, with the values that tuning chose."""
     chosen: dict[str, list[str]] = {}
     for cell, result in zip(table.cells.itertuples(), table.results, strict=True):
         if result.tuned:
