@@ -54,9 +54,9 @@ def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tu
 
 
 def _effect_of_noise(estimate: Estimate, problem: Regulation, loops: Loops) -> tuple[Array, Array]:
-    """Return the bias and standard error of each entry of K. To first order, only E[rᵀPr
+    """Return the bias and standard error of each entry of K.
 
-    z] matters.
+    To first order, only E[rᵀPr | z] matters.
     """
     select, n, N = problem.plants.select, problem.plants.n, problem.plants.N
     P = loops.value(loops.stage(problem.H))

@@ -86,9 +86,7 @@ def _threshold(regression: VarianceRegression) -> Array:
 
 
 def matched(regression: VarianceRegression, choi: Array, P: Array) -> Array:
-    """Return the noise, adjusted to agree with the data on E[rᵀPr
-
-    z]. That is all that a gain depends on.
+    """Return the noise, adjusted to agree with the data on E[rᵀPr | z], on which a gain depends.
 
     Noise that is spread over many weak modes shows only there. What the strong modes leave
     unexplained is shrunk as by James and Stein, and dropped unless it is significant.
