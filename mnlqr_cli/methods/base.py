@@ -237,8 +237,8 @@ class Learner(ABC):
         """Return a stored state in today's form. `first` is the state before any data."""
         return stored
 
-    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
-        """Return warnings about a run that is planned. Each goes on from the method's name."""
+    def _doubts_of_run(self, system_name: str, iterations: int, is_observer: bool) -> list[str]:
+        """Return warnings about a planned run. Each is a sentence whose subject is left out."""
         return []
 
 

@@ -78,7 +78,7 @@ class BootstrappedNoise(CertaintyEquivalence):
         status = np.where(missing == Missing.NOTHING, status, Status.HELD)
         return new | accept(state, K, status) | {MISSING: missing}
 
-    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
+    def _doubts_of_run(self, system_name: str, iterations: int, is_observer: bool) -> list[str]:
         data = self.problem.data
         assert data is not None
         updates = iterations if data.keeps_growing else 1

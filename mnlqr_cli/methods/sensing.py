@@ -85,13 +85,14 @@ class SensingLearner(Learner):
         kept = {key: stored[key] for key in first if key in stored}
         return first | kept | estimator.entries()
 
-    def _doubts_of_run(self, iterations: int, is_observer: bool) -> list[str]:
+    def _doubts_of_run(self, system_name: str, iterations: int, is_observer: bool) -> list[str]:
         data = self.problem.data
         if not (data and is_observer and data.on_policy and data.is_exploration_coloured):
             return []
         return [
             f"cannot tell data.exploration={data.exploration} from another method's feedback, so "
-            "its instruments do not hold under sensor noise. Let it steer, or use data=off_policy."
+            "its instruments do not hold under sensor noise. Run it as the method, and not as an "
+            "observer, or use data=off_policy."
         ]
 
 

@@ -38,6 +38,14 @@ class KnownModes(SystemIdentification):
         basis, to_W = self._basis
         return len(basis) == len(to_W)
 
+    def _doubts_of_run(self, system_name: str, iterations: int, is_observer: bool) -> list[str]:
+        if self.is_W_determined:
+            return []
+        return [
+            f"is given the modes of {system_name}, which do not determine W: many W fit any data "
+            "equally well. Its gain is the same for all, but its stored W is not the true one."
+        ]
+
     def start(self) -> State:
         return super().start() | {"W": unsvec(np.zeros(len(self._basis[1])))}
 

@@ -67,7 +67,7 @@ def test_classes_of_one_name_from_a_factory_are_never_taken_for_one_another():
     mnlqr_cli.run(*SMALL, "output_dir=first", method=made(0.5))
     rows = mnlqr_cli.run(*SMALL, method=made(2.0), reuse="first")
     assert rows.gain.iloc[-1][0] == 0.5 * 2**2
-    with pytest.raises(InputError, match="two things that are called ce"):
+    with pytest.raises(InputError, match="two entries that are called ce"):
         mnlqr_cli.run(method=[made(1), made(2)])
 
 

@@ -150,7 +150,7 @@ def test_a_users_method_gets_the_system_only_if_it_declares_that():
     [
         ("method=pi data=none", "pi learns from data"),
         ("method=exact_pi data=none observers=[ce]", "ce learns from data"),
-        ("method=exact_pi data.M=5", "no key of data=none"),
+        ("method=exact_pi data.M=5", "not a key of data=none"),
         ("method=exact_pi system.K0=0", "whose cost is infinite"),
         ("method=exact_pg method.eta=-1", "method.eta"),
         ("method=pg data=fixed", "pg cannot use"),

@@ -93,7 +93,7 @@ def test_the_levels_of_all_reviews_add_up_to_that_of_the_run():
 def test_a_held_gain_comes_with_the_missing_evidence(mnlqr):
     best = mnlqr_cli.solve(SATELLITE).K
     mnlqr("run", *ROBUST, f"system.K0={best.tolist()}", "iterations=2", "output_dir=out")
-    assert "nor that it can be bettered" in " ".join(mnlqr("summary", "out").out.split())
+    assert "nor that it can be improved" in " ".join(mnlqr("summary", "out").out.split())
 
     online = mnlqr_cli.OnlineLearner(best, "robust_si")
     source = source_of(SATELLITE, DataSettings("off_policy", 1, 500, 1, 1), [0])
@@ -101,7 +101,7 @@ def test_a_held_gain_comes_with_the_missing_evidence(mnlqr):
     online.update(z[:12, :2], z[:12, 2:], x_next[:12])
     assert "too few" in online.reason
     online.update(z[12:, :2], z[12:, 2:], x_next[12:])
-    assert "nor that it can be bettered" in online.reason
+    assert "nor that it can be improved" in online.reason
 
 
 def test_a_level_that_is_no_probability_is_refused(mnlqr):

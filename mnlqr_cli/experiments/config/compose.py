@@ -207,7 +207,7 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
         if name in KEYS and name.startswith("data."):
             own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
             own = own or "no keys: for data, give data=off_policy or data=fixed too"
-            raise InputError(f"{name} is no key of data={job['data']['mode']}, which has {own}")
+            raise InputError(f"{name} is not a key of data={job['data']['mode']}, which has {own}")
         if nested:
             raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
         raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
@@ -264,7 +264,7 @@ def _check_interpolations(config: Any) -> None:
         texts = [max(nodes.get(name, ["0"]), key=len) for name in names]
         budget -= sum(map(len, texts))
         if budget < 0:
-            raise InputError(f"the config's ${{...}} stand for over {MAX_REPEATED:,} characters")
+            raise InputError(f"the config's ${{...}} expand to over {MAX_REPEATED:,} characters")
 
 
 @contextmanager

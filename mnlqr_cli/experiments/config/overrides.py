@@ -92,7 +92,7 @@ def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
     can_add = name.startswith((*(f"{group}." for group in OPEN_GROUPS), "hydra.launcher."))
     key = key if can_add else _ALIASES.get(name, name)
     if not equals or key.startswith("~"):
-        raise InputError(f"{quote(text)} is no override: write KEY=VALUE, such as method=pi")
+        raise InputError(f"{quote(text)} is not an override: write KEY=VALUE, such as method=pi")
     # Paths may hold what Hydra's grammar refuses: spaces, accents, brackets, backslashes.
     if key == "output_dir" and value != "null":
         return key, [_unquote(value)]

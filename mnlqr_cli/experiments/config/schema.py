@@ -120,8 +120,8 @@ def checked_config(config: Mapping[str, Any]) -> dict[str, Any]:
     for key in foreign:
         if key.removeprefix("data.") in config["data"]:
             raise InputError(
-                f"{key} is no key of data.mode={mode}: leave it out. If it comes from the file of "
-                f"another mode, write data={mode} in place of data.mode={mode}"
+                f"{key} is not a key of data.mode={mode}: leave it out. If it comes from the file "
+                f"of another mode, write data={mode} in place of data.mode={mode}"
             )
 
     result: dict[str, Any] = {}

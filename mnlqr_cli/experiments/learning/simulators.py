@@ -35,14 +35,14 @@ def check_independence(source: Source) -> None:
     function = source.data.exploration_function
     if type(source.simulator) is not Simulator and source.kernel is None and not _repeats(source):
         raise MnlqrError(
-            f"{type(source.simulator).__name__} gave other rollouts for the same seed. In start, "
-            "step and measure, draw from `random` alone and for all rows, keep all that changes "
-            "in the state, and let no row depend on another"
+            f"{type(source.simulator).__name__} gave different rollouts for the same seed. In "
+            "start, step and measure, draw from `random` alone and for all rows, keep all that "
+            "changes in the state, and let no row depend on another"
         )
     if function and not _repeats(source, source.exploration):
         raise MnlqrError(
-            f"{function} gave other inputs for the same seed. Let them depend on `step` and on "
-            "`random` alone, and let no row depend on another"
+            f"{function} gave different inputs for the same seed. Let them depend on `step` and "
+            "on `random` alone, and let no row depend on another"
         )
 
 

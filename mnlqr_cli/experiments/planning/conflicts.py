@@ -38,8 +38,12 @@ def doubts(point: Point, system: System, learners: dict[str, Learner]) -> Iterat
     """Yield warnings of combinations that can make sense, though they seldom do."""
     for name, learner in learners.items():
         if system.discount < 1 and learner._ignores_discount:
-            yield f"{name} extends a method that ignores the discount: see that yours does not."
-        for doubt in learner._doubts_of_run(point.iterations, is_observer=name != point.method):
+            yield (
+                f"{name} extends a method that ignores the discount: check that your own code "
+                "applies it."
+            )
+        is_observer = name != point.method
+        for doubt in learner._doubts_of_run(point.system_name, point.iterations, is_observer):
             yield f"{name} {doubt}"
 
 

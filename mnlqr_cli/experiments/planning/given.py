@@ -57,7 +57,8 @@ class GivenCode:
         for text in overrides:
             if not isinstance(text, str):
                 raise InputError(
-                    f"an override is a text, and {quote(text)} is none: give a class as method=..."
+                    f"an override must be a string, and {quote(text)} is not one: give a class as "
+                    "method=..."
                 )
             key = text.partition("=")[0]
             if any(own.startswith(f"{key}=") for own in self.overrides):
@@ -71,7 +72,7 @@ class GivenCode:
             _check_kind(key, value)
         name = value if isinstance(value, str) else value.__name__
         if self._by_name.setdefault((group, name), value) != value:
-            raise InputError(f"{key}= has two things that are called {name}: rename one")
+            raise InputError(f"{key}= has two entries that are called {name}: rename one")
         if isinstance(value, str):
             return value
         target = self._target(value)

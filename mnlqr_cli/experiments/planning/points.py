@@ -33,7 +33,6 @@ from mnlqr_cli.experiments.store.identity import digest
 from mnlqr_cli.experiments.store.metrics import COLUMNS
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.methods.base import Learner
-from mnlqr_cli.methods.si_modes import KnownModes
 from mnlqr_cli.support.process.blame import blaming
 
 log = logging.getLogger(__name__)
@@ -89,7 +88,10 @@ class PointBuilder:
         for name, learner in learners.items():
             with blaming(f"starting {type(learner).__name__}", InputError):
                 if name != point.method and not hooks.flag(learner, "can_observe"):
-                    raise InputError(f"{name} must steer its own data: make it the method")
+                    raise InputError(
+                        f"{name} must steer its own data, so it cannot be an observer: give it as "
+                        "the method"
+                    )
                 hooks.first_state(learner, 1)
                 _check_metrics(name, learner, point)
         for warning in (
@@ -167,12 +169,18 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
         )
     uses_r_nu = data.has_data and not (data.learner_explores or data.exploration_function)
     if uses_r_nu and data.r_nu == data.r_U == 0:
-        yield "With data.r_nu=0 and data.r_U=0 nothing explores: little is learnt."
+        yield (
+            "With data.r_nu=0 and data.r_U=0 there is no exploration, so the methods can learn "
+            "little."
+        )
     has_wish = hooks.exploration_in(hooks.first_state(steering, 1)) is not None
     if has_wish and not data.learner_explores:
         yield f"{point.method} sets its own exploration only with data=online."
     if truth.system.sensor_std is not None and data.length(point.iterations) == 1:
-        yield "Single steps have no step before, so no method can allow for the sensor's noise."
+        yield (
+            "In rollouts of one step, a transition has no step before it, so no method can allow "
+            "for the sensor's noise."
+        )
     has_additive = truth.system.additive_covariance.any()
     if "stationary_suboptimality" in point.metrics and not has_additive:
         yield (
@@ -189,11 +197,6 @@ def _of_data(point: Point, truth: Truth, steering: Learner) -> Iterator[str]:
 def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
     """Yield the warnings about a point's learners."""
     for name, learner in learners.items():
-        if isinstance(learner, KnownModes) and not learner.is_W_determined:
-            yield (
-                f"The modes of {point.system_name} do not determine W: many fit any data equally "
-                f"well. {name}'s gain is the same for all, but its stored W is not the true one."
-            )
         logged = hooks.logged_metrics(learner)
         for metric in hooks.declared_metrics(learner):
             if isinstance(metric, str) and metric not in logged:

@@ -40,7 +40,10 @@ def tuned_keys(asked: Any, points: Sequence[Point], is_typed: bool) -> list[str]
         return []
     for key in keys:
         if not _is_tunable(key):
-            raise InputError(f"tune: {quote(key)} is what is compared, and cannot be tuned")
+            raise InputError(
+                f"tune: {quote(key)} is compared, and cannot be tuned. Tune an option of a method "
+                "or of its data"
+            )
         if is_typed and key not in swept:
             hint = f"the sweep has {', '.join(swept)}" if swept else f"as in {key}=A,B"
             raise InputError(f"tune: {quote(key)} is not swept. Give it several values; {hint}")

@@ -186,7 +186,7 @@ def _of_pools(
         yield Caution(
             f"The results are pooled over different values of {keys} ({listed(counts)}), and only "
             "those with the same values are ranked.",
-            "Run every method on the same ones.",
+            "Run every method on the same values.",
         )
     if not finals.has_interval.all():
         yield Caution(
@@ -203,5 +203,6 @@ def _of_tuning(study: Study, shown: dict[int, Result], names: dict[int, Name]) -
         yield Caution(f"Not tuned: {listed(untuned)}.")
     if even := [names[n].method for n, own in shown.items() if not own.has_odd_seeds_only]:
         yield Caution(
-            f"Shown on even seeds, for lack of odd ones: {listed(even)}.", "Run more seeds."
+            f"These results have no odd seeds, and are shown on their even ones: {listed(even)}.",
+            "Run more seeds.",
         )

@@ -146,7 +146,7 @@ def _held_rows(rows: pd.DataFrame, background: _Background) -> Iterator[tuple[in
                 continue
             own = {name: column[places] for name, column in columns.items()}
             if pd.MultiIndex.from_arrays([own["seed"], own["iteration"]]).has_duplicates:
-                raise InputError(f"some rows of {method} stand twice: give each row once")
+                raise InputError(f"some rows of {method} occur twice: give each row once")
             yield index, HeldRows(method, own, background.firsts[index][method])
 
 

@@ -55,7 +55,9 @@ def join_runs(tidy: Tidy, metrics: Sequence[str], in_use: Sequence[str]) -> tupl
     for number in _disagreeing(rows, numbers, metrics):
         members = numbers.index[numbers == number]
         folders = " and ".join(dict.fromkeys(str(tidy.results[each].folder) for each in members))
-        log.warning(f"{folders} have other rows for the same config and seed: they stay apart.")
+        log.warning(
+            f"{folders} have different rows for the same config and seed, so they are shown apart."
+        )
         places = [_place(tidy.results[member].origins[0]) for member in members]
         numbers[members] = _first_of_group(pd.DataFrame({"place": places}, members))
 

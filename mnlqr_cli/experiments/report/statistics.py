@@ -268,7 +268,8 @@ def _of_quantile(sample: Sample, level: float) -> Array:
 def _rank(count: int, level: float) -> int:
     """Return how many of the lowest values a quantile's interval can leave out, or −1.
 
-    The number of values below a quantile has a binomial distribution.
+    The number of values below a quantile has a binomial distribution. It is summed here, since
+    SciPy's `bdtr` would add the import of `scipy.special`, over 0.1 s, to every `summary`.
     """
     below = np.arange(1, count + 1)
     steps = np.log((count + 1 - below) / below * level / (1 - level))

@@ -86,7 +86,7 @@ class Study:
         cells = cells[cells.has_interval.astype(bool)]
         if not (cells.units < statistic.least_units).any():
             if len(cells) and self.pooled and self.rows.seed.nunique() == 1:
-                return ["No interval allows for the noise of one seed, shared by all."]
+                return ["No interval allows for the noise of the one seed that all of them share."]
             return []
         kind = "pooled values or seeds" if self.pooled else "seeds"
         if statistic.level in (None, 0.5):

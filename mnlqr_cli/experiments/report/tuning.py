@@ -41,7 +41,9 @@ class Criterion(NamedTuple):
         if len(parts) > 1:
             raise InputError(f"--tune-by {quote(text)} must be METRIC[:STATISTIC][:max]")
         if direction == "max" and (metric or "suboptimality") in LESS_IS_BETTER:
-            raise InputError(f"--tune-by {quote(text)}: less of it is better, so leave out :max")
+            raise InputError(
+                f"--tune-by {quote(text)}: for this metric less is better, so leave out :max"
+            )
         if parts and parts[0] and metric not in SHARES:
             statistic = Statistic.of(parts[0])
         is_maximized = direction == "max" or (metric == "stable" and direction is None)

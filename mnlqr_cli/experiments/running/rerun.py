@@ -126,7 +126,9 @@ def rerun(
     """Run the stored plan with the stored code in a new folder. The old one is only read."""
     run = _one_run(folder)
     if out and out.resolve().is_relative_to(run.folder.resolve()):
-        raise InputError(f"{out} lies in the run itself, which stays as it is: choose a new folder")
+        raise InputError(
+            f"{out} lies inside the run, which a rerun does not change: choose a new folder"
+        )
     stored = [stored_parts(folder / job.name, job.point.iterations) for job in run.jobs]
     if not any(stored):
         raise InputError(f"{folder} has no rows yet, so there is nothing to compare")
@@ -178,7 +180,8 @@ def _code_again(run: Run, version: CodeVersion) -> CodeVersion:
     if not any(own.inherited and not own.module for own in version.targets.values()):
         return replace(recovered(run.folder, version), date=now())
     log.warning(
-        f"{run.folder} is of an older format, with no copy of the code: it takes your files."
+        f"{run.folder} is of an older format, with no copy of the code, so the rerun uses your "
+        "present files."
     )
     with present_code(run.folder, replace(run.plan, code=[version])) as code:
         return replace(code, rows=version.rows)

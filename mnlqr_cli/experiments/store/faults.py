@@ -14,7 +14,7 @@ DOES_NOT_REPEAT = "does_not_repeat"
 # Each follows the name of a method: what it does, and how to mend that.
 FAULTS = {
     MIXES_SEEDS: "lets its seeds depend on one another, and is not ranked",
-    DOES_NOT_REPEAT: "gives other rows for the same seed, so its results do not repeat",
+    DOES_NOT_REPEAT: "gives different rows for the same seed, so its results do not repeat",
 }
 FIXES = {
     MIXES_SEEDS: "In update, keep the seeds apart: take no mean, sum or maximum over the first "

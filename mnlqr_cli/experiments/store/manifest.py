@@ -63,7 +63,7 @@ def read_plan(folder: Path) -> Plan:
         for point in plan.points:
             counts = [*point.seeds, point.iterations - 1]
             if not (point.seeds and all(type(n) is int and 0 <= n < 2**63 for n in counts)):
-                raise ValueError("its seeds or iterations are no whole numbers")
+                raise ValueError("its seeds or iterations are not whole numbers")
             if not (point.method and point.settings.M and point.solution().K.ndim == 2):
                 raise ValueError("a point is incomplete")
         if not plan.jobs:
@@ -131,7 +131,7 @@ def _version_from(stored: dict[str, Any]) -> CodeVersion:
         raise ValueError("it lacks the record of a file")
     for first, last in (span for spans in version.rows.values() for span in spans):
         if not (type(first) is int and first >= 0 and (last is None or type(last) is int)):
-            raise ValueError("the rows of a version of its code are no iterations")
+            raise ValueError("a version of its code lists iterations that are not valid")
     return version
 
 

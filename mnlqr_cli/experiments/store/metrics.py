@@ -56,7 +56,7 @@ def list_parts(folder: Path) -> list[Part]:
     for path in folder.glob("metrics*.parquet"):
         match = re.fullmatch(r"metrics-(\d+)-(\d+)\.parquet", path.name)
         if not match:
-            raise InputError(f"{path} is no file of this run: move it away")
+            raise InputError(f"{path} is not a file of this run: move it away")
         parts.append(Part(path, int(match[1]), int(match[2])))
     return sorted(parts, key=lambda part: part.first)
 

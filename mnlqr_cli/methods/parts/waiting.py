@@ -21,9 +21,11 @@ class Missing(IntEnum):
 # Each completes "the gain is held, since ...".
 REASONS = {
     Missing.DATA: "the transitions are too few, or do not determine a model",
-    Missing.INSTRUMENTS: "the states have sensor noise, and the steps before predict too little of "
-    "them to see through it",
-    Missing.BETTER_THAN_K0: "the data show neither that K0 is unstable nor that it can be bettered",
+    Missing.INSTRUMENTS: (
+        "the states have sensor noise, and the earlier steps predict too little of the states to "
+        "correct for it"
+    ),
+    Missing.BETTER_THAN_K0: "the data show neither that K0 is unstable nor that it can be improved",
     Missing.STABILITY: "no new gain is stable on all plants that the data allow",
     Missing.NO_HARM: "the data do not rule out that a new gain costs more than K0",
     Missing.BETTER_THAN_LAST: "no new gain promises less cost than the one in use",

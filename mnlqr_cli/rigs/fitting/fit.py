@@ -214,8 +214,8 @@ def _with_deeper_causes(
     _, of_controller, _ = verdicts
     if of_controller.reasons and _are_weights_to_blame(models, cost):
         blame = [
-            "The weights are to blame: in the log's units, the cost all but ignores some signals. "
-            "With --Q auto --R auto, the data show a controller stable."
+            "The weights are to blame: in the log's units, the cost nearly ignores some signals. "
+            "With --Q auto --R auto, the data show a controller to be stable."
         ]
         return [replace(v, reasons=blame) if v.reasons else v for v in verdicts]
     return verdicts

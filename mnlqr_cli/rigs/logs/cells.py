@@ -193,6 +193,6 @@ def _local_dates(text: pa.Array, name: str, lines: Array) -> Array:
             return np.array(readings)
     row = int(unread.argmax())
     raise InputError(
-        f"line {lines[row]}: {quote(text[row].as_py())} in column {quote(name)} is no time: "
+        f"line {lines[row]}: {quote(text[row].as_py())} in column {quote(name)} is not a time: "
         "correct it, or ignore the column with --time none"
     )

@@ -149,7 +149,7 @@ def _positions(table: Table, name: str) -> list[int]:
             found = columns[int(number) - 1 : int(number)] if len(columns) > 1 else []
     if len(found) > 1:
         numbers = " or ".join(str(index + 1) for index in found[:4])
-        raise InputError(f"the column {quote(name)} stands twice: give its number, {numbers}")
+        raise InputError(f"the column {quote(name)} occurs twice: give its number, {numbers}")
     is_number = re.fullmatch(r"[0-9]{1,5}", name) and 1 <= int(name) <= len(header)
     return found or ([int(name) - 1] if is_number else [])
 
@@ -187,7 +187,7 @@ def _signals(
         )
     for expected, (number, _) in enumerate(numbered, start=min(numbered[0][0], 1)):
         if number != expected:
-            problem = f"{number} stands twice" if number < expected else f"{expected} is missing"
+            problem = f"{number} occurs twice" if number < expected else f"{expected} is missing"
             raise InputError(
                 f"the column {letter}{problem}: fix it, or give the columns' names or numbers "
                 f"with {flag}"

@@ -34,7 +34,7 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
     Each file is a run, unless each has only some signals: those are joined on time.
     """
     if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("a log is given twice, which would only feign more data: give it once")
+        raise InputError("a log is given twice, which would count its data twice: give it once")
     try:
         return _read(paths, options)
     except ColumnError as error:

@@ -106,7 +106,10 @@ def _account(table: Table, columns: Columns, peek: Peek, options: LogOptions) ->
         if used:
             parts.append(f"{role}: {_listed([name[:40] for name in columns.names(used)])}")
     if passed := passed_over(columns, peek, options):
-        parts.append(f"not borne out by their values, so used only if named: {_listed(passed)}")
+        parts.append(
+            "columns whose values do not suit their names, and which are used only if named: "
+            f"{_listed(passed)}"
+        )
     return "; ".join(parts)
 
 

@@ -164,7 +164,9 @@ def _initializer(values: Array) -> str:
 def _literal(value: float) -> str:
     """Return a number as a float of C, with the fewest digits that give the same value."""
     if not abs(value) <= LARGEST:
-        raise InputError(f"the servo holds {value:.3g}, which no float can: log in other units")
+        raise InputError(
+            f"the servo holds {value:.3g}, which is too large for a float: log in other units"
+        )
     single = np.float32(value)
     is_normal = abs(single) >= np.finfo(np.float32).smallest_normal
     return f"{single!s}f" if is_normal else "0.0f"

@@ -61,7 +61,7 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
         if not isinstance(key, str):
             raise InputError(f"a key must be a name, got {quote(key)}")
         if key in mapping:
-            raise InputError(f"the key {quote(key)} stands twice: keep one")
+            raise InputError(f"the key {quote(key)} occurs twice: keep one")
         sources = value if isinstance(value, list) else [value]
         if key == "<<" and all(isinstance(source, dict) for source in sources):
             for source in sources:

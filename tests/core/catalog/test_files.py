@@ -96,7 +96,7 @@ def test_a_pickle_is_never_loaded():
         (TEXT + "Q: [[1, 2], [2, 1]]", "Q must be positive semidefinite"),
         (TEXT + "Q: [[1, 1], [0, 1]]", "Q must be symmetric"),
         (TEXT + "covariance: [1, 1]", "contradicts"),
-        (TEXT + "A: 1", "stands twice"),
+        (TEXT + "A: 1", "occurs twice"),
         (TEXT + "Q: [1, 2", "line 7"),
         ("A: 1", "B is missing"),
         ("A: " + "[" * 100_000, "nest"),

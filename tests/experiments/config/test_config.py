@@ -96,7 +96,7 @@ TEXT = f'name: &r "{"0 " * 1000}"\nB: &q [{"*r," * 1000}]\nA: [{"*q," * 1000}]'
     ("name", "text", "override", "message"),
     [
         ("experiment/x.yaml", GLOBAL + ALIASES, "experiment=x", "too large alias"),
-        ("method/x.yaml", "a0: 1\n" + REFERENCES, "method=x", "stand for over"),
+        ("method/x.yaml", "a0: 1\n" + REFERENCES, "method=x", "expand to over"),
         ("system/x.yaml", TEXT, "system=x", "too large alias"),
         ("x.yaml", TEXT, "system=my/x.yaml", "too large alias"),
         ("x.json", '{"A": ' + "[" * 900 + "]" * 900 + "}", "system=my/x.json", "too deeply"),

@@ -77,10 +77,10 @@ def test_the_steps_count_on_where_a_rollout_goes_on():
     [
         ("data.exploration=sine", 2, "did you mean 'sines'"),
         ("data.exploration=signals.missing", 2, "cannot load data.exploration"),
-        ("data.exploration=sines data=online", 2, "no key of data=online"),
+        ("data.exploration=sines data=online", 2, "not a key of data=online"),
         ("data.exploration=sines method=pg", 2, "pg cannot use"),
         ("data.exploration=signals.wide", 1, "It must be"),
-        ("data.exploration=signals.careless", 1, "gave other inputs for the same seed"),
+        ("data.exploration=signals.careless", 1, "gave different inputs for the same seed"),
     ],
 )
 def test_a_slip_gets_its_message(mnlqr, keys, status, message):

@@ -72,7 +72,7 @@ def test_a_stored_online_run_opens_and_goes_on(mnlqr):
         (["data.growth=double"], "epoch 45 has about 1.8e14 steps"),
         (["data.growth=double", "iterations=100000000"], "the limit is"),
         (["data.growth=fast"], "data.growth"),
-        (["data.M=3"], "no key of data=online"),
+        (["data.M=3"], "not a key of data=online"),
         (["method=pg"], "pg cannot use this data"),
     ],
 )

@@ -134,7 +134,7 @@ def test_the_pendulums_simulated_cost_falls_to_that_of_the_optimum(examples):
         ("def step(self, s, u): return s", ["Mine.step(state, u, random)", "TypeError"]),
         ("def step(self, s, u, r): return self.gain", ["AttributeError", "mine.py, line 3"]),
         ("def step(self, s, u, r): return r.normal(s.shape)", ["number of samples", "line 3"]),
-        ("def step(self, s, u, r): return s + np.random.rand()", ["Mine gave other rollouts"]),
+        ("def step(self, s, u, r): return s + np.random.rand()", ["Mine gave different rollouts"]),
         ("def step(self, s, u, r): return s - s.mean(0)", ["no row depend on another"]),
     ],
 )

@@ -312,7 +312,7 @@ assert mnlqr_cli.rerun("out/a").agrees and sys.modules["params"] is params
 """  # noqa: E501
     done = python(program)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("is not what its files say") == 2
+    assert done.stderr.count("differs from its files") == 2
     mnlqr_cli.run("method=scaled", "iterations=1", "seed=3", "output_dir=out/d", config_dir="my")
     assert [gain[0] / K0[0] for gain in final(mnlqr_cli.load("out")).gain] == [0.9, 0.7, 0.9, 0.5]
     assert len(mnlqr_cli.summary("out")) == 4

@@ -56,7 +56,7 @@ def test_an_untuned_result_beside_a_tuned_one_is_shown_on_the_same_seeds():
     assert list(table.seeds) == [6, 6, 1]
     assert table.value["ce"] == odd.suboptimality.median()
     caption = summary(*"abc", format="latex")
-    assert "Not tuned: ce, si." in caption and "for lack of odd ones: si." in caption
+    assert "Not tuned: ce, si." in caption and "on their even ones: si." in caption
     assert "6 odd seeds" in caption_of(plot("a", "b")) and "odd seeds" not in caption_of(
         plot(*"abc")
     )

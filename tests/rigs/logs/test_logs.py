@@ -162,7 +162,7 @@ def test_thousands_separators_are_read_only_where_the_file_leaves_no_doubt():
         (with_cell(5, "x1", "0,5"), "line 7: '0,5'"),
         (CLEAN.replace(".", ","), "line 2 has 9 cells.*semicolons"),
         (CLEAN.replace("x2", "x3"), "x2 is missing"),
-        (CLEAN.replace("x2", "X1"), "x1 stands twice"),
+        (CLEAN.replace("x2", "X1"), "x1 occurs twice"),
         (FRAME.drop(columns="u1"), "--inputs"),
         (FRAME.to_csv(index=False, header=False), "no header, and 5 columns"),
         (FRAME[:0], "no rows"),

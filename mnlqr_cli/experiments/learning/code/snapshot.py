@@ -290,12 +290,13 @@ def _is_stale(module: _Module) -> bool:
 def _of_memory(target: str, is_in_file: bool) -> str:
     if is_in_file:
         return (
-            f"{target} in this Python session is not what its files say. The run takes it as it is "
-            "here, which its copy cannot repeat: reload the modules, or start Python anew."
+            f"{target} in this Python session differs from its files. The run uses the session's "
+            "version, which the stored copy cannot reproduce: reload the modules, or start "
+            "Python anew."
         )
     return (
-        f"The text of {target}, or of a value that it uses, cannot be found or written down. So "
-        "the run has no copy of it, and cannot be resumed or rerun: define it in a .py file."
+        f"The text of {target}, or of a value that it uses, cannot be found or stored. So the run "
+        "has no copy of it, and cannot be resumed or rerun: define it in a .py file."
     )
 
 

@@ -45,7 +45,7 @@ def set_key_axis(
     scale = layout.xscale
     are_numbers = all(type(value) in (int, float) for value in values)
     if scale and not are_numbers:
-        raise InputError(f"--xscale needs numbers, and the values of {layout.x} are none")
+        raise InputError(f"--xscale needs numbers, and the values of {layout.x} are not numbers")
     if are_numbers:
         values.sort()
         positive = [value for value in values if value > 0]

@@ -105,7 +105,7 @@ def hint_for(status: str, result: Result) -> str:
     if status == "no_solution":
         return f"Try more iterations, or a larger {'data.T' if data.learner_explores else 'data.M'}"
     if result.is_observer and data.on_policy:
-        return f"Its data come from {result.point.method}, so see to that method first"
+        return f"Its data come from {result.point.method}, so fix that method first"
     if result.start("unstable").any():
         return "K0 is unstable: give a stabilizing system.K0, or a smaller data.T"
     config = result.point.methods[result.method]

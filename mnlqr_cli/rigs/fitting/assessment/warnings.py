@@ -49,7 +49,8 @@ def warnings_of(
     if options.has_default_weights and sizes.max() > UNEQUAL * sizes.min():
         yield (
             f"The signals' sizes differ by a factor of {sizes.max() / sizes.min():.1g}, so the "
-            "default weights all but ignore the small ones. Give --Q and --R, or --Q auto --R auto."
+            "default weights nearly ignore the small ones. Give --Q and --R, or --Q auto --R "
+            "auto."
         )
     if not models.best.estimate.variance.is_separable[0]:
         yield (

@@ -36,7 +36,8 @@ def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> 
     if not np.isfinite(K).all():
         raise InputError(
             f"the data do not show that any gain is stable: {method} finds none for the system "
-            "that they describe. The default method, robust_si, gives the nearest and says why"
+            "that they describe. The default method, robust_si, gives the most nearly stable "
+            "gain, and says why"
         )
     return np.asarray(K[0])
 

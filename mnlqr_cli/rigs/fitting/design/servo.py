@@ -178,7 +178,8 @@ def _cannot_hold(names: list[str]) -> InputError:
     if len(names) == 1:
         return InputError(
             f"--track: the data do not show that constant inputs can hold {quote(names[0])} at a "
-            "setpoint. A rate rests at zero, for one: track its position. Or record more"
+            "setpoint. For example, a velocity must rest at zero: track its position instead. "
+            "Otherwise record more"
         )
     listed = ", ".join(map(quote, names))
     return InputError(

@@ -36,4 +36,4 @@ def open_table(path: Path, options: LogOptions) -> Iterator[Table]:
             f"its {size:,.0f} MB need more memory than is free: give a part of the log"
         ) from None
     except (pa.ArrowException, UnicodeError) as error:
-        raise InputError(f"the file is damaged, or no table ({first_line(error)})") from None
+        raise InputError(f"the file is damaged, or is not a table ({first_line(error)})") from None

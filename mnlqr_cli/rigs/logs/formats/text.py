@@ -73,7 +73,9 @@ def _blocks(text: TextIO, layout: TextLayout, used: Sequence[int]) -> Iterator[B
         try:
             yield block or _ragged_block(chunk, layout, used, line)
         except csv.Error as error:
-            raise InputError(f"the file is damaged, or no table ({first_line(error)})") from None
+            raise InputError(
+                f"the file is damaged, or is not a table ({first_line(error)})"
+            ) from None
         line += count
 
 

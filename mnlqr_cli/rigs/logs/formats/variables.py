@@ -111,7 +111,7 @@ def _flattened(
             check_unpacked(loaded, MAX_BYTES)
             found = list(leaves(name, variable.load()))
             if not found:
-                unread.append(f"{name} (cells or fields that are no signals)")
+                unread.append(f"{name} (cells or fields that are not signals)")
             for path, own, array in found:
                 # A field goes by its own name, unless the signals are found without it.
                 short = path.removeprefix(name + ".")

@@ -53,15 +53,15 @@ def refuse_unrelated_rows(evidence: Evidence, reading: Reading) -> None:
     others = [i for i in peek.free if i not in columns.used and _depends_on_row(evidence, i)]
     if len(others) >= len(columns.states) and signals.explained(pairs).max() < 1 - SMOOTH:
         raise InputError(
-            "no row tells anything of the next, so this may be a table of transitions, with the "
+            "no row helps to predict the next, so this may be a table of transitions, with the "
             f"next states among {quote(columns.names(others))}: name those with --next, or use "
             "the next rows with --next none"
         )
     if len(pairs.first) >= ENOUGH_PAIRS and signals.x.any():
         raise InputError(
-            "no row tells anything of the next, as if the rows were shuffled, runs interleaved or "
-            "an array's axes swapped (they must be trajectories × time × signals). Name the order "
-            "with --time and --trajectory, or use the rows as they stand with --next none"
+            "no row helps to predict the next, as if the rows were shuffled, runs interleaved or "
+            "an array's axes swapped (they must be trajectories × time × signals). Name the "
+            "order with --time and --trajectory, or use the rows as they stand with --next none"
         )
 
 
