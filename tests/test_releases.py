@@ -1,8 +1,8 @@
-"""The calls that each release's manual describes still work, whatever today's manual shows."""
+"""The calls that each release's manual describes still work, and give the values that they gave."""
 
+import json
 import pickle
 import runpy
-import shlex
 import shutil
 from pathlib import Path
 
@@ -12,28 +12,48 @@ import yaml
 
 import mnlqr_cli
 from tests.helpers import ROOT
+from tests.releases import RELEASES, values_of_commands, values_of_program
 
-RELEASES = ROOT / "tests/fixtures/releases"
+ROUNDING = {"rtol": 1e-6, "atol": 1e-12}  # Another processor changes the last digits.
+SEARCHED = {"rtol": 1e-3, "atol": 1e-6}  # The searches in `fit` stop at a tolerance.
+# `fit` has had a better estimator since ef238e4. Its values have moved by under 0.02.
+REFINED = {"atol": 0.02}
+BEFORE_REFINING = ("e63a6ed", "a836f86")
+# The servo has had a load observer in the place of an integrator since 23cb6f7.
+BEFORE_REDESIGN = ("ef238e4",)
 
 
-@pytest.fixture(params=["e63a6ed", "a836f86", "ef238e4"])
+@pytest.fixture(params=["e63a6ed", "a836f86", "ef238e4", "23cb6f7"])
 def release(request):
     shutil.copytree(RELEASES / "files", ".", dirs_exist_ok=True)
     return request.param
 
 
-def test_its_commands_succeed_and_give_its_keys(release, mnlqr):
-    for call in yaml.safe_load((RELEASES / f"{release}.yaml").read_text("utf-8")):
-        command, keys = (call, []) if isinstance(call, str) else (call["call"], call["keys"])
-        outcome = mnlqr(*shlex.split(command))
-        assert outcome.status == 0, (command, outcome.err)
-        if keys:
-            assert set(keys) <= set(outcome.json), command
-            Path(command.split()[0] + ".json").write_text(outcome.out, "utf-8")
+def compare(release, values, of_commands):
+    """Compare with the recorded values. The names of the commands' values start with a number."""
+    recorded = json.loads((RELEASES / f"{release}.json").read_text("utf-8"))
+    recorded = {name: old for name, old in recorded.items() if name[0].isdigit() == of_commands}
+    assert recorded and recorded.keys() <= values.keys()
+    for name, old in recorded.items():
+        if "fit.servo." in name and release in BEFORE_REDESIGN:
+            continue
+        of_fit = REFINED if release in BEFORE_REFINING else SEARCHED
+        tolerance = of_fit if "fit." in name else ROUNDING
+        np.testing.assert_allclose(np.array(values[name], float), old, err_msg=name, **tolerance)
 
 
-def test_its_python_program_learns_the_gain(release):
+def test_its_commands_give_its_values(release, mnlqr):
+    def run(arguments):
+        outcome = mnlqr(*arguments)
+        assert outcome.status == 0, (arguments, outcome.err)
+        return outcome.out
+
+    compare(release, values_of_commands(release, run), of_commands=True)
+
+
+def test_its_python_program_gives_its_values(release):
     names = runpy.run_path(str(RELEASES / f"{release}.py"))
+    compare(release, values_of_program(names), of_commands=False)
     fit = pickle.loads(pickle.dumps(names["fit"]))
     np.testing.assert_array_equal(fit.K, names["fit"].K)
     for gain in (fit.K, names["learner"].gain):
