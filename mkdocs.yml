@@ -7,6 +7,7 @@ theme:
   name: material
   font: false  # so that no page loads anything from another host
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+extra_css: [site.css]
 
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
 
