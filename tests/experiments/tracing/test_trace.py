@@ -77,7 +77,7 @@ def test_the_figure_has_k0_in_the_priming_and_then_each_stored_gain(monkeypatch)
     [
         ("--where method=ce", "give --seed"),
         ("--seed 7", "seed 7 is not stored"),
-        ("--seed 0", "--where method=ce|exact_pi"),
+        ("--seed 0", "--where method=ce (or exact_pi)"),
         ("--seed 0 --where method=cee", "did you mean 'ce'"),
         ("--seed 0 --where M=3", "key for --where"),
         ("--seed 0 --where ce", "must be KEY=VALUE"),

@@ -70,6 +70,18 @@ class Staircase:
         """The largest modulus of a pole that lets the states come to rest within a level."""
         return float(np.exp(-1 / (SLOWEST * self.hold)))
 
+    def could_be_invented(self, A: Array) -> bool:
+        """Return whether a model's A has a pole that may only imitate a gain which varies by level.
+
+        Such a pole is too slow to come to rest within a level. A stable one that swings for half a
+        period or more in that time is a resonance, however long it rings.
+        """
+        if not np.isfinite(A).all():
+            return True
+        poles = np.linalg.eigvals(A)
+        is_resonance = (np.abs(np.angle(poles)) * self.hold >= np.pi) & (np.abs(poles) < 1)
+        return bool(((np.abs(poles) >= self.slowest_pole) & ~is_resonance).any())
+
     @property
     def gain_range(self) -> GainRange:
         """The least and the largest gain of each input, over its mean gain: (m,) each.

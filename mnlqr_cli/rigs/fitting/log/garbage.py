@@ -21,7 +21,8 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.transitions import Transitions, complete
 from mnlqr_cli.errors import counted, quote
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
-from mnlqr_cli.rigs.fitting.log.series import Series
+from mnlqr_cli.rigs.fitting.log.screening import turn_of
+from mnlqr_cli.rigs.fitting.log.series import SEARCHED, Series, sample
 
 # How far a suspect lies out, in an input's range or in a state's largest ordinary step.
 FAR = 10.0  # Even under Student's t with 3 degrees, few logs in a thousand have such a gap.
@@ -96,7 +97,10 @@ def _of_state(data: Transitions, column: int) -> Array:
     is_known = ~(is_garbage[data.first] | is_garbage[data.second])
     if is_known.sum() > 2 * GLITCH_ROWS:
         known = replace(data, first=data.first[is_known], second=data.second[is_known])
-        is_garbage[_spikes(known, column)] = True
+        spikes = _spikes(known, column)
+        # An angle that wraps around and back looks like a spike, but its values are true.
+        if len(spikes) and not turn_of(sample(known, SEARCHED), column):
+            is_garbage[spikes] = True
     is_used = np.zeros(len(values), bool)
     is_used[data.first] = is_used[data.second] = True
     return np.flatnonzero(is_garbage & is_used)

@@ -35,7 +35,7 @@ def screened(data: Transitions) -> tuple[Transitions, list[str]]:
     warnings = []
     for index, name in enumerate(data.states):
         x, x_next = data.table[data.first, index], data.table[data.second, index]
-        turn = _turn(series, index)
+        turn = turn_of(series, index)
         if turn:
             left_out = np.abs(x_next - x) > TURNS[turn] / 2
             cause = "wrapped angle"
@@ -102,7 +102,7 @@ def _drift(data: Transitions) -> Array | None:
     return np.asarray(own + equilibrium(F, F @ own - own[:n] + trend, sizes))
 
 
-def _turn(series: Series, index: int) -> str | None:
+def turn_of(series: Series, index: int) -> str | None:
     """Return the name of the turn at which a state wraps around, or None.
 
     A wrapped angle fills one turn, and each of its long steps leads from end to end.

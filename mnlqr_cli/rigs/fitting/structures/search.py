@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from mnlqr_cli.core.algebra.linalg import Array, spectral_radius
+from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.rigs.fitting.log.curves import Staircase
 from mnlqr_cli.rigs.fitting.log.excitation import weak_excitation
@@ -111,7 +111,7 @@ def find_structures(
         plausible = candidates.simulated(best, found, delay is None) or plausible
     if hidden == "auto" and staircase:
         weighted = weigh(series, _in_units(plausible[0], series), origin, Q)
-        if spectral_radius(weighted.open_loop[0]) >= staircase.slowest_pole:
+        if staircase.could_be_invented(weighted.open_loop[0]):
             plausible = candidates.coming_to_rest(staircase, delay) or plausible
     chosen, *rest = (_in_units(structure, series) for structure in plausible)
     if delay is None and inputs_stand_late(weigh(series, chosen, origin, Q)):
