@@ -25,6 +25,7 @@ def test_run_takes_a_system_object():
     assert_same_rows(in_order(by_name), in_order(by_object))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["robust_si", "weighted_si", "weighted_pi", "si"])
 def test_an_online_learner_takes_one_transition_at_a_time(method):
     online = OnlineLearner([0.5, -0.75], method)

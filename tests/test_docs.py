@@ -21,6 +21,7 @@ NUMBER = re.compile(r"\d+\.?\d*")
 SMALL = ("iterations=3", "seed=0,1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if any(commands(p)) and p != ENGINEER], ids=lambda page: page.name
 )
@@ -48,6 +49,7 @@ def test_commands_succeed(page, mnlqr, monkeypatch):
             Path(target).write_text(outcome.out, "utf-8")
 
 
+@pytest.mark.slow
 @not_under_wine("CM_MapCrToWin32Err, which tclab's serial ports need")
 def test_the_engineers_path_prints_what_it_shows_and_holds_the_setpoints(mnlqr):
     write_files(ENGINEER)
@@ -82,6 +84,7 @@ def test_the_results_load_with_pandas_as_shown(mnlqr):
     assert all(f"`{column}`" in (ROOT / "docs/results.md").read_text("utf-8") for column in rows)
 
 
+@pytest.mark.slow
 def test_each_figure_was_made_of_todays_methods_settings_and_keywords():
     """If this fails, run `python -m tests.figures`."""
     figures.lay_out_examples()

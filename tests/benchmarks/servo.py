@@ -101,6 +101,7 @@ def trial(plant, flaw, seed):
     compiled.reset(loop.start, rest_input)
     replayed = [compiled.step(x, setpoint) for x, setpoint, _ in loop.calls]
     row["c_replayed"] = np.abs(replayed - outputs).max() / width
+    row["c_in_loop"] = np.nan
     if not bench.resolution.any():  # Else the loops part at the first count that differs.
         own = Loop(bench, compiled, track, seed)
         for change, push in ((step, 0), (step, load), (-step, 0), (0 * step, 0)):

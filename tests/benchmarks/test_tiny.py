@@ -8,6 +8,7 @@ import pytest
 
 from tests.benchmarks import __main__ as benchmarks
 from tests.benchmarks import measure, solvers
+from tests.compiled import COMPILER
 from tests.helpers import ROOT
 from tests.platforms import posix_only
 
@@ -16,6 +17,8 @@ from tests.platforms import posix_only
 @posix_only("`resource`, by which the benchmarks measure memory")
 @pytest.mark.parametrize("group", benchmarks.GROUPS)
 def test_a_group_runs_at_the_tiny_size(group):
+    if group == "servo" and not COMPILER:
+        pytest.skip("needs a C compiler")
     command = [sys.executable, "-m", "tests.benchmarks", group]
     tiny = os.environ | {"MNLQR_BENCHMARK_TINY": "1"}
     done = subprocess.run(command, cwd=ROOT, env=tiny, capture_output=True, text=True)

@@ -62,6 +62,7 @@ def accepts(command, flag):
     return True
 
 
+@pytest.mark.slow
 def test_every_hint_in_the_package_names_only_flags_and_keys_that_exist_for_its_callers():
     composer, package, checked = Composer(), ROOT / "mnlqr_cli", 0
     keys = {*KEYS, *(f"system.{key}" for key in (*SYSTEM_KEYS, "seed"))}
@@ -87,6 +88,7 @@ def follow(keys, hint):
     plan(*keys, *(f"{key}={'[0,0]' if key == 'system.K0' else 2}" for key in KEY.findall(hint)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "none"])
 def test_the_hint_for_each_status_suits_each_method_and_each_kind_of_data(mnlqr, mode):
     write("own.py", "from mnlqr_cli.methods.pi import PolicyIteration as P\nclass Own(P): pass")

@@ -24,6 +24,7 @@ class Swallower(Learner):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_stop_saves_and_ends_a_run_even_inside_code_that_swallows_everything(number):
     Path("method").mkdir()

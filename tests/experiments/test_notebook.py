@@ -138,6 +138,7 @@ def kernel():
     manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Proactor event loop")  # of zmq, on Windows
 def test_a_kernel_shows_progress_and_resumes_after_an_interrupt(kernel):
     assert not kernel(CELL).strip()

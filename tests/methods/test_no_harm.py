@@ -39,11 +39,13 @@ def evidence_of(system, transitions, seeds):
     return Evidence(regression, system.cost, constants.DRAWS, 1.0, 0.3)
 
 
+@pytest.mark.slow
 def test_a_barely_stable_start_is_not_left_for_an_unstable_gain():
     assert mnlqr_cli.score(FAINT, FAINT.K0).spectral_radius < 1
     assert mnlqr_cli.run(*ROBUST, "iterations=15", "seed=range(30)", system=FAINT).stable.all()
 
 
+@pytest.mark.slow
 def test_a_nearly_optimal_start_is_not_left_for_a_worse_gain():
     system = drowned()
     rows = mnlqr_cli.run(*ROBUST, "observers=[ce]", "iterations=8", "seed=range(10)", system=system)
@@ -58,6 +60,7 @@ def test_an_unstable_start_is_left_at_once(plant):
     assert final(mnlqr_cli.run(*ROBUST, *keys)).stable.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modes", [[], [{"B": [0, 1], "variance": 0.2}]])
 def test_walds_test_keeps_its_level_at_the_optimum_and_rejects_another_gain(modes):
     plant = mnlqr_cli.make_system([[0.9, 0.3], [0, 0.8]], [0, 1], modes=modes, additive_std=0.3)

@@ -146,6 +146,7 @@ def test_pi_and_si_converge_on_the_systems_of_their_kind(system):
     assert (rows[rows.iteration == 0].suboptimality > 0.1).all()
 
 
+@pytest.mark.slow
 def test_pg_converges_with_several_inputs():
     rows = mnlqr_cli.run("system=three_state", "method=pg", "data.T=30", "seed=range(3)")
     assert final_medians(rows)["pg"] < 0.01

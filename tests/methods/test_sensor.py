@@ -24,6 +24,7 @@ SENSED = load_system("satellite", sensor_std=0.3)
 NOISY = ("system.sensor_std=0.3", "data.r_nu=1", "method=robust_si")
 
 
+@pytest.mark.slow
 def test_the_kernels_lagged_and_instrumented_sums_are_numpys():
     rng, data = np.random.default_rng(0), DataSettings("on_policy", 3, 600, 1, 1)
     variance = np.tile(
@@ -44,6 +45,7 @@ def test_the_kernels_lagged_and_instrumented_sums_are_numpys():
         np.testing.assert_allclose(compiled, plain, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["off_policy", "on_policy"])
 def test_it_is_consistent_where_least_squares_is_biased(data):
     keys = f"data={data}", "observers=[weighted_si]", "iterations=40", "seed=range(12)"
@@ -54,6 +56,7 @@ def test_it_is_consistent_where_least_squares_is_biased(data):
     assert rows[rows.method == "robust_si"].stable.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HEAVY_TAILED)
 def test_exact_states_raise_no_alarm_even_with_heavy_tails(name):
     data = DataSettings("off_policy", 5, 40, 1, 0.5)
@@ -73,6 +76,7 @@ def test_the_largest_bias_is_the_true_one_where_a_sensor_makes_all_of_the_residu
     assert fit + bias.item() == pytest.approx(A)
 
 
+@pytest.mark.slow
 def test_adaptive_si_allows_for_sensor_noise_that_it_cannot_yet_see():
     plant = load_system("random", states=2, inputs=1, additive_std=0.3, sensor_std=0.3)
     keys = "data=online", "method=ce,adaptive_si", "iterations=4", "seed=range(60)"
@@ -82,6 +86,7 @@ def test_adaptive_si_allows_for_sensor_noise_that_it_cannot_yet_see():
     assert unstable["ce"] >= 10
 
 
+@pytest.mark.slow
 def test_a_noise_that_is_estimated_far_below_zero_passes_no_gain():
     keys = "system=random", "system.sensor_std=0.3", "iterations=6", "seed=6"
     assert mnlqr_cli.run("method=robust_si", *keys).stable.all()
@@ -99,6 +104,7 @@ def test_where_the_sensor_drowns_the_state_it_holds_the_gain_and_says_why(mnlqr)
     assert "That is because the " in outcome.out
 
 
+@pytest.mark.slow
 def test_a_seeds_rows_do_not_depend_on_when_the_others_find_the_noise(mnlqr):
     keys = (
         "run",
@@ -115,6 +121,7 @@ def test_a_seeds_rows_do_not_depend_on_when_the_others_find_the_noise(mnlqr):
     assert len(set(np.load("whole/job-0000/checkpoint.npz")["robust_si/instrumental/rows"])) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feeding", ["all at once", "shuffled", "several rigs", "step by step"])
 def test_the_online_learner_finds_the_step_before_however_it_is_fed(feeding):
     source = source_of(SENSED, DataSettings("off_policy", 20, 400, 1, 1), [0])
@@ -132,6 +139,7 @@ def test_the_online_learner_finds_the_step_before_however_it_is_fed(feeding):
     assert score(SATELLITE, online.gain).suboptimality < 0.02  # Least squares has 0.08.
 
 
+@pytest.mark.slow
 def test_adaptive_si_finds_the_optimal_gain_through_the_sensor():
     keys = "system.additive_std=1", "system.sensor_std=1", "data=online", "seed=range(12)"
     keys += "data.T=40", "iterations=30", "metrics=[model_error]"

@@ -74,6 +74,7 @@ class LeastSquares(SingleLearner):
         return state["F"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["off_policy", "continuous", "online"])
 def test_it_gives_the_rows_of_its_batched_twin(data):
     single, batched = (

@@ -49,6 +49,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_hosts_multirun_goes_on_undisturbed(flaky):
     Path("host.py").write_text(HOST, "utf-8")
     host = subprocess.run(

@@ -59,6 +59,7 @@ def both(system, data, start=None, exploration=None):
     return compiled, source_of(system, data, seeds, kind=InNumpy).batch(3, K, start, exploration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_every_kind_of_sums_agrees_with_the_numpy_simulator(name):
     system, distribution = SYSTEMS[name], "gaussian" if name == "sensed" else "ball"
@@ -86,6 +87,7 @@ def test_a_rollouts_cost_is_paired_with_its_own_perturbation():
     assert_close(batch.rollout_costs(), [J @ U, (z[..., 0] ** 2).sum()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_masses", "scalar", "packet_loss"])
 def test_continuous_rollouts_go_on_from_the_states_given(name):
     system = load_system(name)
@@ -126,6 +128,7 @@ def test_sums_do_not_depend_on_other_seeds_threads_or_simulating_ahead(M):
         np.testing.assert_array_equal(ours[0], theirs[6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["off_policy", "continuous"])
 def test_on_a_large_system_rows_do_not_depend_on_threads_or_other_seeds(mode):
     overrides = "system=network", "system.size=14", f"data={mode}", "data.M=50", "iterations=3"
@@ -200,6 +203,7 @@ def run_with(folder, **variables):
     return process.communicate()[1], process.returncode
 
 
+@pytest.mark.slow
 def test_numbas_switches_cannot_poison_the_cache():
     message, status = run_with("off", NUMBA_DISABLE_JIT="1")
     assert status == 1
@@ -219,6 +223,7 @@ def test_where_no_object_loads_numbas_own_function_gives_the_same_sums(monkeypat
     np.testing.assert_array_equal(sums(), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", list(SYSTEMS.values())[1:], ids=list(SYSTEMS)[1:])
 def test_an_online_epoch_agrees_with_the_numpy_simulator(system):
     rng = np.random.default_rng(0)

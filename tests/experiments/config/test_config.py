@@ -34,6 +34,7 @@ VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from([*KEYS, "experiment", "method.confidence", "method.instruments", "system.Q"]),
@@ -92,6 +93,7 @@ REFERENCES = bomb('a{0}: "{1}"').replace('"@', '"${.a').replace(" @", " ${.a").r
 TEXT = f'name: &r "{"0 " * 1000}"\nB: &q [{"*r," * 1000}]\nA: [{"*q," * 1000}]'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text", "override", "message"),
     [
@@ -155,6 +157,7 @@ OTHER_PRESETS = {"thompson", "adaptive_si", "bootstrap", "regularized"}  # regre
 OTHER_PRESETS |= {"coarse_id", "exact_pi", "exact_vi", "exact_pg"}
 
 
+@pytest.mark.slow
 def test_the_benchmark_covers_all_that_is_built_in_and_gives_a_users_method_the_same_data():
     sweep = Sweep(["experiment=benchmark", "system=scalar"])
     methods = {variant.assignment["method"] for variant in sweep.variants}

@@ -36,6 +36,7 @@ MARKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", sorted({name.split("/")[0] for name in BUILT_IN}))
 def test_a_file_with_any_name_of_ours_wins_and_can_build_on_ours(group, caplog):
     names = [name.split("/")[1] for name in BUILT_IN if name.startswith(f"{group}/")]

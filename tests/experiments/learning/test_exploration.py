@@ -89,6 +89,7 @@ def test_a_slip_gets_its_message(mnlqr, keys, status, message):
     assert message in " ".join((outcome.out + outcome.err).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["off_policy", "on_policy"])
 @pytest.mark.parametrize("exploration", ["sines", "binary"])
 def test_the_sensor_test_and_the_instruments_hold(data, exploration):

@@ -77,6 +77,7 @@ def test_a_users_method_gets_the_same_batch_again_also_after_a_resume(mnlqr, sim
     assert set(rows.discount) == {0.9}
 
 
+@pytest.mark.slow
 def test_with_a_discount_each_method_finds_the_discounted_optimum():
     system = mnlqr_cli.make_system([[1.1, 0.3], [0, 0.8]], [0, 1], discount=0.6, K0=[-0.6, -0.8])
     methods = f"method=pi,si,si_modes,ce,lspi,{','.join(EXACT_METHODS)}"

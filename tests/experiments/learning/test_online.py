@@ -37,6 +37,7 @@ def test_epochs_grow_as_asked(growth, steps):
     assert final(rows).steps.item() == steps
 
 
+@pytest.mark.slow
 def test_rows_depend_on_the_seed_alone_and_not_on_an_interruption(mnlqr):
     run = ("run", *NOISY, "method=thompson,adaptive_si", "observers=[ce]", "seed=range(5)")
     mnlqr(*run, "iterations=6", "output_dir=whole")
@@ -103,6 +104,7 @@ def test_thompson_sampling_without_spread_is_certainty_equivalence_without_explo
     assert first[0] / first[1] == pytest.approx(2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_an_unstable_start_is_taken_with_a_warning_and_counts_against_nobody(mnlqr):
     start = ("system=laplacian", "system.K0=0", "data.T=20", "data.r_nu=2")
     run = ("run", *start, "method=robust_si", "iterations=30", "seed=range(10)")

@@ -64,6 +64,7 @@ def test_a_subclass_that_changes_nothing_gives_the_kernels_rows(keys):
         np.testing.assert_allclose(same[column], linear[column], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["off_policy", "continuous", "online"])
 def test_a_seeds_rows_depend_on_no_grouping_and_no_interruption(examples, mnlqr, data):
     keys = "run", "-cd", "my", "simulator=bursty,weakening,delayed", f"data={data}", "method=ce"
@@ -76,6 +77,7 @@ def test_a_seeds_rows_depend_on_no_grouping_and_no_interruption(examples, mnlqr,
     assert_same_rows(whole, parts)
 
 
+@pytest.mark.slow
 def test_it_runs_under_a_launcher_and_resume_notices_a_changed_source(examples, mnlqr):
     keys = "run", "-cd", "my", "simulator=saturating", "simulator.limit=0.1,1", *SMALL
     mnlqr(*keys, "output_dir=here")
@@ -185,6 +187,7 @@ def test_regret_is_the_mean_cost_above_the_optimum_under_sensor_noise():
     assert abs(gap.mean() + np.trace(P)) < 4 * gap.sem() < 0.05 * rows.regret.mean()
 
 
+@pytest.mark.slow
 def test_the_built_in_metrics_are_what_the_manual_defines():
     system = mnlqr_cli.make_system(0.8, 1, additive_std=0.3, K0=0)
     names = "metrics=[stationary_suboptimality,model_error,simulated_cost]"

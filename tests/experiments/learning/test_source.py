@@ -76,6 +76,7 @@ def python(program):
     return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_an_edit_of_anything_that_the_code_uses_is_seen_and_the_copy_reruns(mnlqr, way):
     for folder, seed, factor in (("a", 0, 0.9), ("b", 1, 0.9), ("c", 2, 0.5)):
@@ -93,6 +94,7 @@ def test_an_edit_of_anything_that_the_code_uses_is_seen_and_the_copy_reruns(mnlq
     assert len(mnlqr_cli.summary("again", "out/b")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
 def test_jobs_run_the_code_as_it_was_at_the_launch(launcher):
     scaled("late import")
@@ -273,6 +275,7 @@ class Mine(mnlqr_cli.Learner):
 """
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_is_copied_and_its_versions_stay_apart(mnlqr):
     write("method/mine.yaml", "_target_: __main__.Mine")
     program = """

@@ -117,6 +117,7 @@ def test_a_run_that_was_never_checked_says_so_and_resume_checks_it(mnlqr):
     assert faults("out") == {"own": MIXES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -159,6 +160,7 @@ def metric(system, state):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ENDS)
 @pytest.mark.parametrize("where", ["method", "simulator", "metric"])
 def test_however_a_users_code_ends_its_job_fails_and_the_others_run(mnlqr, where, end):
@@ -184,6 +186,7 @@ def test_a_module_that_exits_as_it_is_imported_is_bad_input(mnlqr):
     assert outcome.status == 2 and "SystemExit() (own.py, line 2" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_worker_that_ends_with_status_0_fails_its_job():
     own("import ctypes; ctypes.CDLL(None).exit(0)")
     process = start(*RUN, "method=own,ce", "hydra/launcher=joblib", "output_dir=out")

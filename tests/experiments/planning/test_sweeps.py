@@ -63,6 +63,7 @@ def by_the_manual(typed, sweep, cases):
     return runs, is_valid and (not has_solver or "si" in has_solver)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     grids(*CHOICES),
@@ -145,6 +146,7 @@ def test_a_case_takes_commas_and_seeds_and_sees_the_data_that_a_method_brings():
     assert found == [(0.5, 2, 30), (0.5, 4, 30), (0, 3, 9)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

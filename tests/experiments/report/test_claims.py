@@ -49,6 +49,7 @@ def test_the_presets_have_the_papers_settings():
     assert len({s[0] for s in settings("comparison")}) == 8
 
 
+@pytest.mark.slow
 def test_an_interrupted_reproduction_resumes_to_its_figures_and_report(mnlqr, monkeypatch):
     for name, overrides in reproduction.EXPERIMENTS.items():
         smaller = [

@@ -68,6 +68,7 @@ def by_label(table):
     return table.sort_values("label", ignore_index=True)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(sweeps_in_parts(), st.data())
 def test_a_sweep_that_is_split_in_any_way_has_the_summary_of_the_whole(sweep, data):
@@ -145,6 +146,7 @@ CHOICES = ["data.M=3", "data.T=11", "data.distribution=gaussian", "system.noise=
 CHOICES += ["data.mode=continuous", "simulator._target_=tests.helpers.InNumpy", "system.K0=null"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [*NUMBERS, *CHOICES])
 def test_the_least_change_of_anything_keeps_results_apart(change):
     if change in NUMBERS:
@@ -158,6 +160,7 @@ def test_the_least_change_of_anything_keeps_results_apart(change):
     assert list(summary("a", "b").seeds) == [1] * 4
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.sampled_from(list(NUMBERS)), st.floats(-15, -1))
 def test_a_change_of_any_size_gives_another_identity(key, exponent):
@@ -296,6 +299,7 @@ def gain_errors():
     return {n: {revisions.revision_of(target): float(sums[n])} for n, target in targets.items()}
 
 
+@pytest.mark.slow
 def test_a_method_whose_rows_change_gets_a_new_revision():
     """If this fails, raise the method's number in revisions.py, and add its new sum to the file."""
     recorded = yaml.safe_load((FIXTURES / "revisions.yaml").read_text("utf-8"))

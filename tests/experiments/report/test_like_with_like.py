@@ -114,6 +114,7 @@ def test_a_tuned_key_on_an_axis_is_shown_with_all_of_its_values():
     np.testing.assert_allclose(summary("out", rows="method.weight").value, medians)
 
 
+@pytest.mark.slow
 def test_values_that_share_a_few_seeds_have_no_interval_and_say_why(mnlqr):
     levels = "system.additive_std=range(0.1,0.4,0.03)"
     run("out", "system=laplacian", levels, "method=ce,si", *TINY, "seed=range(2)")

@@ -55,6 +55,7 @@ def test_curves_are_labelled_by_what_differs(mnlqr):
     assert len(set(names("all"))) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "magic"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
@@ -149,6 +150,7 @@ def test_a_sweep_over_systems_is_a_table_of_systems_by_methods_in_every_format(m
     assert Path("out/figures/unstable.svg").read_text("utf-8").count('id="axes_') == 2
 
 
+@pytest.mark.slow
 def test_exploration_that_is_lost_under_additive_noise_is_named_with_a_value_that_works(mnlqr):
     run = ("run", "system=laplacian", "method=weighted_si", "iterations=10")
     assert "Try data.r_nu=2." in mnlqr(*run).out

@@ -17,6 +17,7 @@ def preset(*entries):
     write("experiment/paper.yaml", GLOBAL + SWEEP + "report:\n  " + "\n  ".join(entries))
 
 
+@pytest.mark.slow
 def test_one_command_makes_each_file_as_its_own_call_would(mnlqr):
     write("thin.mplstyle", "lines.linewidth: 0.5")
     preset(
@@ -78,6 +79,7 @@ def test_a_mistake_is_found_before_any_run(mnlqr, entry, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_preset_needs_a_report_of_its_own_or_of_its_parent(mnlqr):
     write("experiment/paper.yaml", GLOBAL + SWEEP)
     assert "has no report" in mnlqr(*WORDS).err

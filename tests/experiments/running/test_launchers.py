@@ -23,6 +23,7 @@ def finish(process):
     return process.returncode, out, err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_blocks_of_seeds_on_a_launcher_give_the_rows_of_a_local_run(mnlqr, launcher):
     sweep = ("run", "method=pi,si", "seed=range(5)", "iterations=10")
@@ -33,6 +34,7 @@ def test_blocks_of_seeds_on_a_launcher_give_the_rows_of_a_local_run(mnlqr, launc
     assert_same_rows(read_rows("l'été 1"), read_rows("local"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_a_job_that_fails_or_dies_is_named_and_the_others_finish(mnlqr, flaky, launcher):
     faults = "method.fault=none,die,raise"
@@ -49,6 +51,7 @@ def test_a_job_that_fails_or_dies_is_named_and_the_others_finish(mnlqr, flaky, l
     assert mnlqr("resume", "out", "hydra/launcher=basic").status == 0
 
 
+@pytest.mark.slow
 @posix_only("SIGUSR2")
 def test_a_preempted_job_goes_on_from_its_checkpoint(mnlqr, flaky):
     arguments = ("run", *flaky, "iterations=40")

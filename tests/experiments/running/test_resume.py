@@ -25,6 +25,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_ends_with_the_same_rows(mnlqr):
     mnlqr("run", *SWEEP, "iterations=1500", "output_dir=whole")
     whole, rng = read_rows("whole"), np.random.default_rng(0)
@@ -50,6 +51,7 @@ def test_a_run_killed_again_and_again_ends_with_the_same_rows(mnlqr):
     assert not list(Path("moved").rglob(".writing-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
 def test_a_stop_at_every_single_write_loses_nothing(mnlqr, monkeypatch, failure):
     arguments = ("run", *SWEEP, "data.M=2", "iterations=2")

@@ -109,6 +109,7 @@ def test_a_run_with_nothing_changed_simulates_nothing_and_is_whole(run, mnlqr, m
     assert_as_from_nothing("new")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -139,6 +140,7 @@ def test_missing_seeds_and_iterations_are_added(run, mnlqr, computed, words):
     assert_as_from_nothing("joined", "longer")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("data", "needed"), [("off_policy", []), ("on_policy", ["pi"])])
 def test_an_edited_observer_needs_only_the_method_that_makes_its_data(run, computed, data, needed):
     words = f"data={data}", "observers=[si,mine]"
@@ -180,6 +182,7 @@ def test_what_differs_is_computed(run, before, after):
     assert "Nothing to reuse under old" in run("new", *after, "--reuse", "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "reason"), [("random", "do not repeat"), ("mixes", "depend")])
 def test_a_faulty_method_is_not_taken_nor_what_it_has_steered(run, computed, fault, reason):
     words = "method=mine", f"method.fault={fault}", "observers=[si]"
@@ -215,6 +218,7 @@ DAMAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("iterations", [4, 6])
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_source_changes_no_row(run, damage, iterations, monkeypatch):
@@ -254,6 +258,7 @@ def test_a_job_in_pieces_resumes_without_its_source(run, mnlqr, monkeypatch, com
     assert new.equals(fresh)
 
 
+@pytest.mark.slow
 def test_a_launcher_finishes_the_pieces(run):
     run("old", "method=mine,si", "seed=0,1")
     run("new", "method=mine,si", "hydra/launcher=joblib", "--reuse", "old")

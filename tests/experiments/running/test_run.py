@@ -90,6 +90,7 @@ def test_a_diverged_seed_keeps_its_rows_and_counts_as_infinite(mnlqr):
     assert reported["unstable"] == pytest.approx(1 - last.stable.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", builtin_names())
 def test_every_built_in_system_runs(system):
     # Each kind of sums is a compile, so most plants meet only the default one of fit.

@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -93,11 +94,13 @@ def fit_or_refuse(seed):
     return True
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_any_finite_log_gives_a_result_or_a_refusal(seed):
     fit_or_refuse(seed)
 
 
+@pytest.mark.slow
 def test_most_of_those_logs_do_get_a_result():
     assert sum(map(fit_or_refuse, range(20))) >= 10

@@ -15,6 +15,7 @@ def test_the_best_radius_is_the_closed_form():
     assert plant.radius(Controller.static(plant.best()[1])) == pytest.approx(1.08, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_only_a_plant_that_can_be_stabilized_is_shown_stable(family):
     assert not any(edge.trial(family, 1.1, rows, 0)["shown"] for rows in (300, 1000, 3000))

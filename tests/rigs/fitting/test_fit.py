@@ -21,6 +21,7 @@ def data(count=20, T=100, seed=0, **options):
     return gaussian_rollouts(np.random.default_rng(seed), count, T, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "T"), [(1, 2000), (200, 10)], ids=["one long", "many short"])
 def test_intervals_cover_the_truth_nine_times_in_ten(count, T):
     x, u = data(200 * count, T)
@@ -35,6 +36,7 @@ def test_intervals_cover_the_truth_nine_times_in_ten(count, T):
     assert all(0.85 <= share <= 0.97 for share in np.mean(covered, axis=0))
 
 
+@pytest.mark.slow
 def test_ten_thousand_transitions_give_a_good_gain():
     fits = [mnlqr_cli.fit(*transitions(*data(100, seed=seed))) for seed in range(15)]
     assert np.median([mnlqr_cli.score(SATELLITE, f.K).suboptimality for f in fits]) <= 1.5e-3
@@ -68,6 +70,7 @@ def test_noise_free_data_give_the_exact_gain_for_any_cost():
     assert not fit.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [[5.0, -3.0, 2.0], [0.3, 0.0, 0.0], [0.0, 0.0, 0.5]])
 def test_an_operating_point_is_honoured_if_declared_and_warned_of_if_not(offset):
     x, u = data(50)

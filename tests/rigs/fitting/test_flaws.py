@@ -115,6 +115,7 @@ def test_one_sine_shows_neither_a_delay_nor_stability(mnlqr):
     assert " late" not in text
 
 
+@pytest.mark.slow
 def test_a_delay_beyond_the_search_is_said_and_can_be_given():
     u = held(30, 100)
     x = first_order(np.append(np.zeros(80), u[:-80]), 0.97, 0.02, 0.01)

@@ -97,6 +97,7 @@ def test_a_log_that_blows_up_or_has_large_units_or_heavy_tails_is_kept():
         assert emptied(x, u, 0.5 * x + (1 + noise) * u) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["temp", "power"])
 @pytest.mark.parametrize("more", [(), ("--from", "20"), ("--every", "2"), ("other.csv",)])
 def test_the_line_is_named_and_the_gain_is_that_of_an_empty_cell(mnlqr, column, more):

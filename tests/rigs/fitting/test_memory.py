@@ -26,6 +26,7 @@ def lagging(u, delay, noise=0.05, poles=(0.9,)):
     return lfilter([0, 1], np.poly(poles), drive)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIGS)
 def test_each_rig_gets_its_structure_and_a_controller_near_the_reference(name):
     rig, fit = RIGS[name], fitted(name)
@@ -51,6 +52,7 @@ def test_without_memory_the_rivals_still_keep_the_verdict_true():
     assert "residuals do not rule out" in fit.reasons[0]
 
 
+@pytest.mark.slow
 def test_a_long_delay_is_found_and_told_in_the_users_terms(mnlqr):
     u = np.random.default_rng(0).normal(size=3000)
     frame = pd.DataFrame({"time": np.arange(3000) / 200, "x1": lagging(u, 50), "u1": u})
@@ -140,6 +142,7 @@ def test_the_blocked_recursion_is_the_plain_one():
     np.testing.assert_allclose(recursion(F, drive, restarts), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_log_under_a_controller_without_exploration_shows_nothing_stable():
     (y,), (u,) = replace(RIGS["cart_encoders"], size=0).logs(np.random.default_rng(0), 1)
     fit = mnlqr_cli.fit(y, u)
@@ -147,6 +150,7 @@ def test_a_log_under_a_controller_without_exploration_shows_nothing_stable():
     assert "no exploration" in fit.controller_reasons[0]
 
 
+@pytest.mark.slow
 def test_noise_on_an_input_that_drives_a_hidden_state_stays_in_the_model():
     rig = replace(RIGS["motor_angle_only"], variance=2.0, Q=1000 * np.eye(1), excitation="gaussian")
     for y, u in zip(*rig.logs(np.random.default_rng(0), 3), strict=True):
@@ -156,6 +160,7 @@ def test_noise_on_an_input_that_drives_a_hidden_state_stays_in_the_model():
         assert np.isfinite(rig.cost(Controller.static(fit.K))) or not fit.stability_shown
 
 
+@pytest.mark.slow
 def test_a_right_model_predicts_well_where_feedback_removed_the_noise(mnlqr):
     mnlqr("simulate", "data.M=30", "data.r_nu=0.5", "system.additive_std=0.1", "--out", "log.csv")
     line = next(line for line in mnlqr("fit", "log.csv").out.splitlines() if "ahead" in line)

@@ -34,6 +34,7 @@ FLAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", FLAWS.values(), ids=FLAWS)
 def test_what_the_sensor_does_is_no_state_of_the_plant(flaw):
     u, wheel = np.repeat(np.random.default_rng(1).uniform(-8, 8, 14), 151), Flywheel(**flaw)
@@ -53,12 +54,14 @@ def test_what_the_sensor_does_is_no_state_of_the_plant(flaw):
     np.testing.assert_allclose(wheel.speeds[-100:], 40, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_resonance_that_the_input_excites_stays_in_the_plant():
     A = [[-1, 0, 0], [0, 0, 1], [0, -144, -1.2]]
     fit = mnlqr_cli.fit(*plant(A, [1, 0, 144], [[1, 0.02, 0]], 0.05, hold=40).log(0))
     assert (fit.hidden_states, fit.coloured_noise) == (2, False)
 
 
+@pytest.mark.slow
 def test_a_log_under_feedback_is_not_fitted_by_simulation():
     rng, wheel, rows = np.random.default_rng(0), Flywheel(ripple=0.7), []
     for setpoint in np.repeat(rng.uniform(-80, 80, 4), 1000):

@@ -92,6 +92,7 @@ def save(kind, names, **more):
 CASES = [(Heaters, (0, 1)), (Heaters, (1,)), (Pendulum, (0,))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "track"), CASES)
 def test_it_follows_a_setpoint_under_a_load_with_no_steady_error(kind, track):
     fit, tracked = fit_of(kind, *track), list(track)
@@ -105,6 +106,7 @@ def test_it_follows_a_setpoint_under_a_load_with_no_steady_error(kind, track):
     assert fit.servo_count == (400, 400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hover", "oven", "spring", "slow zero", "column"])
 @pytest.mark.parametrize("factor", [1, 0.001])
 def test_it_does_not_overshoot_rivals_the_textbook_and_says_what_it_does(name, factor):
@@ -116,6 +118,7 @@ def test_it_does_not_overshoot_rivals_the_textbook_and_says_what_it_does(name, f
     assert found["load_off"] < 0.3
 
 
+@pytest.mark.slow
 def test_stiffness_trades_load_error_for_jitter_and_the_jitter_is_the_true_one():
     plant = replace(PLANTS["oven"], process=0)
     x, u = plant.log(0)
@@ -135,6 +138,7 @@ def test_an_offset_of_another_sensor_leaves_no_steady_error():
     assert plant.x[0] == pytest.approx(0.2, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sensor", "rows", "options", "warning"),
     [
@@ -289,6 +293,7 @@ def test_a_value_that_is_not_finite_changes_nothing(language):
     np.testing.assert_allclose(servo.step([fit.operating_point[0], 30]), [50, 10], atol=0.5)
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize(
     "arguments", [(Heaters, 0, 1), (Heaters, 1), (Heaters,), (Pendulum, 0), "static"], ids=str

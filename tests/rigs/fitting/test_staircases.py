@@ -102,6 +102,7 @@ def test_the_verdict_covers_the_largest_gain():
     assert path[-100:] == pytest.approx(goal, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "flaw"), [(3, ""), (35, ""), (7, "tank"), (7, "backlash"), (1, "ringing")]
 )
@@ -133,6 +134,7 @@ def test_an_integrator_is_not_taken_for_a_rising_gain():
     assert slowest_pole(fit) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_each_of_two_inputs_has_its_own_curve(mnlqr):
     first, u1 = motor(saturating)
     second, u2 = motor(lambda u: 0.1 * u, np.random.default_rng(1).permutation(UP_AND_DOWN))

@@ -26,6 +26,7 @@ def gain(a, b):
     return mnlqr_cli.solve(mnlqr_cli.make_system(a, b)).K
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["laplacian, 100, closed", "laplacian, 220, open"])
 def test_on_short_logs_it_beats_least_squares_and_shows_no_unstable_gain_stable(name):
     result = fits.measure(SETTINGS[name], 30)
@@ -47,6 +48,7 @@ def test_ce_is_least_squares_and_scipys_riccati_gain():
         np.testing.assert_allclose(K, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modes", [0, 2])
 def test_the_fitted_system_is_the_plant_and_has_only_the_noise_that_is_there(modes):
     plant = random_system(1, 3, 2, modes, radius=0.6, variance=0.1, additive_std=0.3, K0=0)
@@ -109,6 +111,7 @@ def test_a_log_that_is_summed_in_pieces_gives_the_gain_of_the_whole(monkeypatch)
     np.testing.assert_allclose(pieces.system.A, whole.system.A, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plant.yaml", "plant.json"])
 def test_from_a_log_to_a_system_to_experiments_on_it(mnlqr, name):
     log_frame(*gaussian_rollouts(np.random.default_rng(0), 50, 100)).to_csv("log.csv", index=False)

@@ -312,6 +312,7 @@ def test_a_log_past_the_limit_is_refused(monkeypatch):
 junk = st.binary(max_size=5) | st.text('0,;."\n\t-e:x1 #', max_size=6).map(str.encode)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.sampled_from(sorted(VARIANTS)),

@@ -76,6 +76,7 @@ def as_npz(frame):
     return saved(lambda file: np.savez(file, **arrays))
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.lists(extras, min_size=1, max_size=8, unique_by=lambda extra: extra[0]),

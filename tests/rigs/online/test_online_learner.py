@@ -35,6 +35,7 @@ class Recording(mnlqr_cli.Learner):
         return {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "data",
@@ -99,6 +100,7 @@ def test_after_a_change_of_the_actuator_it_learns_anew(strength):
     assert radius < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ce", "robust_si"])
 @pytest.mark.parametrize("strength", [0.35, 6, -1])
 def test_it_goes_back_only_to_a_gain_that_has_worked_or_says_that_there_is_none(method, strength):
@@ -119,6 +121,7 @@ def test_it_goes_back_only_to_a_gain_that_has_worked_or_says_that_there_is_none(
     assert has_run or (gain == K0).all()
 
 
+@pytest.mark.slow
 def test_it_does_not_wait_and_lost_inputs_raise_no_alarm():
     statuses, _ = on_the_rig(OnlineLearner(K0, "robust_si", Q=[25, 1]), 200, 200)
     assert "ok" in statuses  # K0 is within 2.3% of the optimum, which takes that long to show.
