@@ -22,7 +22,7 @@ def command(arguments: Namespace) -> None:
     folder = arguments.out or arguments.paths[0] / "figures"
     for metric in metrics:
         own = study
-        if metric in study.in_conflict:  # Its results are other ones than those of the scores.
+        if metric in study.in_conflict:  # This metric splits the runs into other results.
             own = study_for(layout, arguments.paths, shared_flags(arguments), shown=metric)
         if not own.has(metric):
             continue

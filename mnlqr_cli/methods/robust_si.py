@@ -66,7 +66,7 @@ class RobustIdentification(SensingLearner):
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
         standing = Standing(*(state[name] for name in Standing._fields))
         standing = standing._replace(missing_evidence=missing_so_far(seen))
-        standing = self._started_over(standing, seen.was_biased)  # Its checks had a biased fit.
+        standing = self._started_over(standing, seen.was_biased)  # K passed on a biased fit.
         tests = int(seen.state.progress.tests[0])
         if self.trust_K0 and not tests:
             return standing._asdict()

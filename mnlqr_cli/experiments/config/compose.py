@@ -90,7 +90,7 @@ class Composer:
 
     def report(self, preset: str) -> tuple[Path, Any] | None:
         """Return a preset's report with its file. If it has none, that of a preset it builds on."""
-        loader = Loader(self.config_dir)  # Of this one, it is known in which order it has read.
+        loader = Loader(self.config_dir)  # A new loader lists only the files of this preset.
         with _explained():
             loader.load_configuration("config", [self._spell("experiment", preset)], RunMode.RUN)
         for path, document in loader.documents.items():

@@ -64,7 +64,7 @@ def joined(parts: Iterable[Axes]) -> Axes:
     for part in parts:
         for keys, alternatives in part.items():
             if " " in keys or any(keys in other.split() for other in axes if other != keys):
-                axes.pop(keys, None)  # It moves behind those that it overlaps.
+                axes.pop(keys, None)  # The later axis moves to the end, so that it wins.
             axes[keys] = alternatives
     return axes
 

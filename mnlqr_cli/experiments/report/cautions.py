@@ -203,6 +203,6 @@ def _of_tuning(study: Study, shown: dict[int, Result], names: dict[int, Name]) -
         yield Caution(f"Not tuned: {listed(untuned)}.")
     if even := [names[n].method for n, own in shown.items() if not own.has_odd_seeds_only]:
         yield Caution(
-            f"These results have no odd seeds, and are shown on their even ones: {listed(even)}.",
+            f"These results have only even seeds, and are shown on those: {listed(even)}.",
             "Run more seeds.",
         )

@@ -121,7 +121,7 @@ def pool(tidy: Tidy, keys: Sequence[str]) -> Tidy:
         )
 
     def codes(texts: Iterable[str]) -> pd.Series:
-        """By the order of the texts, which is the same however the results were found."""
+        """Return each row's rank among the texts, which does not depend on the results' order."""
         return tidy.rows.result.map(
             pd.Series(np.unique(list(texts), return_inverse=True)[1], numbers.index)
         )

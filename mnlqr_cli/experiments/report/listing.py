@@ -86,7 +86,7 @@ def differing_keys(runs: Sequence[Run]) -> list[dict[str, list[Any]]]:
             if alike < in_scope[scope] and not is_usual:
                 keys[key] |= own
         if "data" in keys:
-            keys.pop("data.mode", None)  # Its name says it.
+            keys.pop("data.mode", None)  # The key `data` says the same.
         first = [key for key in ("experiment", "system", "method") if key in keys]
         differing.append({key: list(keys[key].values()) for key in (*first, *keys)})
     return differing

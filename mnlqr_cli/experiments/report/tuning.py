@@ -17,7 +17,7 @@ from mnlqr_cli.experiments.store.identity import as_text
 
 log = logging.getLogger(__name__)
 
-# Of these, less is known to be better.
+# The metrics for which less is known to be better.
 LESS_IS_BETTER = {"suboptimality", "gain_error", "regret", "cost", "unstable", "ever_unstable"}
 LESS_IS_BETTER |= {"stationary_suboptimality", "model_error", "simulated_cost"}
 LESS_IS_BETTER |= {"moment_error", "seconds"}
@@ -116,7 +116,7 @@ def _best(
         )
 
     def rank(number: int) -> tuple[Any, ...]:
-        """Of equals, that with fewer failures wins, then that with the better usual metric."""
+        """Return a trial's sort key: its score, then its failures, then its usual metric."""
         score = sign * float(criterion.statistic_of(metric).value(values[number]))
         failures = (sign * values[number] == np.inf).mean()
         second = float(MEDIAN.value(finals[number][usual]))

@@ -37,7 +37,7 @@ class Target:
 
     revisions: dict[str, int] = field(default_factory=dict)  # of the built-in classes in it
     checksum: str = ""  # of `files`
-    # Its module, then all that this imports or reads.
+    # The target's module, and then all files that this module imports or reads.
     files: list[str] = field(default_factory=list)
     module: str = ""  # the copied module that defines it; empty if there is none
     in_memory: str = ""  # a checksum of the object itself, if no file says what it does

@@ -70,7 +70,7 @@ def replay(
                         and exploration_in(state) is not None
                     ):
                         state = _updated(point.method, learner, state, batch, gains[iteration])
-                    x = batch.outcome().end if iteration else None  # It restarts after a priming.
+                    x = batch.outcome().end if iteration else None  # The priming is not continued.
 
 
 def _recorded(iteration: int, batch: SimulatedBatch, source: Source) -> Rollouts:

@@ -20,7 +20,7 @@ SPREAD = 1.1  # standard errors: least squares makes slow modes look faster than
 PLENTY = 5000  # transitions, beyond which more of the same is poor advice
 UPPER_END = 0.95  # the share of the plants that lie below the end of a 90% interval
 LARGEST_RADIUS = 16.0  # that is looked for: the states then grow fourfold in a step
-BISECTIONS = 14  # They find a radius to three decimals.
+BISECTIONS = 14  # enough to find a radius to three decimals
 
 ASSUMPTIONS = (
     "No log can show that its inputs are the commanded ones and not measurements, or that the "

@@ -9,7 +9,7 @@ from mnlqr_cli.core.data.transitions import Transitions
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.rigs.logs.rows import Rows
 
-# Of an input's variance: what may lie within the longer steps. It acts as a disturbance.
+# The share of an input's variance that may lie within the longer steps, where it is a disturbance.
 MOST_UNHELD = 0.05
 
 

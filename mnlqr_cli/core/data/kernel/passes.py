@@ -16,7 +16,7 @@ from mnlqr_cli.core.data.settings import DataSettings, Episode
 from mnlqr_cli.core.systems.system import NOISE_KINDS, System
 from mnlqr_cli.support.process.lazy import cached_property
 
-# Of one pass that runs ahead of the learner: enough to keep the threads busy, in little memory.
+# The size of a pass that runs ahead of the learner. It keeps the threads busy in little memory.
 AHEAD_TRANSITIONS = 2_000_000
 AHEAD_FLOATS = 200_000
 

@@ -107,7 +107,7 @@ def using(copy: Copy) -> Iterator[None]:
     names = [] if copy.objects else list(copy.modules)
     displaced = {n: sys.modules.pop(n) for n in names if n in sys.modules and n not in _imported}
     if displaced:
-        forget_imported()  # Those may hold parts of the displaced modules.
+        forget_imported()  # The user's other modules may refer to the displaced ones.
     _copies.append(copy)
     try:
         with users_code():

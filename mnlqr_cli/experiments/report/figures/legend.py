@@ -26,7 +26,7 @@ MAX_CHARACTERS = 75  # in one line of an entry
 
 
 class Legend(NamedTuple):
-    """Its texts are wrapped to a width."""
+    """A legend's entries and caption, wrapped to the figure's width."""
 
     entries: list[str]
     styles: list[Style]

@@ -95,7 +95,7 @@ def _drift(data: Transitions) -> Array | None:
     if not (is_clear & (np.abs(trend) * novel.std() > LEAST_DRIFT * steps)).any():
         return None
 
-    # Of all slopes that the model allows, those nearest to the signals' own.
+    # Among the slopes that the model allows, take those nearest to the signals' own trends.
     own = least_squares(time[:, None], series.v).F[:, 0]
     sizes = series.v.std(axis=0) + 1e-300
     F = fitted.F[:, :-1].reshape(n, -1, d).sum(axis=1)

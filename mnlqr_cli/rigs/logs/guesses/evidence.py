@@ -18,10 +18,10 @@ class Support(IntEnum):
     """A column takes a role if it has the support that its name and its shape leave to be shown."""
 
     OBJECTS = 0  # The signals run on worse in the role's order.
-    NONE = 1  # They show no break where it cuts. This does for a usual name.
-    UNDECIDED = 2  # The log is too short to tell. This does for a telling shape.
+    NONE = 1  # The signals do not break where the role cuts. A usual name needs no more.
+    UNDECIDED = 2  # The log is too short to tell. A telling shape needs no more.
     UNCHANGED = 3  # The role changes no transition.
-    CONFIRMS = 4  # They break where it cuts, or run on better in its order.
+    CONFIRMS = 4  # The signals break where the role cuts, or run on better in its order.
 
 
 class Reading(NamedTuple):
