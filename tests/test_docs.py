@@ -69,6 +69,7 @@ def test_the_engineers_path_prints_what_it_shows_and_holds_the_setpoints(mnlqr):
         subprocess.run([COMPILER, *STRICT, "-c", "sketch.c"], check=True)
 
 
+@pytest.mark.slow
 def test_the_python_examples_learn_the_gain():
     Path("examples.py").write_text("".join(blocks(ROOT / "docs/python.md", "python")), "utf-8")
     names = runpy.run_path("examples.py")

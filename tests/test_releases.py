@@ -42,6 +42,7 @@ def compare(release, values, of_commands):
         np.testing.assert_allclose(np.array(values[name], float), old, err_msg=name, **tolerance)
 
 
+@pytest.mark.slow
 def test_its_commands_give_its_values(release, mnlqr):
     def run(arguments):
         outcome = mnlqr(*arguments)

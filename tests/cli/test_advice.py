@@ -104,6 +104,7 @@ def test_the_hint_for_each_status_suits_each_method_and_each_kind_of_data(mnlqr,
         assert ("step" in " ".join(hints)) == (result.method in ("pg", "deepo", "exact_pg"))
 
 
+@pytest.mark.slow
 def test_a_nan_from_a_users_method_points_to_that_method(mnlqr):
     code = "class Own(Learner):\n    def update(self, s, b): return {'gain': s['gain'] * 1e400 * 0}"
     write("own.py", f"from mnlqr_cli import Learner\n{code}")
@@ -111,6 +112,7 @@ def test_a_nan_from_a_users_method_points_to_that_method(mnlqr):
     assert "Look in its update" in mnlqr("run", "-cd", "my", "method=own", "iterations=1").out
 
 
+@pytest.mark.slow
 def test_an_online_run_is_told_of_its_own_keys(mnlqr, monkeypatch):
     online = "run", "data=online", "data.priming=2", "data.T=1", "iterations=1"
     assert "(data.explore_std)" in mnlqr(*online, "method=weighted_si").out

@@ -26,6 +26,7 @@ def test_lspi_on_noise_free_data_is_exact_policy_iteration():
         np.testing.assert_allclose(learner.update(X, U, EXACT), K, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_lspi_improves_as_one_over_the_samples_under_additive_noise():
     run = ("method=lspi", "data.M=10", "data.r_nu=1", "iterations=64", "seed=range(60)")
     rows = mnlqr_cli.run(

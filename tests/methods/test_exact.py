@@ -97,6 +97,7 @@ def test_too_large_a_step_ends_as_diverged_and_a_model_without_noise_ends_unstab
     assert (rows.stable != rows["method.ignore_noise"]).all()
 
 
+@pytest.mark.slow
 def test_they_have_no_data_beside_methods_that_learn_and_are_not_ranked(mnlqr):
     keys = f"method={','.join(EXACT_METHODS)},si", "data.M=2,4", "iterations=4", "seed=range(6)"
     assert mnlqr("run", *keys, "output_dir=out").status == 0

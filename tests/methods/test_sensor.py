@@ -63,6 +63,7 @@ def test_exact_states_raise_no_alarm_even_with_heavy_tails(name):
     assert not found_noise(HEAVY_TAILED[name], data, 10, seeds=50).any()
 
 
+@pytest.mark.slow
 def test_sensor_noise_is_found():
     assert found_noise(SENSED, DataSettings("off_policy", 5, 40, 1, 0.5), 10, seeds=20).all()
 

@@ -25,6 +25,7 @@ def test_they_need_a_hundred_times_less_data():
     assert scaled["weighted_si"] <= 1.8
 
 
+@pytest.mark.slow
 def test_on_small_batches_they_hold_their_gain_and_never_go_unstable():
     rows = mnlqr_cli.run(BOTH, "data.M=5", "data.T=10", "iterations=100", "seed=range(1000)")
     assert rows.stable.all()
@@ -40,11 +41,13 @@ def test_no_seed_diverges_on_one_endless_rollout():
     assert rows.stable.all()
 
 
+@pytest.mark.slow
 def test_they_learn_from_perturbed_gains_alone():
     rows = mnlqr_cli.run(BOTH, "data=perturbed", "data.M=30", "iterations=50", "seed=range(15)")
     assert (final_medians(rows) < 1e-3).all()
 
 
+@pytest.mark.slow
 def test_with_additive_noise_they_keep_the_rate_that_the_plain_methods_lose():
     observers = "observers=[si,weighted_pi,weighted_si]"
     rows = mnlqr_cli.run("system.additive_std=0.1", observers, "iterations=100", "seed=range(100)")
@@ -102,6 +105,7 @@ def test_a_first_batch_without_noise_does_not_outweigh_later_ones():
     assert mnlqr_cli.score(SATELLITE, online.gain).suboptimality < 1e-3
 
 
+@pytest.mark.slow
 def test_they_beat_the_plain_methods_with_several_inputs_and_gaussian_noise():
     observers = "observers=[si,weighted_pi,weighted_si]"
     rows = mnlqr_cli.run("system=two_masses", observers, "iterations=20", "seed=range(10)")

@@ -155,6 +155,7 @@ def test_a_runaway_seed_is_flagged_and_leaves_its_lane_neighbours_alone():
     assert wild.outcome()[0].tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_once_with_notice_and_again_if_its_file_is_damaged(
     tmp_path, monkeypatch, caplog
 ):
@@ -186,6 +187,7 @@ def test_the_cache_falls_back_to_a_private_folder_and_shuns_a_shared_one(tmp_pat
     assert cache.cache_folder() is None
 
 
+@pytest.mark.slow
 def test_the_benchmarks_numpy_baseline_simulates_the_same_system():
     system, data = (
         load_system("three_state", K0=0),

@@ -18,6 +18,7 @@ from tests.benchmarks import fits
 from tests.helpers import random_system
 
 
+@pytest.mark.slow
 def test_the_small_gain_check_agrees_with_the_lyapunov_equation():
     system = random_system(3, 3, 2, modes=2, radius=0.8, variance=0.1, additive_std=0.3, K0=0)
     x, u = fits.simulate(fits.Setting("", system, 100_000), np.random.default_rng(0), 1)

@@ -19,6 +19,7 @@ def test_a_cross_weight_gives_python_controls_gain(solver):
     np.testing.assert_allclose(solve(make_system(A, B, N=N), solver).K, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_learner_and_fit_minimize_the_cost_with_the_cross_weight():
     system = load_system("satellite", N=N)
     assert mnlqr_cli.score(system, solve(SATELLITE).K).suboptimality > 0.03

@@ -14,6 +14,7 @@ FAILING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", FAILING.values(), ids=FAILING)
 @pytest.mark.parametrize("command", ["solve plant.yaml", "run system=plant.yaml iterations=1"])
 def test_a_failure_has_the_hint_once_and_the_hint_mends_it(mnlqr, text, command):

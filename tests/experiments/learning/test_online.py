@@ -13,6 +13,7 @@ LAPLACIAN = ("system=laplacian", "data=online")
 NOISY = ("system.additive_std=1", "data=online")
 
 
+@pytest.mark.slow
 def test_regret_is_the_published_one_and_has_the_mean_of_the_excess_cost():
     rows = mnlqr_cli.run(*LAPLACIAN, "method=ce", "iterations=20", "seed=range(1000)")
     last, best = final(rows), np.trace(mnlqr_cli.solve(mnlqr_cli.load_system("laplacian")).P)
@@ -50,6 +51,7 @@ def test_rows_depend_on_the_seed_alone_and_not_on_an_interruption(mnlqr):
     assert "regret.png" in mnlqr("plot", "whole").out
 
 
+@pytest.mark.slow
 def test_a_stored_online_run_opens_and_goes_on(mnlqr):
     shutil.copytree(FIXTURES / "format_2", "old")
     stored = read_rows("old")
@@ -83,6 +85,7 @@ def test_what_cannot_run_online_is_refused_at_once(mnlqr, overrides, message):
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_adaptive_si_beats_the_usual_schedule_and_recovers_from_a_blow_up():
     rows = final(mnlqr_cli.run(*LAPLACIAN, "method=ce,adaptive_si", "seed=range(12)"))
     regret = rows.groupby("method").regret.mean()

@@ -45,6 +45,7 @@ def test_the_examples_are_short():
     assert max(block.count("\n") for block in blocks(PAGE, "python")) <= 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -178,6 +179,7 @@ def test_a_state_that_is_not_finite_is_a_diverged_seed():
     assert (np.isinf(rows.suboptimality) >= (rows.status == "diverged")).all()
 
 
+@pytest.mark.slow
 def test_regret_is_the_mean_cost_above_the_optimum_under_sensor_noise():
     keys = "system=laplacian", "system.sensor_std=0.5", "data=online", "method=ce"
     rows = final(mnlqr_cli.run(*keys, "iterations=12", "seed=range(400)"))

@@ -195,6 +195,7 @@ def test_after_an_edit_the_folder_and_every_report_say_which_version_made_the_ro
     assert mnlqr_cli.rerun("out").agrees
 
 
+@pytest.mark.slow
 def test_an_edited_metric_parts_only_the_table_of_that_metric(mnlqr):
     write("own.py", "def size(system, state):\n    return 1 * state['gain'][:, 0, 0]")
     mnlqr(*RUN, "method=ce", "metrics=[own.size]", "output_dir=out")
@@ -300,6 +301,7 @@ cell(CLASS.replace("1.0", "0.3"), is_kept=False); run("g", 6)
         assert "define it in a .py file" in mnlqr(*command).err
 
 
+@pytest.mark.slow
 def test_a_module_that_differs_from_its_file_is_not_taken_for_that_file():
     scaled("late import")
     program = """

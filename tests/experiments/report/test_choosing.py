@@ -39,6 +39,7 @@ def test_a_part_of_a_run_has_the_table_of_a_run_of_that_part(rows):
     assert_same(summary(kept.query("iteration == 4").reset_index(drop=True)[::-1]), part)
 
 
+@pytest.mark.slow
 def test_whole_rows_give_what_their_folders_give(rows):
     run(*SMALL, "method=si", "seed=range(4,12)", "metrics=[model_error]", "output_dir=more/a")
     run(*SMALL, "data=on_policy", "observers=[ce]", "seeds_per_job=3", "output_dir=more/b")
@@ -65,7 +66,7 @@ def test_rows_that_cannot_be_placed_are_refused(rows):
     for wrong, message in (
         (pd.concat([rows, other]), "give each as an argument"),
         (pickle.loads(pickle.dumps(rows)), "do not say which runs"),
-        (pd.concat([rows, rows]), "stand twice"),
+        (pd.concat([rows, rows]), "occur twice"),
         (rows.replace({"method": {"pi": "PI"}}), "label="),
         (rows.drop(columns="data.r_nu"), "lack the column data.r_nu"),
         (rows[:0], "no rows are left"),

@@ -114,6 +114,7 @@ def test_only_what_the_best_clearly_beats_goes_unmarked(mnlqr):
     assert [result["unbeaten"] for result in results] == [False, True, True, False]
 
 
+@pytest.mark.slow
 def test_a_figure_against_a_key_fits_a_column_and_takes_a_style(tuned, mnlqr):
     plot = ("plot", tuned, "--out", ".", "--x", "data.r_nu", "--width", "column")
     assert matplotlib.image.imread(mnlqr(*plot).out.strip()).shape[1] == 3.5 * 300
@@ -126,6 +127,7 @@ def test_a_figure_against_a_key_fits_a_column_and_takes_a_style(tuned, mnlqr):
         assert mnlqr(*plot, *flags).status == 2
 
 
+@pytest.mark.slow
 def test_the_guide_is_drawn_only_beside_a_curve_that_follows_it(mnlqr):
     for method, has_guide in (("weighted_si", True), ("ce", False)):
         mnlqr("run", f"method={method}", "iterations=60", "seed=range(30)", f"output_dir={method}")

@@ -31,6 +31,7 @@ def test_two_plants_with_tiny_noise_stay_apart():
     assert table.value[0] == summary("a").value[0] == pytest.approx(3.0e-6, rel=0.02)
 
 
+@pytest.mark.slow
 def test_results_that_are_pooled_over_different_plants_are_not_ranked(mnlqr):
     run("a", *PLANTS, "method=ce", "system.seed=range(8)", "seed=range(2)")
     run("b", *PLANTS, "method=regularized", "system.seed=range(1,9)", "seed=range(2)")
@@ -47,6 +48,7 @@ def test_results_that_are_pooled_over_different_plants_are_not_ranked(mnlqr):
     assert "different" not in summary(*"abcd", pool="system.seed", format="latex")
 
 
+@pytest.mark.slow
 def test_an_untuned_result_beside_a_tuned_one_is_shown_on_the_same_seeds():
     tune = "method.weight=0.01,0.1", "tune=[method.weight]"
     run("a", *PLANTS, "method=regularized", *tune, "seed=range(12)")
@@ -56,7 +58,7 @@ def test_an_untuned_result_beside_a_tuned_one_is_shown_on_the_same_seeds():
     assert list(table.seeds) == [6, 6, 1]
     assert table.value["ce"] == odd.suboptimality.median()
     caption = summary(*"abc", format="latex")
-    assert "Not tuned: ce, si." in caption and "on their even ones: si." in caption
+    assert "Not tuned: ce, si." in caption and "are shown on those: si." in caption
     assert "6 odd seeds" in caption_of(plot("a", "b")) and "odd seeds" not in caption_of(
         plot(*"abc")
     )

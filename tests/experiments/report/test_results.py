@@ -86,6 +86,7 @@ def test_an_infinite_median_is_marked(mnlqr):
     assert "infinite median" in Path("here/suboptimality.svg").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(mnlqr):
     names = ["$\\frac$.yaml", "[red]_x[link].yaml"]
     for name in names:
@@ -128,6 +129,7 @@ def test_any_two_curves_differ_in_style():
     assert len(set(map(str, styles.values()))) == len(styles)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_systems_is_a_table_of_systems_by_methods_in_every_format(mnlqr):
     name = "=a_b|c&$x$ 100%.yaml"
     Path(name).write_text("A: 1.1\nB: 1\nmodes: [{B: 1, variance: 0.5}]")

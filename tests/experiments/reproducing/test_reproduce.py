@@ -99,6 +99,7 @@ def test_a_file_that_is_in_the_way_is_not_overwritten(mnlqr):
     assert Path("out/main.tex").read_text("utf-8") == "mine"
 
 
+@pytest.mark.slow
 def test_resume_writes_the_report_of_an_interrupted_reproduction(mnlqr, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -113,6 +114,7 @@ def test_resume_writes_the_report_of_an_interrupted_reproduction(mnlqr, monkeypa
     assert Path("out/main.md").read_text("utf-8") != before
 
 
+@pytest.mark.slow
 def test_an_entry_that_only_the_rows_can_refute_stops_no_other(mnlqr):
     preset("a.md: {metric: model_error, where: {method: si}}", "b.md: {}")
     outcome = mnlqr(*WORDS, "metrics=[model_error]", "--out", "out")

@@ -68,6 +68,7 @@ def test_a_preempted_job_goes_on_from_its_checkpoint(mnlqr, flaky):
     assert_same_rows(read_rows("out"), read_rows("local"))
 
 
+@pytest.mark.slow
 def test_joblibs_workers_stop_when_their_parent_is_killed(flaky):
     options = ("method.pause=0.1", "seed=0,1", "seeds_per_job=1", "output_dir=out")
     process = start("run", *flaky, *options, *JOBLIB, stdout=None, stderr=None)

@@ -190,6 +190,7 @@ def test_a_stored_run_of_robust_si_goes_on_from_its_sums(mnlqr):
     np.testing.assert_allclose(extended.suboptimality[late], fresh.suboptimality[late], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_stored_runs_under_sensor_noise_go_on_with_the_estimator_that_each_seed_had(mnlqr):
     shutil.copytree(FIXTURES / "format_3_sensor", "old")
     before = dict(np.load("old/job-0000/checkpoint.npz"))

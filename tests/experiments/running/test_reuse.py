@@ -94,6 +94,7 @@ def test_after_an_edit_only_that_method_is_computed(run, computed):
     assert_as_from_nothing("new")
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_changed_simulates_nothing_and_is_whole(run, mnlqr, monkeypatch):
     words = "method=robust_si,mine", "metrics=[mine.first_entry]"
     run("old", *words)
@@ -241,6 +242,7 @@ def test_only_the_rows_from_before_a_change_of_code_belong_to_the_first_code(run
     assert "12 rows of mine" in run("short", "method=mine", "iterations=2", "--reuse", "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_job_in_pieces_resumes_without_its_source(run, mnlqr, monkeypatch, computed, is_edited):
     run("old", "method=mine", "seed=0,1")

@@ -41,6 +41,7 @@ def commands(monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_jobs_go_out_in_arrays_of_the_clusters_size_and_give_the_local_rows(mnlqr, commands):
     commands(sbatch=COUNT + EXECUTE, scontrol="echo 'MaxArraySize  = 2'", squeue="cat running-*")
     assert mnlqr(*RUN, "seed=range(3)").status == 0, Path("nodes.log").read_text("utf-8")

@@ -12,6 +12,7 @@ from tests.helpers import SATELLITE
 ONLINE = "data=online", "system.additive_std=1", "iterations=6", "seed=range(3)", "output_dir=out"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -114,6 +114,7 @@ def test_the_line_is_named_and_the_gain_is_that_of_an_empty_cell(mnlqr, column, 
     assert "-2147483648 in line 157 of log.csv" in found[1]["warnings"][0]
 
 
+@pytest.mark.slow
 def test_the_line_is_named_in_joined_files_and_in_a_table_of_transitions(mnlqr):
     u = inputs("held")
     x = heater(u)

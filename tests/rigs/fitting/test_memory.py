@@ -38,6 +38,7 @@ def test_each_rig_gets_its_structure_and_a_controller_near_the_reference(name):
     assert fit.controller.order <= len(rig.A) + rig.delay
 
 
+@pytest.mark.slow
 def test_the_verdict_on_a_method_that_ignores_a_delay_allows_for_it():
     for method in ("ce", "weighted_si"):
         fit = fitted("cart_delay", method=method)
@@ -45,6 +46,7 @@ def test_the_verdict_on_a_method_that_ignores_a_delay_allows_for_it():
         assert not fit.stability_shown
 
 
+@pytest.mark.slow
 def test_without_memory_the_rivals_still_keep_the_verdict_true():
     fit = fitted("cart_sensor_10", memory="none", delay=0)
     assert fit.system.n == 4

@@ -98,6 +98,7 @@ def test_disturbances_enter_the_model_and_the_loop_neither_reads_nor_commands_th
     assert mnlqr_cli.fit(log.room, log.u1, disturbances=weather, method="ce").K.shape == (1, 1)
 
 
+@pytest.mark.slow
 def test_the_command_takes_disturbances_from_the_log_or_from_a_file_of_their_own(mnlqr):
     log = room()
     log.assign(wind=3.0).to_csv("log.csv", index=False)

@@ -154,6 +154,7 @@ def test_a_poor_loop_is_warned_of_and_the_advice_mends_it(name, sensor, rows, op
     assert not mnlqr_cli.fit(x, u, Q="auto", R=10, track=0).warnings
 
 
+@pytest.mark.slow
 @needs_compiler
 def test_gains_with_an_integrator_of_their_own_still_run_in_python_and_in_c():
     fit = fit_of(Heaters)
@@ -345,6 +346,7 @@ def test_any_name_stays_text_in_the_header_and_no_file_is_overwritten(mnlqr):
     assert Path("2-axis.h").read_text(encoding="utf-8") == text
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_the_servo_and_draws_it_on_the_logs_clock(mnlqr, monkeypatch):
     long = "temperature of the left block, as the $lower$ thermistor reads it"
     save(Heaters, [long, "T2", "u1", "u2"], **{"time (ms)": 5000 + np.arange(1500) * 20})

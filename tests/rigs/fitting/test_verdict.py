@@ -34,6 +34,7 @@ def test_on_short_logs_it_beats_least_squares_and_shows_no_unstable_gain_stable(
     assert (result["false"], result["refused"]) == (0, 0)
 
 
+@pytest.mark.slow
 def test_three_transitions_a_signal_are_enough_for_an_answer():
     assert fits.measure(SETTINGS["satellite, 9, closed"], 20)["refused"] == 0
 

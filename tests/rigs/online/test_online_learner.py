@@ -61,6 +61,7 @@ def test_fed_the_batches_of_a_run_it_gives_the_gains_of_that_run(method, data, m
         np.testing.assert_allclose(learner.gain.ravel(), expected, atol=1e-4, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_on_the_usual_protocol_adaptive_si_expects_the_epochs_that_come():
     run = ("data=online", "method=adaptive_si", "method.foresight=true,false", "iterations=25")
     rows = mnlqr_cli.run(*run, system=BOEING)
