@@ -46,6 +46,9 @@ class InNumpy(mnlqr_cli.Simulator):
         return super().step(state, u, random)
 
 
+NO_KERNEL = "simulator._target_=tests.helpers.InNumpy"  # For a short run, compiling takes longer.
+
+
 def source_of(system, data, seeds, threads=1, kind=mnlqr_cli.Simulator):
     return Source(kind(system), data, seeds, threads)
 

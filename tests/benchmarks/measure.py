@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 import mnlqr_cli
-from tests.helpers import COMMAND
+from tests.helpers import COMMAND, NO_KERNEL
 
 # At the tiny size a benchmark only shows that its code still runs. Its figures mean nothing.
 IS_TINY = bool(os.environ.get("MNLQR_BENCHMARK_TINY"))
@@ -53,7 +53,9 @@ def ratio(numerator, denominator, rounds=9):
 
 
 def run(*overrides, **keywords):
-    """`mnlqr_cli.run`, which at the tiny size has two iterations of two seeds."""
+    """`mnlqr_cli.run`, which at the tiny size has two iterations of two seeds, and no kernel."""
+    if IS_TINY and not any(text.startswith("simulator") for text in overrides):
+        overrides += (NO_KERNEL,)
     return mnlqr_cli.run(*overrides, *SHORT_RUN, **keywords)
 
 

@@ -15,7 +15,7 @@ from mnlqr_cli.experiments.config.schema import KEYS
 from mnlqr_cli.experiments.report.study import study_of
 from mnlqr_cli.experiments.report.tables.advice import hint_for
 from mnlqr_cli.experiments.running import resources
-from tests.helpers import ROOT, plan, write
+from tests.helpers import NO_KERNEL, ROOT, plan, write
 
 KEY = re.compile(r"(?<![\w./])((?:data|method|tuning|system)\.[A-Za-z_]\w*)(?!\w|\.?[{(])")
 FLAG = re.compile(r"(?<![\w-])--[A-Za-z][\w-]*")
@@ -95,7 +95,7 @@ def test_the_hint_for_each_status_suits_each_method_and_each_kind_of_data(mnlqr,
     write("method/own.yaml", "defaults: [pi, _self_]\n_target_: own.Own")
     names = [n for n in (*Composer().options("method"), "own") if n != "pg" or mode == "perturbed"]
     keys = f"data={mode}", "data.T=5", *(["data.M=3"] if mode != "online" else []), "iterations=1"
-    mnlqr("run", "-cd", "my", f"method={','.join(names)}", *keys, "output_dir=out")
+    mnlqr("run", "-cd", "my", f"method={','.join(names)}", *keys, NO_KERNEL, "output_dir=out")
     results = study_of(["out"], {}).results.values()
     assert len(results) == len(names)
     for result in results:
