@@ -41,7 +41,7 @@ def new_folder(requested: Path | None) -> Iterator[Path]:
     with about(f"cannot write to {requested or OUTPUTS}"):
         folder = requested or _dated_folder()
         for parent in folder.resolve().parents:
-            if (parent / MANIFEST).is_file() and (parent / ".lock").exists():
+            if (parent / MANIFEST).is_file() and _is_ours(parent):
                 raise InputError(f"it lies inside the run {parent}: choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
     if requested:
