@@ -7,6 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+LONGEST_VALUE = 60  # characters of a user's value in a message
+LONGEST_GIST = 200  # characters of a library's error in a message
+
 
 class MnlqrError(Exception):
     """The base of all failures that mnlqr explains. The message needs no traceback.
@@ -83,7 +86,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
 def quote(value: object) -> str:
     """Return a user's value, short and printable enough for a message."""
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 3] + "..."
 
 
 def shell_word(value: object) -> str:
@@ -109,7 +112,7 @@ def counted(count: int, noun: str) -> str:
 
 def first_line(error: BaseException) -> str:
     """Return the gist of a library's error."""
-    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:LONGEST_GIST]
 
 
 def printable(text: object) -> str:

@@ -17,6 +17,15 @@ LAPACK_FROM = 12  # the order from which it beats an elimination that loops over
 BLOCK = 128  # the order up to which an inverse is not worth splitting
 KRYLOV_FROM = 100  # the order from which one eigenvalue comes faster than all
 COLUMNS = 192  # of one product: a multiple of the tile of every BLAS, so none is left over
+KRYLOV_STEPS = 72  # of Arnoldi's method, before LAPACK takes over
+FIRST_LOOK = 24  # steps of Arnoldi's method before its answer is first computed
+LOOK_EVERY = 8  # steps between later answers
+SETTLED = 1e-11  # two successive answers that differ by this share are final
+BREAKDOWN = 1e-10  # a new basis vector that is this short, beside the others, is only rounding
+CUBIC_STEPS = 14  # of Newton's method on a cubic: enough for a simple root, from the matrix's norm
+CUBIC_TOLERANCE = 1e-12  # the largest last step of a root that has converged, as a share of it
+LEAST_SLOPE = 1e-3  # of the scaled cubic. A flatter one has a nearly double root, which is inexact
+RANK_TOLERANCE = 1e-13  # a pivot below this share of its diagonal entry is only rounding
 
 
 def apply(M: Array, v: Array) -> Array:
@@ -88,6 +97,7 @@ def positive_inverse(M: Array) -> Array:
 
 
 def _lower_inverse(L: Array) -> Array:
+    """Return the inverse of a lower triangular L, from those of its two diagonal blocks."""
     if L.shape[-1] <= BLOCK:
         return inverse(L)
     half = L.shape[-1] // 2
@@ -112,9 +122,7 @@ def triangular(M: Array) -> Array:
 
 
 def eigh(M: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues and vectors of a symmetric M, and those of zero where M is not
-    finite.
-    """
+    """Return the eigenvalues and vectors of a symmetric M. One that is not finite counts as 0."""
     return np.linalg.eigh(choose(all_finite(M), M, 0.0))
 
 
@@ -134,7 +142,7 @@ def solve_gram(G: Array, B: Array) -> Array:
     with np.errstate(all="ignore"):
         scale = diagonal(G)[..., None] ** -0.5
         X = scale * solve(G * scale * scale.mT, scale * B)
-    return choose(is_positive_definite(G, tolerance=1e-13), X, np.nan)
+    return choose(is_positive_definite(G, tolerance=RANK_TOLERANCE), X, np.nan)
 
 
 def least_squares(zz: Array, xz: Array) -> Array:
@@ -183,7 +191,8 @@ def leading_modulus(M: Array) -> Array:
     return np.array([_arnoldi(one) if all_finite(one) else np.inf for one in M])
 
 
-def _arnoldi(M: Array, steps: int = 72) -> float:
+def _arnoldi(M: Array, steps: int = KRYLOV_STEPS) -> float:
+    """Return one matrix's spectral radius, from a small Hessenberg matrix H in its place."""
     basis = np.zeros((steps + 1, len(M)))
     H = np.zeros((steps + 1, steps))
     rows, columns = np.triu_indices(int((2 * len(M)) ** 0.5))
@@ -196,20 +205,21 @@ def _arnoldi(M: Array, steps: int = 72) -> float:
             H[: step + 1, step] += (shares := known @ vector)
             vector -= shares @ known
         H[step + 1, step] = size = np.sqrt(vector @ vector)
-        if not size > 1e-10 * np.abs(H[: step + 1, step]).max():
+        if not size > BREAKDOWN * np.abs(H[: step + 1, step]).max():
             break
         basis[step + 1] = vector / size
-        if step >= 23 and step % 8 == 7:
+        if step + 1 >= FIRST_LOOK and (step + 1) % LOOK_EVERY == 0:
             radius = float(np.abs(np.linalg.eigvals(H[: step + 1, : step + 1])).max())
-            if abs(radius - last) < 1e-11 * radius:
+            if abs(radius - last) < SETTLED * radius:
                 return radius
             last = radius
     return float(spectral_radius(M))
 
 
 def perron_root(M: Array) -> Array:
-    """Return the spectral radius of each of a stack (S, q, q) of positive maps, which is an
-    eigenvalue.
+    """Return the spectral radius of each of a stack (S, q, q) of positive maps.
+
+    Such a map has its radius as an eigenvalue.
 
     For two states (q = 3), Newton's method descends on that root of the characteristic polynomial
     several times faster than LAPACK finds all three. LAPACK still takes the ill-conditioned cases.
@@ -222,11 +232,13 @@ def perron_root(M: Array) -> Array:
         minors = a * e - b * d + a * i - c * g + e * i - f * h
         determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
         root = size = np.sqrt(inner(M, M))
-        for _ in range(14):
+        for _ in range(CUBIC_STEPS):
             slope = (3 * root - 2 * trace) * root + minors
             step = (((root - trace) * root + minors) * root - determinant) / slope
             root = root - step
-        doubtful = ~((np.abs(step) < 1e-12 * root) & (slope * root > 1e-3 * size * size * size))
+        has_converged = np.abs(step) < CUBIC_TOLERANCE * root
+        is_simple = slope * root > LEAST_SLOPE * size * size * size
+    doubtful = ~(has_converged & is_simple)
     root[doubtful] = spectral_radius(M[doubtful])
     return np.asarray(root)
 

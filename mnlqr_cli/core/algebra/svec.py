@@ -131,6 +131,7 @@ def congruence(M: Array) -> Array:
 
 @cache
 def _congruence_terms(rows: int, columns: int) -> tuple[list[Array], Array]:
+    """Return where Mᵢₖ, Mⱼₗ, Mᵢₗ and Mⱼₖ lie in the flat M, and each entry's factor."""
     i, j, row_factor = entries(rows)
     k, ell, column_factor = entries(columns)
     terms = [a[:, None] * columns + b for a, b in ((i, k), (j, ell), (i, ell), (j, k))]
@@ -138,8 +139,9 @@ def _congruence_terms(rows: int, columns: int) -> tuple[list[Array], Array]:
 
 
 def distinct_quartics(d: int) -> tuple[Array, Array]:
-    """Return for each product (zᵢzⱼ)(zₖzₗ) the two svec positions of the equal product with i ≤ j ≤
-    k ≤ l.
+    """Return for each product (zᵢzⱼ)(zₖzₗ) the two svec positions of its sorted form.
+
+    That is the equal product with i ≤ j ≤ k ≤ l.
     """
     i, j, _ = entries(d)
     a, b, c, e = np.sort(np.broadcast_arrays(i[:, None], j[:, None], i, j), axis=0)

@@ -62,6 +62,7 @@ def write_description(path: Path, description: dict[str, Any]) -> None:
 
 
 def _from_variables(path: Path, is_matlab: bool, wanted: list[str]) -> dict[str, Any]:
+    """Return the `wanted` variables of a .mat or .npz file, as the keys of a system file."""
     # A workspace may hold a noise_scale for another purpose, so only an override gives that.
     wanted = [name for name in wanted if name != "noise_scale"]
     listed = list_mat(path) if is_matlab else list_npz(path)
@@ -117,9 +118,7 @@ def _plain(value: Any) -> Any:
 
 
 def _unstack_modes(variables: dict[str, Any]) -> dict[str, Any]:
-    """Return the variables with the stacks `modes_A`, `modes_B` and so on turned into the list
-    `modes`.
-    """
+    """Return the variables, with the list `modes` in place of `modes_A`, `modes_B` and so on."""
     stacks = {key: variables.pop(name, None) for name, key in _STACKED.items()}
     stacks = {
         key: stack if key in ("A", "B") else np.ravel(stack)

@@ -55,8 +55,9 @@ def random(seed: int, states: int, inputs: int) -> dict[str, Any]:
 
 
 def _controllable(A: Array, B: Array) -> tuple[Array, Array]:
-    """Return A, shrunk until its noise-free optimal gain costs at most `MOST_COST`, and that
-    gain.
+    """Return A and its noise-free optimal gain, with A shrunk until that gain is cheap.
+
+    Cheap means that it costs at most `MOST_COST`.
     """
     n, m = B.shape
     cost = Cost(np.eye(n), np.eye(m))

@@ -29,9 +29,7 @@ def builtin_names() -> list[str]:
 
 
 def is_system_file(name: str | Path) -> bool:
-    """Return whether a file has this name and describes a system, as one of notes on it would
-    not.
-    """
+    """Return whether a file of this name describes a system. A file of notes would not."""
     try:
         return bool({"A", "generator"} & read_description(Path(name)).keys())
     except (InputError, OSError):
@@ -78,7 +76,7 @@ def load_system(source: str | Path, /, **changes: Any) -> System:
 
 
 def expand(description: Mapping[str, Any], changes: Mapping[str, Any]) -> System:
-    """Build a system, which a `generator` may describe by a few whole numbers.
+    """Return the system of a description, in which a `generator` may stand for the matrices.
 
     A key of `changes` may reach into a list, as `modes.0.variance` does.
     """
@@ -105,6 +103,7 @@ def expand(description: Mapping[str, Any], changes: Mapping[str, Any]) -> System
 
 
 def _assign(description: dict[str, Any], key: str, value: Any) -> None:
+    """Set the entry of the description that a dotted key names."""
     *path, last = [int(part) if part.isdecimal() else part for part in key.split(".")]
     node: Any = description
     try:

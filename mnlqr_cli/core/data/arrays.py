@@ -94,6 +94,7 @@ class ArrayBatch:
 
 
 def _moments(z: Array, x_next: Array) -> Sums:
+    """Return one seed's `Moments`. Here and below, time is the signals' last axis."""
     p = svec_size(len(z))
     table = np.empty((svec_size(len(z)) + svec_size(len(x_next)), z.shape[1]))
     write_products(table[:p], z)
@@ -102,6 +103,7 @@ def _moments(z: Array, x_next: Array) -> Sums:
 
 
 def _weighted(weighting: Weighting, z: Array, x_next: Array) -> Sums:
+    """Return one seed's `WeightedMoments`."""
     w = 1 / _size(weighting.variance[0], z)
     if weighting.mean is None:
         return *_fourth_powers(w, z, x_next)[1], np.zeros((len(x_next), len(z)))
@@ -109,6 +111,7 @@ def _weighted(weighting: Weighting, z: Array, x_next: Array) -> Sums:
 
 
 def _lagged(weighting: Weighting, z: Array, x_next: Array, before: Array) -> Sums:
+    """Return one seed's `LaggedMoments`, as a flat tuple."""
     assert weighting.mean is not None
     (variance,), (mean,) = weighting.variance, weighting.mean
     earlier = (z[: len(mean)] - mean @ before) / np.sqrt(_size(variance, before))
@@ -118,6 +121,7 @@ def _lagged(weighting: Weighting, z: Array, x_next: Array, before: Array) -> Sum
 
 
 def _instrumented(instruments: Instruments, z: Array, x_next: Array, before: Array) -> Sums:
+    """Return one seed's `InstrumentedMoments`, as a flat tuple."""
     variance, mean, predictor, policy, carry = (each[0] for each in instruments)
     n = len(x_next)
     is_linked = ~np.isnan(before[0])
@@ -132,6 +136,7 @@ def _instrumented(instruments: Instruments, z: Array, x_next: Array, before: Arr
 
 
 def _size(variance: Array, z: Array) -> Array:
+    """Return variance · φ(z) for each transition, which is one over its weight."""
     return np.asarray((unsvec(variance[:-1]) @ z * z).sum(axis=0) + variance[-1])
 
 

@@ -17,9 +17,7 @@ Exploration = Callable[[Random, int], Signal]  # starts one, from the random num
 
 
 def sines(size: float) -> Exploration:
-    """Return the exploration in which each input is a sum of sines with random frequencies and that
-    RMS value.
-    """
+    """Return the exploration by sums of sines, with random frequencies and the RMS value `size`."""
 
     def start(random: Random, m: int) -> Signal:
         frequencies = np.pi * random.uniform(SINES * m)
@@ -36,9 +34,7 @@ def sines(size: float) -> Exploration:
 
 
 def binary(size: float) -> Exploration:
-    """Return the exploration in which each input is `size` or its negative, drawn anew at every
-    step.
-    """
+    """Return the exploration in which each input is ±`size`, drawn anew at every step."""
 
     def start(random: Random, m: int) -> Signal:
         return lambda step: np.where(random.uniform(m) < 0.5, -size, size)

@@ -73,6 +73,7 @@ def summed(
     """Return `question` summed over all pieces, and the outcome. The threads share the groups."""
 
     def of_group(number: int) -> Sums:
+        """Return the sums over one group of rollouts, with their last rows if those are kept."""
         ends: list[Array] = []
 
         def answer(piece: Piece) -> Sums:

@@ -7,8 +7,8 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.algebra.svec import distinct_quartics, entries, positions
 
-SYMMETRY_FROM = 30  # entries of z
-BLOCK = 4
+SYMMETRY_FROM = 30  # entries of z: from there on, it pays to sum each distinct product once
+BLOCK = 4  # entries of z whose products share one call of BLAS
 
 
 def write_products(out: Array, v: Array) -> None:

@@ -142,6 +142,7 @@ class _Checked:
         self._n = simulator.system.n
 
     def start(self, x: Array, random: Random) -> Array:
+        """Return the simulator's first state, or refuse one of the wrong shape."""
         state = self._call("start", x, random)
         if state.ndim != 2 or len(state) != self.rows or state.shape[1] < self._n:
             raise self._wrong("start", state, f"{self._n} or more", "x, then any further entries")

@@ -182,9 +182,7 @@ class DataSettings:
         return self.steps(iteration) - self.steps(iteration - 1) if iteration else self.priming
 
     def steps(self, iterations: int) -> int:
-        """Return the transitions of one rollout in each of that many iterations, without the
-        priming.
-        """
+        """Return the transitions of one rollout over that many iterations, without the priming."""
         iterations = int(min(iterations, MODES[self.mode].batches))
         if self.growth == "linear":
             return self.T * iterations * (iterations + 1) // 2

@@ -49,7 +49,7 @@ class SingleBatch:
     """
 
     def __init__(self, batch: Any, place: int, answer: Callable[[str], Any]) -> None:
-        """`answer(name)` is what that call of the whole batch gives. The seeds share it."""
+        """Take the seed at `place`. `answer(name)` gives the whole batch's result for all seeds."""
         self._batch = batch
         self._place = place
         self._answer = answer

@@ -50,7 +50,7 @@ class Source:
         threads: int = 1,
         exploration: Exploration | None = None,
     ) -> None:
-        """`exploration` is needed only if `data.exploration` names a user's function."""
+        """Choose the kernel or NumPy. `exploration` is needed only for a user's function."""
         self.simulator = simulator
         self.system = simulator.system
         self.data = data
@@ -72,8 +72,9 @@ class Source:
         start: Array | None = None,
         covariance: Array | None = None,
     ) -> "SimulatedBatch":
-        """Return the rollouts under `gains` (S, m, n), from the `start` of the last batch's
-        outcome.
+        """Return the rollouts under `gains` (S, m, n).
+
+        They begin at `start`, where the last batch ended, or else at fresh states.
 
         `covariance` (S, m, m) is that of ν, in place of the schedule's.
         """
@@ -90,7 +91,7 @@ class Source:
 
     @cached_property
     def singly(self) -> list["Source"]:
-        """One for each seed."""
+        """A source for each seed alone."""
         return [
             Source(self.simulator, self.data, [seed], 1, self.exploration) for seed in self.seeds
         ]
@@ -111,7 +112,9 @@ class SimulatedBatch:
     """A `Batch` of one iteration's rollouts. `true_squares` and `outcome` are for the runner."""
 
     def __init__(self, source: Source, episode: Episode, iteration: int) -> None:
-        self._source, self._episode, self._iteration = source, episode, iteration
+        self._source = source
+        self._episode = episode
+        self._iteration = iteration
         self.is_new = iteration == episode.iteration
         self._outcome: Outcome | None = None
         self._moments: Moments | None = None
@@ -220,6 +223,7 @@ class SimulatedBatch:
         return LinearMoments(*self._summed(lambda piece: piece.batch.linear_moments()))
 
     def _summed(self, question: Question) -> Sums:
+        """Return `question` summed over all pieces, and note the outcome."""
         # A user's class is not known to be safe in threads.
         threads = 1 if self._source.kernel is None else self._source.threads
         sums, self._outcome = summed(
@@ -235,6 +239,7 @@ class SimulatedBatch:
 
     @cached_property
     def _groups(self) -> list[Group]:
+        """The groups of pieces. Small ones from NumPy are kept, so that they are simulated once."""
         source = self._source
         if source.kernel is not None:
             return source.kernel.groups(self._episode)
@@ -293,6 +298,7 @@ class CompiledBatch(SimulatedBatch):
         return super().outcome()
 
     def _sum_moments(self) -> Moments:
+        """Return the moments. Under the fixed K0, they have been simulated ahead."""
         source, episode = self._source, self._episode
         if self._is_wide:
             return super()._sum_moments()
@@ -308,6 +314,7 @@ class CompiledBatch(SimulatedBatch):
         return LinearMoments.split(self._run(kinds.LINEAR)[0], len(self._source.system.cost.H))
 
     def _run(self, kind: int, weighting: Weighting | Instruments | None = None) -> Sums:
+        """Run the kernel for that kind of sums. Return them, and note the outcome."""
         run = Pass(self._kernel, kind, self._episode, weighting)
         sums, self._outcome = run.result(self._episode.iteration)
         return sums

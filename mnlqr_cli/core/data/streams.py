@@ -68,6 +68,7 @@ class Random:
         return self._samples(kinds.BALL, size)
 
     def _samples(self, kind: int, size: object, degrees: float = 0.0) -> Array:
+        """Return `size` samples of that kind for each rollout, and advance the generators."""
         if not isinstance(size, Integral):
             raise TypeError(f"random takes the number of samples for each rollout, not {size!r}")
         # Rollouts are the last axis in memory, so that each operation on them is one long loop.

@@ -11,6 +11,7 @@ from mnlqr_cli.core.data.arrays import ArrayBatch
 from mnlqr_cli.errors import InputError
 
 MAX_VALUE = 1e60  # its fourth power must not overflow
+SAME_STEP = (0.9, 1.1)  # the ratios at which two logs have one time step, since clocks jitter
 
 
 class Clock(NamedTuple):
@@ -22,9 +23,7 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """A log: a table with a row (x, u) for each time, and the pairs of rows that are
-    transitions.
-    """
+    """A log: a table with a row (x, u) for each time, and which rows form transitions."""
 
     table: Array  # (rows, d): z
     first: Array  # (N,): the row of each transition's z
@@ -63,12 +62,17 @@ class Transitions:
         return ArrayBatch((z - origin)[None], (x_next - origin[:n])[None])
 
     def with_next_inputs(self) -> "Transitions":
-        """Read so that a row's input is the one that produced that row's state."""
+        """Return the log, read so that a row's input is the one that produced its state."""
         n = len(self.states)
         table = self.table.copy()
         table[self.first, n:] = self.table[self.second, n:]
         kept = complete(table, self.first, self.second, n)
         return replace(self, table=table, first=self.first[kept], second=self.second[kept])
+
+
+def is_same_step(one: float, other: float) -> bool:
+    """Return whether two logs with those sampling times can be used together."""
+    return SAME_STEP[0] < one / other < SAME_STEP[1]
 
 
 def concatenated(runs: list[Transitions]) -> Transitions:

@@ -32,6 +32,7 @@ POWER_STEPS = 4  # the gain's error is the product of those of Σ and P, so a fe
 PESSIMISM = 3.0  # standard errors that are added to the noise, where a bound on it is needed
 HIGH_GAIN = 0.5  # a lower one is not worth the work of bounding it
 FLOATS_AT_ONCE = 500_000  # of closed-loop matrices, for one seed
+LEAST_SCATTER = 1e-6  # of the whitened squares: it keeps the uncertain part definite
 
 
 class Stability(NamedTuple):
@@ -81,7 +82,7 @@ def critical_noise(
     fitted = estimate.plants.noise
 
     # The uncertain part takes any whitened z to residuals, most of all to those with heavy tails.
-    deviation = of_eigenvalues(lambda v: np.sqrt(v.clip(min=1e-6)), variance.scatter)
+    deviation = of_eigenvalues(lambda v: np.sqrt(v.clip(min=LEAST_SCATTER)), variance.scatter)
     deviation *= PESSIMISM / np.sqrt(variance.count * variance.d)
     effect = (variance.r_root @ deviation @ variance.r_root.mT)[:, None]
     cause = (variance.z_white.mT @ variance.z_white)[:, None]
@@ -107,6 +108,7 @@ def critical_noise(
 def _noise_gains(
     plausible: PlausiblePlants, loops: Loops, critical: CriticalNoise, scale: float
 ) -> Array:
+    """Return each sampled plant's noise gain, (S, D), by the formula at the top of this file."""
     estimate = plausible.estimate
     Sigma, P, excess = critical
     X = np.where(loops.stable[..., None, None], _covariance(loops, Sigma), 0.0)
@@ -162,6 +164,7 @@ def _unseen_bound(estimate: Estimate, critical: CriticalNoise, Z: Array, errors:
 
 
 def _mean_loops(plausible: PlausiblePlants, controller: Controller, scale: float) -> Loops:
+    """Return the sampled plants' loops under the controller, without multiplicative noise."""
     plants, K = plausible.closed(controller)
     return Loops(replace(plants, noise=None), K, scale)
 

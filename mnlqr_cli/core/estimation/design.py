@@ -23,10 +23,10 @@ from mnlqr_cli.support.process.lazy import cached_property
 
 CAUTIONS = 2.0 ** np.arange(14)
 LEAST_PENALTY = 0.01  # of the cost: a smaller one would change nothing, so the cautions start there
-WIDER = 1.2  # than the check's draws are the design's, so that what holds on these will pass
+WIDER = 1.2  # the design's draws spread this much wider than the check's, so that its gain passes
 COSTED_DRAWS = 32  # enough for a median
 RISK_AVERSION = 7.0  # the regret of a controller that fails on a tenth of the plants counts double
-SLIGHT_REGRET = 0.03  # is added to each: so much is always worth paying for less risk
+SLIGHT_REGRET = 0.03  # is added to each regret: so much is always worth paying for less risk
 TOLERANCE = 1e-4  # of a cost: gains that are only rated need not be exact
 
 
@@ -73,14 +73,14 @@ class Design:
     """
 
     def __init__(self, plausible: Sequence[PlausiblePlants], cost: Cost, unshown: float) -> None:
-        self._plausible, self._cost = plausible, cost
+        self._plausible = plausible
+        self._cost = cost
         self._unshown = unshown
         self._costed = plausible[0][:COSTED_DRAWS]
         self._H = plausible[0].estimate.regulation(cost).H
 
     def best_of(self, candidates: Iterable[Controller]) -> Rated:
-        """Return the best of some controllers, which come in the order of rising caution and
-        regret.
+        """Return the best of some controllers, which come in the order of rising caution.
 
         The search ends at the first that fails on no plant, or that could not win even then.
         """

@@ -19,13 +19,14 @@ from mnlqr_cli.core.estimation.modes import as_choi, as_coefficients, matched, s
 from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.estimation.variance import Excess, VarianceRegression
 from mnlqr_cli.core.lyapunov.loops import Loops
-from mnlqr_cli.core.riccati.doubling import riccati_gains
-from mnlqr_cli.core.riccati.feedback import NUDGE, Gains, Regulation, best_gains
+from mnlqr_cli.core.riccati.doubling import NUDGE, riccati_gains
+from mnlqr_cli.core.riccati.feedback import Gains, Regulation, best_gains
 from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.support.process.lazy import cached_property
 
 OTHER_DIRECTIONS = 1e-3  # their share when the noise is matched, so that it is never singular
+DEFINITE = 1e-10  # this share of its diagonal is added to a covariance, so that it has a root
 
 
 class Layout(NamedTuple):
@@ -68,7 +69,7 @@ class Dynamics:
         size = self.scores.shape[-1]
         trust = self.count / (self.count + 2 * size)
         covariance = trust * self.scores + (1 - trust) * classical.reshape(self.scores.shape)
-        covariance[:, range(size), range(size)] += 1e-10 * diagonal(covariance) + 1e-200
+        covariance[:, range(size), range(size)] += DEFINITE * diagonal(covariance) + 1e-200
         return cholesky(covariance) * np.sqrt(self.count / self.freedom)
 
 
@@ -86,9 +87,7 @@ class Estimate:
 
     @classmethod
     def of_sums(cls, regression: Regression, unseen_noise: float) -> "Estimate":
-        """Return the estimate of a plant with no memory and no offset, from sums that determine
-        it.
-        """
+        """Return the estimate of a plant with no memory or offset. The sums must determine it."""
         sums, count, variance = regression.sums, regression.count, regression.variance
         scores = sums.C[:, :-1] if regression.scores is None else regression.scores
         scores = as_choi(scores, variance.n, variance.d)
@@ -122,9 +121,7 @@ class Estimate:
 
     @cached_property
     def uncertainty(self) -> Array:
-        """The matrix U, (S, 1, N + m, N + m), for which the error of Fv has about the covariance
-        vᵀUv · W.
-        """
+        """The matrix U, (S, 1, N + m, N + m). The error of Fv has about the covariance vᵀUv · W."""
         regressors = self.layout.regressors
         return (regressors.T @ inverse(self.dynamics.Z) @ regressors)[:, None]
 
@@ -139,8 +136,9 @@ class Estimate:
         return self.variance.excess(P, self._noise)
 
     def regulation(self, cost: Cost) -> Regulation:
-        """Return the problem of the best gain on the whole state of the best fit, under a cost on
-        the logged states.
+        """Return the LQR problem of the best fit.
+
+        The gain may use the whole state, and the cost is on the logged states.
         """
         N = self.plants.N
         H = cost.padded(N).H + NUDGE * np.pad(cost.probe, (0, N + cost.m - cost.n))
@@ -158,8 +156,9 @@ def riccati_optimum(estimate: Estimate, cost: Cost) -> Gains:
 
 
 def for_cost(estimate: Estimate, cost: Cost) -> tuple[Estimate, Gains]:
-    """Return the estimate with its noise matched in the direction that matters to the cost, and its
-    Riccati gain.
+    """Return the estimate as it suits this cost, and its Riccati gain.
+
+    Its noise is matched to the data in the direction that matters to the cost.
     """
     problem = estimate.regulation(cost)
     gains = riccati_optimum(estimate, cost)

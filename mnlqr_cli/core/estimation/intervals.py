@@ -21,10 +21,11 @@ LARGE = 12  # states of the whole plant
 TOLERANCE = 1e-4  # of a draw's cost, in the search for its optimal gain
 REACH = 1.75  # standard errors: 1.645, and a little for errors that are themselves estimated
 MOST_SKEW = 0.15  # the share by which an interval widens if it is wide beside the gain itself
-LOG_DISTANCES = (-16.0, 4.0)  # between which an end of the radius's interval is looked for
+LOG_DISTANCES = (-16.0, 4.0)  # an end of the radius's interval lies e⁻¹⁶ to e⁴ from the radius
 BISECTIONS = 11  # that end is then known to 1% of its distance
 OPTIMISM = 0.6  # of the width of the radius's interval, at most
 LEAST_NEARNESS = 0.12  # and the least share of that. Both are set by the benchmark's coverage
+LEVELS = (0.05, 0.95)  # of the two ends
 
 
 def gain_interval(estimate: Estimate, problem: Regulation, optimum: Gains) -> tuple[Array, Array]:
@@ -80,7 +81,7 @@ def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tupl
     order, so the upper end moves out by as much as the interval is wide beside the margin.
     """
     plausible = _draws(estimate)
-    low, high = (_radius_quantile(plausible, gain, radius, level) for level in (0.05, 0.95))
+    low, high = (_radius_quantile(plausible, gain, radius, level) for level in LEVELS)
     low = min(low, radius)
     high = max(high, radius)
     nearness = np.clip(2 * (high - low) / max(1 - radius, 1e-12), LEAST_NEARNESS, 1)
@@ -90,8 +91,9 @@ def radius_interval(estimate: Estimate, gain: Controller, radius: float) -> tupl
 def _radius_quantile(
     plausible: PlausiblePlants, gain: Controller, radius: float, level: float
 ) -> float:
-    """Return that quantile of the sampled plants' radii, by bisection on the logarithm of the
-    distance from `radius`.
+    """Return that quantile of the sampled plants' radii.
+
+    It is found by bisection on the logarithm of the distance from `radius`.
     """
     critical = critical_noise(plausible, gain, 1.01 * radius + 0.01)  # where it is just stable
     side = 1 if level > 0.5 else -1
@@ -112,5 +114,6 @@ def _radius_quantile(
 
 
 def _draws(estimate: Estimate, is_costly: bool = False) -> PlausiblePlants:
+    """Return the sampled plants for an interval. There are fewer where each one is costly."""
     is_large = is_costly or estimate.plants.N > LARGE
     return draw(estimate, DRAWS_IF_LARGE if is_large else DRAWS, Stream.INTERVALS)

@@ -29,8 +29,9 @@ PASSES, PASSES_IF_LARGE = 40, 4  # fixed, so that no seed waits for another
 
 
 def strong_modes(regression: VarianceRegression) -> Array:
-    """Return the Choi matrix of the modes that stand out from the regression's error; zero if none
-    does.
+    """Return the Choi matrix of the modes that stand out from the regression's error.
+
+    It is zero if none does.
 
     Each pass keeps the eigenvalues above the threshold, and fills in from them the part of the
     matrix that the data do not show. Nesterov's momentum speeds that up.
@@ -118,9 +119,7 @@ def matched(regression: VarianceRegression, choi: Array, P: Array) -> Array:
 
 
 def as_choi(coefficients: Array, n: int, d: int) -> Array:
-    """Return the symmetric (S, nd, nd) matrix of coefficients (S, p, q) from svec(zzᵀ) to
-    svec(rrᵀ).
-    """
+    """Return the Choi matrix (S, nd, nd) of coefficients (S, p, q) from svec(zzᵀ) to svec(rrᵀ)."""
     plain = coefficients / np.outer(entries(d)[2], entries(n)[2])
     return plain.reshape(len(plain), -1).take(_places(n, d), axis=-1)
 
@@ -136,6 +135,7 @@ def as_coefficients(choi: Array, n: int, d: int) -> Array:
 
 @cache
 def _places(n: int, d: int) -> Array:
+    """Return where each entry of a Choi matrix lies among the flat coefficients."""
     places = positions(d)[None, :, None, :] * len(entries(n)[0]) + positions(n)[:, None, :, None]
     return places.reshape(n * d, n * d)
 

@@ -39,7 +39,7 @@ class Imperfections(NamedTuple):
 
     @classmethod
     def none(cls, estimate: Estimate) -> "Imperfections":
-        """Return those of a perfect rig."""
+        """Return the imperfections of a perfect rig, which are all zero."""
         n, N = estimate.plants.n, estimate.plants.N
         return cls(np.zeros(n), 0.0, np.zeros((N, N)))
 
@@ -91,9 +91,7 @@ class PlausiblePlants:
         return np.asarray(self.estimate.W + self.imperfections.start)
 
     def closed(self, controller: Controller) -> tuple[Plants, Array]:
-        """Return the plants with the controller's states last, and the gains that close their
-        loops.
-        """
+        """Return the plants with the controller's states last, and the gains that close them."""
         plants = self.plants
         m, n = controller.D.shape[-2:]
         k = controller.order
@@ -107,8 +105,9 @@ class PlausiblePlants:
         return plants.with_registers(k), K
 
     def driven(self, controller: Controller, H: Array) -> "DrivenLoops":
-        """Return the loops under a controller, with their values for the cost H (S, 1, ·, ·) on the
-        plants' own states and inputs.
+        """Return the loops under a controller, with their values.
+
+        The cost H (S, 1, ·, ·) is on the plants' own states and inputs.
         """
         plants, K = self.closed(controller)
         N = self.estimate.plants.N
@@ -188,6 +187,7 @@ def _levels(rng: np.random.Generator, count: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _normal(count: int, size: int, stream: Stream) -> Array:
+    """Return `count` fixed Gaussian vectors of that size."""
     normal = np.random.default_rng([stream, count, size]).normal(size=(count, size))
     if count < size:
         return normal

@@ -18,6 +18,8 @@ from mnlqr_cli.core.data.batch import WeightedMoments
 from mnlqr_cli.core.estimation.variance import VarianceRegression
 from mnlqr_cli.support.process.lazy import cached_property
 
+RANK_TOLERANCE = 1e-12  # a pivot of Σ w zzᵀ below this share of its diagonal entry is only rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -98,7 +100,7 @@ class Regression:
         """Whether each seed's sums determine A and B, and leave residuals."""
         finite = all_finite(self.sums.G) & all_finite(self.sums.C) & all_finite(self.sums.Y)
         enough = self.count > self.Z.shape[-1] + 1
-        return finite & enough & is_positive_definite(self.Z, 1e-12)
+        return finite & enough & is_positive_definite(self.Z, RANK_TOLERANCE)
 
     @cached_property
     def variance(self) -> VarianceRegression:

@@ -29,9 +29,7 @@ RIDGE = 1e-9  # of the diagonal: for instruments that repeat each other, as unde
 
 
 def two_stage(moments: InstrumentedMoments, count: int) -> Regression:
-    """Return the regressions on z and on zzᵀ, each replaced by what the instruments predict of
-    it.
-    """
+    """Return the regressions on what the instruments predict of z and of zzᵀ."""
     (G, C, Y, regressors, residuals, cross), squares, linear = moments
     d = linear.shape[1]
     first_stage = least_squares(unsvec(regressors[:, :-1]), linear[..., :d])

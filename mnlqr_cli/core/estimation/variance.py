@@ -27,8 +27,10 @@ PRIOR = 0.5  # the deviation of a whitened coefficient before any data: it must 
 FLOOR = 1e-6  # of each variance, added before whitening: beyond it, fourth powers are only rounding
 EXACT = 1e-22  # residuals with this share of the signal's variance are rounding errors
 GAUSSIAN_ROWS = 30  # the scatter of the squares leans on a Gaussian's, as if from so many rows
-PLENTY = 3  # rows for each coefficient
+PLENTY = 3  # rows for each coefficient: with so many, only poor excitation leaves one open
 SIGNIFICANT = 2.2  # standard errors; a false alarm costs only a little efficiency
+# A direction counts as determined unless the ridge outweighs the data this many times.
+SEPARABLE = 5
 
 
 class Excess(NamedTuple):
@@ -46,7 +48,9 @@ class VarianceRegression:
     def __init__(
         self, sums: WeightedMoments, count: int, signal: Array, spread: Array | None = None
     ) -> None:
-        """`signal` (S, n) is the mean square of x₊, beside which a residual may be rounding.
+        """Whiten the sums, and invert them with the ridge.
+
+        `signal` (S, n) is the mean square of x₊, beside which a residual may be rounding.
 
         Weights that follow the variance make all rows' errors equally large. For other weights,
         `spread` is the sandwich's middle: `sums.G`, with each row's relative error variance.
@@ -55,13 +59,16 @@ class VarianceRegression:
         self._Y = sums.Y
         Z = unsvec(sums.regressors[:, :-1]) / count
         W = unsvec(sums.residuals) / count
-        self.n, self.d = W.shape[-1], Z.shape[-1]
+        self.n = W.shape[-1]
+        self.d = Z.shape[-1]
         self.mean_weight = sums.regressors[:, -1] / count
         self.is_exact = (diagonal(W) <= EXACT * signal).all(axis=-1)
         self.z_root = _root(Z, FLOOR * diagonal(Z))
         self.r_root = _root(W, FLOOR * diagonal(W) + 1e-4 * EXACT * signal + 1e-150)
-        self.z_white, self.r_white = inverse(self.z_root), inverse(self.r_root)
-        self._to_g, self._to_y = congruence(self.z_white), congruence(self.r_white)
+        self.z_white = inverse(self.z_root)
+        self.r_white = inverse(self.r_root)
+        self._to_g = congruence(self.z_white)
+        self._to_y = congruence(self.r_white)
 
         # The constant regressor, which takes the additive noise, is eliminated.
         self._constant = np.sqrt(sums.G[:, -1, -1:] / count)
@@ -99,7 +106,7 @@ class VarianceRegression:
     def is_separable(self) -> Array:
         """False where data are plenty, and still the ridge alone settles some direction."""
         is_plenty = self.count > PLENTY * self.G.shape[-1]
-        return (eigh(self.G)[0][:, 0] > self.ridge / 5) | self.is_exact | (not is_plenty)
+        return (eigh(self.G)[0][:, 0] > self.ridge / SEPARABLE) | self.is_exact | (not is_plenty)
 
     @cached_property
     def scatter(self) -> Array:
@@ -117,8 +124,9 @@ class VarianceRegression:
         return self._pooled(unexplained / self.C.shape[-1], 2.0)
 
     def excess(self, P: Array, noise: Array) -> Excess:
-        """Return what a whitened `noise` (S, p, q) leaves unexplained of rᵀPr, for P (S, n, n) in
-        the states' own units.
+        """Return what a whitened `noise` (S, p, q) leaves unexplained of rᵀPr.
+
+        P (S, n, n) is in the states' own units.
         """
         white = self.r_root.mT @ P @ self.r_root
         direction = svec(white)
@@ -174,6 +182,7 @@ class VarianceRegression:
         return congruence(self.r_root) @ (noise.mT @ self._to_g)
 
     def _pooled(self, unexplained: Array, gaussian: Array | float) -> Array:
+        """Return the unexplained variance, drawn towards a Gaussian's while there are few rows."""
         rows = (self.count - self.freedom).clip(min=1) + GAUSSIAN_ROWS
         return (self.count * unexplained.clip(min=0) + GAUSSIAN_ROWS * gaussian) / rows
 

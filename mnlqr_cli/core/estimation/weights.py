@@ -61,9 +61,7 @@ def unweighted(shape: tuple[int, ...], two_stage: bool) -> Weighting:
 def fitted_weights(
     regression: Regression, reference: Array, cost: Cost, two_stage: bool
 ) -> Weighting:
-    """Return the weights of the weighted methods, in which s is whatever the regression
-    predicts.
-    """
+    """Return the weights of the weighted methods: s is whatever the regression predicts."""
 
     def fit(Z: Array) -> Array:
         return apply(regression.coefficients, svec(_metric(Z[:, : cost.n, : cost.n], cost.Q)))

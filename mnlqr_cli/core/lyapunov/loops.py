@@ -27,11 +27,16 @@ from mnlqr_cli.core.lyapunov.policy import augment, summed_over_time
 from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.support.process.lazy import cached_property
 
-MAX_DOUBLINGS = 30
-DENSE_STATES = 6  # of the whole state
+MAX_DOUBLINGS = 30  # a loop that has not died out in 2³⁰ steps counts as unstable
+DENSE_STATES = 6  # of the whole state; up to here, the matrix of the whole equation is inverted
 DIRECT_STATES = 6  # of x; with more, the equation in P_xx is solved by its series
-EIGENVALUE_STATES = 24  # of the whole state
-TERMS = 24
+EIGENVALUE_STATES = 24  # of the whole state; with more, a radius is found by bisection
+TERMS = 24  # of that series, at most. The rest is taken as geometric
+SERIES_TOLERANCE = 1e-7  # the share of the series' sum that its rest may be wrong by
+VANISHED = 1e-24  # a squared norm of a power of C that is below rounding
+EXPLODED = 1e60  # a squared norm that no stable loop reaches
+RADIUS_TOLERANCE = 1e-6  # a bisection ends when it knows the radius to this share
+LARGEST_RADIUS = 1e30  # a bisection looks no further
 
 
 class Loops:
@@ -139,8 +144,8 @@ class Loops:
         vanished, going = np.zeros(power.shape[:-2], bool), np.ones(power.shape[:-2], bool)
         for _ in range(MAX_DOUBLINGS):
             size = np.einsum("...ij,...ij->...", power, power)
-            vanished |= going & (size < 1e-24)
-            going &= ~vanished & (size < 1e60)
+            vanished |= going & (size < VANISHED)
+            going &= ~vanished & (size < EXPLODED)
             if not going.any():
                 break
             powers.append(power if going.all() else choose(going, power, 0.0))
@@ -159,12 +164,15 @@ class Loops:
         return [np.ascontiguousarray(power.mT) for power in self._powers[0]]
 
     def _noise_cost(self, P_xx: Array) -> Array:
+        """Return Jᵀ noise*(P_xx) J, the stage cost that the noise adds."""
         return self._J.mT @ unsvec(apply(self._noise.mT, P_xx)) @ self._J
 
     def _noise_of(self, X: Array) -> Array:
+        """Return the svec of the noise's covariance, for E[ssᵀ] = X."""
         return apply(self._noise, svec(self.regressors(X)))
 
     def _padded(self, covariance: Array) -> Array:
+        """Return the svec of a covariance of x as a covariance of the whole state."""
         padded = np.zeros((*covariance.shape[:-1], *self._C.shape[-2:]))
         padded[..., : self._n, : self._n] = unsvec(covariance)
         return padded
@@ -210,7 +218,7 @@ def _series(positive: Callable[[Array], Array], v: Array) -> Array:
         left = np.abs(next_rate - rate) * following_size / np.linalg.norm(total, axis=-1)
         rate = np.where(going, next_rate, rate)
         size = following_size
-        going = going & (left > 1e-7 * (1 - rate) ** 2)
+        going = going & (left > SERIES_TOLERANCE * (1 - rate) ** 2)
         if not going.any():
             break
     return choose(rate < 1, total + term * (rate / (1 - rate))[..., None], np.nan)
@@ -225,11 +233,11 @@ def second_moment_radius(plants: Plants, K: Array) -> float:
     if plants.noise is None or plants.N <= EIGENVALUE_STATES:
         return float(loops.radii[0, 0])
     low = float(Loops(replace(plants, noise=None), K).radii[0, 0])
-    high = 2 * low + 1e-6
-    while high < 1e30 and not Loops(plants, K, high).stable.all():
+    high = 2 * low + RADIUS_TOLERANCE
+    while high < LARGEST_RADIUS and not Loops(plants, K, high).stable.all():
         low = high
         high = 2 * high
-    while high - low > 1e-6 * high:
+    while high - low > RADIUS_TOLERANCE * high:
         middle = (low + high) / 2
         low, high = (low, middle) if Loops(plants, K, middle).stable.all() else (middle, high)
     return high

@@ -13,6 +13,8 @@ from mnlqr_cli.core.algebra.linalg import Array, apply, is_positive_definite, so
 from mnlqr_cli.core.algebra.svec import congruence, svec, unsvec
 from mnlqr_cli.core.systems.system import Cost
 
+WITNESS_NUDGE = 1e-6  # of the weights: it makes Q definite, so that P shows every unstable mode
+
 
 class Value(NamedTuple):
     """A gain's value matrix, and a second one that shows whether the gain is stable."""
@@ -50,15 +52,16 @@ def q_function(E: Array, cost: Cost, P: Array) -> Array:
 
 
 def evaluate(E: Array, cost: Cost, K: Array) -> Value:
-    """Solve P = π*(H + 𝓔*(P))."""
+    """Return the value of each gain, which solves P = π*(H + 𝓔*(P))."""
     Pi = policy_matrix(K)
     both = unsvec(summed_over_time((E @ Pi).mT, Pi.mT @ _stage_costs(cost)).mT)
     return Value(both[..., 0, :, :], both[..., 1, :, :])
 
 
 def summed_over_time(step: Array, first: Array) -> Array:
-    """Return Σₜ stepᵗ first, for columns of svecs: a covariance for the step 𝓛, and a value for
-    𝓛*.
+    """Return Σₜ stepᵗ first, for columns of svecs.
+
+    That is a covariance for the step 𝓛, and a value for the step 𝓛*.
     """
     return solve(np.eye(step.shape[-1]) - step, first)
 
@@ -66,4 +69,6 @@ def summed_over_time(step: Array, first: Array) -> Array:
 @lru_cache(maxsize=8)
 def _stage_costs(cost: Cost) -> Array:
     """Return svec H, and the same for the witness, as two columns."""
-    return np.stack([cost.h, cost.h + 1e-6 * svec(np.pad(cost.probe, (0, cost.m)))], axis=-1)
+    return np.stack(
+        [cost.h, cost.h + WITNESS_NUDGE * svec(np.pad(cost.probe, (0, cost.m)))], axis=-1
+    )

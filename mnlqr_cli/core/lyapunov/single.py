@@ -17,7 +17,15 @@ from mnlqr_cli.core.algebra.svec import congruence, svec, svec_size, unsvec
 from mnlqr_cli.core.lyapunov.policy import augment, summed_over_time
 from mnlqr_cli.errors import NotConvergedError
 
-DENSE_STATES = 12
+DENSE_STATES = 12  # up to here, it is faster to form the matrix of 𝓛* than to iterate
+MAX_DOUBLINGS = 64  # which cover 2⁶⁴ steps
+VANISHED = 1e-18  # an entry of a power of C₀ that is below rounding
+EXPLODED = 1e100  # an entry that is about to overflow
+RADIUS_TOLERANCE = 1e-11  # the share to which a spectral radius is computed
+SMALL_RADIUS = 1e-3  # a smaller radius is computed no more finely than this one
+GMRES_TOLERANCE = 1e-9  # the share of the residual at which GMRES stops
+GMRES_ENOUGH = 1e-3  # if it stops early, this share will do, since the solution is refined again
+GMRES_FLOOR = 1e-14  # a smaller residual is only rounding
 # On Windows and on Apple silicon, NumPy's long double is a plain double.
 HAS_LONG_DOUBLE = np.finfo(np.longdouble).eps < np.finfo(float).eps
 
@@ -47,7 +55,8 @@ class KnownLoop:
         self._K = K
         self._precise = factors.astype(np.longdouble if self._dense else float) @ augment(K)
         self._factors = self._precise.astype(float)
-        self._mean, self._noise = self._factors[0], self._factors[1:]
+        self._mean = self._factors[0]
+        self._noise = self._factors[1:]
 
     def value(self, stage: Array) -> Array:
         """Return the P with P = stage + 𝓛*(P), for a stable loop."""
@@ -123,10 +132,12 @@ class KnownLoop:
 
     @cached_property
     def _matrix(self) -> Array:
+        """The matrix of 𝓛*."""
         return congruence(self._factors.mT).sum(axis=0)
 
     @cached_property
     def _balance(self) -> Array:
+        """A factor for each state, under which the loop's rows and columns are equally large."""
         import scipy.linalg
 
         magnitude = np.abs(self._factors).sum(axis=0)
@@ -136,7 +147,10 @@ class KnownLoop:
     def _powers(self) -> list[Array]:
         """The powers C₀, C₀², C₀⁴, …, until they vanish."""
         powers = [self._mean]
-        while len(powers) < 64 and 1e-18 < np.abs(square := powers[-1] @ powers[-1]).max() < 1e100:
+        while len(powers) < MAX_DOUBLINGS:
+            square = powers[-1] @ powers[-1]
+            if not VANISHED < np.abs(square).max() < EXPLODED:
+                break
             powers.append(square)
         return powers
 
@@ -160,7 +174,7 @@ class KnownLoop:
         """
         low = self.mean_radius
         high = float(np.linalg.eigvalsh(adjoint(self._factors, np.eye(self.n)))[-1])
-        while high - low > 1e-11 * max(high, 1e-3):
+        while high - low > RADIUS_TOLERANCE * max(high, SMALL_RADIUS):
             middle = (low + high) / 2
             shrunk = autonomous(self._factors / np.sqrt(middle))
             low, high = (low, middle) if shrunk.noise_margin > 1 else (middle, high)
@@ -173,14 +187,17 @@ def autonomous(factors: Array) -> KnownLoop:
 
 
 def _gmres(linear: Map, side: Array) -> Array:
+    """Return the X with linear(X) = side, by GMRES."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
     operator = LinearOperator(
         (side.size,) * 2, lambda v: linear(v.reshape(side.shape)).ravel(), dtype=float
     )
-    solution, _ = gmres(operator, side.ravel(), rtol=1e-9, atol=1e-14, restart=100, maxiter=5)
+    solution, _ = gmres(
+        operator, side.ravel(), rtol=GMRES_TOLERANCE, atol=GMRES_FLOOR, restart=100, maxiter=5
+    )
     left = np.linalg.norm(operator @ solution - side.ravel())
-    if not left <= 1e-3 * np.linalg.norm(side) + 1e-14:
+    if not left <= GMRES_ENOUGH * np.linalg.norm(side) + GMRES_FLOOR:
         raise NotConvergedError("the Lyapunov equation did not converge")
     return solution.reshape(side.shape)
 
@@ -192,7 +209,7 @@ def _perron_root(positive: Map, n: int) -> float | None:
     operator = LinearOperator((svec_size(n),) * 2, lambda v: svec(positive(unsvec(v))), dtype=float)
     try:
         values, _ = eigs(
-            operator, 1, which="LR", v0=svec(np.eye(n)), ncv=30, maxiter=300, tol=1e-11
+            operator, 1, which="LR", v0=svec(np.eye(n)), ncv=30, maxiter=300, tol=RADIUS_TOLERANCE
         )
     except ArpackError:
         return None

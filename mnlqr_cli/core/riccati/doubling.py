@@ -16,7 +16,9 @@ from mnlqr_cli.core.algebra.linalg import (
 from mnlqr_cli.core.lyapunov.policy import augment, greedy
 from mnlqr_cli.core.systems.system import Cost
 
-MAX_DOUBLINGS = 50
+MAX_DOUBLINGS = 50  # which cover a horizon of 2⁵⁰ steps
+NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
+ROUNDING = 1e-15  # a step that adds a smaller share to P's diagonal is the last
 
 
 def riccati_gains(F: Array, cost: Cost) -> Array:
@@ -29,8 +31,7 @@ def riccati_gains(F: Array, cost: Cost) -> Array:
         A = F @ augment(cost.offset)
         B = F[..., n:]
         G = B @ np.linalg.solve(cost.R, B.mT)
-        # The nudge makes a mode that costs nothing worth stabilizing.
-        P = np.repeat((cost.least_Q + 1e-12 * cost.probe)[None], len(F), axis=0)
+        P = np.repeat((cost.least_Q + NUDGE * cost.probe)[None], len(F), axis=0)
         going = all_finite(F)
         for _ in range(MAX_DOUBLINGS):
             both = solve(np.eye(n) + G @ P, np.concatenate([A, G], axis=-1))
@@ -38,7 +39,7 @@ def riccati_gains(F: Array, cost: Cost) -> Array:
             G = G + A @ both[..., n:] @ A.mT
             A = A @ both[..., :n]
             P = choose(going, P + (step + step.mT) / 2, P)
-            going &= (np.abs(diagonal(step)) > 1e-15 * diagonal(P)).any(axis=-1)
+            going &= (np.abs(diagonal(step)) > ROUNDING * diagonal(P)).any(axis=-1)
             if not going.any():
                 break
         K = greedy(cost.H + F.mT @ P @ F, n)

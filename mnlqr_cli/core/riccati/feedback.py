@@ -15,16 +15,16 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, all_finite, choose, inner, solve
 from mnlqr_cli.core.lyapunov.loops import Loops
-from mnlqr_cli.core.riccati.doubling import riccati_gains
+from mnlqr_cli.core.riccati.doubling import NUDGE, riccati_gains
 from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.core.systems.system import Cost
 
-NUDGE = 1e-12  # of the weights: it makes a mode that costs nothing worth stabilizing
 MAX_STEPS = 100  # a gain on some of the states converges only linearly
-MAX_DISCOUNT_STEPS = 40
+MAX_DISCOUNT_STEPS = 40  # of the search for a stable gain
 MAX_HALVINGS = 8  # of a step that does not lower the cost
 LEAST_STRIDE = 2e-3  # a step that takes back a smaller share of the discount has stalled
 ROUNDING = 1e-9  # a step that promises a smaller share of the cost is too small to test
+ARMIJO = 0.1  # a step is taken if it saves this share of what it promises, by Armijo's rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,8 @@ def gains_of_models(
 
 
 def _stabilizing(problem: Regulation, K: Array) -> Gains:
+    """Return gains that stabilize, or as nearly as the search came. K is changed in place."""
+
     def is_stable(some: Array, scale: Array) -> Array:
         return Loops(problem.plants[some], K[some, None], scale).stable[:, 0]
 
@@ -127,7 +129,7 @@ def _improved(problem: Regulation, K: Array, scale: Array) -> tuple[Array, Array
             break
         trial = K[trying] + length * step[trying]
         gain = np.log(cost[trying] / problem[trying].cost(trial, scale[trying]))
-        is_enough = gain > 0.1 * length * np.minimum(promise[trying], 1)  # Armijo's rule
+        is_enough = gain > ARMIJO * length * np.minimum(promise[trying], 1)
         K[trying[is_enough]], saved[trying[is_enough]] = trial[is_enough], gain[is_enough]
         trying = trying[~is_enough]
     return K, saved

@@ -11,7 +11,11 @@ from mnlqr_cli.core.lyapunov.policy import augment
 from mnlqr_cli.core.lyapunov.single import autonomous
 from mnlqr_cli.core.systems.system import Cost
 
-TOLERANCE = 1e-11
+TOLERANCE = 1e-11  # a smaller singular value, or distance from the unit circle, counts as zero
+ROUNDING = 1e-13  # a smaller share of Q counts as no weight
+DEFINITE = 1e-10  # if each pivot of Q has this share of its diagonal entry, every mode has a cost
+NEAR_CIRCLE = 0.05  # rounding can move the poles of a chain of integrators this far
+MOST_POLES = 20  # of those are tested, since each takes a singular value decomposition
 
 
 def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
@@ -19,8 +23,8 @@ def has_free_marginal_mode(factors: Array, cost: Cost) -> bool:
     Q = cost.least_Q
     A = factors @ augment(cost.offset)
     if cost.N is not None:  # What the cross term cancels, it cancels only up to rounding.
-        Q = Q * (np.abs(Q) > 1e-13 * np.abs(cost.Q))
-    if is_positive_definite(Q, 1e-10):
+        Q = Q * (np.abs(Q) > ROUNDING * np.abs(cost.Q))
+    if is_positive_definite(Q, DEFINITE):
         return False
     import scipy.linalg
 
@@ -42,12 +46,13 @@ def _rows_of(Q: Array) -> Array:
     scale = np.sqrt(np.diag(Q).clip(min=0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(Q / np.outer(safe, safe))
-    return np.asarray(vectors.T[values > 1e-13 * len(Q)] * scale)
+    return np.asarray(vectors.T[values > ROUNDING * len(Q)] * scale)
 
 
 def _unseen(A: Array, rows: Array) -> Array:
-    """Return an orthonormal basis of the largest subspace that each Aᵢ keeps and the rows do not
-    see.
+    """Return the largest subspace that each Aᵢ keeps and the rows do not see.
+
+    The columns of the result are an orthonormal basis of it.
     """
     n = A.shape[-1]
     sizes = np.linalg.norm(A, axis=(1, 2), keepdims=True)
@@ -71,8 +76,8 @@ def _has_pole_on_the_circle(A: Array) -> bool:
     conditioned.
     """
     poles = np.linalg.eigvals(A)
-    near = poles[(np.abs(np.abs(poles) - 1) < 0.05) & (poles.imag >= 0)]
-    nearest = near[np.argsort(np.abs(np.abs(near) - 1))][:20]
+    near = poles[(np.abs(np.abs(poles) - 1) < NEAR_CIRCLE) & (poles.imag >= 0)]
+    nearest = near[np.argsort(np.abs(np.abs(near) - 1))][:MOST_POLES]
     return any(
         np.linalg.svd(A - point * np.eye(len(A)), compute_uv=False)[-1] < TOLERANCE
         for point in (1, -1, *(nearest / np.abs(nearest)))

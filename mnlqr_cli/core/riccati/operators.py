@@ -6,8 +6,11 @@ from mnlqr_cli.core.algebra.linalg import Array, diagonal, is_positive_definite
 from mnlqr_cli.core.lyapunov.policy import evaluate, greedy, q_function
 from mnlqr_cli.core.systems.system import Cost
 
-NEWTON_STEPS = 40
-VALUE_ITERATIONS = 100
+NEWTON_STEPS = 40  # at most
+QUICK_STEPS = 3  # a good start is done after so many, so stability is not checked sooner
+TOLERANCE = 1e-10  # a step that saves a smaller share of the cost is the last
+VALUE_ITERATIONS = 100  # in the search for a stabilizing start
+NUDGE = 1e-6  # of the weights: it makes a mode that costs nothing worth stabilizing
 
 
 def optimal_gains(E: Array, cost: Cost, start: Array) -> Array:
@@ -25,6 +28,7 @@ def optimal_gains(E: Array, cost: Cost, start: Array) -> Array:
 
 
 def _newton(E: Array, cost: Cost, K: Array) -> Array:
+    """Return the gains at which Newton's method ends from K, and NaN where it fails."""
     n = cost.n
     result = np.full(K.shape, np.nan)
     active = np.arange(len(K))
@@ -36,10 +40,10 @@ def _newton(E: Array, cost: Cost, K: Array) -> Array:
         curvature = Theta[:, n:, n:]
         # The decrease is the square of the step, and so of the order of the error that is left.
         decrease = diagonal(step.mT @ curvature @ step)
-        done = (decrease <= 1e-10 * diagonal(value.witness)).all(axis=-1)
+        done = (decrease <= TOLERANCE * diagonal(value.witness)).all(axis=-1)
         K = improved
-        is_slow = number >= 3
-        if not (is_slow or done.any()):  # A good start is done by then, so check no sooner.
+        is_slow = number >= QUICK_STEPS
+        if not (is_slow or done.any()):
             continue
         valid = value.stable & is_positive_definite(curvature)
         result[active[done & valid]] = K[done & valid]
@@ -51,10 +55,11 @@ def _newton(E: Array, cost: Cost, K: Array) -> Array:
 
 
 def _value_iteration(E: Array, cost: Cost) -> Array:
+    """Return the greedy gains after `VALUE_ITERATIONS` steps of the Riccati recursion."""
     n = cost.n
     P = np.broadcast_to(cost.probe, (len(E), n, n))
     for _ in range(VALUE_ITERATIONS):
         Theta = q_function(E, cost, P)
         K = greedy(Theta, n)
-        P = Theta[:, :n, :n] + Theta[:, :n, n:] @ K + 1e-6 * cost.probe
+        P = Theta[:, :n, :n] + Theta[:, :n, n:] @ K + NUDGE * cost.probe
     return K

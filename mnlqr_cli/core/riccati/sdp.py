@@ -15,8 +15,11 @@ from mnlqr_cli.core.lyapunov.single import adjoint
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.errors import InputError
 
-MAX_STATES = 60
-SCALING_STEPS = 50
+MAX_STATES = 60  # the solver's time grows with about the sixth power of the states
+SCALING_STEPS = 50  # of value iteration, for a first guess of P's size
+MOST_SOLVES = 3  # each in the units of the answer before it
+WELL_SCALED = 30  # an answer within this factor of its units is accurate, and is the last
+NUDGE = 1e-6  # keeps each entry of P's diagonal above zero, so that it can be a unit
 
 
 def solve_factors(factors: Array, cost: Cost) -> Array | None:
@@ -26,16 +29,16 @@ def solve_factors(factors: Array, cost: Cost) -> Array | None:
     n, P = cost.n, cost.probe
     for _ in range(SCALING_STEPS):  # Value iteration finds the size of P, which sets the units.
         Theta = cost.H + adjoint(factors, P)
-        P = Theta[:n, :n] + Theta[:n, n:] @ greedy(Theta, n) + 1e-6 * cost.probe
+        P = Theta[:n, :n] + Theta[:n, n:] @ greedy(Theta, n) + NUDGE * cost.probe
     found = None
-    for _ in range(3):
+    for _ in range(MOST_SOLVES):
         sizes = np.append(np.diag(P), np.diag(cost.H + adjoint(factors, P))[n:])
         solved = _solve_in_units(factors, cost, np.sqrt(sizes)) if (sizes > 0).all() else None
         if solved is None:
             break
         found = solved
-        P = solved + 1e-6 * np.diag(sizes[:n])
-        if np.abs(np.log(np.abs(np.diag(P)) / sizes[:n])).max() < np.log(30):
+        P = solved + NUDGE * np.diag(sizes[:n])
+        if np.abs(np.log(np.abs(np.diag(P)) / sizes[:n])).max() < np.log(WELL_SCALED):
             break
     return found
 
@@ -80,6 +83,7 @@ class OperatorProgram:
 
 
 def _program(P: cp.Variable, adjoint_of_P: cp.Expression, H: Array) -> cp.Problem:
+    """Return the program at the top of this file."""
     states = np.eye(P.shape[0], len(H))
     slack = H + adjoint_of_P - states.T @ P @ states
     return cp.Problem(cp.Maximize(cp.trace(P)), [(slack + slack.T) / 2 >> 0, P >> 0])
@@ -97,5 +101,6 @@ def solved_status(problem: cp.Problem) -> str:
 
 
 def _solve(problem: cp.Problem, P: cp.Variable) -> Array | None:
+    """Return the optimal P, or None if the program has no solution."""
     is_solved = solved_status(problem) in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return np.array(P.value) if is_solved else None

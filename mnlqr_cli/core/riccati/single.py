@@ -29,8 +29,23 @@ log = logging.getLogger(__name__)
 
 ACCURATE = 1e-4  # the relative error up to which an answer counts as the optimum
 SOLVERS = ("newton", "sdp")
-MAX_STEPS = 200
-VALUE_ITERATIONS = 20
+MAX_STEPS = 200  # of Newton's method, and of the search for a stabilizing gain
+VALUE_ITERATIONS = 20  # are tried before that search
+NUDGE = 1e-6  # of the weights: it makes a mode that costs nothing worth stabilizing
+
+# Newton's method ends where a step changes P by less than one of these shares.
+TOLERANCE = 1e-12  # for the answer
+SEARCH_TOLERANCE = 1e-4  # for a gain that only has to stabilize
+STALLED = 1e-6  # if the steps have also stopped shrinking, since rounding then drives them
+VANISHED = 1e-40  # With Q = 0 and a stable plant, P tends to zero. Below this, it is zero.
+
+# The search for a stabilizing gain.
+CLEAR_MARGIN = 1.01  # a gain that survives this factor on the variances ends the search at once
+STRIDE = 0.9  # each level of the noise goes this share of the way to the last gain's margin
+CHEAP = 1e-6  # the cost of an input, as a share of that of its effect
+ROUNDING = 1e-12  # a pole or a margin this near to 1 counts as 1
+INSIDE = 1e-14  # a radius must be this far below 1, since a pole on the circle can land inside
+UNREACHED = 1e-10  # the singular value below which no input reaches a pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +179,10 @@ def stage_cost(cost: Cost, K: Array) -> Array:
 
 
 def _solve_newton(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    """Return the optimal K and P, by Newton's method."""
     start = _value_iteration(factors, cost)
     P = _rough_value(factors, cost, _stabilizing_gain(factors, cost)) if start is None else start
-    return _newton(factors, cost, P, tolerance=1e-12)
+    return _newton(factors, cost, P, tolerance=TOLERANCE)
 
 
 def _value_iteration(factors: Array, cost: Cost) -> Array | None:
@@ -175,7 +191,7 @@ def _value_iteration(factors: Array, cost: Cost) -> Array | None:
     Only a few cheap steps of value iteration are tried.
     """
     n = cost.n
-    nudge = 1e-6 * cost.probe
+    nudge = NUDGE * cost.probe
     P = cost.Q + nudge
     for _ in range(VALUE_ITERATIONS):
         Theta = cost.H + adjoint(factors, P)
@@ -184,10 +200,11 @@ def _value_iteration(factors: Array, cost: Cost) -> Array | None:
         P = Theta[:n, :n] + Theta[:n, n:] @ K + nudge
         P = (P + P.T) / 2
     decrease = last - adjoint(factors @ augment(K), last)
-    return last if is_positive_definite(np.stack([last, decrease - 1e-6 * last])).all() else None
+    return last if is_positive_definite(np.stack([last, decrease - NUDGE * last])).all() else None
 
 
 def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
+    """Return the optimal K and P, by the semidefinite program."""
     from mnlqr_cli.core.riccati.sdp import solve_factors
 
     P = solve_factors(factors, cost)
@@ -198,11 +215,13 @@ def _solve_sdp(factors: Array, cost: Cost) -> tuple[Array, Array]:
 
 
 def _rough_value(factors: Array, cost: Cost, K: Array) -> Array:
+    """Return about the value matrix of a stabilizing K, as a start for Newton's method."""
     stage = stage_cost(cost, K)
-    return KnownLoop(factors, K).refine(stage, stage + 1e-6 * cost.probe)
+    return KnownLoop(factors, K).refine(stage, stage + NUDGE * cost.probe)
 
 
 def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return the K and P at which Newton's method ends, from a P whose greedy gain is stable."""
     change = np.inf
     for _ in range(MAX_STEPS):
         K = greedy(cost.H + adjoint(factors, P), cost.n)
@@ -213,10 +232,10 @@ def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Arr
         step = np.abs(P - last_P)
         last_change = change
         change = step.max() / (np.abs(P).max() or 1.0)
-        at_rounding_level = last_change <= change < 1e-6
+        at_rounding_level = last_change <= change < STALLED
         if (step <= tolerance * units(P)).all() or at_rounding_level:
             return greedy(cost.H + adjoint(factors, P), cost.n), P
-        if not cost.Q.any() and np.abs(P).max() < 1e-40:
+        if not cost.Q.any() and np.abs(P).max() < VANISHED:
             return np.zeros_like(K), np.zeros_like(P)
     raise NotConvergedError(
         "Newton's method did not converge: the system is very ill-conditioned, or at the very "
@@ -225,27 +244,28 @@ def _newton(factors: Array, cost: Cost, P: Array, tolerance: float) -> tuple[Arr
 
 
 def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
-    """Raise the noise from nothing to its full level, each time nearly to the gain's margin.
+    """Return a mean-square stabilizing gain, or raise the reason why there is none.
+
+    The noise is raised from nothing to its full level, each time nearly to the gain's margin.
 
     The optimal cost is finite below the largest level that any gain survives, and only there. So
     the margin closes in on the level just when that limit lies below 1.
     """
     K = _mean_stabilizing_gain(factors[0], cost)
     margin = KnownLoop(factors, K).noise_margin
-    if margin > 1.01:
+    if margin > CLEAR_MARGIN:
         return K
     weights = KnownLoop(factors[:1], K).value(stage_cost(cost, K) + cost.probe)
     search = _cheap_control(factors, np.diag(weights))
     level = 0.0
     for _ in range(MAX_STEPS):
-        level = min(level + 0.9 * (margin - level), 1.0)
+        level = min(level + STRIDE * (margin - level), 1.0)
         scaled = np.concatenate([factors[:1], np.sqrt(level) * factors[1:]])
-        K, _ = _newton(scaled, search, _rough_value(scaled, search, K), tolerance=1e-4)
+        K, _ = _newton(scaled, search, _rough_value(scaled, search, K), tolerance=SEARCH_TOLERANCE)
         if level == 1:
             return K
         margin = KnownLoop(factors, K).noise_margin
-        gap = margin - level
-        if margin < 1 + 1e-12 and gap < max(1e-12, min(1e-8 * margin, 1e-4 * (1 - margin))):
+        if _is_the_limit(margin, level):
             raise NotStabilizableError(
                 "the system cannot be stabilized: the noise is too strong. A mean-square "
                 f"stabilizing gain exists only below {margin:.9g} times its variances"
@@ -253,28 +273,37 @@ def _stabilizing_gain(factors: Array, cost: Cost) -> Array:
     raise NotConvergedError("the search for a stabilizing gain did not converge")
 
 
+def _is_the_limit(margin: float, level: float) -> bool:
+    """Return whether the margin has closed in on the noise's level, short of the full noise.
+
+    The two must agree to eight digits, and to four digits of what the margin lacks of 1.
+    """
+    largest_gap = max(ROUNDING, min(1e-8 * margin, 1e-4 * (1 - margin)))
+    return margin < 1 + ROUNDING and margin - level < largest_gap
+
+
 def _cheap_control(factors: Array, state_weights: Array) -> Cost:
     """Return a cost whose optimum cares for stability alone, whatever the units of the inputs."""
     Q = np.diag(state_weights)
     effect = np.diag(adjoint(factors, Q))[len(Q) :]
-    return Cost(Q, np.diag(np.where(effect > 0, 1e-6 * effect, 1.0)))
+    return Cost(Q, np.diag(np.where(effect > 0, CHEAP * effect, 1.0)))
 
 
 def _mean_stabilizing_gain(mean: Array, cost: Cost) -> Array:
+    """Return a gain that stabilizes the mean dynamics, or raise the reason why there is none."""
     n = cost.n
     definite = Cost(cost.Q + cost.probe, cost.R)
     for trial in (cost, definite, _cheap_control(mean[None], np.diag(cost.probe))):
         K = noise_free_gain(mean, trial)
-        # A pole that stays on the unit circle can land just inside it by rounding.
-        if K is not None and KnownLoop(mean[None], K).mean_radius < 1 - 1e-14:
+        if K is not None and KnownLoop(mean[None], K).mean_radius < 1 - INSIDE:
             return K
     A = mean[:, :n]
     B = mean[:, n:]
     B = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
     for pole in np.linalg.eigvals(A):  # the Popov-Belevitch-Hautus test
-        if abs(pole) >= 1 - 1e-12:
+        if abs(pole) >= 1 - ROUNDING:
             singular = np.linalg.svd(np.hstack([A - pole * np.eye(n), B]), compute_uv=False)
-            if singular[-1] <= 1e-10 * max(singular[0], 1.0):
+            if singular[-1] <= UNREACHED * max(singular[0], 1.0):
                 raise NotStabilizableError(
                     "the system cannot be stabilized: no input reaches its pole of modulus "
                     f"{abs(pole):.6g}. Check A and B"

@@ -12,7 +12,9 @@ from mnlqr_cli.core.lyapunov.single import KnownLoop, adjoint
 from mnlqr_cli.core.riccati.single import Solution
 from mnlqr_cli.core.systems.system import System
 
-START_SUBOPTIMALITY = 0.2
+START_SUBOPTIMALITY = 0.2  # of the default K0: clearly stable, and with something left to learn
+CLEARLY_STABLE = 1 - 1e-9  # an integrator's radius can fall below 1 by rounding, but not below this
+BISECTIONS = 30  # for the factor on K⋆, which is then known to nine digits
 
 
 class Scores(NamedTuple):
@@ -40,7 +42,9 @@ class Scores(NamedTuple):
 
 
 def score_gains(system: System, optimum: Solution, K: Array, X0: Array | None = None) -> Scores:
-    """Score a stack of gains (S, m, n) of a small system. A gain that is not finite scores inf.
+    """Return the scores of a stack of gains (S, m, n) on a small system.
+
+    A gain that is not finite scores inf.
 
     With X0, the costs are tr(P X0) in place of tr P.
     """
@@ -57,7 +61,7 @@ def score_gains(system: System, optimum: Solution, K: Array, X0: Array | None = 
 
 
 def score_gain(system: System, optimum: Solution, K: Array) -> Scores:
-    """Score one gain (m, n) of a system of any size."""
+    """Return the scores of one gain (m, n) on a system of any size."""
     with np.errstate(all="ignore"):
         discount, system = system.discount, system.undiscounted
         loop = KnownLoop(system.factors, K)
@@ -75,10 +79,10 @@ def starting_gain(system: System, optimum: Solution) -> Array:
     It is zero if the open loop is stable, and otherwise K⋆ shrunk until it is clearly suboptimal.
     """
     zero = np.zeros_like(optimum.K)
-    if KnownLoop(system.factors, zero).spectral_radius < 1 - 1e-9:
+    if KnownLoop(system.factors, zero).spectral_radius < CLEARLY_STABLE:
         return zero
     bad, good = 0.0, 1.0
-    for _ in range(30):
+    for _ in range(BISECTIONS):
         middle = (bad + good) / 2
         close = score_gain(system, optimum, middle * optimum.K).suboptimality < START_SUBOPTIMALITY
         bad, good = (bad, middle) if close else (middle, good)

@@ -54,6 +54,7 @@ KEYS = (
     "description",
 )
 MODE_KEYS = ("A", "B", "variance", "probability", "name")
+SAME_VARIANCE = 1e-9  # a mode's variance and its entry of `covariance` may differ by this share
 
 
 def build_system(description: Mapping[str, Any]) -> System:
@@ -148,6 +149,7 @@ def describe(system: System) -> dict[str, Any]:
 
 
 def _given(mapping: Any, kind: str, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Return the entries that have a value. Refuse a key that is not among `keys`."""
     if not isinstance(mapping, Mapping):
         raise InputError(f"expected {kind}s such as 'A: ...' and 'B: ...', got {quote(mapping)}")
     for key in mapping:
@@ -161,6 +163,7 @@ def _is_blank(value: Any) -> bool:
 
 
 def _dynamics(given: dict[str, Any]) -> tuple[Array, Array]:
+    """Return the checked A and B. A flat list for B is one column, unless there is one state."""
     for key in "AB":
         if key not in given:
             raise InputError(f"{key} is missing: a system needs at least A and B")
@@ -250,6 +253,7 @@ def _modes(listed: Any, n: int, m: int) -> tuple[Array, dict[str, float | None],
 
 
 def _covariance(full: Any, variances: dict[str, float | None]) -> Array:
+    """Return the modes' covariance, from the `full` matrix or else from their variances."""
     if full is None:
         for key, variance in variances.items():
             if variance is None:
@@ -261,12 +265,13 @@ def _covariance(full: Any, variances: dict[str, float | None]) -> Array:
         raise InputError("covariance is given, but no mode that it could belong to")
     covariance = weight(full, "covariance", len(variances))
     for (key, variance), entry in zip(variances.items(), np.diag(covariance), strict=True):
-        if variance is not None and not np.isclose(variance, entry, rtol=1e-9, atol=0):
+        if variance is not None and not np.isclose(variance, entry, rtol=SAME_VARIANCE, atol=0):
             raise InputError(f"{key}.variance contradicts covariance: keep one")
     return covariance
 
 
 def _noise_scale(given: dict[str, Any], modes: Array) -> float:
+    """Return the factor on the modes' covariance."""
     scale = scalar(given.get("noise_scale", 1), "noise_scale")
     if scale < 0:
         raise InputError("noise_scale must not be negative")
@@ -278,6 +283,7 @@ def _noise_scale(given: dict[str, Any], modes: Array) -> float:
 
 
 def _additive_covariance(given: dict[str, Any], n: int) -> Array:
+    """Return the covariance of w, from whichever of its two keys is given."""
     if "additive_std" not in given:
         return weight(given.get("additive_covariance", 0), "additive_covariance", n)
     if "additive_covariance" in given:
@@ -293,6 +299,7 @@ def _deviations(given: dict[str, Any], key: str, n: int) -> Array:
 
 
 def _degrees(given: dict[str, Any], noise: str) -> float:
+    """Return the degrees of freedom of Student's noise."""
     if noise != "student":
         if "degrees" in given:
             log.warning(f"degrees has no effect with noise={noise}: it is for noise=student.")

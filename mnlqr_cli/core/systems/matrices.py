@@ -9,11 +9,12 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array, is_positive_definite, of_eigenvalues
 from mnlqr_cli.errors import InputError, quote
 
-MAX_SIDE = 1000
 log = logging.getLogger(__name__)
 
-MAX_MAGNITUDE = 1e30
-DOUBLE = 1e-10
+MAX_SIDE = 1000  # rows or columns: those of z for the largest system
+MAX_MAGNITUDE = 1e30  # of an entry, so that products of several do not overflow
+DOUBLE = 1e-10  # the relative error that a user's computation in double precision may have left
+DEFINITE = 1e-14  # a pivot below this share of its diagonal entry is only rounding
 
 
 def numbers(value: Any, key: str, may_be_infinite: bool = False) -> Array:
@@ -87,7 +88,7 @@ def weight(value: Any, key: str, size: int, definite: bool = False) -> Array:
     tolerance = precision(value)
     if np.abs(unit - unit.T).max() > 10 * tolerance:
         raise InputError(f"{key} must be symmetric")
-    if definite and not is_positive_definite(unit, 1e-14):
+    if definite and not is_positive_definite(unit, DEFINITE):
         raise InputError(f"{key} must be positive definite")
     if not is_semidefinite(array, tolerance):
         raise InputError(f"{key} must be positive semidefinite")
@@ -121,6 +122,7 @@ def warn_of_decimal_comma(value: Any, key: str) -> None:
 
 
 def _in_own_units(M: Array) -> Array:
+    """Return M, scaled to have ones on its diagonal."""
     scale = np.sqrt(np.abs(np.diag(M)))
     scale = np.where(scale > 0, scale, scale.max() or 1.0)
     with np.errstate(all="ignore"):
@@ -134,6 +136,7 @@ def _shape(array: Array) -> str:
 
 
 def _nested(value: Any, key: str, depth: int) -> Any:
+    """Return a value as nested lists of numbers, or as an array. `depth` counts the lists above."""
     if isinstance(value, str):
         parsed = _parse(value, key)
         if depth >= 2 and isinstance(parsed, list):
@@ -151,6 +154,7 @@ def _nested(value: Any, key: str, depth: int) -> Any:
 
 
 def _parse(text: str, key: str) -> Any:
+    """Return the number, the row or the rows that a text such as `[1 2; 3 4]` holds."""
     try:
         return float(text)
     except ValueError:
@@ -161,9 +165,8 @@ def _parse(text: str, key: str) -> Any:
         if re.search(r"\d,\d", line) and re.search(r"\d\s+[+-]?\d", line):
             raise InputError(f"{key}: {quote(line)} seems to have decimal commas: write points")
         row = []
-        for word in (
-            re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",")) if line.strip() else ()
-        ):
+        words = re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",")) if line.strip() else ()
+        for word in words:
             try:
                 row.append(float(word))
             except ValueError:

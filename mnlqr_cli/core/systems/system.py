@@ -200,8 +200,9 @@ class System:
 
     @cached_property
     def terms(self) -> Array:
-        """The stack of F, the white modes and the switches, for x₊ = (F + Σᵢ vᵢ Nᵢ) z + w with
-        centred vᵢ.
+        """The stack of F and the Nᵢ in x₊ = (F + Σᵢ vᵢ Nᵢ) z + w, with centred vᵢ.
+
+        The Nᵢ are the white modes, and then the switches.
         """
         return np.concatenate([self.mean[None], self.white_modes, self.switches])
 
@@ -212,8 +213,9 @@ class System:
 
     @cached_property
     def factors(self) -> Array:
-        """The stack of F and the Nᵢ with E[x₊x₊ᵀ] = F Z Fᵀ + Σᵢ Nᵢ Z Nᵢᵀ, additive noise aside: (·,
-        n, d).
+        """The stack of F and the Nᵢ in E[x₊x₊ᵀ] = F Z Fᵀ + Σᵢ Nᵢ Z Nᵢᵀ, of the shape (·, n, d).
+
+        Z is E[zzᵀ]. Additive noise is left out.
         """
         deviation = np.sqrt(self.probabilities * (1 - self.probabilities))
         noise = np.concatenate([self.white_modes, deviation[:, None, None] * self.switches])

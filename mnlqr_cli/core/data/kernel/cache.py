@@ -44,6 +44,7 @@ def load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[...
 
 @cache
 def _load_kernel(shape: Shape | None, signature: tuple[str, ...]) -> Callable[..., int]:
+    """Return the kernel from the cache. If it is not there, compile it and store it."""
     folder = cache_folder()
     path = folder / f"{_fingerprint(shape)}.kernel" if folder else None
     address = _link(_read(path)) if path else None
@@ -104,6 +105,7 @@ def cache_folder() -> Path | None:
 
 
 def _read(path: Path) -> bytes | None:
+    """Return a cached object file, or None if it is missing or its checksum is wrong."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -112,6 +114,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _fingerprint(shape: Shape | None) -> str:
+    """Return the name of a kernel in the cache. It covers all that the machine code depends on."""
     digest = hashlib.sha256(repr((shape, llvmlite.__version__, _processor())).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
@@ -120,6 +123,7 @@ def _fingerprint(shape: Shape | None) -> str:
 
 @cache
 def _processor() -> tuple[str, str, str]:
+    """Return LLVM's names for this platform, its processor and that processor's features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = ""
@@ -159,6 +163,7 @@ def _compile(shape: Shape | None, signature: tuple[str, ...]) -> tuple[Any, byte
 
 
 def _object_code(compiled: Any) -> bytes:
+    """Return the object file of a function that Numba has compiled, optimized once more."""
     # Numba optimizes each helper before its sizes are known, and marks its loops as finished.
     # With the marks gone and the helpers inlined, a second round unrolls them in full.
     module = llvm.parse_assembly(compiled.inspect_llvm().replace("llvm.loop.unroll.", "ignored."))

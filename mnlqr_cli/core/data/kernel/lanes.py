@@ -44,6 +44,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _widen(context: Any, builder: Any, value: Any, source: Any, target: LanesType) -> Any:
+    """Return the value as a vector. A scalar is copied to every lane."""
     if source == target:
         return value
     scalar = context.cast(builder, value, source, target.scalar)
@@ -94,6 +95,8 @@ _define((operator.rshift,), None, "lshr")
 
 
 def _on_floats(emit: Callable[..., Any], *operands: Any) -> Any:
+    """Return the signature and the code of an intrinsic whose result is Floats."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_operands(context, builder, signature, values, Floats))
 
@@ -101,6 +104,8 @@ def _on_floats(emit: Callable[..., Any], *operands: Any) -> Any:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
+    """Return a function that emits a call of LLVM's intrinsic of that name."""
+
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
@@ -156,6 +161,8 @@ def scalars(_: Any, pointer: Any) -> Any:
 
 
 def _on_stack(kind: LanesType, size: Any) -> Any:
+    """Return the signature and the code of an intrinsic that reserves vectors on the stack."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         with builder.goto_entry_block():
             array = builder.alloca(ir.ArrayType(context.get_value_type(kind), size.literal_value))

@@ -15,6 +15,10 @@ Ints = Annotated[Array, "ints"]
 
 PIECE = 20_000  # transitions of a small system: about 0.1 ms
 QUOTA = 200  # pieces between two looks at Python, and so at Ctrl-C
+PART = 512  # rollouts of a seed that are summed together
+MOST_PARTS = 16  # for one seed
+SMALL_PART = 64  # rollouts. With fewer, idle lanes at the end of a piece would cost real time
+SUMS_PER_STEP = 100  # so many sums take about as long as simulating a transition
 
 
 class Arguments(NamedTuple):
@@ -61,7 +65,7 @@ _SIGNATURE = (
 
 
 class Launch:
-    """Starts at once on `threads` − 1 other threads; `finish` adds the caller's own."""
+    """A running kernel. It starts on `threads` − 1 other threads; `finish` adds the caller's."""
 
     def __init__(self, shape: Shape, arguments: Arguments, threads: int) -> None:
         self._kernel = load_kernel(shape, _SIGNATURE)
@@ -86,7 +90,7 @@ class Launch:
 
     def cancel(self) -> None:
         """Hand out no more pieces, and wait for those under way."""
-        self._counter[0] = 2**62
+        self._counter[0] = 2**62  # past the last piece
         for helper in self._helpers:
             if not helper.cancel():
                 helper.result()
@@ -108,7 +112,7 @@ def part_count(M: int) -> int:
 
     It depends on M alone.
     """
-    return min(16, -(-M // 512))
+    return min(MOST_PARTS, -(-M // PART))
 
 
 @lru_cache(maxsize=16)
@@ -120,8 +124,8 @@ def piece_bounds(shape: Shape, units: int, M: int, T: int) -> Array:
     parts = part_count(M)
     part_size = -(-M // parts)
     starts = (M * np.arange(units)[:, None] + part_size * np.arange(parts)).ravel()
-    effort = 1 + layout(shape.kind, shape.n, shape.m).sums // 100
+    effort = 1 + layout(shape.kind, shape.n, shape.m).sums // SUMS_PER_STEP
     parts_per_piece = -(-max(PIECE // (effort * T), 4 * WIDTH) // part_size)
-    if part_size < 64:
+    if part_size < SMALL_PART:
         parts_per_piece += -parts_per_piece % (WIDTH // np.gcd(WIDTH, part_size))  # no idle lanes
     return np.append(starts[::parts_per_piece], units * M)

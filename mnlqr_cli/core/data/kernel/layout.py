@@ -29,7 +29,7 @@ WORDS = 4  # of a random generator's state
 WIDTH = 4  # lanes in a vector
 STRETCH = 50  # time steps whose features are held at once
 TILE_ROWS, TILE_COLUMNS = 3, 3
-BLOCK_ROWS = 9
+BLOCK_ROWS = 9  # features that stay in the first-level cache
 TILE = TILE_ROWS * TILE_COLUMNS
 
 
@@ -105,8 +105,10 @@ def layout(kind: int, n: int, m: int) -> KernelLayout:
 
 
 def _products(kind: int, n: int, d: int) -> tuple[int, list[tuple[Array, Array, Array]]]:
-    """Return the count of features, and for each matrix the two features and factor of its
-    entries.
+    """Return the number of features, and how each matrix is made of their products.
+
+    Each matrix gets three arrays in its own shape: for each entry the left feature, the right
+    feature, and a factor.
     """
     if kind in (LINEAR, TRUE):
         v = np.arange(d + n)

@@ -27,7 +27,10 @@ class Kernel:
     """The compiled simulator for one system, data mode and list of seeds."""
 
     def __init__(self, system: System, data: DataSettings, seeds: Array, threads: int) -> None:
-        self.system, self.data, self.seeds, self.threads = system, data, seeds, threads
+        self.system = system
+        self.data = data
+        self.seeds = seeds
+        self.threads = threads
         terms = system.terms.copy()
         modes = len(system.modes)
         if system.noise == "ellipsoid":  # The unit ball has the variance 1 / (modes + 2).
@@ -85,6 +88,7 @@ class Kernel:
 
     @cached_property
     def _ahead_count(self) -> int:
+        """The number of iterations in a pass that runs ahead."""
         seeds = len(self.seeds)
         data = self.data
         floats = seeds * part_count(data.M) * layout(*self.shape[:3]).sums
@@ -103,7 +107,11 @@ class Pass:
         rollouts: range | None = None,
         iteration_count: int = 1,
     ) -> None:
-        """`rollouts`, numbered through all seeds, are recorded, on this thread."""
+        """Start the kernel.
+
+        With `rollouts`, which are numbered through all seeds, it records only those, on this
+        thread.
+        """
         system = kernel.system
         data = kernel.data
         shape = kernel.shape._replace(kind=kind)
@@ -174,6 +182,7 @@ class Pass:
 
     @cached_property
     def _results(self) -> tuple[list[Array], Array]:
+        """The layout's matrices, and which seeds have diverged, for each of the iterations."""
         self.launch.finish()
         with np.errstate(all="ignore"):
             total = self._out[:, :, 0]

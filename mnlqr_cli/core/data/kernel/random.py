@@ -154,6 +154,7 @@ def centred_coins(state: Pointer, out: Pointer, probabilities: Pointer, size: in
 
 @inlined
 def _normalize(out: Pointer, size: int, square: Lanes) -> None:
+    """Divide `out` by the root of its squared length plus `square`."""
     for index in range(size):
         square = fma(out[index], out[index], square)
     scale = 1.0 / sqrt(square)
