@@ -79,7 +79,7 @@ class FileRows:
         return name in float_columns(parts[0])
 
     def nearest(self, iterations: Array) -> Array:
-        """Return the iterations at hand that stand for those."""
+        """Return those of the `iterations` that the files have."""
         return iterations[iterations <= self.last]
 
     def batches(
@@ -144,6 +144,7 @@ class HeldRows:
 
 
 def _read(job: Job, parts: Sequence[Part], metrics: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Yield the batches of a job's files, and refuse rows that belong to another run."""
     for part in parts:
         for batch in read_part(part, len(job.seeds) * len(job.point.methods), metrics):
             is_known = set(batch["method"].names) <= job.point.methods.keys()

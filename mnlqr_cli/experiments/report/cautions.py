@@ -86,6 +86,7 @@ def _pooled_points(study: Study, metric: str) -> dict[int, frozenset[int]]:
 
 
 def _criterion(study: Study, metric: str) -> str:
+    """Return what the tuning went by, as in "the median suboptimality"."""
     direction = "" if metric in LESS_IS_BETTER else "least "
     if study.criterion.is_maximized and metric == study.criterion.metric:
         direction = "greatest "
@@ -137,6 +138,7 @@ def _of_other_code(results: Collection[Result], metric: str) -> Iterator[Caution
 
 
 def _of_trials(shown: dict[int, Result], names: dict[int, Name]) -> Iterator[Caution]:
+    """Yield a caution for each fault that a trial has found, and for each missing trial."""
     for number, result in shown.items():
         for fault in sorted(result.faults):
             yield Caution(f"{names[number].method} {FAULTS[fault]}.", f"{FIXES[fault]}.")
@@ -151,6 +153,7 @@ def _of_trials(shown: dict[int, Result], names: dict[int, Name]) -> Iterator[Cau
 def _of_missing_metric(
     study: Study, metric: str, names: dict[int, Name], shown: dict[int, Result]
 ) -> Iterator[Caution]:
+    """Yield a caution for the results, and for the seeds, that lack the metric."""
     column = stored_name(metric)
     having = set(study.rows.result[study.rows[metric].notna()].unique())
     if lacking := [names[number].method for number in study.results if number not in having]:
@@ -170,6 +173,7 @@ def _of_missing_metric(
 def _of_pools(
     study: Study, metric: str, names: dict[int, Name], finals: pd.DataFrame
 ) -> Iterator[Caution]:
+    """Yield a caution for pools of different values, and for pools with too few seeds."""
     if not study.pooled:
         return
     keys = " and ".join(map(study.words.of, study.pooled))
@@ -197,6 +201,7 @@ def _of_pools(
 
 
 def _of_tuning(study: Study, shown: dict[int, Result], names: dict[int, Name]) -> Iterator[Caution]:
+    """Yield a caution for the results that are not tuned, or have no odd seeds."""
     if not any(result.has_odd_seeds_only for result in shown.values()):
         return
     if untuned := [names[number].method for number, own in shown.items() if not own.is_tuned]:

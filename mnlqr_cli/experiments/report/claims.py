@@ -10,15 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
-from mnlqr_cli.experiments.report.statistics import SHARE, Sample, quantiles
+from mnlqr_cli.experiments.report.statistics import SHARE, TAIL, Sample, quantiles
 from mnlqr_cli.experiments.report.steps import series_of
 from mnlqr_cli.experiments.report.study import SCORES, Study
 from mnlqr_cli.experiments.store.plan import Point
 from mnlqr_cli.support.output.formats import percent, scientific
 
 HOLDS, FAILS, OPEN = "holds", "does not hold", "inconclusive"
-RESAMPLES = 1000
+RESAMPLES = 1000  # of a bootstrap
 SLOPE_TOLERANCE = 0.25  # relative: a rate is a claim about a trend, not about three digits
+EARLY = 5  # iterations: up to here, a method's start still shows
+PLATEAU_FROM = 0.6  # the share of the run after which `pg` is taken to have stalled
+STAGNATION_FROM = 0.3  # the share of the run from which `pg`'s slope is fitted
+STAGNANT_SLOPE = -0.5  # half of the slope of 1/N: a curve that falls more slowly stagnates
 
 
 class Claim(NamedTuple):
@@ -29,8 +33,8 @@ class Claim(NamedTuple):
     verdict: str
 
 
-class Curve(NamedTuple):
-    """The metrics of one method at one point, for each logged iteration and seed."""
+class ScoreCurves(NamedTuple):
+    """The scores of one method at one point, for each logged iteration and seed."""
 
     method: str
     point: Point
@@ -105,32 +109,34 @@ def bootstrap(statistic: Callable[..., float], *samples: Array) -> Measurement:
 
     draws = np.array([evaluate(lambda n: generator.integers(n, size=n)) for _ in range(RESAMPLES)])
     # A draw without a value, as from infinite medians, counts against both ends.
-    low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), 0.025, method="lower")
-    high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 0.975, method="higher")
+    low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), TAIL, method="lower")
+    high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 1 - TAIL, method="higher")
     return Measurement(evaluate(np.arange), float(low), float(high))
 
 
-def rate(statement: str, curve: Curve, metric: str, exponent: float) -> Claim:
+def rate(statement: str, curve: ScoreCurves, metric: str, exponent: float) -> Claim:
     """Return the claim that a median falls with a given power of the iteration.
 
-    The log-log slope is fitted from a hundredth of the run on, but not before iteration 5.
+    The log-log slope is fitted from a hundredth of the run on, but not before iteration `EARLY`.
     """
-    late = curve.iterations >= max(5, curve.iterations[-1] / 100)
+    late = curve.iterations >= max(EARLY, curve.iterations[-1] / 100)
     slope = bootstrap(lambda y: _slope(curve.iterations[late], y), curve.by_seed[metric][late])
     return Claim(statement, f"slope {slope}", _near(slope, exponent))
 
 
-def _curves(study: Study) -> list[Curve]:
-    curves: dict[int, Curve] = {}
+def _curves(study: Study) -> list[ScoreCurves]:
+    curves: dict[int, ScoreCurves] = {}
     for metric in SCORES:
         for number, iterations, sample, _ in series_of(study.rows, metric):
             result = study.results[number]
-            curve = curves.setdefault(number, Curve(result.method, result.point, iterations, {}))
+            curve = curves.setdefault(
+                number, ScoreCurves(result.method, result.point, iterations, {})
+            )
             curve.by_seed[metric] = sample.values
     return list(curves.values())
 
 
-def _by_method(curves: Sequence[Curve]) -> dict[str, Curve]:
+def _by_method(curves: Sequence[ScoreCurves]) -> dict[str, ScoreCurves]:
     return {curve.method: curve for curve in curves}
 
 
@@ -152,7 +158,8 @@ def _geometric_mean(values: Array) -> float:
     return float(np.exp(np.log(values).mean()))
 
 
-def _more_informative(name: str, on: Curve, off: Curve) -> Claim:
+def _more_informative(name: str, on: ScoreCurves, off: ScoreCurves) -> Claim:
+    """Return the claim that on-policy data give less suboptimality at equal samples."""
     low = max(on.samples[-1] / 10, off.samples[off.samples > 0][0])
     high = on.samples[-1]
     shared = [(c.samples >= low) & (c.samples <= high) for c in (on, off)]
@@ -168,22 +175,22 @@ def _more_informative(name: str, on: Curve, off: Curve) -> Claim:
     )
 
 
-def _tail(curve: Curve) -> Array:
-    """Return a mask of the iterations that lie in the last 40% of the run."""
-    return curve.iterations >= 0.6 * curve.iterations[-1]
+def _tail(curve: ScoreCurves) -> Array:
+    """Return a mask of the iterations that lie on `pg`'s plateau."""
+    return curve.iterations >= PLATEAU_FROM * curve.iterations[-1]
 
 
-def _stagnation(curve: Curve) -> Claim:
-    late = curve.iterations >= 0.3 * curve.iterations[-1]
+def _stagnation(curve: ScoreCurves) -> Claim:
+    """Return the claim that `pg` stops improving."""
+    late = curve.iterations >= STAGNATION_FROM * curve.iterations[-1]
     slope = bootstrap(
         lambda y: _slope(curve.iterations[late], y), curve.by_seed["suboptimality"][late]
     )
-    return Claim(
-        "PG stagnates", f"slope {slope} over the last 70% of the run", slope.within(-0.5, np.inf)
-    )
+    measured = f"slope {slope} over the last {1 - STAGNATION_FROM:.0%} of the run"
+    return Claim("PG stagnates", measured, slope.within(STAGNANT_SLOPE, np.inf))
 
 
-def _plateau(few: Curve, many: Curve) -> Claim:
+def _plateau(few: ScoreCurves, many: ScoreCurves) -> Claim:
     """Return the claim that the level at which `pg` stalls falls as 1/M, between two values of M.
 
     Each step in M is judged alone, since one slope through all would hide where the law ends.
@@ -202,6 +209,7 @@ def _plateau(few: Curve, many: Curve) -> Claim:
 
 
 def _share(holds: Array) -> Measurement:
+    """Return the share of the seeds for which something holds, with its interval."""
     if not len(holds):
         return Measurement(0, 0, 1)
     return Measurement(*SHARE.estimate(Sample(holds, 0 * holds, np.arange(len(holds)))))
@@ -211,7 +219,8 @@ def _spell(share: Measurement) -> str:
     return f"{percent(share.value)} ({100 * share.low:.2g} to {100 * share.high:.2g})"
 
 
-def _never_unstable(statement: str, curve: Curve) -> Claim:
+def _never_unstable(statement: str, curve: ScoreCurves) -> Claim:
+    """Return the claim that no seed is ever unstable."""
     shares = curve.unstable.mean(axis=1)
     ever = _share(curve.unstable.max(axis=0))
     return Claim(
@@ -222,7 +231,8 @@ def _never_unstable(statement: str, curve: Curve) -> Claim:
     )
 
 
-def _stability(curves: Sequence[Curve]) -> list[Claim]:
+def _stability(curves: Sequence[ScoreCurves]) -> list[Claim]:
+    """Return the claims on how β₀ bears on stability, and on the stability of `si`."""
     pi = sorted((c for c in curves if c.method == "pi"), key=lambda c: c.point.tuning["beta0"])
     shares = [_share(curve.unstable[-1]) for curve in pi]
     verdict = HOLDS if shares[0].high < shares[-1].low else OPEN
@@ -230,13 +240,14 @@ def _stability(curves: Sequence[Curve]) -> list[Claim]:
         verdict = FAILS
     betas = [f"β₀={curve.point.tuning['beta0']:g}" for curve in pi]
     measured = ", ".join(f"{_spell(s)} at {beta}" for s, beta in zip(shares, betas, strict=True))
-    early = pi[-1].unstable[pi[-1].iterations <= 5].any(axis=0)
+    early = pi[-1].unstable[pi[-1].iterations <= EARLY].any(axis=0)
     remaining = _share(pi[-1].unstable[-1, early])
     return [
         Claim("A lower β₀ gives fewer unstable policies", f"at the end: {measured}", verdict),
         Claim(
             "Policies that turn unstable early mostly remain so",
-            f"at {betas[-1]}, {_spell(remaining)} of those unstable by iteration 5 end unstable",
+            f"at {betas[-1]}, {_spell(remaining)} of those unstable by iteration {EARLY} end "
+            "unstable",
             remaining.within(0.5, 1),
         ),
         _never_unstable(f"No policy is unstable at {betas[0]}", pi[0]),

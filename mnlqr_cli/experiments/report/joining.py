@@ -152,15 +152,11 @@ def alike_but_for(results: dict[int, Result], keys: Sequence[str] | None) -> pd.
         for number, result in results.items()
         for origin in result.origins
     }
-    sweeps = {
-        (number, origin): as_text(
-            [
-                _place(origin, but=[*varied[number], *results[number].joined_over]),
-                results[number].method,
-            ]
-        )
-        for number, origin in settings
-    }
+    sweeps = {}
+    for number, origin in settings:
+        result = results[number]
+        rest_of_sweep = _place(origin, but=[*varied[number], *result.joined_over])
+        sweeps[number, origin] = as_text([rest_of_sweep, result.method])
     values: dict[str, dict[str, set[str | None]]] = defaultdict(lambda: defaultdict(set))
     names = {name for own in settings.values() for name in own}
     for place, own in settings.items():
@@ -168,6 +164,7 @@ def alike_but_for(results: dict[int, Result], keys: Sequence[str] | None) -> pd.
             values[sweeps[place]][name].add(own.get(name))
 
     def rest(number: int, result: Result) -> str:
+        """Return a result's settings, without those that vary along with the keys."""
         seen = [values[sweeps[number, origin]] for origin in result.origins]
         following = {name for own in seen for name in own if len(own[name]) > 1}
         return without(settings[number, result.origins[0]], following)

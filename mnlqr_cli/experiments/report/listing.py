@@ -29,7 +29,7 @@ _CODE = "code:"  # begins the key for the version of a class or a function
 _EDITED_SYSTEM = "system:version"  # the key for a system that has changed under the same name
 
 
-class Entry(NamedTuple):
+class ListedRun(NamedTuple):
     """One run of a list."""
 
     folder: Path
@@ -43,7 +43,7 @@ class Entry(NamedTuple):
         return " ".join(f"{key}={_brief(key, values)}" for key, values in self.keys.items())
 
 
-def entries_under(paths: Sequence[Path], where: Where = None) -> list[Entry]:
+def entries_under(paths: Sequence[Path], where: Where = None) -> list[ListedRun]:
     """Return an entry for each run at or under the paths, the oldest first."""
     found: dict[Path, Run] = {}
     damaged: dict[Path, str] = {}
@@ -58,11 +58,11 @@ def entries_under(paths: Sequence[Path], where: Where = None) -> list[Entry]:
     dates = {run.folder: _date(run) for run in found.values()}
     runs = sorted(_chosen(list(found.values()), where), key=lambda run: dates[run.folder])
     entries = [
-        Entry(run.folder, dates[run.folder], _state(run), keys)
+        ListedRun(run.folder, dates[run.folder], _state(run), keys)
         for run, keys in zip(runs, differing_keys(runs), strict=True)
     ]
     entries += [
-        Entry(folder, _changed_at(folder), "damaged", {}) for folder in damaged if not where
+        ListedRun(folder, _changed_at(folder), "damaged", {}) for folder in damaged if not where
     ]
     return sorted(entries, key=lambda entry: entry.date)
 
@@ -140,12 +140,14 @@ def _values_of(run: Run, versions: dict[Scoped, list[str]]) -> Values:
 
 
 def _scope(key: str, point: Point, method: str) -> str:
+    """Return what a key belongs to, such as its method. It is compared only within that."""
     scopes = {"method": method, "data": point.data["mode"], "simulator": point.simulator_name}
     group, dot, _ = key.partition(".")
     return f"{group} {scopes[group]}" if dot and group in scopes else ""
 
 
 def _chosen(runs: list[Run], where: Where) -> list[Run]:
+    """Return the runs that have a result with the values in `where`."""
     if not (conditions := conditions_of(where)):
         return runs
     planned = [
@@ -161,6 +163,7 @@ def _chosen(runs: list[Run], where: Where) -> list[Run]:
 
 
 def _state(run: Run) -> str:
+    """Return a run's state: finished, unfinished, failed or damaged."""
     finished = failed = 0
     for job in run.jobs:
         folder = run.folder / job.name
@@ -190,6 +193,7 @@ def _changed_at(path: Path) -> datetime:
 
 
 def _brief(key: str, values: list[Any]) -> str:
+    """Return a key's values as one would type them, cut short where they are long."""
     if key == "seed":
         values = sorted(values)
         if len(values) > 2 and values[-1] - values[0] == len(values) - 1:

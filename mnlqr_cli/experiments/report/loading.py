@@ -53,6 +53,7 @@ def stored_rows(stored: Stored) -> pd.DataFrame:
 
 
 def _rows_of(origin: Origin, with_versions: bool) -> pd.DataFrame:
+    """Return an origin's rows. `with_versions` adds the version of the code that made each."""
     frames = []
     for job, parts in origin.files:
         rows = pd.concat(map(read_frame, parts))

@@ -115,10 +115,7 @@ def names_of(results: dict[int, Result], words: Words, axes: Sequence[str] = ())
         parts = [words.of(result.method) + own["method"].removeprefix(result.method)]
         parts += [words.phrase(key, own[key]) for key in keys if own.get(key) is not None]
         method = ", ".join(parts)
-        if (
-            method,
-            *setting.values(),
-        ) in seen:  # No result is lost, even if nothing tells two apart.
+        if (method, *setting.values()) in seen:  # Two results that look alike get a number.
             method += f" #{index + 1}"
         seen.add((method, *setting.values()))
         names[number] = Name(method, setting, own, own_options[index])
@@ -129,7 +126,7 @@ def listed(names: Iterable[str]) -> str:
     """Return the first few of the names, for a sentence."""
     distinct = list(dict.fromkeys(names))
     text = ("; " if any("," in name for name in distinct) else ", ").join(distinct[:MAX_LISTED])
-    return text + f" and {len(distinct) - MAX_LISTED} more" * (len(distinct) > MAX_LISTED)
+    return f"{text} and {len(distinct) - MAX_LISTED} more" if len(distinct) > MAX_LISTED else text
 
 
 def is_option(key: str) -> bool:
@@ -160,13 +157,13 @@ def _values(results: Sequence[Result]) -> list[dict[str, Any]]:
     firsts: dict[str, str] = {}
     values = []
     for result, folder in zip(results, folders, strict=True):
-        is_revised = len(revisions[result.point.methods[result.method]["_target_"]]) > 1
+        target = result.point.methods[result.method]["_target_"]
+        is_revised = len(revisions[target]) > 1
         code = _numbered("revision", result.revisions) if is_revised else ""
         version = _numbered("code version", result.versions)
-        is_told_by_revision = result.origins[0].changed_targets(result.method, result.metrics) == [
-            result.point.methods[result.method]["_target_"]
-        ]
-        method = [result.keys["method"], code, "" if code and is_told_by_revision else version]
+        changed = result.origins[0].changed_targets(result.method, result.metrics)
+        revision_says_all = code and changed == [target]
+        method = [result.keys["method"], code, "" if revision_says_all else version]
         plant = _plant_of(result)
         place = ", ".join(filter(None, ["" if folder == "." and version else folder, version]))
         values.append(
@@ -191,8 +188,10 @@ def _plant_of(result: Result) -> str:
     """
     origin = result.origins[0]
     point = result.point
-    is_varied = [key for key in result.joined_over if key.partition(".")[0] == "system"]
-    plant = point.plant if not is_varied else "" if "system" in is_varied else point.plant_source
+    pooled = [key for key in result.joined_over if key.partition(".")[0] == "system"]
+    plant = point.plant
+    if pooled:
+        plant = "" if "system" in pooled else point.plant_source
     simulator = origin.inputs(result.method).get(SIMULATOR_CODE) if point.simulator else None
     simulator = None if "simulator" in result.joined_over else simulator
     return as_text([plant, simulator, *map(result.metric_identity, result.metrics)])

@@ -72,15 +72,13 @@ class Origin:
         }
 
     def faults(self, method: str) -> set[str]:
-        """Return the faults that a trial found in the method, or in the one that steers its
-        data.
-        """
+        """Return the faults that a trial found in the method, or in the one that steers it."""
         found = self.verdicts
         identities = (self._identities(version)["methods"] for version in self.versions)
         return {f for own in identities for m in self.makers(method) for f in found.get(own[m], ())}
 
     def is_untried(self, method: str) -> bool:
-        """Return whether it is the user's, and finished, and yet its trial has not run."""
+        """Return whether a user's method has finished, and yet its trial has not run."""
         code = self.run.plan.code[self.versions[-1]]
         target = code.targets[str(self.point.methods[method]["_target_"])]
         identity = self._identities(self.versions[-1])["methods"][method]
@@ -202,6 +200,7 @@ def without(values: dict[str, Any], keys: Collection[str]) -> str:
 
 
 def _origins(run: Run, parts: dict[str, list[Part]], waiting: list[Point]) -> Iterator[Origin]:
+    """Yield an origin for each point of a run, and each set of versions of its code."""
     groups: dict[tuple[int, tuple[int, ...]], list[Job]] = defaultdict(list)
     for job in run.plan.jobs:
         versions = tuple(index for _, index in run.plan.stretches(job))

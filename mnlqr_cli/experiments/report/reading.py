@@ -140,6 +140,7 @@ def _of_point(
 
 
 def _log_spaced(last: int, count: int) -> Array:
+    """Return about `count` iterations up to `last`, evenly spaced on a log scale."""
     if count <= 1:
         return np.array([last])
     return np.arange(last + 1) if last < count else np.geomspace(1, last, count).round().astype(int)

@@ -53,6 +53,7 @@ def planned_rows(
 
 
 def _rows(point: Point, method: str, iterations: list[int], logged: Sequence[str]) -> HeldRows:
+    """Return made-up rows of one method, for those iterations."""
     count = len(iterations) * len(point.seeds)
     totals = point.settings.totals if method == point.method else ()
     metrics = [*SCORE_COLUMNS, *totals, *point.metric_columns, *logged]

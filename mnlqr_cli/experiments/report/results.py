@@ -56,11 +56,12 @@ class Result:
 
     @property
     def is_told(self) -> bool:
+        """Whether the method was given the true system, or its modes."""
         return any(self.method in origin.point.told for origin in self.origins)
 
     @property
     def is_tuned(self) -> bool:
-        """Whether it is shown as a part of a run that tunes."""
+        """Whether the result is shown as a part of a run that tunes."""
         return self.has_odd_seeds_only and any(origin.run.plan.tune for origin in self.origins)
 
     @property
@@ -69,6 +70,7 @@ class Result:
 
     @property
     def is_ranked(self) -> bool:
+        """Whether the result competes: it was told nothing, and its seeds are independent."""
         return not self.is_told and MIXES_SEEDS not in self.faults
 
     @property
@@ -97,13 +99,11 @@ class Result:
 
     @property
     def is_provisional(self) -> bool:
-        """Whether it was pooled or tuned over points that are not all finished."""
+        """Whether the result was pooled or tuned over points that are not all finished."""
         return bool(self.joined_over) and any(o.awaits(self.joined_over) for o in self.origins)
 
     def metric_identity(self, column: str) -> str:
-        """Return the identity of a column, or "" if none of the result's runs has it as a
-        metric.
-        """
+        """Return the identity of a column, or "" if it is no metric of the result's runs."""
         return max(origin.metric_identity(column) for origin in self.origins)
 
     def swept_value(self, key: str) -> Any:
@@ -201,6 +201,7 @@ def _option(key: str) -> str:
 
 
 def _bears_on(key: str, point: Point, method: str) -> bool:
+    """Return whether a key can change the rows of that method at that point."""
     if not key.startswith("method."):
         return True
     has_option = key.split(".")[1] in point.methods[point.method]

@@ -104,9 +104,8 @@ def _with_results(stored: Stored, conditions: Mapping[str, list[Any]]) -> Stored
     origins = []
     for origin in stored.origins:
         job, _ = origin.files[0]
-        if methods := [
-            m for m in origin.methods if (origin.run.folder, id(job.point), m) in chosen
-        ]:
+        methods = [m for m in origin.methods if (origin.run.folder, id(job.point), m) in chosen]
+        if methods:
             origins.append(replace(origin, methods=methods))
     points = {(folder, point) for folder, point, _ in chosen}
     folders = {folder for folder, _ in points}
@@ -123,6 +122,7 @@ def _with_results(stored: Stored, conditions: Mapping[str, list[Any]]) -> Stored
 
 
 def _with_seeds(stored: Stored, wanted: list[Any]) -> Stored:
+    """Return the stored runs with only the wanted seeds."""
     known = {seed for origin in stored.origins for seed in origin.seeds}
     seeds: set[int] = set()
     for one in wanted:
@@ -145,6 +145,7 @@ def _with_seeds(stored: Stored, wanted: list[Any]) -> Stored:
 
 
 def _up_to(stored: Stored, iteration: int) -> Stored:
+    """Return the stored runs as if they had ended at that iteration. Shorter ones are left out."""
     if not isinstance(iteration, Integral) or isinstance(iteration, bool) or iteration < 0:
         raise InputError(f"--iteration must be a whole number from 0 up, but is {quote(iteration)}")
     origins, lacking = [], []

@@ -35,9 +35,7 @@ class Sample(NamedTuple):
     values: Array  # (..., N)
     plants: Array  # (N,): where each value comes from
     seeds: Array
-    is_one_plant: bool = (
-        False  # whether the pooled values share so much that the seeds are the units
-    )
+    is_one_plant: bool = False  # whether the pooled values are so alike that seeds are the units
 
     @property
     def unit_count(self) -> int:
@@ -148,9 +146,8 @@ class Statistic(NamedTuple):
         if not sample.has_interval:
             return np.array([ratios(*value), np.nan, np.nan])
         scores = pair.values if self.level is None else 1.0 * (pair.values > value[:, None])
-        units = (pair.by_seed() if pair.is_one_plant and pair.is_pooled else pair)._replace(
-            values=scores
-        )
+        independent = pair.by_seed() if pair.is_one_plant and pair.is_pooled else pair
+        units = independent._replace(values=scores)
         with np.errstate(all="ignore"):
             correlation = np.nan_to_num(np.corrcoef(units.units()[0])[0, 1])
         if (high < 0).all():  # Two negative numbers have the ratio of their magnitudes.
@@ -202,9 +199,8 @@ def seeds_dominate(values: Array, plants: Array, seeds: Array) -> bool:
     ranks = np.zeros(shape)
     ranks[plant, seed] = np.unique(values, return_inverse=True)[1]
     of_plants, of_seeds = ranks.mean(axis=1), ranks.mean(axis=0)
-    left = (
-        (ranks - of_plants[:, None] - of_seeds).var() * ranks.size / (shape[0] - 1) / (shape[1] - 1)
-    )
+    residuals = ranks - of_plants[:, None] - of_seeds
+    left = residuals.var() * ranks.size / (shape[0] - 1) / (shape[1] - 1)
     is_the_larger_error = of_seeds.var(ddof=1) / shape[1] > of_plants.var(ddof=1) / shape[0]
     return bool(is_the_larger_error and of_seeds.var(ddof=1) > SEEDS_DOMINATE * left)
 
@@ -251,7 +247,7 @@ def _of_quantile(sample: Sample, level: float) -> Array:
         limits = np.append(-np.inf, ordered)
 
         def crossing(end: int) -> int:
-            """The rank from which that end of the share's interval is above the level."""
+            """Return the rank from which that end of the share's interval is above the level."""
 
             def is_above(limit: float) -> bool:
                 return bool(_of_share(sample._replace(values=sample.values <= limit))[end] > level)

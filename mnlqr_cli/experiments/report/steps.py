@@ -20,7 +20,7 @@ from mnlqr_cli.experiments.report.statistics import (
 BAND = (0.1, 0.9)  # the quantiles that show how the seeds spread
 
 
-class Series(NamedTuple):
+class ResultSeries(NamedTuple):
     """A result's values of one metric."""
 
     number: int  # of the result
@@ -70,7 +70,7 @@ def shares(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby("result")[["unstable", "ever_unstable", "never_moved"]].mean()
 
 
-def series_of(rows: pd.DataFrame, metric: str) -> Iterator[Series]:
+def series_of(rows: pd.DataFrame, metric: str) -> Iterator[ResultSeries]:
     """Yield the series of each result that has the metric.
 
     A series holds the iterations at which all of its seeds have a value.
@@ -87,7 +87,7 @@ def series_of(rows: pd.DataFrame, metric: str) -> Iterator[Series]:
         if sample.is_pooled and not sample.is_one_plant:
             is_alike = seeds_dominate(sample.values[-1], sample.plants, sample.seeds)
             sample = sample._replace(is_one_plant=is_alike)
-        yield Series(int(number), iterations, sample, point[order[0]])
+        yield ResultSeries(int(number), iterations, sample, point[order[0]])
 
 
 def check_key(key: str, results: Collection[Result]) -> None:

@@ -162,6 +162,7 @@ def study_of(
 
 
 def _stored_of(sources: Sequence[Shown]) -> Stored:
+    """Return the stored runs of some folders and DataFrames, as one."""
     paths = [Path(each) for each in sources if isinstance(each, str | PathLike)]
     stored = find_stored(paths) if paths or not sources else Stored([], [])
     for source in sources:
@@ -186,6 +187,7 @@ def _is_tuned(stored: Stored, axes: Collection[str | None]) -> bool:
 
 
 def _untuned_in(tidy: Tidy, keys: Collection[str | None]) -> Tidy:
+    """Return the table with those keys no longer tunable, so that all of their values show."""
     results = {
         number: replace(result, tunable=tuple(key for key in result.tunable if key not in keys))
         for number, result in tidy.results.items()
@@ -210,6 +212,7 @@ def _words(
     results: Sequence[Result],
     metrics: list[str],
 ) -> Words:
+    """Return the user's labels. Refuse one for a name that the results do not have."""
     if not isinstance(given, Mapping):
         if wrong := [pair for pair in _listed(given) if "=" not in pair]:
             raise InputError(f'--label {quote(wrong[0])} must be OLD=NEW, as in "ce=least squares"')

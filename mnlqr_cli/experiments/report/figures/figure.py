@@ -17,7 +17,7 @@ from mnlqr_cli.experiments.report.figures.layout import FigureLayout
 from mnlqr_cli.experiments.report.figures.legend import Legend, legend_of
 from mnlqr_cli.experiments.report.figures.panels import draw_panel
 from mnlqr_cli.experiments.report.figures.points import curves_of, points_of
-from mnlqr_cli.experiments.report.figures.styles import Curve, Style, styles_of
+from mnlqr_cli.experiments.report.figures.styles import CurveKey, Style, styles_of
 from mnlqr_cli.experiments.report.names import Words, listed, names_of
 from mnlqr_cli.experiments.report.steps import check_key
 from mnlqr_cli.experiments.report.study import Flags, Shown, Study, study_of
@@ -26,8 +26,9 @@ from mnlqr_cli.support.output.canvas import ON_SCREEN, Look, StyledFigure, liter
 log = logging.getLogger(__name__)
 
 RESOLUTION = 400  # iterations of a curve
-MAX_CURVES = 120
-MAX_SETTINGS = 48
+MAX_CURVES = 120  # With more, no reader can tell them apart.
+MAX_SETTINGS = 48  # each of which has a panel
+MANY_CURVES = 12  # With more, the figure is widened for its legend.
 NARROWEST_PANEL = 2.3  # inches
 
 
@@ -85,7 +86,7 @@ def draw(
     is_grid = len(content.settings) > 1
     across = min(len(panels), max(3, math.ceil(len(panels) ** 0.5)))
     panel_width = 2.9 if is_grid else 3.8
-    width = look.width or 1.6 + 2 * (len(content.styles) > 12) + panel_width * across
+    width = look.width or 1.6 + 2 * (len(content.styles) > MANY_CURVES) + panel_width * across
     across = max(1, min(across, int(width / NARROWEST_PANEL)))
     down = math.ceil(len(panels) / across)
     inches = width / across, min(2.6 if is_grid else 3.3, 0.7 * width / across)
@@ -132,10 +133,11 @@ def draw_into(
 
 
 def _content(studies: Sequence[Study], layout: FigureLayout) -> _Content:
+    """Return all that a figure of these studies shows. Refuse more than fits."""
     layout = _suited(layout, studies[0])
     pieces = []
     cautions = []
-    curves: dict[str, Curve] = {}
+    curves: dict[str, CurveKey] = {}
     for study in studies:
         if not layout.is_along:
             check_key(layout.x, study.results.values())

@@ -41,7 +41,7 @@ class Legend(NamedTuple):
         return LINE * (math.ceil(lines / self.columns) + self.caption.count("\n") + 1)
 
     def draw(self, owner: Figure | Axes, is_joined: bool, **keywords: Any) -> None:
-        """Draw it. If no line joins the markers in the panels, none does here."""
+        """Draw the legend. If no line joins the markers in the panels, none does here."""
         handles = [Line2D([], [], **style) for style in self.styles]
         for handle, style in zip(handles, self.styles, strict=True):
             if not is_joined and style is not START_STYLE:
@@ -86,6 +86,7 @@ def legend_of(
 
 
 def _entries(study: Study, points: pd.DataFrame, styles: dict[str, Style]) -> dict[str, Style]:
+    """Return the style of each entry by its text: the curves, and then the marks for K0."""
     legend = {}
     for label, style in styles.items():
         tuned = set(points.tuned[points.label == label])
@@ -99,11 +100,13 @@ def _entries(study: Study, points: pd.DataFrame, styles: dict[str, Style]) -> di
 
 
 def _caption(study: Study, points: pd.DataFrame, layout: FigureLayout) -> str:
+    """Return the sentence that says which statistic of how many seeds the figure shows."""
     least = points.seeds.min()
     most = points.seeds.max()
     statistic = study.statistic_of(points.metric[0])
     kind = "odd " if points.is_odd.all() else ""
-    caption = f"{least}{f' to {most}' * int(most > least)} {kind}seed{'s' * int(most > 1)}"
+    count = f"{least} to {most}" if most > least else f"{least}"
+    caption = f"{count} {kind}{'seeds' if most > 1 else 'seed'}"
     if most > 1 and not points.has_interval.any():
         caption = f"{statistic.title} of {caption}"
     elif most > 1:

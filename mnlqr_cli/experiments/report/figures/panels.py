@@ -34,6 +34,7 @@ SIDE_BY_SIDE = 4.5 / 72  # inches between the markers of two curves at one value
 COINCIDING = 0.012  # of a panel's height: two lines that are closer hide one another
 LEAST_COVERED = 0.2  # of a curve's length. Where less is hidden, the curves only cross.
 MAX_LAYERS = 3  # of wider lines beneath coinciding curves
+MARKERS = 5  # on a curve along a run
 
 _WHOLE: Any = {"clip_on": False}  # so that a marker on the floor of a panel is not cut in half
 _GUIDES = {
@@ -133,6 +134,7 @@ def _lines(
 
 
 def _draw_along(axes: Axes, lines: list[_Line], metric: str) -> None:
+    """Draw each curve along the run, with its band."""
     shade = min(0.15, (0.2 if metric in SHARES else 0.45) / len(lines))
     for index, line in enumerate(lines):
         colour = line.style["color"]
@@ -144,6 +146,7 @@ def _draw_along(axes: Axes, lines: list[_Line], metric: str) -> None:
 
 
 def _draw_against_key(axes: Axes, lines: list[_Line], is_joined: bool) -> None:
+    """Draw each curve's final values against a key, with a bar for each interval."""
     for line in lines:
         place: Any = {"transform": axes.transData + line.shift, "color": line.style["color"]}
         style = line.style | place | ({} if is_joined else {"linestyle": ""})
@@ -229,9 +232,10 @@ def _marked(index: int, positions: Array) -> list[int]:
 
     They differ from curve to curve, so that curves which coincide both show.
     """
-    if len(positions) < 5:
+    if len(positions) < MARKERS:
         return list(range(len(positions)))
-    shares = (np.arange(5) + (index * 0.38 + 0.2) % 1) / 5
+    offset = (index * 0.38 + 0.2) % 1  # Steps of the golden section spread the curves evenly.
+    shares = (np.arange(MARKERS) + offset) / MARKERS
     return list(np.searchsorted(positions, positions[0] + shares * np.ptp(positions)))
 
 

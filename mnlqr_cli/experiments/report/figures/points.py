@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mnlqr_cli.experiments.report.figures.layout import FigureLayout
-from mnlqr_cli.experiments.report.figures.styles import Curve
+from mnlqr_cli.experiments.report.figures.styles import CurveKey
 from mnlqr_cli.experiments.report.names import Name, Words
 from mnlqr_cli.experiments.report.statistics import MEDIAN
 from mnlqr_cli.experiments.report.steps import estimates, shares
@@ -56,9 +56,8 @@ def points_of(
     points = points.join(pd.DataFrame(places, list(names), columns, object), on="result")
     points = points.assign(metric=metric, keeps_K0=False)
     if layout.is_along:
-        steps = points.samples - (
-            points.priming.astype(int) if layout.axis(metric) == "steps" else 0
-        )
+        priming = points.priming.astype(int) if layout.axis(metric) == "steps" else 0
+        steps = points.samples - priming
         return points.assign(x=points.iteration if x == "iterations" else steps)
     # A setting that the key is no part of has no panel.
     has_key = points.result.map(lambda number: results[number].keys.get(x) is not None)
@@ -66,7 +65,7 @@ def points_of(
     return points.assign(keeps_K0=points.result.map(shares(study.rows).never_moved) > 0.5)
 
 
-def curves_of(study: Study, points: pd.DataFrame, names: dict[int, Name]) -> dict[str, Curve]:
+def curves_of(study: Study, points: pd.DataFrame, names: dict[int, Name]) -> dict[str, CurveKey]:
     """Return by its label what sets each curve apart from the others of its method."""
     methods: dict[str, str] = {}
     settings: dict[str, dict[str, Any]] = {}  # those that all results of a curve share
@@ -91,7 +90,7 @@ def curves_of(study: Study, points: pd.DataFrame, names: dict[int, Name]) -> dic
         own = {key: settings[label].get(key) for key in varied}
         numbers = {key: value for key, value in own.items() if is_ordered(key, value)}
         variant = as_text({key: value for key, value in own.items() if key not in numbers})
-        curves[label] = Curve(method, variant if numbers else label, tuple(numbers.values()))
+        curves[label] = CurveKey(method, variant if numbers else label, tuple(numbers.values()))
     return curves
 
 

@@ -25,6 +25,10 @@ FEW_VALUES = 7  # of a key, each of which then has its tick
 CHARACTERS_PER_INCH = 12  # of an axis's label
 MARGIN = 0.09  # of a key's range, on each side: room for the markers that stand side by side
 ROW_HEIGHT = 0.055  # of a panel, for each row of marks for infinite values
+BAND_BELOW, BAND_ABOVE = 100, 30  # A band is cut off at these factors beyond the curves.
+# The ratio of a log axis's ends from which 1, 2, 5 would crowd, and 1, 3 is used.
+SPARSE_TICKS_FROM = 40
+NEARLY_LINEAR = 5  # up to this ratio of its ends, a log axis gets evenly spaced ticks
 
 _SLANTED: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 
@@ -40,7 +44,10 @@ class KeyAxis(NamedTuple):
 def set_key_axis(
     axes: Axes, points: pd.DataFrame, layout: FigureLayout, words: Words, inches: float
 ) -> KeyAxis:
-    """Set the horizontal axis. Names, and numbers that suit no scale, stand evenly apart."""
+    """Set the horizontal axis, and return where the points stand on it.
+
+    Names, and numbers that suit no scale, stand evenly apart.
+    """
     values = [value for value in dict.fromkeys(points.x) if value is not None] or ["all"]
     scale = layout.xscale
     are_numbers = all(type(value) in (int, float) for value in values)
@@ -81,7 +88,10 @@ def set_key_axis(
 
 
 def set_y_axis(axes: Axes, points: pd.DataFrame, scale: str | None) -> tuple[float, float]:
-    """Make room for every finite value and K0, and for the bands unless they dwarf those."""
+    """Set the vertical axis, and return its limits.
+
+    It has room for every finite value and K0, and for the bands unless they dwarf those.
+    """
     metric = points.metric.iloc[0]
     values = points[["value", "low", "high"]].to_numpy(float).T
     levels = [start for start in points.start.unique() if 0 < start < np.inf]
@@ -98,8 +108,8 @@ def set_y_axis(axes: Axes, points: pd.DataFrame, scale: str | None) -> tuple[flo
     if not usable.any():
         return axes.set_ylim(min([1e-3, *levels]) / 2, max([1e1, *levels]) * 2)
     anchors = values[0][usable[0]] if usable[0].any() else values[usable]
-    bottom = max(values[usable].min(), anchors.min() / 100)
-    top = max([min(values[usable].max(), anchors.max() * 30, 1e100), *levels])
+    bottom = max(values[usable].min(), anchors.min() / BAND_BELOW)
+    top = max([min(values[usable].max(), anchors.max() * BAND_ABOVE, 1e100), *levels])
     margin = min(2, max(top / bottom, 1.01) ** 0.2)
     bottom = min(bottom, top) / margin
     top = top * margin
@@ -130,9 +140,9 @@ def label_few_decades(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < low * 10**FEW_DECADES:
         axis.set_minor_formatter(ticker.NullFormatter())
-        axis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if high < 40 * low else (1, 3))
-            if high > 5 * low
-            else ticker.MaxNLocator(4)
-        )
+        if high > NEARLY_LINEAR * low:
+            digits = (1, 2, 5) if high < SPARSE_TICKS_FROM * low else (1, 3)
+            axis.set_major_locator(ticker.LogLocator(subs=digits))
+        else:
+            axis.set_major_locator(ticker.MaxNLocator(4))
         axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.5g}"))

@@ -46,10 +46,11 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 2)))
 _MARKERS = "osD^vPX<>dph*8"
 
 LIGHTEST = 0.85  # of the scale viridis, whose yellow end fades on white paper
-PALEST, DEEPEST = 0.55, 0.5  # the shares of white and of black at the ends of a colour's shades
+PALEST = 0.55  # the share of white in a colour's lightest shade
+DEEPEST = 0.5  # the share of black in its darkest shade
 
 
-class Curve(NamedTuple):
+class CurveKey(NamedTuple):
     """What sets a curve apart."""
 
     method: str
@@ -57,7 +58,7 @@ class Curve(NamedTuple):
     numbers: tuple[float, ...] = ()  # its values of the others
 
 
-def styles_of(curves: Mapping[str, Curve]) -> dict[str, Style]:
+def styles_of(curves: Mapping[str, CurveKey]) -> dict[str, Style]:
     """Return each curve's style by its label, in the order of a legend. No two are the same."""
     colours = _colours(curves)
     variants: dict[str, list[str]] = defaultdict(list)
@@ -93,7 +94,7 @@ def _with_rim(style: Style) -> Style:
     return style | {"markersize": size, "markeredgecolor": rim, "markeredgewidth": 0.5}
 
 
-def _colours(curves: Mapping[str, Curve]) -> dict[str, str]:
+def _colours(curves: Mapping[str, CurveKey]) -> dict[str, str]:
     """Return the colour of each curve, by its label.
 
     Curves that differ only in numbers form a family, and get ordered shades.

@@ -21,8 +21,8 @@ from mnlqr_cli.methods.base import Status
 from mnlqr_cli.methods.parts.waiting import MISSING, REASONS
 from mnlqr_cli.methods.revisions import is_built_in
 
-MAX_NOTES = 4  # with one text; more than that are listed in one
-MAX_LISTED = 12
+MAX_NOTES = 4  # More notes with the same text are joined into one.
+MAX_LISTED = 12  # cells in such a note. More are only counted
 WEAK_EXPLORATION = 0.2  # of the radius at which it moves the state as much as the noise does
 
 _FATES = {
@@ -75,7 +75,7 @@ def run_notes(table: SummaryTable) -> Iterator[str]:
 
 
 def _of_runs(table: SummaryTable) -> Iterator[str]:
-    """Name the folders. If they hold runs of different settings, say how to see fewer."""
+    """Yield the names of the folders and, if their settings differ, how to see fewer."""
     folders = [run.folder for run in table.study.stored.runs]
     if len(folders) > MAX_NOTES:
         yield f"Results: {len(folders):,} runs, from {folders[0]} to {folders[-1]}"

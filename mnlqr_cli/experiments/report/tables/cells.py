@@ -88,7 +88,7 @@ def table_of(
     rest = [key for key in (*varied.index[varied], "method") if key not in (down, across)]
 
     def place(name: Name, method: str) -> tuple[str, str]:
-        """Whatever differs, and has no axis of its own, goes into the row's name."""
+        """Return a cell's row and column. What differs and has no axis joins the row's name."""
         parts = name.setting | {"method": method}
         row = ", ".join(filter(None, map(parts.get, [down, *rest])))
         return row or "all", parts[across] or "all"

@@ -14,7 +14,7 @@ from mnlqr_cli.experiments.report.steps import series_of
 from mnlqr_cli.experiments.report.study import Study
 from mnlqr_cli.experiments.report.tuning import LESS_IS_BETTER
 
-# Smaller values rank nothing.
+# Values below these are rounding errors, and so count as equal.
 ROUNDING = {"suboptimality": 1e-12, "stationary_suboptimality": 1e-12, "gain_error": 1e-6}
 ROUNDING |= {"moment_error": 1e-12}
 RATIO = ["ratio", "ratio_low", "ratio_high"]
@@ -34,7 +34,8 @@ class Standings:
 
     def __init__(self, study: Study, cells: pd.DataFrame, names: dict[int, Name]) -> None:
         self.cautions: list[Caution] = []  # of the comparisons that were asked for so far
-        self._study, self._names = study, names
+        self._study = study
+        self._names = names
         self._statistic = study.statistic_of(study.metric)
         self._least = max(LEAST_SEEDS, self._statistic.least_units)
         budgets = dict(zip(cells.result, cells.samples, strict=True))
@@ -50,7 +51,7 @@ class Standings:
         self._ranked = {number for number in self._entries if study.results[number].is_ranked}
 
     def is_unbeaten(self, number: int) -> bool:
-        """Return whether it is the best of its rivals, or the best does not clearly beat it."""
+        """Return whether a result is the best of its rivals, or not clearly beaten by the best."""
         own = self._entries[number]
         if self._study.metric not in LESS_IS_BETTER or number not in self._ranked:
             return False
@@ -101,6 +102,7 @@ class Standings:
         return self._rivals_in[setting]
 
     def _can_rank(self, number: int, other: int) -> bool:
+        """Return whether two results have enough seeds in common. If not, note a caution."""
         sample, _ = self._paired(number, other)
         if len(sample.seeds) and sample.unit_count >= self._least:
             return True
@@ -119,6 +121,7 @@ class Standings:
         return sample, theirs.sample.values[their_places]
 
     def _note_differences(self, number: int, reference: int) -> None:
+        """Note a caution if two results differ in their samples or in their seeds."""
         own, theirs = self._entries[number], self._entries[reference]
         name = self._names[number].method
         other = self._names[reference].method

@@ -92,7 +92,8 @@ def _by_method(table: SummaryTable, width: int) -> Iterator[Rich | str]:
     spare = width - sum(_width(column) + GAP for column in others)
     if spare >= _width(" ".join(names).split()):  # Only the names may wrap.
         shown = _rich([names, *others])
-        shown.columns[0].max_width, shown.columns[0].no_wrap = spare, False
+        shown.columns[0].max_width = spare
+        shown.columns[0].no_wrap = False
         shown.columns[-1].justify = "right" if table.study.pooled else "left"
         yield from (shown, "")
         return

@@ -15,6 +15,7 @@ from mnlqr_cli.support.output.formats import percent, scientific
 
 UNBEATEN, UNMOVED, TOLD = "*", "†", "‡"
 NO_INTERVAL = "no interval"
+PLAIN_NUMBERS = (0.01, 1e5)  # Between these, a number is printed without an exponent.
 
 
 def number(value: float, metric: str) -> str:
@@ -23,7 +24,7 @@ def number(value: float, metric: str) -> str:
         return percent(value)
     if metric in ROUNDING and value < ROUNDING[metric]:
         return f"<{ROUNDING[metric]:.0e}".replace("e-0", "e-")
-    if metric not in ROUNDING and 0.01 <= abs(value) < 1e5:
+    if metric not in ROUNDING and PLAIN_NUMBERS[0] <= abs(value) < PLAIN_NUMBERS[1]:
         return f"{float(f'{value:.3g}'):g}"
     return scientific(value)
 
