@@ -170,6 +170,7 @@ def resume(folder: Folder, *overrides: str, progress: bool | None = None) -> pd.
 
 
 def _finish(folder: Path, plan: Plan, is_shown: bool | None) -> None:
+    """Run the jobs that are left, and raise an error if any fails."""
     with _progress("run", is_shown) as report:
         _raise_any(execute(folder, plan, report))
     warn_of_faults(folder, plan)
@@ -199,6 +200,7 @@ def _shows(is_shown: bool | None) -> bool:
 
 @contextmanager
 def _resumable(folder: Path) -> Iterator[None]:
+    """Add to an interrupt in this block the call that resumes the run."""
     try:
         yield
     except KeyboardInterrupt as interrupt:

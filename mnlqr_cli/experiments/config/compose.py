@@ -31,7 +31,8 @@ from mnlqr_cli.experiments.config.schema import (
 )
 from mnlqr_cli.experiments.config.sources import MAX_REPEATED, REPORT, Given, Loader, borrowed_hydra
 
-SPLICED_FROM = 8  # compositions: for fewer, it would not pay
+SPLICED_FROM = 8  # compositions: for fewer, composing the system apart would not pay
+DEEPEST_INTERPOLATION = 20  # levels that are followed. OmegaConf itself finds the cycles
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 
 Node = dict[str, Any]  # of plain values, with ${...} left as it is
@@ -141,6 +142,7 @@ class Composer:
         return job, hydra | {"runtime": hydra["runtime"] | {"choices": choices}}
 
     def _spell(self, key: str, value: Any) -> str:
+        """Return the override that gives a key this value, and refuse an unknown choice."""
         name = key.lstrip("+")
         if name == "experiment" and value in (None, "none"):
             return ""
@@ -185,6 +187,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
+    """Set a dotted key in the job's config, and refuse a key that it does not have."""
     name = key.lstrip("+")
     group = name.partition(".")[0]
     known = flatten(job)
@@ -196,21 +199,7 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
     dotted = f"{name}."
     is_known = any(dotted.startswith(f"{k}.") or k.startswith(dotted) for k in known)
     if not (adds or is_known or name in job):
-        # A bare name, such as M for data.M, is the commonest slip.
-        nested = [k for k in known if k.lower().endswith(f".{name.lower()}")]
-        if group in OPEN_GROUPS:
-            options = ", ".join(option for option in job[group] if option != "_target_")
-            raise InputError(
-                f"unknown key {quote(name)}: the {group} {choices[group]} has "
-                f"{options or 'no options'}"
-            )
-        if name in KEYS and name.startswith("data."):
-            own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
-            own = own or "no keys: for data, give data=off_policy or data=fixed too"
-            raise InputError(f"{name} is not a key of data={job['data']['mode']}, which has {own}")
-        if nested:
-            raise InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
-        raise unknown("key", name, [*GROUPS, *(k for k in known if "system." not in k)])
+        raise _unknown_key(name, job, choices)
     *parents, last = name.split(".")
     node: Any = job
     try:
@@ -222,7 +211,28 @@ def _set(job: Node, key: str, value: Any, choices: Mapping[str, Any]) -> None:
         raise InputError(f"cannot set {name}: there is no such entry") from None
 
 
+def _unknown_key(name: str, job: Node, choices: Mapping[str, Any]) -> InputError:
+    """Return the error for a key that the job's config lacks, with the likeliest fix."""
+    group = name.partition(".")[0]
+    if group in OPEN_GROUPS:
+        options = ", ".join(option for option in job[group] if option != "_target_")
+        return InputError(
+            f"unknown key {quote(name)}: the {group} {choices[group]} has {options or 'no options'}"
+        )
+    if name in KEYS and name.startswith("data."):
+        own = ", ".join(f"data.{key}" for key in job["data"] if key != "mode")
+        own = own or "no keys: for data, give data=off_policy or data=fixed too"
+        return InputError(f"{name} is not a key of data={job['data']['mode']}, which has {own}")
+    known = flatten(job)
+    # A bare name, such as M for data.M, is the commonest slip.
+    nested = [key for key in known if key.lower().endswith(f".{name.lower()}")]
+    if nested:
+        return InputError(f"unknown key {quote(name)}: did you mean '{nested[0]}'?")
+    return unknown("key", name, [*GROUPS, *(key for key in known if "system." not in key)])
+
+
 def _merged(old: Any, new: Any) -> Any:
+    """Return `new`, or the two merged key by key if both are mappings."""
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return copy.deepcopy(new)
     return old | {key: _merged(old.get(key), value) for key, value in new.items()}
@@ -259,7 +269,7 @@ def _check_interpolations(config: Any) -> None:
                 nodes.setdefault(str(key), []).append(str(child))
     budget = MAX_REPEATED
     texts = [str(config)]
-    for _ in range(20):  # OmegaConf itself finds the cycles.
+    for _ in range(DEEPEST_INTERPOLATION):
         names = [name for text in texts for name in re.findall(r"\$\{[^{}]*?(\w+)\]?\s*\}", text)]
         texts = [max(nodes.get(name, ["0"]), key=len) for name in names]
         budget -= sum(map(len, texts))
@@ -269,6 +279,7 @@ def _check_interpolations(config: Any) -> None:
 
 @contextmanager
 def _explained() -> Iterator[None]:
+    """Run this block with Hydra borrowed, and turn Hydra's errors into short messages."""
     try:
         with borrowed_hydra():
             yield

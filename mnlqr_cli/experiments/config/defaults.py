@@ -29,6 +29,7 @@ def method_defaults(name: str, config_dir: Path | None) -> dict[str, Any]:
 
 
 def _built_in(path: Path) -> dict[str, Any]:
+    """Return the values of a file in conf/, with those of the files that it builds on."""
     document = parse_document(read_text(path))
     options: dict[str, Any] = {}
     for parent in document.pop("defaults", []):

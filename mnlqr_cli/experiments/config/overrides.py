@@ -18,6 +18,8 @@ from mnlqr_cli.experiments.config.schema import GROUPS, MAX_SEEDS, OPEN_GROUPS, 
 from mnlqr_cli.support.files.documents import check_depth
 
 MAX_POINTS = 10_000
+ROUNDING = 1e-9  # of a step: a range whose last value is this near to its stop ends before it
+DIGITS = 13  # after the first, to which the values of a range are rounded
 
 Assignment = dict[str, Any]  # values by key. A key keeps its + only where that adds something.
 Axes = dict[str, list[Assignment]]  # the alternatives of each axis, under the keys that they set
@@ -118,6 +120,7 @@ def parse_override(text: str, loader: ConfigLoader) -> tuple[str, list[Any]]:
 
 
 def _values(override: Override) -> list[Any]:
+    """Return the values of an override that sweeps."""
     key = override.key_or_group
     if not (override.is_choice_sweep() or override.is_range_sweep()):
         raise InputError(f'{key}: list the values, as in {key}=A,B or "{key}=range(N)"')
@@ -170,15 +173,16 @@ def _logspace(
 
 
 def _of_range(sweep: Any, key: str) -> list[Any]:
+    """Return the values of a range, as one would type them."""
     start, stop, step = sweep.start, sweep.stop, sweep.step
     if all(isinstance(number, int) for number in (start, stop, step)):
         whole = range(int(start), int(stop), int(step))
         return list(whole) if whole and not whole[MAX_SEEDS:] else _refuse_count(key)
     # Hydra adds up floats, so that its range(0.1,0.4,0.1) holds 0.30000000000000004.
-    count = math.ceil((stop - start) / step - 1e-9)
+    count = math.ceil((stop - start) / step - ROUNDING)
     if not 0 < count <= MAX_SEEDS:
         _refuse_count(key)
-    digits = 13 - math.floor(math.log10(max(abs(start), abs(stop))))
+    digits = DIGITS - math.floor(math.log10(max(abs(start), abs(stop))))
     return [round(float(start + index * step), digits) + 0.0 for index in range(count)]
 
 

@@ -90,6 +90,8 @@ class Preset:
                 raise self._nearest_miss(fixed, own)
 
     def _nearest_miss(self, case: Case, points: list[Choices]) -> InputError:
+        """Return the error for a case that matches no point. It names the nearest one."""
+
         def missed(choices: Choices) -> list[str]:
             return [group for group, names in case.when.items() if str(choices[group]) not in names]
 
@@ -108,12 +110,14 @@ class Preset:
         return self._composer.outline(point)[0]
 
     def _matching(self, point: Assignment, has: Callable[[Case], object]) -> list[Case]:
+        """Return the cases that match a point and pass `has`, and note that they have matched."""
         choices = self._choices(point) if self._cases else {}
         found = [case for case in self._cases if has(case) and case.matches(choices)]
         self._unmatched = [case for case in self._unmatched if case not in found]
         return found
 
     def _grid(self, shared: Mapping[str, Any], grid: Any, config: Mapping[str, Any]) -> Axes:
+        """Return the axes of one grid of the preset, with the `shared` entries added."""
         if not isinstance(grid, dict):
             raise InputError(f"sweep must be a list of {{key: values}}, but has {quote(grid)}")
         swept = dict(self._parsed(key, values) for key, values in {**shared, **grid}.items())
@@ -134,6 +138,7 @@ class Preset:
         )
 
     def _case(self, case: Any) -> Case:
+        """Return one entry of `cases`, checked and parsed."""
         when = case.get("when") if isinstance(case, dict) else None
         if not (isinstance(when, dict) and when.keys() <= set(GROUPS) and [] not in when.values()):
             raise InputError(
@@ -213,6 +218,7 @@ def _takes_list(key: str, options: Mapping[str, list[Any]]) -> bool:
 
 
 def _unlisted(values: list[Any]) -> list[Any]:
+    """Return the entries of the one list that `values` holds, or else `values`."""
     is_list = len(values) == 1 and isinstance(values[0], list) and values[0]
     return list(values[0]) if is_list else values
 

@@ -63,7 +63,7 @@ class Loader(ConfigLoaderImpl):
     """Hydra's config loader, which looks in the user's folder first and then in conf/."""
 
     def __init__(self, config_dir: Path | None, given: Given | None = None) -> None:
-        """`given` are configs that no file holds. They go before all files."""
+        """Set up the search path. `given` are configs that no file holds, which come first."""
         self._given = given or {}
         self.documents: dict[Path, dict[str, Any]] = {}  # the files that were read, as they stand
         self._config_dir = config_dir
@@ -169,8 +169,7 @@ class _Folder(FileConfigSource):
         )
 
     def _parent(self, entry: Any, file: Path) -> Any:
-        """Return an entry of a `defaults` list, redirected to the built-in file where that is
-        meant.
+        """Return an entry of `defaults`, redirected to the built-in file where that is meant.
 
         A built-in file always builds on built-in files. A user's file does so where it names itself
         under `defaults`.
@@ -195,7 +194,7 @@ def _check_layout(config_path: str, document: Any, package: str | None) -> None:
     for entry in defaults if isinstance(defaults, list) else ():
         for key, choice in entry.items() if isinstance(entry, dict) else ():
             group = key.removeprefix("override ").strip().lstrip("/")
-            is_chosen = group in GROUPS or group[:6] == "hydra/"
+            is_chosen = group in GROUPS or group.startswith("hydra/")
             if is_chosen and key.split() != ["override", f"/{group}"]:
                 raise InputError(f"write '- override /{group}: {choice}' for '- {key}: {choice}'")
     for group in GROUPS:

@@ -45,7 +45,7 @@ def learners_of(point: Point, system: System, config_dir: Path | None) -> dict[s
         for name, options in point.methods.items():
             kind = learner_class(options, config_dir)
             known = modes if flag(kind, "needs_modes") else None
-            # A system of its own, so that nothing that it does can change the scores.
+            # The learner gets a copy of the system, so that it cannot change the scores.
             truth = point.true_system() if needs_system(kind) else None
             problem = Problem(system.cost, system.K0, tuning, point.settings, known, truth)
             learners[name] = build_learner(kind, options, problem)
@@ -93,6 +93,7 @@ def told_methods(learners: Mapping[str, Learner]) -> list[str]:
 
 
 def _subclass(base: type, group: str, options: Mapping[str, Any], config_dir: Path | None) -> Any:
+    """Return the class that `_target_` names, and refuse one that does not extend `base`."""
     target = str(options.get("_target_"))
     found = load(f"{group}._target_ ", target, config_dir)
     if not (isinstance(found, type) and issubclass(found, base)):

@@ -90,6 +90,7 @@ def _advance(
     ledger: Ledger | None,
     is_timed: bool,
 ) -> Snapshot:
+    """Return the snapshot after one more iteration, with all of its seeds on this thread."""
     iteration = snapshot.iteration + 1
     batch = next_batch(snapshot, source)
     totals = snapshot.totals
@@ -133,6 +134,7 @@ def settle(name: str, before: State, update: State, runaway: Array) -> State:
 
 
 def _exploration(name: str, state: State) -> Array | None:
+    """Return the checked covariance of ν that the learner asks for, or None."""
     if "exploration" not in state:
         return None
     covariance = state["exploration"]

@@ -14,6 +14,7 @@ from mnlqr_cli.errors import MnlqrError
 
 TRIAL_ROLLOUTS, TRIAL_STEPS = 7, 20  # few enough to take no time
 ROUNDING = 1e-6  # of the largest signal: BLAS rounds a row by how many there are, and chaos adds
+SIMILAR = 0.75  # difflib's ratio from which a name counts as a misspelling
 
 
 def misspelt_members(simulator: Simulator) -> Iterator[str]:
@@ -25,7 +26,7 @@ def misspelt_members(simulator: Simulator) -> Iterator[str]:
     functions = [name for name in dir(kind) if callable(getattr(kind, name, None))]
     for member in MEMBERS:
         others = [name for name in functions if name not in MEMBERS]
-        close = get_close_matches(member, others, n=1, cutoff=0.75)
+        close = get_close_matches(member, others, n=1, cutoff=SIMILAR)
         if close and getattr(kind, member) is getattr(Simulator, member):
             yield f"{kind.__name__}.{close[0]} is not called by the runner: did you mean {member}?"
 
@@ -47,6 +48,7 @@ def check_independence(source: Source) -> None:
 
 
 def _repeats(source: Source, exploration: Exploration | None = None) -> bool:
+    """Return whether seed 0 has the same short rollouts alone as among others."""
     r_x, r_nu = source.data.r_x or 1.0, source.data.r_nu or 1.0
     # A user's function may be defined only for the steps that a rollout has.
     steps = min(TRIAL_STEPS, source.data.T) if exploration else TRIAL_STEPS

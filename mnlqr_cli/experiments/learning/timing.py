@@ -38,7 +38,7 @@ class _Metered:
     """A batch that counts the time within its calls."""
 
     def __init__(self, batch: Any, whole: "_Metered | None" = None) -> None:
-        """The time of one seed's batch counts for the `whole` one."""
+        """Wrap a batch. The time of one seed's batch counts for the `whole` one."""
         self._batch = batch
         self._whole = whole or self
         self.seconds = 0.0

@@ -28,7 +28,8 @@ from mnlqr_cli.experiments.store.plan import Job
 MAX_ITERATIONS = 100  # A fault that has not shown by then is left to a longer test.
 SAME_GAIN = 1e-6  # relative: a solver that stops for all seeds at once differs by its tolerance
 ROUNDING = 1e-12  # relative: a difference that grows from above this is amplified rounding
-LEAST_GROUP, LARGEST_GROUP = 3, 32  # seeds in a replay: one on each side, and not too much work
+LEAST_GROUP = 3  # seeds in a replay, so that one seed has a neighbour on each side
+LARGEST_GROUP = 32  # seeds in a replay, which bounds its work
 
 
 class Trial:
@@ -41,7 +42,9 @@ class Trial:
         point = job.point
         needed = [point.method, method] if point.settings.on_policy else [method]
         self._point = replace(point, methods={name: point.methods[name] for name in needed})
-        self._method, self._config_dir, self._threads = method, config_dir, threads
+        self._method = method
+        self._config_dir = config_dir
+        self._threads = threads
         self._is_single = len(job.seeds) == 1
         self._size = min(max(len(job.seeds), LEAST_GROUP), LARGEST_GROUP)
         self.seed = job.seeds[len(job.seeds) // 2]
@@ -75,6 +78,7 @@ class Trial:
     def _first_difference(
         self, seeds: list[int], expected: Iterable[Array], deadline: float
     ) -> int | None:
+        """Return the first iteration at which the middle seed's gain is unexpected, or None."""
         first_update = 0 if self._point.settings.priming else 1
         iteration = -1
         before = time.monotonic()
@@ -91,6 +95,8 @@ class Trial:
         return None
 
     def _diagnose(self, iteration: int) -> list[str]:
+        """Return the faults that further replays up to that iteration show."""
+
         def replay(seeds: list[int], global_seed: int = 0) -> list[Array]:
             np.random.seed(global_seed)
             random.seed(global_seed)

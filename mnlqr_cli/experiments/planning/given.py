@@ -84,10 +84,10 @@ class GivenCode:
         return str(name)
 
     def _target(self, value: Any) -> str:
-        """Return its import path.
+        """Return the import path of a class or a function.
 
-        It counts as a cell's if no module has it by its name. So it does if its module is a script
-        that is still running, since an import of that script would start the run again.
+        One that no module has by its name counts as a cell's. So does one from a script that is
+        still running, since an import of that script would start the run again.
         """
         forget_edited()
         with users_code():
@@ -102,6 +102,7 @@ class GivenCode:
 
 
 def _check_kind(key: str, value: Any) -> None:
+    """Refuse a class or function that cannot stand for this key of `run`."""
     if key == "metrics":
         if not (inspect.isfunction(value) and value.__name__.isidentifier()):
             raise InputError(

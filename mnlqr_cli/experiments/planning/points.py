@@ -51,7 +51,8 @@ class PointBuilder:
     """Builds the points of a sweep, solving each system once and giving each warning once."""
 
     def __init__(self, composer: Composer, system: System | None) -> None:
-        self.composer, self._system = composer, system
+        self.composer = composer
+        self._system = system
         self._truths: dict[str, tuple[dict[str, Any], Truth]] = {}
         self._warnings: set[str] = set()
         self.system_files: list[Path] = []  # the user's, which Hydra does not read
@@ -145,6 +146,7 @@ class PointBuilder:
         return {} if changes.keys() & {"A", "B"} else changes
 
     def _methods(self, composed: Composed) -> dict[str, Composed]:
+        """Return the config of the steering method and of each observer, by name."""
         observers = composed.config["observers"] or []
         methods = {str(composed.choices["method"]): composed}
         for name in observers if isinstance(observers, list) else [observers]:
@@ -204,6 +206,7 @@ def _of_learners(point: Point, learners: dict[str, Learner]) -> Iterator[str]:
 
 
 def _check_metrics(method: str, learner: Learner, point: Point) -> None:
+    """Refuse a metric whose name is a column already, or that is not one number."""
     logged = hooks.logged_metrics(learner)
     taken = {*COLUMNS, "steered_by", *point.swept}
     for name in (*logged, *point.metric_columns):

@@ -33,7 +33,7 @@ class Sweep:
         system: System | None = None,
         given: GivenCode | None = None,
     ) -> None:
-        """`system` and `given` are objects of the caller's, in the place of names and files."""
+        """Compose the points. `system` and `given` stand in for names and files."""
         given = given or GivenCode()
         self.overrides = given.after(overrides)
         self.composer = Composer(config_dir, given.configs)
@@ -83,9 +83,7 @@ class Sweep:
         )
 
     def _users_files(self) -> list[tuple[str, Path]]:
-        """Return the configs and system files that were read, each with its name in the run's
-        copy.
-        """
+        """Return the configs and system files that were read, with their names in the copy."""
         systems = [(f"systems/{path.name}", path) for path in self._builder.system_files]
         return [*self.composer.loader.users_files().items(), *systems]
 
@@ -114,6 +112,7 @@ def launcher_of(composed: Composed) -> dict[str, Any] | None:
 
 
 def _of_the_whole_run(variant: Variant) -> dict[str, Any]:
+    """Return a variant's values of the keys that all points of a run must share."""
     values = {key: variant.composed.config[key] for key in ("threads", "output_dir", "tune")}
     if is_literal("output_dir", variant.assignment.get("output_dir")):
         values["output_dir"] = variant.assignment["output_dir"]

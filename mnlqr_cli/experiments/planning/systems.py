@@ -21,14 +21,15 @@ from mnlqr_cli.experiments.store.identity import plant_identity
 
 log = logging.getLogger(__name__)
 
-MAX_MODES = 200
+MAX_MODES = 200  # the kernel is compiled for each of them
+SAME_GAIN = 1e-4  # relative: a file gives K0 and theta0 to a few digits only
 
 
 class Truth:
     """A system that is ready for experiments."""
 
     def __init__(self, name: str, system: System, source: str) -> None:
-        """`source` is a checksum of its description, before the overrides of `system.*`."""
+        """Solve the system. `source` is a checksum of its description before any overrides."""
         self.source = source
         check_dimension(system.n, system.m)
         if len(system.modes) + len(system.switches) > MAX_MODES:
@@ -64,7 +65,7 @@ class Truth:
         n, own = self.system.n, self.system.theta0
         if given is not None:
             return list(checked_theta0(given, n, self.system.m).tolist())
-        if own is not None and np.allclose(greedy(unsvec(own), n), self.K0, rtol=1e-4, atol=0):
+        if own is not None and np.allclose(greedy(unsvec(own), n), self.K0, rtol=SAME_GAIN, atol=0):
             return list(own.tolist())
         return None
 

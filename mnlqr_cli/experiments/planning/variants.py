@@ -44,10 +44,10 @@ class Variant:
             return self.composed.choices[key]
         node: Any = self.composed.config
         for part in key.split("."):
-            is_index = isinstance(node, list) and part.isdecimal() and int(part) < len(node)
-            node = (
-                node[int(part)] if is_index else node.get(part) if isinstance(node, dict) else None
-            )
+            if isinstance(node, list) and part.isdecimal() and int(part) < len(node):
+                node = node[int(part)]
+            else:
+                node = node.get(part) if isinstance(node, dict) else None
         return node
 
 
@@ -102,7 +102,7 @@ class _Maker:
             preset = self._presets[same]
 
             def can_sweep(point: Assignment, config: Any = base.config) -> bool:
-                """The sweeps of a preset's cases are there to be tuned, which needs seeds."""
+                """Return whether the cases' sweeps apply. Tuned ones need enough seeds."""
                 seeds = point.get("seed") or check_seeds(config["seed"])
                 return not config["tune"] or has_enough_seeds(seeds)
 
@@ -122,6 +122,7 @@ class _Maker:
     def _variant(
         self, assignment: Assignment, asked: Assignment, base: Composed, preset: Preset
     ) -> Variant:
+        """Return the variant of an assignment, and note which of its keys were used."""
         lacking = self._lacking(assignment)
         self._used |= assignment.keys() - lacking
         self._foreign = dict.fromkeys(lacking & asked.keys(), assignment) | self._foreign
@@ -167,6 +168,7 @@ class _Maker:
         return self._needing[target]
 
     def _compose(self, assignment: Assignment, lacking: set[str], with_grids: bool) -> Composed:
+        """Return the config of an assignment, without the keys that do not go through Hydra."""
         left_out = {"seed", *lacking, *(k for k, v in assignment.items() if is_literal(k, v))}
         if "system" in assignment and not self._is_config(assignment["system"]):
             left_out.add("system")

@@ -128,6 +128,7 @@ def _made(entry: Entry, source: Shown) -> Any:
 
 
 def _checked(entry: Entry) -> Entry:
+    """Return the entry without its empty keywords. Refuse a wrong name, keyword or value."""
     if entry.suffix not in (*FIGURES, *TABLES):
         raise InputError(f"the name must end in one of {', '.join([*FIGURES, *TABLES])}")
     try:

@@ -18,8 +18,7 @@ Progress = Callable[[str], AbstractContextManager[OnProgress]]  # takes a title
 def is_paper(folder: Path, overrides: Sequence[str]) -> bool:
     """Return whether the folder to resume holds the paper's runs, or else one run.
 
-    Raises:
-        InputError: If it holds neither, or if the overrides would change the paper's sizes.
+    Refuse a folder that holds neither, and overrides that would change the paper's sizes.
     """
     if (folder / REPRODUCTION).is_file():
         if any(override.startswith(("iterations", "seed")) for override in overrides):
@@ -32,7 +31,10 @@ def is_paper(folder: Path, overrides: Sequence[str]) -> bool:
 
 
 def run_paper(folder: Path, overrides: Sequence[str], progress: Progress) -> Failures:
-    """Run what is left of the paper's experiments. The caller holds the folder's lock."""
+    """Run what is left of the paper's experiments, and return the jobs that failed.
+
+    The caller holds the folder's lock.
+    """
     failures: Failures = {}
     runs = reproduction.ensure_runs(folder)
     with ExitStack() as locks:

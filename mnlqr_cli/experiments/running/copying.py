@@ -135,18 +135,16 @@ def _stored_values(supply: Supply, names: Sequence[str], iterations: range) -> d
         for rows in read_part(part, len(stored.seeds) * len(stored.point.methods), names):
             is_taken = rows["method"].decoded() == supply.stored_name
             is_taken &= np.isin(rows["seed"], supply.seeds)
-            is_taken &= (rows["iteration"] >= iterations.start) & (
-                rows["iteration"] < iterations.stop
-            )
+            is_taken &= rows["iteration"] >= iterations.start
+            is_taken &= rows["iteration"] < iterations.stop
             codes = np.array([STATUS_NAMES.index(name) for name in rows["status"].names])
             rows["status"] = codes[rows["status"].codes]
             for name in ("iteration", "seed", *names):
                 batches[name].append(rows[name][is_taken])
     columns = {name: np.concatenate(batches[name]) for name in ("iteration", "seed", *names)}
-    has_each_row_once = np.array_equal(
-        columns["iteration"], np.repeat(iterations, len(supply.seeds))
-    ) and np.array_equal(columns["seed"], np.tile(supply.seeds, len(iterations)))
-    if not has_each_row_once:
+    has_iterations = np.array_equal(columns["iteration"], np.repeat(iterations, len(supply.seeds)))
+    has_seeds = np.array_equal(columns["seed"], np.tile(supply.seeds, len(iterations)))
+    if not (has_iterations and has_seeds):
         raise ValueError("it holds the rows of another run")
     shape = len(iterations), len(supply.seeds)
     return {name: columns[name].reshape(*shape, *columns[name].shape[1:]) for name in names}
@@ -199,7 +197,7 @@ def _of_seeds(
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
-    """Lay any failure in this block to the stored job in that folder."""
+    """Report any failure in this block as damage to the stored job in that folder."""
     try:
         yield
     except InputError as error:

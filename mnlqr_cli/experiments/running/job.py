@@ -30,8 +30,8 @@ from mnlqr_cli.support.process import stops
 from mnlqr_cli.support.process.blame import described, is_interruption
 from mnlqr_cli.support.process.shared import one_blas_thread
 
-FIRST_CHECKPOINT_SECONDS = 1.0
-CHECKPOINT_SECONDS = 5.0
+FIRST_CHECKPOINT_SECONDS = 1.0  # so that a run shows its first rows soon
+CHECKPOINT_SECONDS = 5.0  # about the most work that a crash can lose
 
 OnIteration = Callable[[int], None]
 
@@ -167,13 +167,13 @@ class _Journal:
     """A job's rows and its latest snapshot, which a stop finds in step with one another."""
 
     def __init__(self, folder: Path, recorder: Recorder, snapshot: Snapshot) -> None:
-        self._folder, self._recorder, self._snapshot = folder, recorder, snapshot
+        self._folder = folder
+        self._recorder = recorder
+        self._snapshot = snapshot
         self._is_whole = True
 
     def note(self, snapshot: Snapshot, row: Row | None) -> None:
-        """Take the snapshot of an iteration and its row, and write the rows when enough are
-        held.
-        """
+        """Take an iteration's snapshot and row, and write the rows when enough are held."""
         with self._changing():
             self._snapshot = snapshot
             if row is not None:
@@ -196,6 +196,7 @@ class _Journal:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
+        """Hold back stops in this block, and remember if an interrupt cuts it short."""
         with stops.held():
             self._is_whole = False
             yield

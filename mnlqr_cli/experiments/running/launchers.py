@@ -101,6 +101,7 @@ def fate(folder: Path, job: Job, otherwise: str) -> str | None:
 
 
 def _launcher_config(loader: Loader, folder: Path, plan: Plan, jobs: int) -> DictConfig:
+    """Return the config with which Hydra launches that many jobs, with its logs in the run."""
     logs = str(folder.resolve() / "launcher").replace("${", r"\${")
     overrides = [f"hydra.sweep.dir={spell_value(logs)}", "hydra.output_subdir=null"]
     overrides += ["hydra/hydra_logging=none", "hydra/job_logging=none"]
@@ -117,6 +118,7 @@ def _launcher_config(loader: Loader, folder: Path, plan: Plan, jobs: int) -> Dic
 def _launch_by_hydra(
     loader: Loader, config: DictConfig, task: Task, numbers: list[int]
 ) -> list[str | None]:
+    """Run the jobs of those numbers, and return the reason why each failed, or None."""
     try:
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=loader.context(), task_function=task, config=config
@@ -160,6 +162,7 @@ def _threads_per_worker(plan: Plan, jobs: int) -> int:
 
 
 def _kind(plan: Plan) -> str:
+    """Return the kind of the plan's launcher: joblib, slurm, submitit_local or other."""
     name = str((plan.launcher or {}).get("_target_")).rpartition(".")[2]
     kinds = {
         "JoblibLauncher": "joblib",

@@ -18,6 +18,7 @@ from mnlqr_cli.support.process.machine import in_threads
 
 SCORED_FLOATS = 150_000  # of operators at once: this bounds both memory and unsaved work
 LEAST_ROWS = 16  # so that the gains of a large system are scored once while they are held
+MOST_HELD = 1000  # iterations. A job with few seeds writes its rows after so many at the latest
 
 Row = dict[str, list[Array]]  # of one iteration: by column, each method's values for all seeds
 
@@ -33,9 +34,11 @@ class Recorder:
         threads: int,
         metrics: Mapping[str, Mapping[str, Metric]],
     ) -> None:
-        """`metrics` has each method's further columns."""
-        self._threads, self._metrics = threads, metrics
-        self._folder, self._job = folder, job
+        """Begin with no rows. `metrics` has each method's further columns."""
+        self._threads = threads
+        self._metrics = metrics
+        self._folder = folder
+        self._job = job
         self._system = system
         self._optimum = job.point.solution()
         self._rows_at_once = max(1, SCORED_FLOATS // system.operator.size)
@@ -48,7 +51,7 @@ class Recorder:
     def is_full(self) -> bool:
         """Whether enough rows are held to write them."""
         rows = len(self._pending) * self._rows_per_iteration
-        return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= 1000
+        return rows >= max(self._rows_at_once, LEAST_ROWS) or len(self._pending) >= MOST_HELD
 
     def row(self, snapshot: Snapshot) -> Row:
         """Return the values of a snapshot that are stored, by column."""

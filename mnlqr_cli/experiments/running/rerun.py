@@ -123,7 +123,10 @@ def rerun(
     overrides: Sequence[str] = (),
     on_progress: OnProgress = lambda _: None,
 ) -> Rerun:
-    """Run the stored plan with the stored code in a new folder. The old one is only read."""
+    """Run the stored plan and code in a new folder, and return how the rows compare.
+
+    The old folder is only read.
+    """
     run = _one_run(folder)
     if out and out.resolve().is_relative_to(run.folder.resolve()):
         raise InputError(
@@ -177,6 +180,7 @@ def _plan_again(run: Run, overrides: Sequence[str]) -> tuple[Plan, list[str]]:
 
 
 def _code_again(run: Run, version: CodeVersion) -> CodeVersion:
+    """Return a stored version of the code as the rerun will use it."""
     if not any(own.inherited and not own.module for own in version.targets.values()):
         return replace(recovered(run.folder, version), date=now())
     log.warning(
@@ -191,7 +195,8 @@ class _Comparison:
     """Compares stored rows with new ones, in order, and keeps the first difference."""
 
     def __init__(self) -> None:
-        self.rows, self.largest = 0, 0.0
+        self.rows = 0
+        self.largest = 0.0
         self.first: Difference | None = None
 
     def add(self, job: Job, stored: list[Part], new: list[Part]) -> None:

@@ -10,7 +10,7 @@ from mnlqr_cli.experiments.running.launchers import memory_limit, workers_at_onc
 from mnlqr_cli.experiments.store.plan import Plan, Point
 from mnlqr_cli.support.process.machine import free_memory
 
-PROCESS_BYTES = 200e6
+PROCESS_BYTES = 200e6  # what Python and the libraries take before any work
 
 
 def check_resources(plan: Plan, folder: Path, stored_bytes: int = 0, is_new: bool = True) -> None:
@@ -50,6 +50,7 @@ def _sizes(point: Point) -> tuple[int, int, int]:
 
 
 def _job_memory(point: Point) -> float:
+    """Return about the bytes of memory that one of the point's jobs needs."""
     _, sums, carried = _sizes(point)
     copies = 8 * len(point.methods) + 2 * part_count(point.settings.M)
     seeds = min(point.seeds_per_job, len(point.seeds))
@@ -61,6 +62,7 @@ def _rows(point: Point) -> int:
 
 
 def _disk(point: Point) -> float:
+    """Return about the bytes that the point's rows and checkpoints take."""
     gain, sums, carried = _sizes(point)
     checkpoints = 8 * len(point.seeds) * (sums * len(point.methods) + carried)
     scores = 3 + len(point.settings.totals) + len(point.metrics)
@@ -68,5 +70,8 @@ def _disk(point: Point) -> float:
 
 
 def _size(count: float) -> str:
-    unit, scale = next(((u, s) for u, s in (("TB", 1e12), ("GB", 1e9)) if count >= s), ("MB", 1e6))
-    return f"{count / scale:,.1f} {unit}"
+    """Return a count of bytes in MB, GB or TB."""
+    for unit, scale in (("TB", 1e12), ("GB", 1e9)):
+        if count >= scale:
+            return f"{count / scale:,.1f} {unit}"
+    return f"{count / 1e6:,.1f} MB"

@@ -65,6 +65,7 @@ def with_hardware(plan: Plan, overrides: Sequence[str]) -> Plan:
 
 
 def _check_job(folder: Path, plan: Plan, job: Job) -> None:
+    """Refuse a job whose checkpoint does not fit its learners as they are now."""
     learners = learners_of(job.point, job.point.true_system(), plan.code_folder)
     if folder.exists():
         # A launcher's worker may still be at it.
@@ -84,9 +85,8 @@ def _with_overrides(
     typed: dict[str, Any] = {}
     launcher: dict[str, Any] = {}
     for key, values in (parse_override(text, composer.loader) for text in overrides):
-        values = (
-            [check_seeds(values[0] if len(values) == 1 else values)] if key == "seed" else values
-        )
+        if key == "seed":
+            values = [check_seeds(values[0] if len(values) == 1 else values)]
         is_launcher = key.lstrip("+").startswith(("hydra/launcher", "hydra.launcher"))
         if len(values) > 1 or not (is_launcher or key in allowed):
             raise InputError(refusal.format(quote(key)))
@@ -145,6 +145,7 @@ def _with_more_seeds(plan: Plan, seeds: list[int]) -> Plan:
 
 
 def _extended(plan: Plan, iterations: int) -> Plan:
+    """Return the plan with more iterations."""
     planned = max(point.iterations for point in plan.points)
     if iterations < planned:
         raise InputError(f"iterations={iterations} is below the run's {planned}: it can only grow")

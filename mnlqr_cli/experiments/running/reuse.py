@@ -49,7 +49,7 @@ class _Piece(NamedTuple):
 def take_rows(folder: Path, plan: Plan, stock: Stock) -> list[str]:
     """Copy what the stock has into the new run's folder. The caller holds the lock.
 
-    Returns the lines that tell the user what was taken from where, and what is left to compute.
+    Return the lines that tell the user what was taken from where, and what is left to compute.
     """
     if not stock.folders:
         return []
@@ -78,7 +78,7 @@ def take_rows(folder: Path, plan: Plan, stock: Stock) -> list[str]:
 
 
 def _fill(folder: Path, plan: Plan, job: Job, stock: Stock, runs: dict[Path, Run]) -> Counts:
-    """Copy the rows of one job. The runs that give any are added to `runs`."""
+    """Copy the rows of one job, and return their counts. Add the runs that give any to `runs`."""
     point = job.point
     while True:
         offers = {method: stock.offers(point, method, set(job.seeds)) for method in point.methods}
@@ -97,7 +97,7 @@ def _fill(folder: Path, plan: Plan, job: Job, stock: Stock, runs: dict[Path, Run
 
 
 def _pieces(job: Job, offers: Mapping[str, Sequence[Offer]]) -> list[_Piece]:
-    """Cut the job by how far each method and seed can be taken."""
+    """Return the job's pieces, cut by how far each method and seed can be taken."""
     point = job.point
     # For each method and seed, by iteration, an offer that gets it that far.
     reach: dict[tuple[str, int], dict[int, Offer]] = defaultdict(dict)
@@ -134,6 +134,7 @@ def _pieces(job: Job, offers: Mapping[str, Sequence[Offer]]) -> list[_Piece]:
 def _copy_pieces(
     folder: Path, job: Job, learners: Mapping[str, Learner], pieces: Sequence[_Piece]
 ) -> Counts:
+    """Copy the rows of a job's pieces, and return the counts of the rows that are spared."""
     is_whole = len(pieces) == 1
     jobs = [job] if is_whole else write_pieces(folder, job, [piece.cut for piece in pieces])
     counts: Counts = Counter()
@@ -146,6 +147,7 @@ def _copy_pieces(
 
 
 def _copy_piece(folder: Path, job: Job, learners: Mapping[str, Learner], piece: _Piece) -> Counts:
+    """Copy a piece's rows and checkpoint, and return the counts of the rows that are spared."""
     supplies = [
         Supply(offer.folder, offer.job, offer.method, method, seeds)
         for (offer, method), seeds in piece.offers.items()
@@ -182,6 +184,7 @@ def _empty(folder: Path, job: Job) -> None:
 
 
 def _account(plan: Plan, taken: Sequence[Taken], stock: Stock) -> list[str]:
+    """Return the lines on what was reused, what was refused, and what is left."""
     left: Counter[str] = Counter()
     for point in plan.points:
         left.update(dict.fromkeys(point.methods, len(point.seeds) * (point.iterations + 1)))

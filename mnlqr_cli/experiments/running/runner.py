@@ -43,7 +43,10 @@ def new_run(
 
 
 def execute(folder: Path, plan: Plan, on_progress: OnProgress = lambda _: None) -> Failures:
-    """Run every job that is not finished, and try the user's methods. The caller holds the lock."""
+    """Run each unfinished job, try the user's methods, and return the jobs that failed.
+
+    The caller holds the lock.
+    """
     jobs = [job for job in plan.jobs if gaps_of(folder, job)]
     tally = _Tally(folder, jobs, on_progress)
     if plan.launcher and jobs:
@@ -62,7 +65,8 @@ class _Tally:
 
     def __init__(self, folder: Path, jobs: list[Job], on_progress: OnProgress) -> None:
         self.failures: Failures = {}
-        self._folder, self._on_progress = folder, on_progress
+        self._folder = folder
+        self._on_progress = on_progress
         self._reached = {job.name: gaps_of(folder, job)[0].start for job in jobs}
         self._total = sum(self._work(job, job.point.iterations + 1) for job in jobs)
         self._done = 0
@@ -104,6 +108,7 @@ def _launch_and_watch(folder: Path, plan: Plan, jobs: list[Job], tally: _Tally) 
     over = threading.Event()
 
     def watch() -> None:
+        """Report each job's progress from its files, until the launcher has ended."""
         watched = list(jobs)
         while not over.wait(0.3 + len(watched) / 100):
             for job in watched.copy():

@@ -17,7 +17,8 @@ from typing import Any
 from mnlqr_cli.errors import InputError, MnlqrError, first_line
 
 MAX_ARRAY = 1000  # Slurm's default MaxArraySize is 1001
-POLL_SECONDS, LONGEST_POLL_SECONDS = 1.0, 30.0
+POLL_SECONDS = 1.0  # between the first looks at the queue
+LONGEST_POLL_SECONDS = 30.0  # between later looks, which spares the scheduler
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,9 +62,7 @@ def submit(
 
 
 def wait(arrays: Sequence[str], is_done: Callable[[], bool]) -> None:
-    """Wait until the work is done, or until the queue has twice in a row held none of the
-    arrays.
-    """
+    """Wait until the work is done, or the arrays have twice in a row been out of the queue."""
     pause, absences = POLL_SECONDS, 0
     while not is_done() and absences < 2:
         time.sleep(pause)
@@ -72,6 +71,7 @@ def wait(arrays: Sequence[str], is_done: Callable[[], bool]) -> None:
 
 
 def _executor(settings: Mapping[str, Any]) -> Any:
+    """Return submitit's executor for Slurm, with the settings of Hydra's launcher."""
     try:
         import submitit
         from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
@@ -97,6 +97,7 @@ def cannot_start(error: Exception) -> InputError:
 
 
 def _array_size() -> int:
+    """Return the most jobs that this cluster takes in one array."""
     config = _ask("scontrol", "show", "config")
     limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config.stdout)
     return max(1, min([MAX_ARRAY, *map(int, limits)]))
@@ -114,6 +115,7 @@ def _may_be_queued(arrays: Sequence[str]) -> bool:
 
 
 def _ask(*command: str) -> "subprocess.CompletedProcess[str]":
+    """Return the result of one of Slurm's commands. One that cannot run has the status 1."""
     # The user's own defaults, such as SQUEUE_STATES=RUNNING, would hide jobs.
     env = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:

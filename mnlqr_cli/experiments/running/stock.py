@@ -42,7 +42,7 @@ class Stock:
     """
 
     def __init__(self, folders: Sequence[Path], output_dir: Path | None) -> None:
-        """A folder may be missing only if the new run, which goes to `output_dir`, will make it."""
+        """Read the runs' plans. A folder may be missing if it will hold `output_dir`."""
         self.folders = list(folders)
         self.refused: dict[str, str] = {}
         self._by_identity: dict[str, list[tuple[Run, Job, str]]] = defaultdict(list)

@@ -123,6 +123,7 @@ def _has_faulty_data(plan: Plan, job: Job, method: str, verdicts: Verdicts) -> b
 
 
 def _try(folder: Path, plan: Plan, job: Job, method: str, seconds: float) -> list[str]:
+    """Return the faults that a trial of about that many seconds finds in the method."""
     stretches = plan.stretches(job)
     version = plan.code[stretches[-1][1]]
     trial = Trial(job, method, plan.code_folder, plan.threads or available_threads())
@@ -139,6 +140,7 @@ def _try(folder: Path, plan: Plan, job: Job, method: str, seconds: float) -> lis
 
 
 def _stored_gains(folder: Path, job: Job, method: str, trial: Trial) -> list[Array]:
+    """Return the stored gains of the trial's seed, as far as the trial goes."""
     gains: list[Array] = []
     for part in list_parts(folder / job.name):
         for rows in read_part(part, len(job.seeds) * len(job.point.methods)):

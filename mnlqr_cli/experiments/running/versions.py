@@ -79,11 +79,9 @@ def _renewed(
     An older run, which has no copy of its code, gets one now.
     """
     if not last.files:
-        return (
-            placed(replace(code, date=last.date, rows=last.rows), earlier, folder)
-            if code.files
-            else last
-        )
+        if not code.files:
+            return last
+        return placed(replace(code, date=last.date, rows=last.rows), earlier, folder)
     moved = {
         name: replace(last.files[name], origin=file.origin)
         for name, file in code.files.items()
@@ -93,6 +91,7 @@ def _renewed(
 
 
 def _rows_to_come(folder: Path, job: Job, with_lost_ones: bool) -> list[Span]:
+    """Return the iterations that a new version of the code takes over from a job."""
     end = job.point.iterations + 1
     gaps = gaps_of(folder, job)
     lost = [[gap.start, gap[-1]] for gap in gaps if with_lost_ones and gap.stop < end]
@@ -100,6 +99,7 @@ def _rows_to_come(folder: Path, job: Job, with_lost_ones: bool) -> list[Span]:
 
 
 def _of_change(name: str, before: Target, after: Target, plan: Plan) -> str:
+    """Return the warning for a class or a function that has changed during a run."""
     what = f"The source of {name} has changed since this run began"
     if before.revisions != after.revisions:
         methods = (

@@ -133,6 +133,7 @@ def _opened(folder: Path) -> Iterator[Mapping[str, Array]]:
 
 @contextmanager
 def _named_if_damaged(folder: Path) -> Iterator[None]:
+    """Report a failure to read in this block as damage to the checkpoint."""
     with about(folder / CHECKPOINT):
         try:
             yield

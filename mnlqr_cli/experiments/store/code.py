@@ -65,7 +65,7 @@ class CodeVersion:
     objects: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def makes(self, job: str, iteration: int) -> bool:
-        """Return whether it has taken that row over from the versions before it."""
+        """Return whether this version has taken that row over from those before it."""
         return any(
             first <= iteration and (last is None or iteration <= last)
             for first, last in self.rows.get(job, ())

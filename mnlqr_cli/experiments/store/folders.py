@@ -155,6 +155,7 @@ def _is_metrics(name: str) -> bool:
 
 
 def _refuse_results(folder: Path) -> None:
+    """Refuse a folder that holds results, at any depth."""
     for root, _, files in os.walk(folder):
         has_plan = MANIFEST in files and (Path(root) == folder or _is_ours(Path(root)))
         if has_plan or REPRODUCTION in files or any(map(_is_metrics, files)):
@@ -165,6 +166,7 @@ def _refuse_results(folder: Path) -> None:
 
 
 def _dated_folder() -> Path:
+    """Make a new folder under outputs/ that is named by the time, and return it."""
     OUTPUTS.mkdir(exist_ok=True)
     stamp = datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     for attempt in itertools.count(1):

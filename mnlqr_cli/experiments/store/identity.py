@@ -69,9 +69,7 @@ def inputs_of(point: Point, method: str, code: CodeVersion) -> dict[str, Any]:
 
 
 def identified(point: Point, versions: Sequence[CodeVersion]) -> Point:
-    """Return the point, with the identities of its methods and metrics under each version of the
-    code.
-    """
+    """Return the point with its methods' and metrics' identities, for each version of the code."""
     columns = dict(zip(point.metric_columns, point.metrics, strict=True))
     identities = [
         {
@@ -86,6 +84,7 @@ def identified(point: Point, versions: Sequence[CodeVersion]) -> Point:
 def _of_class(
     group: str, code_key: str, config: Mapping[str, Any], code: CodeVersion
 ) -> dict[str, Any]:
+    """Return the options and the code of a method or a simulator, by config key."""
     target = str(config["_target_"])
     neutral = ADDED_OPTIONS.get(target, {})
     options = {
@@ -110,6 +109,7 @@ def dotted(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _canonical(value: Any) -> Any:
+    """Return a value in plain types, with each whole float as an integer."""
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
     if isinstance(value, list | tuple):

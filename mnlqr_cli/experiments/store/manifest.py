@@ -97,6 +97,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _check_identities(plan: Plan) -> None:
+    """Refuse a plan that lacks an identity, or the record of a class."""
     for point in plan.points:
         expected = {"methods": set(point.methods), "metrics": set(point.metric_columns)}
         names = [{kind: _with_text(own) for kind, own in each.items()} for each in point.identities]
@@ -120,6 +121,7 @@ def _checked(record: Record) -> Record:
 
 
 def _version_from(stored: dict[str, Any]) -> CodeVersion:
+    """Return a version of the code from its entry in run.yaml, after checking it."""
     targets = {name: _checked(Target(**own)) for name, own in stored.get("targets", {}).items()}
     files = {name: _checked(SourceFile(**own)) for name, own in stored.get("files", {}).items()}
     version = dataclasses.replace(_checked(CodeVersion(**stored)), targets=targets, files=files)

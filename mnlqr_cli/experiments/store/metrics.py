@@ -160,6 +160,7 @@ def _floats_in(file: pq.ParquetFile) -> set[str]:
 
 @contextmanager
 def _opened(part: Part, **options: Any) -> Iterator[pq.ParquetFile]:
+    """Yield the open file, and report a failure to read it as damage."""
     with about(part.path):
         try:
             with pq.ParquetFile(
@@ -176,6 +177,7 @@ def _opened(part: Part, **options: Any) -> Iterator[pq.ParquetFile]:
 
 
 def _to_arrow(column: Array | Text) -> pa.Array:
+    """Return a column as Arrow's array. A matrix becomes a list for each row."""
     if isinstance(column, Text):
         encoded = [name.encode(errors="replace") for name in column.names]
         ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)

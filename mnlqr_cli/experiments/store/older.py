@@ -80,6 +80,7 @@ def _plant(point: Point) -> str:
 
 
 def _has_default_K0(point: Point) -> bool:
+    """Return whether the point's K0 is the one that the package derives."""
     K0 = np.array(point.system["K0"])
     optimum = point.solution()
     factor = np.linalg.norm(K0) / (np.linalg.norm(optimum.K) or 1.0)
@@ -89,6 +90,7 @@ def _has_default_K0(point: Point) -> bool:
 
 
 def _is_same_sampling(older: Point, other: Point) -> bool:
+    """Return whether two sampled plants are the same, up to rounding."""
     derived = ["A", "B", "K0"] if _has_default_K0(older) else ["A", "B"]
     rest = [{k: v for k, v in p.system.items() if k not in derived} for p in (older, other)]
     return digest(rest[0]) == digest(rest[1]) and all(

@@ -134,9 +134,7 @@ class Plan:
         return Path(self.config_dir) if self.config_dir else None
 
     def stretches(self, job: Job) -> list[tuple[range, int]]:
-        """Return the job's iterations in stretches, each with the index of the code that makes
-        it.
-        """
+        """Return the job's iterations in stretches, each with the index of its code's version."""
         end = job.point.iterations + 1
         spans = [span for version in self.code for span in version.rows.get(job.name, ())]
         cuts = {0, *(first for first, _ in spans)}

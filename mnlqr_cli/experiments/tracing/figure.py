@@ -94,6 +94,7 @@ def _thinned(values: Array) -> tuple[Array, Array]:
 
 
 def _notes(data: DataSettings, changes: int, has_unstable: bool) -> list[str]:
+    """Return the sentences below the figure."""
     notes = {
         "Grey lines mark where the gain changed.": 0 < changes <= MAX_MARKS,
         "In the shaded steps, the gain is not mean-square stable.": has_unstable,

@@ -64,11 +64,8 @@ def replay(
                     batch = next_batch(Snapshot(iteration - 1, {point.method: steering}, x), source)
                     if iteration in wanted:
                         yield _recorded(iteration, batch, source)
-                    if (
-                        iteration < wanted.stop - 1
-                        and learner
-                        and exploration_in(state) is not None
-                    ):
+                    is_last = iteration == wanted.stop - 1
+                    if not is_last and learner and exploration_in(state) is not None:
                         state = _updated(point.method, learner, state, batch, gains[iteration])
                     x = batch.outcome().end if iteration else None  # The priming is not continued.
 

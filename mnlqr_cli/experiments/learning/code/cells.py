@@ -85,14 +85,16 @@ class _Writer:
         self.statements.append(f"import {module.__name__}{alias}")
 
     def _define(self, name: str, value: Any) -> None:
+        """Add the `class` or `def` statement of a value, after all that it refers to."""
         if name != value.__name__:
             self.bind(value.__name__, value)
             self.statements.append(f"{name} = {value.__name__}")
             return
         text = self._definition(value)
         for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.Name) and node.id in self._namespace and node.id[:2] != "__":
-                self._bind_if_possible(node.id)
+            used = node.id if isinstance(node, ast.Name) else ""
+            if used in self._namespace and not used.startswith("__"):
+                self._bind_if_possible(used)
             if isinstance(node, ast.Attribute) and ast.unparse(node) in sys.modules:
                 self._import_submodule(ast.unparse(node))
         self.statements.append(text)
@@ -134,6 +136,7 @@ class _Writer:
         raise _NoTextError
 
     def _literal(self, value: Any) -> str:
+        """Return an expression that has this value."""
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
             self.bind(_NUMPY, np)
             array = f"{_NUMPY}.array({self._literal(value.tolist())}, {str(value.dtype)!r})"

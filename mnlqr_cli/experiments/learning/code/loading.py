@@ -45,8 +45,8 @@ class Copy:
 _added_folders: list[str] = []  # to sys.path
 _searched: list[Path] = []  # the folders of the last search
 _imported: dict[str, ModuleText] = {}  # the user's modules that were imported here, by name
-_of_earlier_runs: set[str] = set()  # of those: the calling program may have changed them since
-_with_data: set[str] = set()  # of those: they may hold what they have read from a file
+_of_earlier_runs: set[str] = set()  # imported ones that the calling program may have changed since
+_with_data: set[str] = set()  # imported ones that may hold what they have read from a file
 _copies: list[Copy] = []  # the last one is in use
 
 
@@ -184,7 +184,10 @@ def note_data(name: str) -> None:
 
 
 def forget_edited() -> None:
-    """Call this as a run begins, so that in a notebook it gets the files as they are now."""
+    """Forget the user's modules if a file was edited. Call this as a run begins.
+
+    In a notebook, the run then gets the files as they are now.
+    """
     is_edited = (not m.file.is_file() or m.file.read_bytes() != m.text for m in _imported.values())
     if _with_data or any(is_edited):
         forget_imported()

@@ -37,9 +37,7 @@ def fingerprint(found: object) -> str:
 
 
 def differs_from_text(module: ModuleType, text: bytes) -> bool:
-    """Return whether a function, a default or a constant of the module is not the one in that
-    text.
-    """
+    """Return whether a function, a default or a constant of the module differs from that text."""
     try:
         tree = ast.parse(text)
         compiled = compile(tree, "", "exec", dont_inherit=True)
@@ -103,6 +101,7 @@ class _Traits:
         ]
 
     def _of_class(self, kind: type) -> Any:
+        """Return the traits of a class: its name, its bases and the members that the user wrote."""
         is_dataclass = "__dataclass_fields__" in vars(kind)
         members = {
             name: member
@@ -116,6 +115,7 @@ class _Traits:
         return self.of([kind.__name__, kind.__bases__, members, factories])
 
     def _of_object(self, value: Any) -> Any:
+        """Return the traits of an object that is no number, collection, function or class."""
         if isinstance(value, property):
             return self.of(value.fget)
         if isinstance(value, functools.cached_property):
@@ -137,9 +137,7 @@ class _Traits:
 
 
 def used_globals(function: FunctionType) -> dict[str, Any]:
-    """Return the global variables that a function names, and those that it takes from a user's
-    module.
-    """
+    """Return the global variables that a function names, also those of the user's modules."""
     names = sorted({name for code in _nested(function.__code__) for name in code.co_names})
     names = [name for name in names if not name.startswith("__")]
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
@@ -251,6 +249,7 @@ def _bindings(statement: ast.stmt) -> list[tuple[str, ast.AST]]:
 
 
 def _function_differs(node: ast.FunctionDef, live: Any, codes: set[str] | None) -> bool:
+    """Return whether a function in memory has other code or defaults than its statement."""
     function = inspect.unwrap(live.fget if isinstance(live, property) and live.fget else live)
     if not isinstance(function, FunctionType):
         return False

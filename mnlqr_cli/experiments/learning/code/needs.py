@@ -62,9 +62,7 @@ def needs_of(text: bytes, package: str) -> Needs:
 
 
 def named_files(folder: Path, patterns: Iterable[str]) -> list[Path]:
-    """Return the files that the patterns name in `folder`, or in a folder that one of them
-    names.
-    """
+    """Return the files that the patterns name in `folder`, or in a folder that they name."""
     patterns = [pattern for pattern in patterns if _may_name_a_file(pattern)]
     folders = [folder, *(path for path in _matches(folder, patterns) if path.is_dir())]
     files = (path for each in folders for path in _matches(each, patterns) if _is_data(path))
@@ -93,6 +91,7 @@ def _matches(folder: Path, patterns: list[str]) -> Iterator[Path]:
 
 
 def _imported(node: ast.AST, package: str) -> list[str]:
+    """Return the full names that an import statement may import. Other nodes have none."""
     if isinstance(node, ast.Import):
         return [alias.name for alias in node.names]
     if not isinstance(node, ast.ImportFrom):

@@ -10,9 +10,7 @@ _INSTALLED = {"site-packages", "dist-packages"}
 
 
 def is_users_module(name: str, path: Path) -> bool:
-    """Return whether the module of that name, whose file is `path`, is the user's own Python
-    text.
-    """
+    """Return whether the module of that name, at `path`, is the user's own Python text."""
     if path.suffix != ".py" or _INSTALLED & set(path.parts):
         return False
     path = path.resolve()

@@ -96,7 +96,8 @@ class _Collector:
     def __init__(self, config_dir: Path | None, runs_here: bool) -> None:
         self.files: dict[str, _File] = {}  # by name in the copy
         self.objects: dict[str, Any] = {}
-        self._config_dir, self._runs_here = config_dir, runs_here
+        self._config_dir = config_dir
+        self._runs_here = runs_here
         self._modules: dict[str, _Module | None] = {}
         self._needs: dict[str, Needs] = {}
 
@@ -153,6 +154,7 @@ class _Collector:
         return self.files[name].record.checksum.encode() if self.files[name].size else b""
 
     def _add_module(self, module: _Module) -> str:
+        """Collect a module, and return its name in the copy."""
         plain = module.name.removeprefix(ALIAS)
         name = f"{CELLS}/{plain.removeprefix(OF_CELLS)}.py"
         name = path_in_copy(plain, module.path) if module.path else name
@@ -164,7 +166,7 @@ class _Collector:
         return name
 
     def _add_data(self, module: _Module, options: Sequence[str]) -> list[str]:
-        """Copy the files that a module names. Returns those that are known to be its input."""
+        """Collect the files that a module names, and return those known to be its input."""
         needs = self._needs_of(module)
         names = []
         patterns = [*needs.names, *map(glob.escape, options)]
@@ -203,6 +205,7 @@ class _Collector:
         return [first, *(found[name] for name in sorted(found) if name != first.name)]
 
     def _imports_of(self, module: _Module) -> Iterator[str]:
+        """Yield the name of each module that this one may import, and of its packages."""
         needs = self._needs_of(module)
         names = [module.name, *needs.modules]
         if needs.imports_by_name and module.path:  # It may be any module nearby.
@@ -276,18 +279,18 @@ def _package_of(module: _Module) -> str:
 
 
 def _has(module: _Module, attribute: str) -> bool:
-    """Return whether the attribute can come from the module's text, and was not set from
-    outside.
-    """
+    """Return whether the attribute can come from the module's text, and not from outside."""
     return attribute.encode() in module.text or b"import *" in module.text
 
 
 def _is_stale(module: _Module) -> bool:
+    """Return whether a module in memory differs from its file."""
     may_be_changed = module.name in sys.modules and not is_fresh(module.name)
     return may_be_changed and differs_from_text(sys.modules[module.name], module.text)
 
 
 def _of_memory(target: str, is_in_file: bool) -> str:
+    """Return the warning for a target that no stored file can reproduce."""
     if is_in_file:
         return (
             f"{target} in this Python session differs from its files. The run uses the session's "
@@ -319,9 +322,8 @@ def _within_limits(files: Mapping[str, _File]) -> tuple[dict[str, SourceFile], d
         if len(contents) < MAX_FILES and total + files[name].size <= MAX_BYTES:
             contents[name] = files[name].content
             total += files[name].size
-    if left_out := [
-        file.record.origin or name for name, file in files.items() if name not in contents
-    ]:
+    left_out = [file.record.origin or name for name, file in files.items() if name not in contents]
+    if left_out:
         more = f" and {len(left_out) - MAX_NAMED} more" if len(left_out) > MAX_NAMED else ""
         log.warning(
             f"A run copies up to {MAX_FILES:,} files and {MAX_BYTES // 10**6} MB, so it holds only "

@@ -132,6 +132,7 @@ def _place_of(run_folder: Path, version: CodeVersion, name: str) -> Path:
 
 
 def _stored_text(run_folder: Path, version: CodeVersion, name: str, is_at_home: bool) -> ModuleText:
+    """Return a module's stored text, and refuse one that was changed."""
     file = version.files[name]
     path = _place_of(run_folder, version, name)
     text = path.read_bytes() if path.is_file() else None

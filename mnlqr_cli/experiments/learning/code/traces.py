@@ -14,7 +14,7 @@ import numpy as np
 
 from mnlqr_cli.experiments.learning.code.memory import contents_of, is_users, used_globals
 
-MAX_OBJECTS = 100_000  # that are looked at, which takes a tenth of a second
+MAX_OBJECTS = 100_000  # Looking at so many takes a tenth of a second.
 MAX_ARRAY_BYTES = 10_000_000  # A larger array is taken for a table that is only read.
 
 Undo = Callable[[], object]
@@ -43,6 +43,7 @@ def without_traces(definitions: Iterable[object]) -> Iterator[None]:
 
 
 def _parts(value: Any) -> Iterable[Any]:
+    """Return the objects that the user's code can reach through this one."""
     if isinstance(value, FunctionType) and is_users(value):
         own = [*used_globals(value).values(), *(value.__closure__ or ())]
         return [*own, value.__defaults__, vars(value)]
@@ -60,6 +61,7 @@ def _parts(value: Any) -> Iterable[Any]:
 
 
 def _undos(value: Any) -> list[Undo]:
+    """Return the calls that put this object back as it is now."""
     if isinstance(value, FunctionType) and is_users(value):
         names = used_globals(value).keys() & value.__globals__.keys()
         return [
