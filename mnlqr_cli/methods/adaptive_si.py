@@ -53,6 +53,7 @@ class AdaptiveIdentification(SensingLearner):
         return super().update(state, batch) | {"last_batch": sizes}
 
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
+        """Return the gain and the exploration that a review of all data so far gives."""
         last = state["gain"]
         missing = missing_so_far(seen)
         # Weak instruments can vouch for no gain, and only exploration makes them stronger.
@@ -86,7 +87,7 @@ class AdaptiveIdentification(SensingLearner):
         has_optimum = evidence.optimum.stable
 
         def cost_of(K: Array) -> Array:
-            """Where the estimate's noise lets no gain be stable, the risk alone decides."""
+            """Return a gain's cost, or 1 where no gain is stable, so that the risk decides."""
             return np.where(has_optimum, evidence.problem.cost(K), 1.0)
 
         best = last
@@ -144,7 +145,7 @@ class AdaptiveIdentification(SensingLearner):
 
 
 def _risk(evidence: Evidence, K: Array, steps: int) -> Array:
-    """Return the factors of a gain's rating but its cost. They are 1 if it is stable throughout."""
+    """Return the factor on a gain's cost in its rating. It is 1 if all plants are stable."""
     stability = evidence.stability(K)
     radii = np.ones(stability.of_mean.shape)
     if (blows_up := ~stability.of_mean).any():

@@ -26,6 +26,7 @@ BISECTIONS = 7  # to within 0.01, as in their code
 MANY_REPLAYS = 1e10  # of a transition, which take about ten minutes on a small plant
 ROUNDING = 1e-13  # a signal that differs from the others by less than this share tells nothing
 FLOATS_AT_ONCE = 500_000  # of replayed signals, which bounds the memory
+MAX_RESAMPLES = 10_000  # All replays are held in memory at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,8 @@ class BootstrappedNoise(CertaintyEquivalence):
     def __post_init__(self) -> None:
         if not 0 <= self.scale < np.inf:
             raise InputError("method.scale must be a finite number, 0 or more")
-        if not 2 <= self.resamples <= 10_000:
-            raise InputError("method.resamples must be from 2 to 10,000")
+        if not 2 <= self.resamples <= MAX_RESAMPLES:
+            raise InputError(f"method.resamples must be from 2 to {MAX_RESAMPLES:,}")
 
     def start(self) -> State:
         m, n = self.problem.K0.shape
@@ -117,14 +118,18 @@ class BootstrappedNoise(CertaintyEquivalence):
         return np.cov(errors.reshape(self.resamples, -1), rowvar=False)
 
     def _gains(self, F: Array, noise: Array) -> Array:
+        """Return the optimal gains for that noise, or for as much of it as can be stabilized."""
         K = gains_of_models(F, self.problem.cost, noise)
         some = np.flatnonzero(~all_finite(K) & all_finite(F))
         if len(some):
-            K[some], share = gains_of_models(F[some], self.problem.cost), np.zeros(len(some))
+            K[some] = gains_of_models(F[some], self.problem.cost)
+            share = np.zeros(len(some))
             for step in 0.5 ** np.arange(1, BISECTIONS + 1):
                 more = (share + step)[:, None, None] * noise[some]
-                holds = all_finite(trial := gains_of_models(F[some], self.problem.cost, more))
-                K[some[holds]], share = trial[holds], share + step * holds
+                trial = gains_of_models(F[some], self.problem.cost, more)
+                holds = all_finite(trial)
+                K[some[holds]] = trial[holds]
+                share = share + step * holds
         return K
 
 

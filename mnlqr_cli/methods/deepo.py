@@ -21,6 +21,8 @@ from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status
 
+MAX_STEPS = 1_000_000  # for one batch, which cannot be saved halfway
+
 
 @dataclass(frozen=True, eq=False)
 class DataEnabledPolicyOptimization(Learner):
@@ -35,8 +37,8 @@ class DataEnabledPolicyOptimization(Learner):
     def __post_init__(self) -> None:
         if not 0 < self.eta < np.inf:
             raise InputError("method.eta must be a finite number above 0")
-        if not 1 <= self.steps <= 1_000_000:
-            raise InputError("method.steps must be from 1 to 1,000,000")
+        if not 1 <= self.steps <= MAX_STEPS:
+            raise InputError(f"method.steps must be from 1 to {MAX_STEPS:,}")
 
     def start(self) -> State:
         m, n = self.problem.K0.shape
@@ -62,9 +64,8 @@ class DataEnabledPolicyOptimization(Learner):
 
         K = state["gain"]
         has_moved = np.zeros(len(F), bool)
-        for _ in range(
-            math.ceil(self.steps * batch.count / count[0]) if self.taper else self.steps
-        ):
+        steps = math.ceil(self.steps * batch.count / count[0]) if self.taper else self.steps
+        for _ in range(steps):
             gradient, is_stable = self._gradient(F, K)
             # A step out of the set where the cost is defined ends the method: η is too large.
             K = choose(is_stable, K - self.eta * metric @ gradient, choose(has_moved, np.nan, K))

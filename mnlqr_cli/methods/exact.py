@@ -74,6 +74,7 @@ class ExactMethod(Learner):
             return bool(self._value(self.problem.K0[None]).stable[0])
 
     def _check_start(self, name: str) -> None:
+        """Refuse a K0 whose cost is infinite, since it has no value or gradient."""
         if not self._has_finite_start():
             raise InputError(
                 f"{name} cannot start from a K0 whose cost is infinite: give a stabilizing "
@@ -153,7 +154,7 @@ class ExactPolicyGradient(ExactMethod):
         return {"gain": choose(value.stable, K + change, np.nan)}
 
     def _covariance(self, K: Array) -> Array:
-        """Return Σ."""
+        """Return Σ, the sum over time of E[xxᵀ] under K."""
         first = svec(np.eye(self.problem.cost.n))[:, None]
         return unsvec(summed_over_time(self._discounted @ policy_matrix(K), first)[..., 0])
 

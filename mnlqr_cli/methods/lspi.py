@@ -26,6 +26,8 @@ from mnlqr_cli.core.lyapunov.policy import greedy, policy_matrix
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, Status, accept
 
+MAX_IMPROVEMENTS = 1000  # Policy iteration converges in far fewer.
+
 
 @dataclass(frozen=True, eq=False)
 class LeastSquaresPolicyIteration(Learner):
@@ -35,8 +37,8 @@ class LeastSquaresPolicyIteration(Learner):
     restart: bool = False  # whether those start from K0 each time, and not from the last gain
 
     def __post_init__(self) -> None:
-        if not 1 <= self.improvements <= 1000:
-            raise InputError("method.improvements must be from 1 to 1000")
+        if not 1 <= self.improvements <= MAX_IMPROVEMENTS:
+            raise InputError(f"method.improvements must be from 1 to {MAX_IMPROVEMENTS}")
 
     def start(self) -> State:
         p = svec_size(len(self.problem.cost.H)) + 1
@@ -58,6 +60,7 @@ class LeastSquaresPolicyIteration(Learner):
         return {"G": G, "C": C} | accept(state, K, np.where(all_finite(K), Status.OK, Status.HELD))
 
     def _q_function(self, next_moments: Array, K: Array) -> Array:
+        """Return LSTD-Q's estimate of Θ for each gain, projected onto Θ ⪰ μI."""
         cost = self.problem.cost
         bellman = np.eye(len(cost.h)) - next_moments @ policy_matrix(K).mT
         Theta = unsvec(solve(bellman, np.tile(cost.h[:, None], (len(K), 1, 1)))[..., 0])

@@ -43,6 +43,7 @@ class PolicyGradient(Learner):
 
 
 def _why_unusable(data: DataSettings | None) -> str | None:
+    """Return why `pg` cannot learn from such data, or None if it can."""
     if data is None:
         return "it needs rollouts with perturbed gains, which only the simulator gives"
     if not data.on_policy:

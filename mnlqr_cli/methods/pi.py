@@ -19,6 +19,8 @@ from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import Learner, State, check_choice
 
+DEFINITE = 1e-12  # a pivot of Q below this share of its diagonal entry is only rounding
+
 
 @dataclass(frozen=True, eq=False)
 class PolicyIteration(Learner):
@@ -50,6 +52,7 @@ class PolicyIteration(Learner):
         return reduce(self._improved, map(ArrayBatch, z, x_next), state)
 
     def _improved(self, state: State, batch: Batch) -> State:
+        """Return the state after one evaluation of the gain on this batch, and one improvement."""
         if self.confidence == "reset":
             state = state | self._prior(state["theta"])
         Pi = self.problem.cost.discount * policy_matrix(state["gain"])
@@ -61,6 +64,7 @@ class PolicyIteration(Learner):
         return {"gain": gain, "theta": theta, "information": information, "target": target}
 
     def _prior(self, theta: Array) -> State:
+        """Return S⁻¹ and S⁻¹θ for S = β₀I."""
         beta0 = self.problem.tuning.beta0
         return {"information": np.eye(theta.shape[-1]) / beta0, "target": theta / beta0}
 
@@ -77,9 +81,10 @@ class PolicyIteration(Learner):
 
 
 def initial_q_function(cost: Cost, K0: Array) -> Array:
-    """Return the Θ ≻ 0 with zᵀΘz = xᵀ(Q + K0ᵀRK0)x + (u − K0x)ᵀR(u − K0x), whose greedy gain is
-    K0.
+    """Return a Θ ≻ 0 whose greedy gain is K0.
+
+    It has zᵀΘz = xᵀ(Q + K0ᵀRK0)x + (u − K0x)ᵀR(u − K0x).
     """
-    Q = cost.Q if is_positive_definite(cost.Q, 1e-12) else cost.Q + cost.probe
+    Q = cost.Q if is_positive_definite(cost.Q, DEFINITE) else cost.Q + cost.probe
     RK = cost.R @ K0
     return np.block([[Q + 2 * K0.T @ RK, -RK.T], [-RK, cost.R]])

@@ -42,13 +42,9 @@ class RegularizedCovariance(CertaintyEquivalence):
         sums = {"zz": state["zz"] + new.zz, "xz": state["xz"] + new.xz}
         count = state["count"] + batch.count
         F = self.estimated_dynamics(sums)
-        penalty = (
-            self.weight
-            * count[0] ** -self.decay
-            * solve_gram(sums["zz"] / count[0], np.eye(len(H)))
-        )
+        weight = self.weight * count[0] ** -self.decay
+        penalty = weight * solve_gram(sums["zz"] / count[0], np.eye(len(H)))
         K = gains_of_models(F, self.problem.cost, penalty=choose(all_finite(F), penalty, 0.0))
         failure = np.where(all_finite(F), Status.NO_SOLUTION, Status.HELD)
-        return (
-            sums | {"count": count} | accept(state, K, np.where(all_finite(K), Status.OK, failure))
-        )
+        status = np.where(all_finite(K), Status.OK, failure)
+        return sums | {"count": count} | accept(state, K, status)

@@ -61,9 +61,12 @@ class ReviewingLearner(Learner):
             "C": (p, q),
             "Y": (q, q),
             "regressors": (p,),
+            "residuals": (q,),
+            "cross": (n, d),
+            "variance": (p,),
+            "mean": (n, d),
+            "reference": (p,),
         }
-        shapes |= {"residuals": (q,), "cross": (n, d), "variance": (p,), "mean": (n, d)}
-        shapes |= {"reference": (p,)}
         state = {key: np.zeros(shape) for key, shape in shapes.items()}
         return state | {"gain": self.problem.K0, "count": np.array(0), "reviewed": np.array(0)}
 
@@ -113,9 +116,7 @@ def taken_if(is_supported: Array, K: Array, state: State) -> State:
 
 
 def reviewable(regression: Regression, draws: int, can_wait: bool = True) -> Iterator[Array]:
-    """Yield the seeds whose data can be reviewed, in groups that bound the memory of their
-    draws.
-    """
+    """Yield the seeds whose data can be reviewed, in groups that bound their draws' memory."""
     n, d = regression.sums.cross.shape[1:]
     seeds = np.flatnonzero(
         regression.is_determined & (regression.count >= can_wait * ROWS_PER_SIGNAL * d)

@@ -64,6 +64,7 @@ class RobustIdentification(SensingLearner):
         return state | {"is_gain_safe": stored["has_passed"]} if "has_passed" in stored else state
 
     def _reviewed(self, state: State, batch: Batch, seen: Observation) -> State:
+        """Return the rule's state after a review of all data so far."""
         standing = Standing(*(state[name] for name in Standing._fields))
         standing = standing._replace(missing_evidence=missing_so_far(seen))
         standing = self._started_over(standing, seen.was_biased)  # K passed on a biased fit.
@@ -82,7 +83,10 @@ class RobustIdentification(SensingLearner):
         return standing._asdict()
 
     def _started_over(self, standing: Standing, seeds: Array) -> Standing:
-        """Forget what has been shown for the seeds in this mask, and go back to a trusted K0."""
+        """Return the standing with all evidence forgotten for the seeds in this mask.
+
+        Those seeds go back to K0, if K0 is trusted.
+        """
         gain = standing.gain
         return standing._replace(
             gain=choose(seeds & self.trust_K0, self.problem.K0[None], gain),
@@ -91,7 +95,10 @@ class RobustIdentification(SensingLearner):
         )
 
     def _without_unstable(self, evidence: Evidence, last: Standing, level: float) -> Standing:
-        """Drop a safe gain that the data show to be unstable, and then K0 too if that is."""
+        """Return the standing without a safe gain that the data show to be unstable.
+
+        Such a seed goes back to K0, unless the data show that K0 is unstable too.
+        """
         is_dropped = last.is_gain_safe & hypotheses.shows_unstable(evidence, last.gain, level)
         if not is_dropped.any():
             return last
@@ -102,7 +109,10 @@ class RobustIdentification(SensingLearner):
         )
 
     def _moved(self, evidence: Evidence, last: Standing, level: float) -> Standing:
-        """Take the Riccati gain if K0 may be left and that gain passes. If it fails, search on."""
+        """Return the standing with the Riccati gain, where K0 may be left and that gain passes.
+
+        Where it fails, the search goes on to more cautious gains.
+        """
         may_move = last.is_K0_out
         # Wald's test counts the error of the noise, which has more regressors than the mean.
         regressors = evidence.regression.sums.G.shape[-1]
@@ -125,7 +135,9 @@ class RobustIdentification(SensingLearner):
         return new
 
     def _searched(self, evidence: Evidence, last: Standing) -> Standing:
-        """Take the least cautious gain that passes, if it costs no more than a safe gain in use.
+        """Return the standing with the least cautious gain that passes the check.
+
+        That gain must cost no more than a safe gain in use.
 
         A seed with no safe gain has nothing to lose. If none passes, it takes the best-rated one.
         """

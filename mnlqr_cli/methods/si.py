@@ -59,6 +59,7 @@ class SystemIdentification(Learner):
         return np.ascontiguousarray(solve_gram(G, C).mT), {}
 
     def _optimal_gains(self, E: Array, start: Array) -> Array:
+        """Return the Riccati gain of each estimate, and NaN where there is none."""
         cost = self.problem.cost
         if self.solver == "newton":
             return optimal_gains(E, cost, start)

@@ -15,7 +15,8 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.si import SystemIdentification
 
-MAX_BASIS_ENTRIES = 50_000_000
+MAX_BASIS_ENTRIES = 50_000_000  # 400 MB
+DEPENDENT = 1e-10  # a singular value below this share of the largest shows dependent modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,5 +74,5 @@ class KnownModes(SystemIdentification):
         norms = np.linalg.norm(flat, axis=1, keepdims=True)
         norms[norms == 0] = 1
         U, singular, V = np.linalg.svd(flat / norms, full_matrices=False)
-        kept = singular >= 1e-10 * singular[0]
+        kept = singular >= DEPENDENT * singular[0]
         return V[kept].reshape(-1, *pairs.shape[1:]), U[:, kept] / singular[kept] / norms

@@ -72,9 +72,8 @@ def update_seeds(learner: Learner, state: State, batch: Batch) -> State:
                 continue
             raise
         kept = {key: array[place] for key, array in state.items()}
-        states[place] = (
-            kept | {"status": np.array(Status.OK, np.int8)} | _checked(call, update, kept)
-        )
+        status = {"status": np.array(Status.OK, np.int8)}
+        states[place] = kept | status | _checked(call, update, kept)
     return _stacked(call, states, state)
 
 

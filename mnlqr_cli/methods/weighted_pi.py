@@ -18,6 +18,8 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.weighted import WeightedLearner
 
+MAX_IMPROVEMENTS = 1000  # Policy iteration converges in far fewer.
+
 
 @dataclass(frozen=True, eq=False)
 class WeightedPolicyIteration(WeightedLearner):
@@ -29,8 +31,8 @@ class WeightedPolicyIteration(WeightedLearner):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 1 <= self.improvements <= 1000:
-            raise InputError("method.improvements must be from 1 to 1000")
+        if not 1 <= self.improvements <= MAX_IMPROVEMENTS:
+            raise InputError(f"method.improvements must be from 1 to {MAX_IMPROVEMENTS}")
 
     def update(self, state: State, batch: Batch) -> State:
         if batch.is_new:

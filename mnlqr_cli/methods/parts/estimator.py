@@ -15,8 +15,8 @@ from mnlqr_cli.core.estimation.regression import Regression
 from mnlqr_cli.core.systems.system import Cost
 from mnlqr_cli.methods.base import State
 from mnlqr_cli.methods.parts import constants
-from mnlqr_cli.methods.parts.instrumental import Instrumental, InstrumentalState
-from mnlqr_cli.methods.parts.least_squares import LeastSquares, LeastSquaresState
+from mnlqr_cli.methods.parts.instrumental import InstrumentalEstimator, InstrumentalState
+from mnlqr_cli.methods.parts.least_squares import LeastSquaresEstimator, LeastSquaresState
 from mnlqr_cli.methods.parts.named import merged, of_seeds, packed, unpacked, with_seeds
 from mnlqr_cli.methods.parts.sensor_test import sensor_test
 
@@ -42,11 +42,11 @@ class EstimatorState(NamedTuple):
 
     @classmethod
     def of(cls, state: State) -> "EstimatorState":
-        """Read it from a learner's state."""
+        """Return the estimator's part of a learner's state."""
         return cls(*(unpacked(name, kind, state) for name, kind in cls.__annotations__.items()))
 
     def entries(self) -> State:
-        """Return it as entries of a learner's state."""
+        """Return the estimator's state as entries of a learner's state."""
         parts = (packed(name, part) for name, part in self._asdict().items())
         return {key: value for part in parts for key, value in part.items()}
 
@@ -80,12 +80,12 @@ class Estimator:
     is_coloured: bool = False  # whether the exploration may be correlated with the state
 
     @property
-    def _exact(self) -> LeastSquares:
-        return LeastSquares(self.cost, self.expects_blow_ups)
+    def _exact(self) -> LeastSquaresEstimator:
+        return LeastSquaresEstimator(self.cost, self.expects_blow_ups)
 
     @property
-    def _instrumental(self) -> Instrumental:
-        return Instrumental(self.cost, self.is_coloured)
+    def _instrumental(self) -> InstrumentalEstimator:
+        return InstrumentalEstimator(self.cost, self.is_coloured)
 
     def start(self) -> EstimatorState:
         """Return the state of one seed with no data."""
@@ -109,7 +109,10 @@ class Estimator:
         return of_exact + self._instrumental_fits(instrumental, has_noise)
 
     def observe(self, state: EstimatorState, batch: Batch, gain: Array) -> Observation:
-        """Add a batch that ran while the learner had that `gain`, and review if that is due."""
+        """Return what one more batch shows. It ran while the learner had that `gain`.
+
+        The state takes the batch in. If a review is due, the result has new fits too.
+        """
         exact, instrumental, progress = state
         had_noise = progress.has_sensor_noise
         if progress.transitions[0] == 0:
@@ -147,8 +150,9 @@ class Estimator:
     def _tested(
         self, progress: Progress, regression: Regression, lagged: Array
     ) -> tuple[Progress, Regression]:
-        """Return the progress after a test for sensor noise, and the regression with the bias that
-        the test has not ruled out.
+        """Return the progress and the regression after a test for sensor noise.
+
+        The regression gets the bias that the test has not ruled out.
         """
         can_test = bool(progress.transitions[0] >= constants.ROWS_TO_TEST * len(self.cost.H))
         progress = progress._replace(reviewed=progress.transitions, tests=progress.tests + can_test)

@@ -23,7 +23,10 @@ SETTLING_PASSES = 3  # over the first batch, since the instruments and the fit d
 
 
 class InstrumentalState(NamedTuple):
-    """The first eight are the `InstrumentedMoments` so far, and the next five the `Instruments`."""
+    """The sums so far, and the instruments for the next batch.
+
+    The first eight fields are the `InstrumentedMoments`, and the next five the `Instruments`.
+    """
 
     G: Array
     C: Array
@@ -60,7 +63,7 @@ class InstrumentalState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Instrumental:
+class InstrumentalEstimator:
     """The estimator. Each of its methods takes a state, and leaves that as it is."""
 
     cost: Cost
@@ -82,13 +85,19 @@ class Instrumental:
     def begun(
         self, state: InstrumentalState, fit: Array, variance: Array, reference: Array
     ) -> InstrumentalState:
-        """Start from the `fit` of least squares. That is biased, but predicts the next y well."""
+        """Return a state that starts from the `fit` of least squares.
+
+        That fit is biased, but predicts the next y well.
+        """
         return state._replace(mean=fit, predictor=fit, variance=variance, reference=reference)
 
     def added(
         self, state: InstrumentalState, batch: Batch, gain: Array, is_first: Array
     ) -> InstrumentalState:
-        """Add a batch. A seed for which it `is_first` settles its instruments on it beforehand."""
+        """Return the state with the sums of one more batch.
+
+        A seed for which the batch `is_first` settles its instruments on it beforehand.
+        """
         state = _with_policy(state, batch, gain)
         if self.is_coloured:  # A regression of u on y would take some of ν for feedback.
             state = state._replace(policy=np.array(gain))

@@ -19,7 +19,7 @@ from mnlqr_cli.methods.parts import constants
 
 
 class LeastSquaresState(NamedTuple):
-    """The first six are the `WeightedMoments` of all transitions so far."""
+    """The sums so far, and the weights. The first six fields are the `WeightedMoments`."""
 
     G: Array
     C: Array
@@ -38,7 +38,7 @@ class LeastSquaresState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class LeastSquaresEstimator:
     """The estimator. Each of its methods takes a state, and leaves that as it is."""
 
     cost: Cost

@@ -46,9 +46,9 @@ def sensor_test(regression: Regression, lagged: Array, level: float) -> SensorTe
     test = SensorTest(np.zeros(len(known), bool), np.zeros(regression.sums.cross.shape))
     if known.any():
         n = test.bias.shape[1]
-        test.shows_noise[known], test.bias[known, :, :n] = _tested(
-            regression[known], lagged[known], level
-        )
+        shows_noise, bias = _tested(regression[known], lagged[known], level)
+        test.shows_noise[known] = shows_noise
+        test.bias[known, :, :n] = bias
     return test
 
 
