@@ -142,6 +142,7 @@ def _stages(
     options: FitOptions,
     on_progress: Callable[[float], None],
 ) -> Stages:
+    """Find the structure, fit the models, design the controllers, and return all with verdicts."""
     check_amount(data)
     series = sample(data, SEARCHED)
     check_excitation(series.v, data)
@@ -204,8 +205,7 @@ def _blaming_the_log(structures: Structures) -> Iterator[None]:
 def _with_deeper_causes(
     verdicts: list[Verdict], structures: Structures, models: Models, cost: Cost
 ) -> list[Verdict]:
-    """Return the verdicts of the gain, the controller and the servo, with a better reason where one
-    is known.
+    """Return the verdicts of the gain, the controller and the servo, with any deeper reason.
 
     That is a fault of the log itself, or weights that ignore a signal.
     """
@@ -222,6 +222,7 @@ def _with_deeper_causes(
 
 
 def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
+    """Return whether the weights nearly ignore a signal, and balanced ones would pass."""
     variances = models.best.weighted.series.sizes**2
     shares = np.diag(cost.H) * variances
     if shares.max() < LOPSIDED * shares.min():
@@ -231,6 +232,7 @@ def _are_weights_to_blame(models: Models, cost: Cost) -> bool:
 
 
 def _result(stages: Stages, options: FitOptions) -> Fit:
+    """Return the stages' results as a `Fit`, still without its warnings and its prediction."""
     data, cost, origin, staircase = stages.data, stages.cost, stages.origin, stages.staircase
     structures, models = stages.structures, stages.models
     of_gain, of_controller, of_servo = stages.of_gain, stages.of_controller, stages.of_servo
@@ -302,6 +304,7 @@ def _result(stages: Stages, options: FitOptions) -> Fit:
 
 
 def _disturbances(weighted: Weighted, data: Transitions, size: int) -> Disturbances | None:
+    """Return the measured disturbances' effect on the whole state, or None if there are none."""
     if not data.disturbances:
         return None
     structure = weighted.structure

@@ -21,9 +21,7 @@ class LeastSquares(NamedTuple):
     Z: Array  # (d, d): Σ w zzᵀ, of that z
 
     def standard_errors(self, change: Array) -> Array:
-        """Return the standard errors of the prediction at z = centre + change, by the sandwich
-        covariance.
-        """
+        """Return the sandwich's standard errors of the prediction at z = centre + change."""
         count, d = self.z.shape
         influence = self.z @ solve_gram(self.Z, change[:, None])[:, 0]
         influence = self.weights * (influence + 1 / self.weights.sum())

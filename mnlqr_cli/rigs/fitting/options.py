@@ -127,6 +127,7 @@ def _is_auto(value: Any) -> bool:
 
 
 def _count(name: str, value: Any, least: int, most: int, *words: str) -> int | str:
+    """Return an option as a whole number in that range, or as "auto" or one of the `words`."""
     text = str(value).strip()
     if text in ("auto", *words):
         return text

@@ -116,6 +116,7 @@ def _radius_of_share(
 
 
 def _fails_on_other(structure: Structure) -> str:
+    """Return the reason for a loop that fails on a structure other than the best."""
     if structure.is_late:
         return LATE_INPUTS
     return (
@@ -126,6 +127,7 @@ def _fails_on_other(structure: Structure) -> str:
 
 
 def _fails_on_best(estimate: Estimate, result: Stability) -> str:
+    """Return the reason for a loop that fails on sampled plants of the best structure."""
     more = "more, or " if estimate.dynamics.count < PLENTY else ""
     # The mean dynamics are named if they cause a third of the failures.
     if (~result.of_mean).sum() >= (~result.mean_square).sum() / 3:

@@ -13,7 +13,8 @@ from mnlqr_cli.rigs.fitting.design.loop import Loop
 from mnlqr_cli.rigs.fitting.design.observer import Observer
 
 LARGE_OVERSHOOT = 0.1  # of the step
-SAMPLED, RARE = 40, 0.1  # sampled plants that are tried for it, and the share that may have it
+SAMPLED = 40  # plants that are tried for a large overshoot
+RARE = 0.1  # the share of them that may have one
 THIN_GAIN = 1.5  # a gain margin below this factor, up or down; 2 is the usual aim
 THIN_DELAY = 0.3  # steps: computing the output may take that long
 

@@ -35,9 +35,7 @@ class Margins(NamedTuple):
 
 
 def loop_margins(plant: Plants, K: Array, inputs: int) -> Margins | None:
-    """Return one plant's margins at its first `inputs` inputs, or None if its mean loop is
-    unstable.
-    """
+    """Return one plant's margins at its first `inputs` inputs, or None if it is unstable."""
     import scipy.linalg
 
     mean = plant.mean[0, 0]

@@ -18,6 +18,7 @@ HORIZON = 50  # steps, at most
 LEAST_HORIZON = 5  # however unstable the plant is
 LEAST_ROWS = 5  # that are worth a score
 GROWTH = 5  # an unstable plant is predicted only as far as its errors grow by this factor
+LEAST_STARTS = 3  # predictions, with fewer of which a score means nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Prediction:
     rows: Array | None = None  # (T,): where each measurement stands in the log's table
 
     def with_inputs_of(self, logged: Transitions) -> "Prediction":
-        """Return it with the inputs as they were logged, where the model was given others."""
+        """Return the prediction with the logged inputs, where the model was given others."""
         before = np.zeros(len(logged.table), int)
         before[logged.second] = logged.first
         inputs = (logged.table[before[self.rows]] - self.origin)[:, len(logged.states) :]
@@ -102,7 +103,7 @@ def _predict(
     horizon = int(max(1, min(room, _reach(A, residuals, series.x_next[rows].var(axis=0)))))
     starts = first + np.flatnonzero(usable >= horizon - 1) - horizon + 1
     starts = starts[starts >= first]
-    if len(starts) < 3:
+    if len(starts) < LEAST_STARTS:
         return None
 
     state = np.delete(z[starts], inputs, axis=1)

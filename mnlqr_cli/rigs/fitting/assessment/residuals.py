@@ -63,6 +63,7 @@ def residuals(model: Model, system: System) -> Residuals:
 
 
 def _autocorrelation(errors: Array, stretch: Array) -> Array:
+    """Return the errors' correlation at each lag, (LAGS, n), within unbroken stretches."""
     correlations = []
     for lag in range(1, LAGS + 1):
         same = stretch[lag:] == stretch[:-lag]

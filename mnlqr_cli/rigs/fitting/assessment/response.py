@@ -63,17 +63,14 @@ class ClosedLoop:
         return np.array([float(f"{each:.1g}") for each in load])
 
     def pulse_band(self) -> Array:
-        """Return the 5% quantile, the best fit's path and the 95% quantile of x after a pulse: (3,
-        T, n).
-        """
+        """Return x after a pulse, (3, T, n): its 5% quantile, best fit and 95% quantile."""
         found = self._pulse()
         x0 = self.servo.gains.x0
         low, high = np.quantile(np.hstack([found.stable, found.failing]), [0.05, 0.95], axis=1)
         return np.array([low, found.best, high])[..., : len(x0)] - x0
 
     def rounding_error(self) -> float:
-        """Return the most by which single precision changes an input, as a share of that input's
-        range.
+        """Return the most that single precision changes an input, as a share of its range.
 
         The loop follows a step of the setpoint, under random pushes on the inputs.
         """
@@ -90,8 +87,7 @@ class ClosedLoop:
         return float(np.nan_to_num(np.abs(single - double) / ranges, nan=np.inf).max())
 
     def is_stable_with(self, held: Array) -> bool:
-        """Return whether the best fit's loop is stable while the inputs `held` (m,) stay at a
-        limit.
+        """Return whether the best fit's loop is stable with the inputs `held` (m,) at a limit.
 
         That loop is linear, so one step from each unit vector gives its matrix.
         """
@@ -109,9 +105,7 @@ class ClosedLoop:
         return bool(spectral_radius(np.hstack([s, state.c, state.g, state.w])) < 1)
 
     def among(self, are_wanted: Array, most: int) -> Iterator[PlausiblePlants]:
-        """Yield up to `most` of the wanted plants, evenly spaced, in one group for each
-        structure.
-        """
+        """Yield up to `most` of the wanted plants, evenly spaced, in a group for each structure."""
         chosen = np.flatnonzero(are_wanted)
         chosen = chosen[:: max(1, -(-len(chosen) // most))]
         for plants in self.plausible:
@@ -139,6 +133,7 @@ class ClosedLoop:
         return self._responses(gains.x0[self.servo.track], pushes)
 
     def _responses(self, setpoint: Array, pushes: Array) -> Responses:
+        """Return the paths on the best fit and on sampled plants, for a setpoint and pushes."""
         best = self._until_settled(setpoint, pushes)
 
         def on_some(are_wanted: Array, most: int) -> Array:

@@ -66,6 +66,9 @@ def _settling(steps: Array) -> Array:
 
 
 def _dead_time(step: Array) -> float:
-    """Return that of a first-order lag whose response also passes 28% and 63% at those times."""
+    """Return a step response's dead time, as that of a first-order lag that is fitted to it.
+
+    The two pass 28% and 63% of the step at the same times.
+    """
     early, late = (np.argmax(step >= share) for share in (1 - np.exp(-1 / 3), 1 - np.exp(-1)))
     return max(1.0, float(late - 1.5 * (late - early)))

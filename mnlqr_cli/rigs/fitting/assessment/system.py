@@ -19,16 +19,14 @@ def as_system(estimate: Estimate, cost: Cost) -> System:
     r_root = variance.r_root[0]
     values, vectors = np.linalg.eigh(estimate.choi[0])
     kept = np.flatnonzero(values > max(WEAKEST_MODE * values[-1], 0))[::-1][:MAX_MODES]
-    modes = (
-        r_root @ vectors.T[kept].reshape(-1, n, variance.d) @ variance.z_white[0] @ plants.select
-    )
+    white_modes = vectors.T[kept].reshape(-1, n, variance.d)
+    modes = r_root @ white_modes @ variance.z_white[0] @ plants.select
 
     # What the modes leave of the residuals is additive.
     left = np.eye(n)
     if plants.noise is not None:
-        explained = unsvec(
-            apply(plants.noise[0, 0], svec(variance.z_root[0] @ variance.z_root[0].T))
-        )
+        Z = variance.z_root[0] @ variance.z_root[0].T
+        explained = unsvec(apply(plants.noise[0, 0], svec(Z)))
         left = positive_part(left - variance.r_white[0] @ explained @ variance.r_white[0].T)
     additive = r_root @ left @ r_root.T / variance.mean_weight[0]
     additive *= estimate.dynamics.count / estimate.dynamics.freedom

@@ -82,6 +82,7 @@ def _offset(weighted: Weighted, found: Residuals, is_declared: bool) -> Iterator
 
 
 def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str]:
+    """Yield warnings of friction, of correlated residuals, of drift and of outliers."""
     steps = found.x_next - found.z[:, : len(states)]
     matters = found.errors.var(axis=0) > NEGLIGIBLE * steps.var(axis=0)
     correlation = np.abs(found.autocorrelation[0, matters]).max(initial=0)
@@ -112,9 +113,7 @@ def _misfit(models: Models, found: Residuals, states: list[str]) -> Iterator[str
 
 
 def _oversampling(series: Series) -> Iterator[str]:
-    """Yield a warning if every state takes about a hundred rows to move, and the inputs are held as
-    long.
-    """
+    """Yield a warning if the states take about a hundred rows to move, and so do the inputs."""
     rows = np.flatnonzero(series.age >= STRIDE)
     if len(rows) < 10 * ENOUGH_ROWS:
         return

@@ -28,11 +28,10 @@ CALIBRATION_PASSES = 8  # of the weights, which by then have settled
 def baseline_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
     """Return the static gain of a baseline method. These methods treat disturbances as noise."""
     data = replace(data, table=data.table[:, : len(origin)], inputs=data.commanded, disturbances=0)
-    K = (
-        _least_squares_gain(data, origin, cost)
-        if method == "ce"
-        else _gain(method, data, origin, cost)
-    )
+    if method == "ce":
+        K = _least_squares_gain(data, origin, cost)
+    else:
+        K = _second_moment_gain(method, data, origin, cost)
     if not np.isfinite(K).all():
         raise InputError(
             f"the data do not show that any gain is stable: {method} finds none for the system "
@@ -47,7 +46,7 @@ def _least_squares_gain(data: Transitions, origin: Array, cost: Cost) -> Array:
     return riccati_gains(solve_gram(zz, zx).mT, cost)
 
 
-def _gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
+def _second_moment_gain(method: str, data: Transitions, origin: Array, cost: Cost) -> Array:
     """Return the gain of a method that regresses on the second moments.
 
     With the whole log as every batch and no prior, policy iteration on Q-functions is Newton's

@@ -113,6 +113,7 @@ def _static_optimum(problem: Regulation, guesses: list[Array]) -> Gains:
 
 
 def _simpler_unless_worse(simple: Rated, rich: Rated) -> Rated:
+    """Return the simple controller, unless the rich one is clearly better."""
     costs = [(1 + each.regret[0]) * each.risk_factor[0] for each in (simple, rich)]
     if np.isinf(costs).all():
         return rich

@@ -24,7 +24,7 @@ LEAST_REACH = 0.01  # of a tracked state's deviation: it must move so far as the
 
 @dataclass(frozen=True, eq=False)
 class LoadObservers:
-    """Around one gain. They differ in their drift, which is a rate per step."""
+    """The load observers around one gain. They differ in their drift, a rate per step."""
 
     plant: PlausiblePlants  # the best fit
     K: Array  # (m, ·): the gain on its whole state
@@ -107,9 +107,7 @@ def on_whole_state(K: Array, plant: PlausiblePlants) -> Array:
 
 
 def _feedforward(signals: Array, sizes: Array, track: list[int], cost: Cost) -> Array | None:
-    """Return the N that leads to the cheapest equilibrium at each setpoint, or None if there is
-    none.
-    """
+    """Return the N that leads to the cheapest equilibrium at each setpoint, or None."""
     equilibria, to_basis = np.linalg.qr(signals / sizes[:, None])
     if not np.linalg.svd(equilibria[track], compute_uv=False)[-1] > LEAST_REACH:
         return None

@@ -12,7 +12,8 @@ from mnlqr_cli.core.systems.plants import Plants
 from mnlqr_cli.rigs.fitting.design.observer import Observer
 from mnlqr_cli.support.process.lazy import cached_property
 
-BLOCK, MAX_BLOCKS = 128, 1024  # steps of a response that are computed at once, and how often
+BLOCK = 128  # steps of a response that are computed at once
+MAX_BLOCKS = 1024  # in one response, which bounds the work
 TAIL = 1e-4  # of a signal's largest distance from its end: a block that stays nearer is the last
 
 
@@ -54,6 +55,7 @@ class Loop:
 
     @property
     def asks(self) -> Array:
+        """The matrix through which a v that the servo adds to its output enters s₊."""
         return np.vstack([self.pushes[: -self.servo.order], self.servo.G])
 
     @property
@@ -70,8 +72,9 @@ class Loop:
         return step_response(self.A, self.pushes, self.signals)
 
     def after_setpoints(self, N: Array, a: Array) -> Array:
-        """Return x, (T, n, p), after a unit step of each setpoint r, with v = Nf and f₊ = f + a(r −
-        f).
+        """Return x, (T, n, p), after a unit step of each setpoint r.
+
+        The servo adds v = Nf to its output, with f₊ = f + a(r − f).
         """
         size = len(self.A)
         n = self.servo.D.shape[1]
@@ -86,9 +89,7 @@ class Loop:
         return float(np.abs(np.fft.rfft(np.diff(acting, axis=0, prepend=0), axis=0)).max())
 
     def jitter(self, W: Array) -> Array:
-        """Return the deviation of each input's change in a step, as noise of covariance W drives
-        x.
-        """
+        """Return the deviation of each input's change in a step, under noise of covariance W."""
         K = self.signals[len(W) :]
         noise = np.pad(W, (0, len(self.A) - len(W)))
         X = Loops(*self._closed).covariance(noise[None, None])[0, 0]

@@ -12,11 +12,15 @@ from mnlqr_cli.core.systems.controller import Controller
 
 SLACK = 1.005  # a controller with fewer states may cost this many times as much
 LEAST_NOISE = 1e-9  # keeps a Riccati equation solvable, and moves no stable pole
+NEGLIGIBLE = 1e-9  # of the largest Hankel singular value: such a state is only rounding
 
 
 @dataclass(eq=False)
 class Observer(Controller):
-    """If the plant gets another input than Cc + Dx, c₊ should move by G times the difference."""
+    """A controller that can be told which input the plant really got.
+
+    If that is another than Cc + Dx, then c₊ should move by G times the difference.
+    """
 
     G: Array = field(kw_only=True)  # (k, m)
     K: Array = field(kw_only=True)  # (m, N): the gain on the estimate of the whole state
@@ -28,9 +32,7 @@ class Observer(Controller):
 
 
 def kalman_gain(A: Array, W: Array, sensor_variances: Array) -> Array | None:
-    """Return the Kalman gain L, (N, n), for a sensor of the first n states, or None if there is
-    none.
-    """
+    """Return the Kalman gain L, (N, n), for a sensor of the first n states, or None."""
     n = len(sensor_variances)
     sizes = np.sqrt(np.diag(W)) + 1e-150
     A = A * sizes / sizes[:, None]
@@ -79,7 +81,7 @@ def truncations(full: Observer, X: Array, P: Array, kept: Array) -> Iterator[Obs
     moved, costly = square_root(X), square_root(P)
     known = np.linalg.qr((kept @ moved).T).Q
     left, values, right = np.linalg.svd(costly.T @ (moved - moved @ known @ known.T))
-    most = min(full.order - len(kept) - 1, (values > 1e-9 * values[0]).sum())
+    most = min(full.order - len(kept) - 1, (values > NEGLIGIBLE * values[0]).sum())
     for more in range(0 if len(kept) else 1, most + 1):
         into = np.vstack([kept, (left[:, :more] / values[:more]).T @ costly.T])
         back = moved @ np.hstack([known, right[:more].T])

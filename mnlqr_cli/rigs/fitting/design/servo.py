@@ -121,6 +121,7 @@ def _for_loads(plant: PlausiblePlants) -> PlausiblePlants:
 
 
 def _ever_slower(observers: LoadObservers, stiffness: float, H: Array) -> Iterator[_Candidate]:
+    """Yield servos from that stiffness down, each with a slower observer than the last."""
     usual = best_drift(observers)
     while True:
         if full := observers.loop(stiffness * usual):
@@ -131,6 +132,7 @@ def _ever_slower(observers: LoadObservers, stiffness: float, H: Array) -> Iterat
 
 
 def _gains(linear: Observer, goal: Goal, N: Array, S: Array, a: Array) -> ServoGains:
+    """Return the gains of the servo with that linear part, in the form that runs on a rig."""
     m, n = linear.D.shape
     G = linear.G
     A = linear.own_dynamics - np.eye(linear.order)
@@ -175,6 +177,7 @@ def _doubt(plausible: PlausiblePlants, observers: LoadObservers) -> float:
 
 
 def _cannot_hold(names: list[str]) -> InputError:
+    """Return the error for states that no constant inputs can hold at a setpoint."""
     if len(names) == 1:
         return InputError(
             f"--track: the data do not show that constant inputs can hold {quote(names[0])} at a "

@@ -11,7 +11,8 @@ from mnlqr_cli.rigs.fitting.design.observer import truncations
 
 SLOWEST = 24.0  # times the loop's mean delay: an observer that takes longer would hardly track
 SLUGGISH = 2.0  # the same: one that takes longer is sped up, whatever its jitter
-FASTER, MOST_DRIFTS = 1.5, 40  # from one drift that is tried to the next, and their number
+FASTER = 1.5  # the factor from one drift that is tried to the next
+MOST_DRIFTS = 40  # that are tried
 LEAST_GAIN = 1.05  # they end where the error falls by less than this factor
 WASTE = 1.05  # times the least product of load error and jitter: a faster observer is not worth it
 SENSITIVITY = 2.0  # the usual bound on its peak: a gain margin of 2, and a phase margin of 29°
@@ -20,11 +21,12 @@ SLACK = 1.1  # a servo with fewer states may be this many times worse in each of
 
 SMOOTHING = 0.75  # of the mean delay: the setpoint's least time constant, for a soft first move
 OVERSHOOT = 0.02  # on the model; an error of the model adds to it
-LONGER, MOST_LENGTHENINGS = 1.2, 40  # of that time constant, while it overshoots more
+LONGER = 1.2  # the factor on that time constant, while the response overshoots more
+MOST_LENGTHENINGS = 40
 
 
-class Scores(NamedTuple):
-    """Lower is better. Each signal counts in its deviations in the log."""
+class ServoScores(NamedTuple):
+    """A servo's scores, of which lower is better. Each signal counts in its deviations."""
 
     load_error: float  # integrated over time
     jitter: float
@@ -37,10 +39,11 @@ def least_drift(observers: LoadObservers) -> float:
 
 
 def best_drift(observers: LoadObservers) -> float:
-    """Return the highest drift that is robust, and at which the load error falls as fast as the
-    jitter rises.
+    """Return the highest drift that is robust and efficient.
+
+    It is efficient while the load error falls as fast as the jitter rises.
     """
-    tried: dict[float, Scores] = {}
+    tried: dict[float, ServoScores] = {}
     last_error = np.inf
     for drift in least_drift(observers) * FASTER ** np.arange(MOST_DRIFTS):
         if loop := observers.loop(drift):
@@ -64,8 +67,7 @@ def best_drift(observers: LoadObservers) -> float:
 
 
 def shaped(observers: LoadObservers, loop: Loop) -> tuple[Array, float]:
-    """Return the fastest smoothing a of the setpoints that gives no overshoot, and the integrated
-    error.
+    """Return the fastest smoothing a of the setpoints with no overshoot, and its summed error.
 
     What the other setpoints add counts too, since they may all move at once.
     """
@@ -116,16 +118,14 @@ def reduced(observers: LoadObservers, full: Loop, H: Array) -> Loop:
     return full
 
 
-def _scores(observers: LoadObservers, loop: Loop) -> Scores:
+def _scores(observers: LoadObservers, loop: Loop) -> ServoScores:
     load_error = _load_error(observers, loop.under_loads[:, observers.track])
     jitter = loop.jitter(observers.noise) / observers.sizes[len(observers.noise) :]
-    return Scores(load_error, float(np.linalg.norm(jitter)), loop.sensitivity)
+    return ServoScores(load_error, float(np.linalg.norm(jitter)), loop.sensitivity)
 
 
 def _load_error(observers: LoadObservers, errors: Array) -> float:
-    """Return the sum of the tracked states' errors (..., p, m), for loads of the inputs'
-    deviations.
-    """
+    """Return the sum of the tracked errors (..., p, m), for loads of the inputs' deviations."""
     sizes = observers.sizes
     return float(
         np.abs(errors * sizes[len(observers.noise) :] / sizes[observers.track, None]).sum()

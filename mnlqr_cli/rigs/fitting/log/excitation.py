@@ -4,7 +4,7 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array, triangular
 from mnlqr_cli.core.data.batch import regressors
-from mnlqr_cli.core.data.transitions import Transitions
+from mnlqr_cli.core.data.transitions import Transitions, is_same_step
 from mnlqr_cli.errors import InputError, quote
 from mnlqr_cli.methods.reviewing import least_transitions
 from mnlqr_cli.rigs.fitting.least_squares import least_squares
@@ -22,6 +22,11 @@ ROWS_PER_COEFFICIENT, MAX_COLUMNS = 8, 300  # of the regression of the inputs on
 CONTROLLER_LAGS = 16  # of a controller with memory that might have made the inputs
 SINE_STRIDE = 50  # rows; over that many, only a sine is still predicted by two of its values
 PREDICTED = 1e-3  # a signal of which this share of the variance is left has nothing random in it
+LEAST_VALIDATION = 10  # transitions, with fewer of which a score means nothing
+CONSTANT = 1e-12  # of a signal's size: one that varies less does so only by rounding
+# The least eigenvalue of the normalized squares, below which they repeat each other.
+SINGULAR = 1e-8
+MOST_DECIMALS = 12  # to which a logger is taken to have rounded
 
 
 def check_amount(data: Transitions) -> None:
@@ -47,11 +52,11 @@ def check_comparable(data: Transitions, validation: Transitions) -> None:
     }
     if len(counts) > 1:
         raise InputError(f"--validate has the columns {quote(names[1])}, and not {quote(names[0])}")
-    if data.step and validation.step and not 0.9 < data.step / validation.step < 1.1:
+    if data.step and validation.step and not is_same_step(data.step, validation.step):
         raise InputError(
             f"--validate has the time step {validation.step:.4g}, and not {data.step:.4g}"
         )
-    if len(validation) < 10:
+    if len(validation) < LEAST_VALIDATION:
         raise InputError(
             f"--validate has only {len(validation)} usable transitions: give a longer log"
         )
@@ -61,7 +66,7 @@ def check_excitation(z: Array, data: Transitions) -> None:
     """Refuse a log in which a signal of z is constant, or follows from the signals before it."""
     centred = z - z.mean(axis=0)
     spread = centred.std(axis=0)
-    spread[spread <= 1e-12 * np.abs(z).max(axis=0)] = np.inf
+    spread[spread <= CONSTANT * np.abs(z).max(axis=0)] = np.inf
     # A log that grows or dies out is judged with all of its rows at about the same size.
     triangle = triangular(centred / spread / np.sqrt(len(z)))
     sizes = np.linalg.norm(z / spread, axis=1, keepdims=True)
@@ -121,9 +126,7 @@ def weak_excitation(series: Series, reach: int) -> list[str]:
 
 
 def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
-    """Return whether the input follows from two earlier values at two strides, as only a sine
-    does.
-    """
+    """Return whether the input follows from two earlier values at two strides, as a sine does."""
     if len(steps_of(u[:, 0])):  # Steps have all frequencies, however regular they are.
         return False
     for stride in (1, min(SINE_STRIDE, reach // 2)):
@@ -134,8 +137,9 @@ def _is_one_sine(series: Series, u: Array, rows: Array, reach: int) -> bool:
 
 
 def _is_feedback_alone(series: Series, rows: Array, reach: int) -> bool:
-    """Return whether an input follows from the states' past, and not from its own past or the
-    present state.
+    """Return whether an input follows from the states' past, as under a controller with memory.
+
+    It must not follow from its own past, or from the present state.
     """
     n, m = series.x.shape[1], series.u.shape[1]
     lags = min(
@@ -170,7 +174,7 @@ def check_squares(method: str, z: Array, count: int) -> None:
     phi = regressors(_sphered(z))
     phi /= np.linalg.norm(phi, axis=1, keepdims=True)
     phi /= np.linalg.norm(phi, axis=0).clip(min=1e-300)
-    if np.linalg.eigvalsh(phi.T @ phi)[0] < 1e-8:
+    if np.linalg.eigvalsh(phi.T @ phi)[0] < SINGULAR:
         raise InputError(
             f"the excitation has too few levels for {method} to tell the sources of noise apart, "
             f"as with a two-level signal. Record again with exploration of random size, {instead}"
@@ -178,6 +182,7 @@ def check_squares(method: str, z: Array, count: int) -> None:
 
 
 def _unexcited(data: Transitions, index: int, is_constant: bool) -> str:
+    """Return the message for a signal that is constant, or follows from the others."""
     name = (data.states + data.inputs)[index]
     if index < len(data.states):
         cause = "is constant" if is_constant else "is a linear function of the other states"
@@ -207,10 +212,8 @@ def _sphered(z: Array) -> Array:
 
 
 def _rounding_error(values: Array) -> float:
-    """Return the deviation of the error of values that were rounded to some decimal place, or else
-    0.
-    """
-    for decimals in range(13):
+    """Return the deviation of the error of values that were rounded to decimals, or else 0."""
+    for decimals in range(MOST_DECIMALS + 1):
         if np.allclose(values.round(decimals), values, rtol=1e-15, atol=0):
             return float(10.0**-decimals / np.sqrt(12))
     return 0.0

@@ -43,6 +43,7 @@ MOST_WINDOWS = 5
 EVIDENCE = 20.0  # in −2 log likelihood, by which one reading must win
 MOST_VALUES = 50  # of one input that are tried, from the farthest inwards
 MOST_NAMED = 3  # cells of one signal
+LEAST_CODE = 99  # A smaller number of nines, such as 9.99, is an ordinary reading.
 
 
 def without_garbage(data: Transitions) -> Transitions:
@@ -57,6 +58,7 @@ def without_garbage(data: Transitions) -> Transitions:
 
 
 def _emptied(data: Transitions, column: int, rows: Array) -> Transitions:
+    """Return the log with those cells of a column empty, and with a warning that names them."""
     cells = [
         f"{data.table[row, column]:.12g} in {data.place(row, column)}" for row in rows[:MOST_NAMED]
     ]
@@ -83,8 +85,9 @@ def _emptied(data: Transitions, column: int, rows: Array) -> Transitions:
 
 
 def _is_code(value: float) -> bool:
+    """Return whether a value is one that loggers write for an error or an overflow."""
     digits = f"{abs(value):.6e}".partition("e")[0].replace(".", "").rstrip("0")
-    has_digits = abs(value) >= 99 and CODE_DIGITS.fullmatch(digits)
+    has_digits = abs(value) >= LEAST_CODE and CODE_DIGITS.fullmatch(digits)
     return bool(has_digits or value in SMALL_CODES or abs(value) >= OVERFLOW)
 
 
@@ -235,6 +238,7 @@ def _advantage_without(data: Transitions, column: int, is_suspect: Array, others
         return 0.0
 
     def loss(is_left_out: Array) -> float:
+        """Return the best model's loss, if the input keeps its value in the rows left out."""
         kept = np.flatnonzero(~is_left_out)
         u = given[kept[(np.searchsorted(kept, rows, side="right") - 1).clip(min=0)]]
         table = series.history(u[:, None], rows, REACH + LAGS)

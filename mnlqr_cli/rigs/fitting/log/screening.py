@@ -79,7 +79,8 @@ def _drift(data: Transitions) -> Array | None:
     time = data.first[which].astype(float)
     lags = min(LAGS, int(np.median(series.age)))
     rows = np.flatnonzero(series.age >= lags)
-    n, d = (len(data.states), data.table.shape[1])
+    n = len(data.states)
+    d = data.table.shape[1]
     if len(rows) < STRETCHES * LEAST_ROWS + (lags + 1) * d:
         return None
     z = np.column_stack([series.history(series.v, rows, lags), time[rows]])

@@ -86,9 +86,7 @@ class Series:
         return np.append(self.x.std(axis=0), self.u[:, : self.m].std(axis=0))
 
     def history(self, values: Array, rows: Array, steps: int) -> Array:
-        """Return for each of the rows its values, and those of the `steps` rows before, newest
-        first.
-        """
+        """Return for each row its values and those of the `steps` rows before, newest first."""
         back = np.minimum(np.arange(steps + 1), self.age[rows, None])
         return values[rows[:, None] - back].reshape(len(rows), -1)
 
@@ -143,9 +141,7 @@ def sample_rows(count: int, size: int, run: int) -> Array:
 
 
 def chunks(data: Transitions, overlap: int) -> Iterator[tuple[Series, int]]:
-    """Yield the log piece by piece, each with the number of its first rows that repeat the last
-    piece.
-    """
+    """Yield the log piece by piece, each with the number of its rows that repeat the last piece."""
     for start in range(0, len(data), CHUNK):
         lead = min(start, overlap)
         yield Series.of(data, np.arange(start - lead, min(start + CHUNK, len(data)))), lead
@@ -178,9 +174,8 @@ def recursion(F: Array, drive: Array, restarts: Array) -> Array:
     across = np.linalg.matrix_power(F, length).T
     is_unbroken = breaks.sum(axis=0) == 0
     for block in range(1, blocks):
-        carried[block] = (
-            states[-1, block - 1] + is_unbroken[block - 1] * carried[block - 1] @ across
-        )
+        from_earlier = is_unbroken[block - 1] * carried[block - 1] @ across
+        carried[block] = states[-1, block - 1] + from_earlier
     for step in range(length):
         carried = advanced(carried, step)
         states[step] += carried

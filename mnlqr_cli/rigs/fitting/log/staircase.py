@@ -66,7 +66,7 @@ class _Paths(NamedTuple):
         return x
 
 
-class _Model(NamedTuple):
+class _Hammerstein(NamedTuple):
     """A fitted Hammerstein model, with its errors."""
 
     paths: _Paths
@@ -95,7 +95,7 @@ class _Points:
         errors = errors[_means(series.age >= self.hold / 2, self.stride) == 1]
         return np.asarray(errors - errors.mean(axis=0))
 
-    def fitted(self, paths: _Paths, curves: list[Curve]) -> _Model:
+    def fitted(self, paths: _Paths, curves: list[Curve]) -> _Hammerstein:
         """Return the least-squares model, from that start. The curves keep their knots and ends."""
         sizes = self.series.u.std(axis=0)
         parts = [np.ravel(paths)]
@@ -122,13 +122,13 @@ class _Points:
             ftol=1e-4,
             max_nfev=MAX_STEPS,
         )
-        return _Model(*unpacked(found.x), found.fun.reshape(-1, len(paths.k)))
+        return _Hammerstein(*unpacked(found.x), found.fun.reshape(-1, len(paths.k)))
 
-    def mean_errors(self, model: _Model) -> Array:
+    def mean_errors(self, model: _Hammerstein) -> Array:
         """Return the errors' means over parts of a level."""
         return _means(model.errors, self.hold // (self.stride * SCORES_PER_LEVEL))
 
-    def score(self, model: _Model) -> float:
+    def score(self, model: _Hammerstein) -> float:
         """Return Schwarz's criterion, with AICc's factor for few data. Lower is better."""
         errors = self.mean_errors(model)
         count, n = errors.shape
@@ -140,7 +140,7 @@ class _Points:
         few_data = count / max(count - (free + np.size(model.paths)) / n - 1, 1)
         return float(loss + few_data * free * np.log(count))
 
-    def is_described_by(self, model: _Model) -> bool:
+    def is_described_by(self, model: _Hammerstein) -> bool:
         """Return whether the model follows the log, and the states come to rest at each level."""
         step = (np.arange(self.hold // self.stride + 1) > 0)[:, None]
         units = np.eye(self.series.u.shape[1])

@@ -73,8 +73,9 @@ class Models:
 def fit_models(
     data: Transitions, searched: Series, structures: Structures, origin: Array | None, cost: Cost
 ) -> Models:
-    """Return the best structure's model of the whole log, and the others of the part that was
-    `searched`.
+    """Return a model for each structure.
+
+    The best structure is fitted to the whole log, and the others to the part that was `searched`.
     """
 
     def other(structure: Structure) -> Model:

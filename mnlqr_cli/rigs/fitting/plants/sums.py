@@ -20,9 +20,7 @@ SETTLING = 20  # time constants of the filter, by which the pieces of a long log
 
 
 def estimate_of(weighted: Weighted, whole: Transitions | None = None) -> Estimate:
-    """Return the estimate from the weighted series, or from the `whole` log of which that is a
-    sample.
-    """
+    """Return the estimate from the weighted series, or from the `whole` log that it samples."""
     fitted, structure, weights = weighted.fitted, weighted.structure, weighted.weights
     roots = np.sqrt(fitted.weights / len(fitted.z))[:, None]
     fixed = structure.fixed

@@ -19,8 +19,7 @@ LARGEST = 9.0  # times the mean of the states' squared size; rarer sizes count a
 
 
 def variation(weighted: Weighted, white: Array) -> dict[str, tuple[Array, Array]]:
-    """Return the range over which F changes with `time` and with `size`, for each that is
-    significant.
+    """Return the range over which F changes with `time` and with `size`, if it is significant.
 
     Each range is given by its two ends, less F.
 

@@ -31,7 +31,7 @@ def inputs_stand_late(weighted: Weighted) -> bool:
     following = series.u[rows + 1]
 
     def losses(y: Array, *choices: list[Array]) -> Array:
-        """−2 log likelihood of the regression on each choice of columns."""
+        """Return −2 log likelihood of the regression on each choice of columns."""
         errors = [least_squares(np.hstack(each), y, weights).residuals for each in choices]
         sums = np.array([(each.T * weights) @ each for each in errors])
         floor = np.diag(1e-6 * np.diag(sums[0]) + 1e-20 * weights @ y**2)

@@ -67,15 +67,14 @@ class ArxModels:
         self.likelihood = Likelihood(rows, weights, floor)
 
     def losses(self, delays: Delays, lags: int) -> Array:
-        """Return the loss of the models with 0 to `lags` lags, or with as many as the log
-        allows.
-        """
+        """Return the loss of the models with 0 to `lags` lags, as far as the log allows."""
         lags = min(lags, self._state_lags, self.input_lags - max(delays))
         return self.likelihood.loss(self._squares(delays, lags))
 
     def predictor(self, delays: Delays, lags: int) -> tuple[Array, Array, Array]:
-        """Return the coefficients (n, lags + 1, n + m), and roots of the errors' and regressors'
-        sums.
+        """Return the coefficients (n, lags + 1, n + m), and two roots of sums of squares.
+
+        The first root is that of the errors, and the second that of the regressors.
         """
         root = self._root(delays, lags)
         size = (lags + 1) * (self.n + self.m)
@@ -95,6 +94,7 @@ class ArxModels:
         return np.linalg.cholesky(self._sums[np.ix_(columns, columns)])
 
     def _squares(self, delays: Delays, lags: int) -> Array:
+        """Return the errors' sums of squares, (lags + 1, n, n), for each number of lags."""
         rows = self._root(delays, lags)[-self.n :]
         starts = 1 + (self.n + self.m) * np.arange(1, lags + 2)
         return np.array([rows[:, start:] @ rows[:, start:].T for start in starts])

@@ -56,10 +56,12 @@ class Candidates:
     """The candidate structures of a standardized series, which look back up to `reach` steps."""
 
     def __init__(self, series: Series, weights: Array, reach: int) -> None:
-        self._series, self._reach = series, reach
+        self._series = series
+        self._reach = reach
         self.models = ArxModels(series, weights, reach)
         self.longest_delay = min(MAX_DELAY, self.models.input_lags)
-        self._n, self._m = self.models.n, self.models.m
+        self._n = self.models.n
+        self._m = self.models.m
         self._count = len(self.models.likelihood.rows)
 
     def arx(self, delays: Delays, most_lags: int = MAX_LAGS) -> list[Candidate]:
@@ -101,9 +103,8 @@ class Candidates:
         starts = starts[self._n - 1 + (hidden or 0) :]
         if not starts:
             return
-        best = self._fitted(
-            [best_of([self._fitted([start], steps=0) for start in starts]).structure]
-        )
+        best_start = best_of([self._fitted([start], steps=0) for start in starts])
+        best = self._fitted([best_start.structure])
         yield best
 
         tried: set[tuple[Delays, int]] = set()
@@ -125,9 +126,7 @@ class Candidates:
     def simulated(
         self, best: Candidate, found: list[Candidate], find_delay: bool
     ) -> list[Structure]:
-        """Return output-error models to take in place of the best, if most of its states are
-        noise.
-        """
+        """Return output-error models to replace the best, if most of its states are noise."""
         filters = [candidate for candidate in found if candidate.predictor]
         most_hidden = best.structure.hidden - LEAST_SAVED
         if most_hidden < 0 or not filters:
@@ -213,6 +212,7 @@ class Candidates:
         return Candidate(structure, loss, parameters, loss + float(charge))
 
     def _charge(self, parameters: Array, states: Array, delays: Delays) -> Array:
+        """Return what is added to a model's loss for its parameters, its states and its delays."""
         count = self._count
         small_sample = count / np.maximum(count - parameters / self._n - self._n - 2, 1)  # as AICc
         memories = np.minimum(states, 1) + len(set(delays) - {0})

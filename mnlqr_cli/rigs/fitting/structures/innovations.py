@@ -21,15 +21,18 @@ ENOUGH = 1.0  # for each logged state: a step that lowers the loss by less is th
 PATIENCE = 8  # steps at the present pace, within which a goal must be in reach
 LARGE = 300  # unknowns, from which a step is found in single precision; the loss never is
 FIRST_DAMPING, MIN_DAMPING, MAX_DAMPING = 1e-6, 1e-10, 10.0  # of the normal equations' diagonal
-LOOSEN, TIGHTEN = 30, 20  # the damping, after a step that succeeds and one that fails
+LOOSEN = 30  # divides the damping after a step that succeeds
+TIGHTEN = 20  # multiplies it after a step that fails
+# A smaller share of a matrix's largest eigenvalue or singular value is raised to this.
+ROUNDING = 1e-12
+BREAKDOWN = 1e-9  # a shorter new vector of Arnoldi's method is only rounding
+DOUBLINGS = 13  # of a Gramian's sum: 2¹³ steps are enough for the slowest pole
 
 
 def subspace_starts(
     series: Series, arx: ArxModels, delays: Delays, lags: int, most: int
 ) -> list[Structure]:
-    """Return filters of the orders 1 to `most`, from an ARX model; fewer if the log is too
-    short.
-    """
+    """Return filters of the orders 1 to `most`, from an ARX model. A short log gives fewer."""
     coefficients, errors, past = arx.predictor(delays, lags)
     n, _, d = coefficients.shape
     size = coefficients[0].size
@@ -42,9 +45,8 @@ def subspace_starts(
     root = np.linalg.cholesky(arx.likelihood.covariance(errors @ errors.T))
     future = np.linalg.solve(root, future).reshape(-1, size)
     left, values, _ = np.linalg.svd(future @ past, full_matrices=False)
-    combinations = (left.T @ future / np.maximum(values, 1e-12 * values[0] + 1e-300)[:, None])[
-        :most
-    ]
+    values = np.maximum(values, ROUNDING * values[0] + 1e-300)
+    combinations = (left.T @ future / values[:, None])[:most]
     v = series.acting(delays)
     states = series.history(v, rows, lags) @ combinations.T  # Row t holds the c of step t + 1.
 
@@ -58,9 +60,7 @@ def subspace_starts(
 
 
 def grown(structure: Structure, pole: float) -> Structure:
-    """Return the filter with one more state, which follows the prediction errors and is not yet
-    used.
-    """
+    """Return the filter with one more state, which follows the prediction errors and is unused."""
     assert structure.C is not None
     F = np.pad(structure.F, (0, 1))
     G = np.pad(structure.G, ((0, 1), (0, 0)))
@@ -94,14 +94,16 @@ class Predictor:
     """A filter, with the best C for it."""
 
     def __init__(self, structure: Structure, series: Series, likelihood: Likelihood) -> None:
-        self._series, self._likelihood = series, likelihood
+        self._series = series
+        self._likelihood = likelihood
         structure = _input_normal(structure)
         rows = likelihood.rows
         self.z = structure.regressors(series)
         c_next = self.z[rows] @ np.hstack([structure.G, structure.F]).T
         fitted = least_squares(c_next, series.x_next[rows], likelihood.weights)
 
-        self.C, self.errors = fitted.F, fitted.residuals
+        self.C = fitted.F
+        self.errors = fitted.residuals
         self.structure = replace(structure, C=self.C)
         self._squares = (self.errors.T * likelihood.weights) @ self.errors
         self.loss = float(likelihood.loss(self._squares))
@@ -171,6 +173,7 @@ class Predictor:
         return normal.reshape(len(side), -1), side, T
 
     def _moved(self, change: Array) -> "Predictor | None":
+        """Return the predictor with [G F] changed by that much, or None if it is then too slow."""
         G, F = np.split(change, [self.structure.G.shape[1]], axis=1)
         moved = replace(self.structure, F=self.structure.F + F, G=self.structure.G + G)
         if not spectral_radius(moved.F) < SLOWEST:
@@ -186,7 +189,7 @@ def _krylov(C: Array, F: Array) -> tuple[Array, Array]:
         new = (basis[-1].reshape(C.shape) @ F).ravel()
         for _ in range(2):
             new = new - basis.T @ (basis @ new)
-        if np.linalg.norm(new) < 1e-9:
+        if np.linalg.norm(new) < BREAKDOWN:
             break
         basis = np.vstack([basis, new / np.linalg.norm(new)])
     matrices = basis.reshape(-1, *C.shape)
@@ -206,8 +209,8 @@ def _input_normal(structure: Structure) -> Structure:
 
 def _gramian(F: Array, G: Array) -> Array:
     """Return Σₜ Fᵗ G Gᵀ Fᵗᵀ. Unlike a direct solver, doubling keeps it positive definite."""
-    X = G @ G.T + 1e-12 * (G**2).sum() * np.eye(len(F))
-    for _ in range(13):  # 2¹³ steps are enough for the slowest pole.
+    X = G @ G.T + ROUNDING * (G**2).sum() * np.eye(len(F))
+    for _ in range(DOUBLINGS):
         X = X + F @ X @ F.T
         F = F @ F
     return X
@@ -217,8 +220,9 @@ def _root(M: Array) -> Array:
     """Return an invertible L with L Lᵀ = M, but for directions in which M is all but singular."""
     sizes = np.sqrt(np.abs(np.diag(M))) + 1e-150
     unit = M / np.outer(sizes, sizes)
-    return sizes[:, None] * of_eigenvalues(lambda values: np.sqrt(values.clip(min=1e-12)), unit)
+    return sizes[:, None] * of_eigenvalues(lambda values: np.sqrt(values.clip(min=ROUNDING)), unit)
 
 
 def _stable(F: Array) -> Array:
+    """Return F, shrunk if a pole lies beyond `SLOWEST_START`."""
     return F * min(1.0, SLOWEST_START / max(float(spectral_radius(F)), 1e-9))

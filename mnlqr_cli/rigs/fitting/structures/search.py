@@ -53,7 +53,7 @@ class Structures:
 
     @property
     def least_hidden(self) -> int:
-        """An ARX model cannot tell hidden states from sensor noise, so alone it shows none."""
+        """The fewest hidden states. An ARX model alone cannot tell any from sensor noise."""
         if self.objections or self.best.C is None:
             return 0
         return min(structure.hidden for structure in (self.best, *self.others))
@@ -142,6 +142,7 @@ def _other_delays(candidates: Candidates, best: Candidate, given: int | None) ->
 
 
 def _is_allowed(structure: Structure, hidden: int | str) -> bool:
+    """Return whether a structure suits `--memory`, and is small enough to design on."""
     if hidden == "none":
         return structure.order == 0
     is_small = structure.C is not None or structure.order <= MAX_ARX_STATES
@@ -149,8 +150,7 @@ def _is_allowed(structure: Structure, hidden: int | str) -> bool:
 
 
 def _not_ruled_out(best: Candidate, others: list[Candidate]) -> list[Candidate]:
-    """Return the candidates that score about as well as the best, or predict better with more
-    states.
+    """Return the candidates that score about as well as the best, or that predict better.
 
     A few represent all. Of those that tie, they are the shortest and the longest delay, and the
     fewest states. Of those that predict better, they are the best ARX model and the best filter.

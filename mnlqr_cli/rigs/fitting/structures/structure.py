@@ -122,18 +122,14 @@ class Structure:
         return np.asarray(scores.T @ scores)
 
     def noise_regressors(self, series: Series, z: Array) -> Array:
-        """Return the signals that the noise may grow with: z, and the inputs of the last
-        `noise_lags` steps.
-        """
+        """Return the signals that the noise may grow with: z, and `noise_lags` earlier inputs."""
         acting = z[:, self.n : self.n + len(self.delays)]
         earlier = [series.earlier(acting, lag + 1) for lag in range(self.noise_lags)]
         v, c = np.split(z, [self.G.shape[1]], axis=1)
         return np.hstack([v, *earlier, c])[:, : self._noise_count]
 
     def whole_states(self, series: Series, z: Array, rows: Array) -> Array:
-        """Return the whole state in those rows: x, c, and each commanded input's last values,
-        newest first.
-        """
+        """Return the whole state in those rows: x, c, and the past inputs, newest first."""
         lines = [
             series.history(u, rows, delay + self.noise_lags)[:, 1:]
             for u, delay in zip(series.u.T, self.delays[: series.m], strict=False)
@@ -141,8 +137,7 @@ class Structure:
         return np.hstack([z[rows, : self.n], z[rows, self.G.shape[1] :], *lines])
 
     def layout(self, m: int) -> Layout:
-        """Return the matrices that give the memory and both kinds of regressors from the whole
-        state and m inputs.
+        """Return how the memory and the regressors follow from the whole state and m inputs.
 
         Disturbances stay at zero.
         """

@@ -119,6 +119,7 @@ def weigh(series: Series, structure: Structure, origin: Array | None, Q: Array) 
 def _around(
     series: Series, structure: Structure, origin: Array, Q: Array, has_offset: bool
 ) -> Weighted:
+    """Return the weighted fit of the series, measured from `origin`."""
     series, rows = series.around(origin), np.flatnonzero(series.past >= structure.needed)
     z = structure.regressors(series)
     regressors = structure.noise_regressors(series, z)[rows]
@@ -138,8 +139,7 @@ def _around(
 
 
 def _weights(z: Array, regressors: Array, x_next: Array, Q: Array, kept: int) -> Weights:
-    """Return weights that follow the residuals' variance, if that is seen to grow with the
-    regressors.
+    """Return weights that follow the residuals' variance, if it grows with the regressors.
 
     Bounded leverage shows rare and strong noise best, and equal weights show weak noise best.
     """
