@@ -16,9 +16,7 @@ _CLOCK = r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:\.\d*)?)$"
 
 
 def tidied(cells: pa.Array) -> pa.Array:
-    """Return numbers and times as they are typed, true and false as 1 and 0, and all else as
-    text.
-    """
+    """Return numbers and times as they are, true and false as 1 and 0, and all else as text."""
     if pa.types.is_boolean(cells.type):
         return cells.cast(pa.int8())
     return cells if is_typed(cells) else as_text(cells)
@@ -89,6 +87,7 @@ def to_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> Array:
 
 
 def _untidy_numbers(cells: pa.Array, mark: str, name: str, lines: Array) -> pa.Array:
+    """Return the numbers in text that has separators, a decimal comma or words for none."""
     text = pc.replace_substring_regex(pc.utf8_normalize(cells, "NFKC"), "[−–]", "-")
     separator = "[" + ("," if mark == "." else ".") + " '’]"
     grouped = matches(text, rf"^[+-]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?$")

@@ -96,7 +96,10 @@ def with_plain_numbers(table: Table, options: LogOptions) -> Table:
 
 
 def with_file_names(table: Table, options: LogOptions, prefixes: Sequence[str]) -> Table:
-    """Give the name FILE:COLUMN to each column that is asked for so. FILE is one of `prefixes`."""
+    """Return the table with the name FILE:COLUMN for each column that is asked for so.
+
+    FILE is one of the `prefixes`.
+    """
     header = list(table.header)
     for name in options.signals:
         for prefix in prefixes:
@@ -155,6 +158,7 @@ def _positions(table: Table, name: str) -> list[int]:
 
 
 def _missing(table: Table, name: str) -> InputError:
+    """Return the error for a column that the table lacks, with the likeliest fix."""
     if not table.is_named or name.isdecimal():
         return ColumnError(f"there is no column {quote(name)}: {listing(table)}, numbered from 1")
     if len(alike := [cell for cell in table.header if name in cell.split()]) > 1:
@@ -169,6 +173,7 @@ def _missing(table: Table, name: str) -> InputError:
 def _signals(
     table: Table, asked: Sequence[str] | None, letter: str, flag: str, partial: bool
 ) -> list[int]:
+    """Return the columns that were asked for, or else those called `letter` and a number."""
     if asked:
         found = [_positions(table, name) for name in asked]
         if not (partial or all(found)):

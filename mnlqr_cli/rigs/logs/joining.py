@@ -9,6 +9,14 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, about, quote
 from mnlqr_cli.rigs.logs.pairing import sampling_time
 
+FEWEST_SAMPLES = 3  # of a signal: fewer do not show its rate
+STALE = 1.5  # of a signal's own steps: after so long, one of its samples is missing
+FASTER = 0.7  # of the states' step: an input with a shorter one can change within a step
+EARLY_IN_STEP = 0.02  # of a step, and not 0, since an input is logged just after its state
+LATE_IN_STEP = 0.9  # of a step, and not 1, which leaves room for the clock's jitter
+LARGE_CHANGE = 0.2  # of an input's standard deviation: with more in a step, it is not held
+REGULAR_SHARE = 0.8  # of a signal's steps are near its usual one, if it has a rate
+
 
 class Signal(NamedTuple):
     """One signal with its own sample times, and their usual step."""
@@ -23,7 +31,7 @@ class Signal(NamedTuple):
         """Return the signal without its missing values, or refuse one whose time runs back."""
         known = np.isfinite(times) & np.isfinite(values)
         times, values = times[known], values[known]
-        if len(times) < 3:
+        if len(times) < FEWEST_SAMPLES:
             raise InputError(
                 f"{quote(name)} has only {len(times)} values with a time: leave it out"
             )
@@ -38,7 +46,7 @@ class Signal(NamedTuple):
 def join(states: Sequence[Signal], inputs: Sequence[Signal]) -> tuple[Array, Array]:
     """Return the times, and a row of states and inputs for each.
 
-    NaN where a signal has no sample near.
+    A signal is NaN at the times near which it has no sample.
     """
     base = max(states, key=lambda signal: signal.step)
     with about(quote(base.name)):
@@ -59,8 +67,9 @@ def rates(signals: Sequence[Signal]) -> str:
 
 
 def _nearest(signal: Signal, times: Array, step: float) -> Array:
+    """Return the signal's sample nearest to each time, or NaN where none is near."""
     index = np.searchsorted((signal.times[1:] + signal.times[:-1]) / 2, times)
-    is_near = np.abs(signal.times[index] - times) <= 0.5 * min(step, 1.5 * signal.step)
+    is_near = np.abs(signal.times[index] - times) <= 0.5 * min(step, STALE * signal.step)
     return np.where(is_near, signal.values[index], np.nan)
 
 
@@ -74,15 +83,16 @@ def _held(signal: Signal, base: Signal, step: float) -> Array:
         return np.searchsorted(signal.times, base.times + share * step, side="right") - 1
 
     middle = at(0.5)
-    if signal.step < 0.7 * step:
-        others = signal.values[[at(0.02).clip(min=0), at(0.9).clip(min=0)]] - signal.values[middle]
-        if others.std() > 0.2 * signal.values.std():
+    if signal.step < FASTER * step:
+        ends = [at(EARLY_IN_STEP).clip(min=0), at(LATE_IN_STEP).clip(min=0)]
+        changes = signal.values[ends] - signal.values[middle]
+        if changes.std() > LARGE_CHANGE * signal.values.std():
             raise InputError(
                 f"the rates differ: {rates([base, signal])}, and the input changes between two "
                 "states. Log the states at the input's rate, or hold the input between them"
             )
     age = base.times + 0.5 * step - signal.times[middle]
     # An input that is logged only when it changes has no rate, and never grows stale.
-    is_periodic = np.mean(np.abs(np.diff(signal.times) / signal.step - 1) < 0.5) > 0.8
-    is_fresh = (age <= 1.5 * max(signal.step, step)) | (not is_periodic)
+    is_periodic = np.mean(np.abs(np.diff(signal.times) / signal.step - 1) < 0.5) > REGULAR_SHARE
+    is_fresh = (age <= STALE * max(signal.step, step)) | (not is_periodic)
     return np.where((middle >= 0) & is_fresh, signal.values[middle], np.nan)

@@ -7,6 +7,8 @@ from enum import IntEnum
 
 from mnlqr_cli.rigs.logs.options import LogOptions
 
+LONGEST_NAME = 200  # characters: a longer cell is no name, and would be slow to match
+
 _NEXT = re.compile(
     r"(?:^|(?<=[\W_\d]))(?:next|nxt|new|prime|plus|tp1|kp1|succ)(?![a-z])|^next|next(?=[\W_]*\d*$)"
     r"|[\[({_]\s*[tkni]\s*\+\s*1\s*[\])}]?|(?<=\d)(?:_?p|_n)$|(?<=^x)_?[pn](?=_?\d+$)"
@@ -39,6 +41,7 @@ class Hint(IntEnum):
 
 
 def _folded(name: str) -> str:
+    """Return a name in lower case, without the quotes and marks around it."""
     name = unicodedata.normalize("NFKC", name).casefold().strip(' \t#%"\ufeff\u200b')
     return name.strip("'") if name.startswith("'") else name
 
@@ -126,8 +129,9 @@ def is_plainly_next(name: str) -> bool:
 
 
 def is_asked_for(name: str, options: LogOptions) -> bool:
-    """Return whether a variable holds states or inputs: `x2` asks for a column of the matrix
-    `x`.
+    """Return whether a file's variable holds states or inputs that the options ask for.
+
+    The name `x2`, for example, asks for a column of the matrix `x`.
     """
     simple = simplify(name)
     for asked, letter in ((options.states, "x"), (options.inputs, "u")):
@@ -139,7 +143,7 @@ def is_asked_for(name: str, options: LogOptions) -> bool:
 def resemblance(header: Sequence[str], options: LogOptions) -> int:
     """Return how many cells of a line look like the names of states and inputs."""
     asked = _spellings(options)
-    names = [simplify(cell) for cell in header if len(cell) < 200]
+    names = [simplify(cell) for cell in header if len(cell) < LONGEST_NAME]
     return sum(name in asked or bool(re.fullmatch(r"[xu]\d{0,4}", name)) for name in names)
 
 
@@ -157,7 +161,7 @@ def split_names(text: str) -> list[str]:
 
 
 def rejoin_brackets(pieces: Sequence[str], delimiter: str) -> list[str]:
-    """Put together again what a delimiter cut between two brackets."""
+    """Return the pieces, with those joined again that were cut between two brackets."""
     names: list[str] = []
     opened = None  # the place among the names of a bracket that is still open
     for piece in pieces:

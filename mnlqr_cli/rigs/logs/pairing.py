@@ -7,6 +7,12 @@ import numpy as np
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError
 
+SHORTEST_STEP = 0.5  # of the sampling time: rows that are closer belong to the same step
+LONGEST_STEP = 1.5  # of the sampling time: between rows that are further apart, one is missing
+MOST_REPEATS = 0.2  # of the rows may repeat a time, as when a logger writes a row twice
+SHORT_STEP = 0.6  # of the median step: jitter hardly makes a step so short
+MOST_SHORT_STEPS = 0.05  # of all steps: with more, the clock has no one rate
+
 
 class Pairs(NamedTuple):
     """The rows at which transitions begin and end, with the time step and the number of gaps."""
@@ -40,7 +46,7 @@ def pair_rows(rows: Array, trajectory: Array | None, time: Array | None) -> Pair
     elapsed = np.diff(time[rows])
     together &= elapsed >= 0
     step = sampling_time(elapsed[together])
-    adjacent = together & (elapsed > 0.5 * step) & (elapsed < 1.5 * step)
+    adjacent = together & (elapsed > SHORTEST_STEP * step) & (elapsed < LONGEST_STEP * step)
     gaps = int((together & ~adjacent).sum())
     return Pairs(rows[:-1][adjacent], rows[1:][adjacent], gaps, step, timed or order)
 
@@ -48,6 +54,10 @@ def pair_rows(rows: Array, trajectory: Array | None, time: Array | None) -> Pair
 def _in_time_order(
     rows: Array, together: Array, time: Array, may_sort: bool
 ) -> tuple[Array, Array, str]:
+    """Return the rows in the order of time, with `together` for that order, and its name.
+
+    `together` marks the neighbours that have the same label. The name is one of `Pairs.order`.
+    """
     elapsed = np.diff(time[rows])[together]
     backward = int((elapsed < 0).sum())
     if backward and may_sort:
@@ -64,14 +74,14 @@ def _in_time_order(
 
 def sampling_time(elapsed: Array) -> float:
     """Return the usual time between two rows, or refuse a clock that is irregular."""
-    if not len(elapsed) or (elapsed == 0).mean() > 0.2:
+    if not len(elapsed) or (elapsed == 0).mean() > MOST_REPEATS:
         raise InputError(
             "many rows have the same time. If trajectories are interleaved, name their column with "
             "--trajectory; if the clock is coarser than the sampling, use --time none"
         )
     elapsed = elapsed[elapsed > 0]
     step = float(np.median(elapsed))
-    if (elapsed < 0.6 * step).mean() > 0.05:
+    if (elapsed < SHORT_STEP * step).mean() > MOST_SHORT_STEPS:
         raise InputError(
             f"the time steps are irregular (the median is {step:.4g}, and many are far shorter): "
             "sort the rows by time and sample at one rate, or use --time none"

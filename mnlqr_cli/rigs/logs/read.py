@@ -8,7 +8,14 @@ import numpy as np
 
 from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.core.data.settings import check_dimension
-from mnlqr_cli.core.data.transitions import Clock, Transitions, complete, concatenated, from_arrays
+from mnlqr_cli.core.data.transitions import (
+    Clock,
+    Transitions,
+    complete,
+    concatenated,
+    from_arrays,
+    is_same_step,
+)
 from mnlqr_cli.errors import InputError, about, quote, shell_word
 from mnlqr_cli.rigs.logs.columns import ColumnError
 from mnlqr_cli.rigs.logs.joining import Signal, join, rates
@@ -20,6 +27,8 @@ from mnlqr_cli.rigs.logs.source import LogFile, read_source, signals_in
 from mnlqr_cli.rigs.logs.units import Unit, check_units
 
 SPARSE = 0.45  # of the rows lack a value: the signals then have rates of their own
+SPARSE_SAMPLE = 50_000  # rows that are enough to measure that share
+TOO_FEW_ROWS = 15  # to tell blanks by design from blanks by accident
 
 _ORDERS = {
     "grouped": "grouped by trajectory",
@@ -47,6 +56,7 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> Transitions:
 
 
 def _read(paths: Sequence[Path], options: LogOptions) -> Transitions:
+    """Return the transitions of the files, which are either runs or parts of one run."""
     is_split = len(paths) > 1 and _is_split([signals_in(path, options) for path in paths], options)
     sources: list[LogFile] = []
     for path in paths:
@@ -75,6 +85,7 @@ def _is_split(counts: list[tuple[int, int]], options: LogOptions) -> bool:
 
 
 def _run(source: LogFile) -> Transitions:
+    """Return the transitions of one file that holds all signals."""
     columns, rows = source.columns, source.rows
     states, inputs = columns.names(columns.states), columns.names(columns.inputs)
     n = len(states)
@@ -86,8 +97,8 @@ def _run(source: LogFile) -> Transitions:
         return replace(
             data, states=states, inputs=inputs, notes=notes, step=source.step, in_seconds=True
         )
-    incomplete = np.asarray(np.isnan(rows.values[rows.usable[:50_000]]).any(axis=1))
-    is_sparse = len(incomplete) > 15 and incomplete.mean() > SPARSE
+    incomplete = np.asarray(np.isnan(rows.values[rows.usable[:SPARSE_SAMPLE]]).any(axis=1))
+    is_sparse = len(incomplete) > TOO_FEW_ROWS and incomplete.mean() > SPARSE
     try:
         data = _paired(rows, states, inputs, source, notes)
         if not is_sparse or len(data) >= data.dropped["missing value"] / 2:
@@ -147,6 +158,7 @@ def _unblanked(
 
 
 def _joined(sources: list[LogFile], options: LogOptions) -> Transitions:
+    """Return the transitions of files that each hold some of the signals of one run."""
     units = [source.unit for source in sources if source.unit]
     has_units = len(units) == len(sources)
     # Files with no clock can only be joined row by row.
@@ -189,6 +201,7 @@ def _joined(sources: list[LogFile], options: LogOptions) -> Transitions:
 
 
 def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> list[Signal]:
+    """Return the signals in the order asked for. Refuse one that is missing or stands twice."""
     names = [simplify(signal.name) for signal in signals]
     for signal, name in zip(signals, names, strict=True):
         if names.count(name) > 1:
@@ -208,6 +221,7 @@ def _in_order(signals: list[Signal], asked: Sequence[str] | None, role: str) -> 
 def _paired(
     rows: Rows, states: list[str], inputs: list[str], source: LogFile, notes: list[str]
 ) -> Transitions:
+    """Return the transitions between neighbouring rows, with a note on what was read."""
     pairs = pair_rows(rows.usable, rows.trajectory, rows.time)
     kept = complete(rows.values, pairs.first, pairs.second, len(states))
     dropped = {"missing value": int((~kept).sum()), "gap in time": pairs.gaps}
@@ -239,6 +253,7 @@ def _in_words(unit: Unit | None) -> str:
 
 
 def _counts(data: Transitions, rows: Rows) -> str:
+    """Return in words how many transitions were kept, and how many were dropped and why."""
     dropped = "".join(
         f", {count:,} dropped for a {why}" for why, count in data.dropped.items() if count
     )
@@ -248,13 +263,14 @@ def _counts(data: Transitions, rows: Rows) -> str:
 
 
 def _check_alike(first: Transitions, other: Transitions, path: Path) -> None:
+    """Refuse a run with other signals or another time step than the first, from `path`."""
     names = [run.states + run.inputs for run in (first, other)]
     if list(map(simplify, names[0])) != list(map(simplify, names[1])):
         raise InputError(
             f"it has other states or inputs than {path}: {quote(names[1])}, "
             f"and not {quote(names[0])}"
         )
-    if first.step and other.step and not 0.9 < first.step / other.step < 1.1:
+    if first.step and other.step and not is_same_step(first.step, other.step):
         raise InputError(
             f"its time step is {other.step:.4g}, but that of {path} is {first.step:.4g}: fit them "
             "apart, or use --time none if only the units differ"

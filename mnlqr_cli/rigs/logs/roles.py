@@ -15,7 +15,7 @@ from dataclasses import replace
 
 from mnlqr_cli.rigs.logs.columns import Columns
 from mnlqr_cli.rigs.logs.guesses import clocks, labels, nexts
-from mnlqr_cli.rigs.logs.guesses.evidence import Evidence, Reading
+from mnlqr_cli.rigs.logs.guesses.evidence import Reading, RoleEvidence
 from mnlqr_cli.rigs.logs.guesses.peek import Peek
 from mnlqr_cli.rigs.logs.names import Hint, clock_hint, trajectory_hint
 from mnlqr_cli.rigs.logs.options import LogOptions
@@ -26,7 +26,7 @@ def with_roles(given: Columns, peek: Peek, options: LogOptions, partial: bool) -
 
     `given` has those that the user named, and a `partial` table has only some signals.
     """
-    evidence = Evidence(peek, given)
+    evidence = RoleEvidence(peek, given)
     times = [] if options.time else clocks.possible_clocks(evidence)
 
     reading = clocks.with_clock(evidence, given, times)
@@ -48,8 +48,9 @@ def with_roles(given: Columns, peek: Peek, options: LogOptions, partial: bool) -
 
 
 def passed_over(columns: Columns, peek: Peek, options: LogOptions) -> list[str]:
-    """Return the columns whose names point to a role that is still open, each with the flag for
-    it.
+    """Return the columns whose names suggest a role that no column has taken.
+
+    Each comes with the flag that would give it that role.
     """
     roles = []
     if columns.time is None and options.time is None:
@@ -61,7 +62,7 @@ def passed_over(columns: Columns, peek: Peek, options: LogOptions) -> list[str]:
 
 
 def _by_usual_names(
-    evidence: Evidence, reading: Reading, times: list[int], options: LogOptions
+    evidence: RoleEvidence, reading: Reading, times: list[int], options: LogOptions
 ) -> Reading:
     """Return the reading that the columns' usual names suggest.
 

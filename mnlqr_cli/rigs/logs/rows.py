@@ -50,7 +50,8 @@ class _Reader:
     """A converter of a table's cells to numbers, block by block."""
 
     def __init__(self, columns: Columns, mark: str) -> None:
-        self._columns, self._mark = columns, mark
+        self._columns = columns
+        self._mark = mark
         self._labels: dict[str, int] = {}
         self._sections = 0  # A header that stands again starts another file, pasted below.
         self._first_missing: int | None = None
@@ -136,8 +137,9 @@ class _Reader:
         return values, blank, trajectory, time
 
     def _other_rows(self, cells: dict[int, pa.Array], count: int) -> tuple[Array, Array]:
-        """Return the rows that repeat the header, and all that hold no data: those, blanks and
-        notes.
+        """Return the rows that repeat the header, and all rows that hold no data.
+
+        The second include the first, and also blank lines and notes.
         """
         header, filled = np.ones(count, dtype=bool), np.zeros(count, dtype=int)
         for index, column in cells.items():

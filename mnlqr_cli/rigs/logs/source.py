@@ -87,6 +87,7 @@ def _opened(path: Path, options: LogOptions) -> Iterator[Table]:
 
 
 def _account(table: Table, columns: Columns, peek: Peek, options: LogOptions) -> str:
+    """Return in words how the table was read, and which column took which role."""
     unused = sorted(set(range(len(table.header))) - set(columns.used))
     roles = {
         "states": columns.states,

@@ -20,8 +20,13 @@ SPELLINGS = {
     3600.0: "h hours",
     86400.0: "days",
 }
-SAME_UNITS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W", "°": "deg", "degree": "deg"}
-SAME_UNITS |= {
+SAME_UNITS = {
+    "volt": "V",
+    "amp": "A",
+    "ampere": "A",
+    "watt": "W",
+    "°": "deg",
+    "degree": "deg",
     "radian": "rad",
     "sec": "s",
     "second": "s",

@@ -31,9 +31,7 @@ STAMP = "stamp"
 
 
 class Form(NamedTuple):
-    """What the lines of a dump look like: their labels, units and kinds, and whether they have
-    stamps.
-    """
+    """What the lines of a dump look like: their labels, units, kinds and stamps."""
 
     labels: list[str]  # of the columns, without the stamp
     units: dict[str, str]
@@ -81,19 +79,15 @@ def _sample(text: TextIO) -> list[str]:
 
 
 def _form(sample: list[str]) -> Form | None:
-    """Return the form of these lines, or None unless most lines with digits have a form that
-    recurs.
-    """
-    is_nested = sum(bool(re.match(r"\s*[\w\"]+:\s*$|\s*[{\"]", line)) for line in sample)
+    """Return the form of these lines, or None unless most lines with digits share a few forms."""
+    nested = sum(bool(re.match(r"\s*[\w\"]+:\s*$|\s*[{\"]", line)) for line in sample)
     lines = [parse_line(line) for line in sample]
     rows = [line for line in lines if _is_row(line)]
     counts = Counter(line.labels for line in rows)
     kinds = [kind for kind, count in counts.items() if count > max(2, RECURRING * len(rows))]
     with_digits = sum(bool(re.search(r"\d", line)) for line in sample)
-    if (
-        is_nested > RECURRING * len(sample)
-        or 2 * sum(map(counts.__getitem__, kinds)) <= with_digits
-    ):
+    recurring = sum(counts[kind] for kind in kinds)
+    if nested > RECURRING * len(sample) or 2 * recurring <= with_digits:
         return None
 
     is_stamped = 2 * sum(bool(line.stamp) for line in rows) > len(rows)
@@ -139,6 +133,7 @@ def _is_row(line: Line) -> bool:
 
 
 def _is_listed(sample: list[str], names: list[str]) -> bool:
+    """Return whether a line has these names, parted as the values are."""
     is_spaced = not re.search(r"\d[,;\t] ?[-+\d]", sample[-1][-30:])
     listing = ("[ ]+" if is_spaced else r"[,;\t] *").join(map(re.escape, names))
     return any(re.search(listing, line) for line in sample)
@@ -150,9 +145,7 @@ def _is_cut(kind: tuple[str, ...], kinds: list[tuple[str, ...]]) -> bool:
 
 
 def _is_counted_as_text(sample: list[str], form: Form, options: LogOptions) -> bool:
-    """Return whether the columns' numbers fit the words of a line, with the labels and stamps
-    counted.
-    """
+    """Return whether the columns' numbers count a line's labels and stamps too."""
     if not options.signals or not all(name.isdecimal() for name in options.signals):
         return False
     text = next(line for line in reversed(sample[:-1]) if parse_line(line).labels in form.kinds)
@@ -167,6 +160,7 @@ def _is_counted_as_text(sample: list[str], form: Form, options: LogOptions) -> b
 
 
 def _check_labels(form: Form, options: LogOptions) -> None:
+    """Refuse a label that is asked for and stands in several places."""
     # A line that begins like a longer one, and only lacks some of its labels, has the same signals.
     kinds = [k for k in form.kinds if not any(k[0] == o[0] and set(k) < set(o) for o in form.kinds)]
     for label in form.labels:

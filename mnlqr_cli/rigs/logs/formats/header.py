@@ -62,9 +62,8 @@ def find_layout(text: TextIO, options: LogOptions, delimiters: Sequence[str]) ->
     """Return the layout of a text table, judged by its first lines."""
     lines, positions, start = _opening(text, delimiters)
     data = [line for line in lines[start:] if line.strip()]
-    delimiter, header, index = _named_header(lines[: start + 1], start, options, delimiters) or (
-        _any_header(lines[:start], data, delimiters)
-    )
+    named = _named_header(lines[: start + 1], start, options, delimiters)
+    delimiter, header, index = named or _any_header(lines[:start], data, delimiters)
     if len(header) > MAX_COLUMNS:
         raise InputError(f"it has over {MAX_COLUMNS:,} columns: put each time step on its own line")
     if index < 0:
@@ -106,6 +105,7 @@ def _some_lines(text: TextIO) -> list[str]:
 
 
 def _filled(rows: list[list[str]], header: list[str]) -> int:
+    """Return the number of cells that a usual row has."""
     widths = sorted(map(len, rows)) or [len(header)]
     return min(widths[len(widths) // 2], len(header))
 
@@ -152,9 +152,7 @@ def _fitted(
 
 
 def _opening(text: TextIO, delimiters: Sequence[str]) -> tuple[list[str], list[int], int]:
-    """Return the lines up to some way into the data, where each begins, and the first one of the
-    data.
-    """
+    """Return the first lines, where each one begins, and the index of the first line of data."""
     lines: list[str] = []
     positions = [text.tell()]
     start = 0
@@ -202,6 +200,7 @@ def _is_blank(line: str) -> bool:
 
 
 def _is_data(line: str, delimiters: Sequence[str]) -> bool:
+    """Return whether a line is mostly numbers."""
     cells = [cell for cell in re.split(f"[{re.escape(''.join(delimiters))}]", line) if cell.strip()]
     numbers = sum(bool(_NUMBER.match(cell)) for cell in cells)
     has_fraction = re.search(r"\d[.,:]\d", line) is not None  # beside columns of text

@@ -7,6 +7,8 @@ from mnlqr_cli.errors import InputError
 from mnlqr_cli.rigs.logs.formats.table import members
 from mnlqr_cli.support.files.text import encoding_of
 
+BINARY_FROM = 20  # A file in which over one character in so many is a control code is no text.
+
 _SAVE = "save it as .xlsx or CSV"
 _UNPACK = "unpack it first"
 _MARKS = {
@@ -42,7 +44,7 @@ def refuse(path: Path, head: bytes) -> None:
         found.append(("an OpenDocument workbook", _SAVE))
     found += [kind for mark, kind in _MARKS.items() if re.match(mark, head)]
     found += [kind for mark, kind in _TEXTS.items() if re.match(mark, text)]
-    if sum(c < " " and c not in "\t\r\n\x00\x1a" for c in text) > len(text) / 20:
+    if sum(c < " " and c not in "\t\r\n\x00\x1a" for c in text) > len(text) / BINARY_FROM:
         found.append(("binary, of a kind that is not known", "export it as CSV"))
     if found:
         raise InputError(

@@ -12,6 +12,8 @@ import pyarrow.parquet
 from mnlqr_cli.rigs.logs.formats.table import BLOCK_ROWS, LONGEST_CELL, Block, Table
 from mnlqr_cli.rigs.logs.options import LogOptions
 
+LEAST_ROWS = 100  # A column's size is shared among so many at least, since its header counts too.
+
 
 def recognises(path: Path, head: bytes) -> bool:
     """Return whether the file is Parquet, by its start or its suffix."""
@@ -46,10 +48,9 @@ def _bulky(file: pyarrow.parquet.ParquetFile) -> set[int]:
     sizes: Counter[str] = Counter()
     if file.metadata.num_row_groups:
         group = file.metadata.row_group(0)
+        rows = max(group.num_rows, LEAST_ROWS)
         for column in map(group.column, range(group.num_columns)):
-            sizes[column.path_in_schema] += column.total_uncompressed_size / max(
-                group.num_rows, 100
-            )
+            sizes[column.path_in_schema] += column.total_uncompressed_size / rows
     return {
         index
         for index, field in enumerate(file.schema_arrow)

@@ -42,9 +42,8 @@ def leaves(name: str, value: Any, depth: int = 0) -> Iterator[Leaf]:
 def _stacked(items: Array) -> Array | None:
     """Return one field of an array of structs, which has a struct for each time step, or None."""
     rows = list(items.ravel())
-    if not rows or not all(
-        isinstance(row, np.ndarray) and row.dtype.kind in "biuf" for row in rows
-    ):
+    are_numeric = all(isinstance(row, np.ndarray) and row.dtype.kind in "biuf" for row in rows)
+    if not rows or not are_numeric:
         return None
     if len({row.size for row in rows}) > 1 or not 0 < rows[0].size < len(rows):
         return None

@@ -18,6 +18,7 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, first_line
 from mnlqr_cli.rigs.logs.formats.header import (
     DELIMITERS,
+    MOST_WRAPS,
     TextLayout,
     find_layout,
     is_number,
@@ -57,11 +58,12 @@ def table_of(text: TextIO, layout: TextLayout, rows: float) -> Table:
 
 
 def _blocks(text: TextIO, layout: TextLayout, used: Sequence[int]) -> Iterator[Block]:
+    """Yield the used columns, a few million characters at a time."""
     text.seek(layout.position)
     line = layout.line
     while chunk := text.read(BLOCK_CHARACTERS):
         chunk += read_line(text)
-        for _ in range(100):  # A quoted cell may hold line ends.
+        for _ in range(MOST_WRAPS):  # A quoted cell may hold line ends.
             if chunk.count('"') % 2 == 0:
                 break
             chunk += read_line(text)
@@ -104,6 +106,7 @@ def _regular_block(
 
 
 def _ragged_block(chunk: str, layout: TextLayout, used: Sequence[int], first: int) -> Block:
+    """Return the block by Python's slow reader, which takes comments and short rows."""
     delimiter = layout.delimiter
     width = len(layout.header)
     rows = []

@@ -30,6 +30,7 @@ WIDEST_UNUSED = 200  # columns: a wider matrix that nobody asks for is not liste
 # R² from one row to the next, in a 3-D array: below the first, an axis is not time; above the
 # second, it may be.
 UNRELATED, RELATED = 0.05, 0.3
+LEAST_TO_CENTRE = 5  # rows of a trajectory. Taking the mean out of fewer would correlate them
 
 
 class Axes(NamedTuple):
@@ -91,8 +92,9 @@ def _is_asked(name: str, aliases: Mapping[str, list[str]], options: LogOptions) 
 def _flattened(
     listed: Mapping[str, Variable], options: LogOptions
 ) -> tuple[dict[str, Variable], dict[str, list[str]], list[str]]:
-    """Return the numeric variables and those within structs; their other names; and what is not
-    read.
+    """Return the numeric variables, their other names, and a list of what is not read.
+
+    The fields of structs count as variables.
     """
     plain = {name: each for name, each in listed.items() if each.kind in (NUMBERS, SPARSE)}
     asked = [name for name in plain if is_asked_for(name, options)]
@@ -126,6 +128,7 @@ def _flattened(
 
 
 def _axes(leading: list[Variable], is_asked: bool) -> Axes:
+    """Return the trajectories' number and length, as most of these variables have them."""
     shapes = [variable.shape for variable in leading]
     count, is_time_first = 1, False
     if len(shapes[0]) == 3:
@@ -157,14 +160,18 @@ def _is_time_first(signals: list[Variable]) -> bool:
 def _continuity(z: Array) -> float:
     """Return the largest R² of a signal from the row before, along axis 1 and beyond chance."""
     length, width = z.shape[1:]
-    if length >= 5:  # What all rows along this axis share says nothing of their order.
+    if (
+        length >= LEAST_TO_CENTRE
+    ):  # What all rows along this axis share says nothing of their order.
         z = z - z.mean(axis=1, keepdims=True)
     z = z - z.mean(axis=(0, 1))
     before = z[:, :-1].reshape(-1, width)
     after = z[:, 1:].reshape(-1, width)
     fitted = before @ np.linalg.lstsq(before, after)[0]
     shares = (fitted**2).sum(axis=0) / ((after**2).sum(axis=0) + 1e-20)
-    by_chance = 3 * width / len(before) + (1 / (length - 1) ** 2 if length >= 5 else 0)
+    by_chance = 3 * width / len(before) + (
+        1 / (length - 1) ** 2 if length >= LEAST_TO_CENTRE else 0
+    )
     return float(shares.max() - by_chance)
 
 
@@ -198,9 +205,7 @@ def _rows(array: Array, axes: Axes) -> Array:
 
 
 def _cheap(variables: Mapping[str, Variable]) -> set[str]:
-    """Return the variables that may be loaded for a guess: vectors with telling names, and the
-    smallest others.
-    """
+    """Return the variables to load for a guess: the smallest, and vectors with telling names."""
     cheap = set()
     total = 0
     for name in sorted(variables, key=lambda name: variables[name].size):
@@ -218,6 +223,7 @@ def _blocks(
     axes: Axes,
     used: Sequence[int],
 ) -> Iterator[Block]:
+    """Yield the used columns, a block of rows at a time."""
     names = {places[index][0] for index in used if index < len(places)}
     check_unpacked(sum(variables[name].size for name in names), MAX_BYTES)
     arrays = {name: _rows(variables[name].load(), axes) for name in names}

@@ -23,6 +23,8 @@ MAX_BYTES = 300_000_000  # unpacked
 MAX_CELLS = 20_000_000
 MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # Excel's own limits
 BYTES_A_CELL = 100  # of memory, while a sheet is loaded
+LOOKED_AT = 100  # lines of each sheet, to choose among them
+MOST_OF_A_NOTE = 5  # lines. A sheet with no more holds a note, and no log
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -63,6 +65,7 @@ def _size_faults(path: Path, asked: str | None) -> dict[str, str | None]:
 
 
 def _size_fault(title: str, extents: Iterator[sheets.Extent]) -> str | None:
+    """Return why a sheet is too large to load, or None."""
     most = min(MAX_CELLS, free_memory() / BYTES_A_CELL)
     for rows, columns, text_bytes in extents:
         check_unpacked(text_bytes, MAX_BYTES)
@@ -80,9 +83,9 @@ def _chosen(book: Any, faults: dict[str, str | None], options: LogOptions) -> tu
     best = None
     for title in (title for title, fault in faults.items() if not fault):
         sheet = book.get_sheet_by_name(title)
-        lines = [line.split("\t") for line in islice(_lines(sheet), 100) if line.strip()]
+        lines = [line.split("\t") for line in islice(_lines(sheet), LOOKED_AT) if line.strip()]
         names = max((resemblance(line, options) for line in lines), default=0)
-        ratings[title] = names, len(lines) > 5
+        ratings[title] = names, len(lines) > MOST_OF_A_NOTE
         if best is None or ratings[title] > ratings[best[0]]:
             best = title, sheet
     fault = next(filter(None, faults.values()), None)
@@ -120,6 +123,7 @@ def _lines(sheet: Any) -> Iterator[str]:
 
 
 def _spelt(value: Any) -> str:
+    """Return a cell's value as text on one line."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, datetime.timedelta):

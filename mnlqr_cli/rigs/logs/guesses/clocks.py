@@ -9,7 +9,7 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.errors import InputError, quote, shell_word
 from mnlqr_cli.rigs.logs import names
 from mnlqr_cli.rigs.logs.columns import ColumnError, Columns
-from mnlqr_cli.rigs.logs.guesses.evidence import MOST, Evidence, Reading, Support
+from mnlqr_cli.rigs.logs.guesses.evidence import MOST, Reading, RoleEvidence, Support
 from mnlqr_cli.rigs.logs.guesses.peek import Peek
 from mnlqr_cli.rigs.logs.names import Hint
 from mnlqr_cli.rigs.logs.pairing import Pairs
@@ -20,10 +20,11 @@ REGULAR = 0.8  # for a clock that is preferred to the others
 # The mean error of the ticks, over the step:
 STEADY = 0.1  # of a clock
 EXACT = 1e-3  # of no measured state
+LEAST_TICKS = 10  # With fewer, any signal may happen to rise evenly.
 
 
-class Rating(NamedTuple):
-    """Compared as a tuple: the larger, the likelier."""
+class ClockRating(NamedTuple):
+    """How much a column looks like the clock. As a tuple, a larger one is likelier."""
 
     is_regular: bool
     is_plainly_time: bool
@@ -38,10 +39,8 @@ class FallingClockError(InputError):
     """Neither the values nor the signals tell whether the newest row comes first."""
 
 
-def possible_clocks(evidence: Evidence) -> list[int]:
-    """Return the free columns that could hold the time, by their name or because they mostly
-    rise.
-    """
+def possible_clocks(evidence: RoleEvidence) -> list[int]:
+    """Return the free columns that could hold the time, by their names or because they rise."""
     peek = evidence.peek
     found = []
     for index in peek.free:
@@ -54,7 +53,7 @@ def possible_clocks(evidence: Evidence) -> list[int]:
     return found
 
 
-def with_clock(evidence: Evidence, columns: Columns, clocks: list[int]) -> Reading:
+def with_clock(evidence: RoleEvidence, columns: Columns, clocks: list[int]) -> Reading:
     """Return the reading with the best clock that the signals bear out, or with none."""
     untimed = evidence.reading(columns)
     rated = {}
@@ -71,7 +70,8 @@ def with_clock(evidence: Evidence, columns: Columns, clocks: list[int]) -> Readi
     return rated[max(rated)] if rated else untimed
 
 
-def _rate(evidence: Evidence, index: int, untimed: Pairs, timed: Pairs) -> Rating | None:
+def _rate(evidence: RoleEvidence, index: int, untimed: Pairs, timed: Pairs) -> ClockRating | None:
+    """Return a column's rating as the clock, or None if it cannot be one."""
     peek = evidence.peek
     hint = _hint(peek, index)
     times = peek.times(index)
@@ -94,10 +94,13 @@ def _rate(evidence: Evidence, index: int, untimed: Pairs, timed: Pairs) -> Ratin
         return None
     is_counter = timed.step == 1 and jitter == 0
     steadiness = -round(jitter, 2)
-    return Rating(share > REGULAR, is_plain, bool(hint), not is_counter, steadiness, hint, -index)
+    return ClockRating(
+        share > REGULAR, is_plain, bool(hint), not is_counter, steadiness, hint, -index
+    )
 
 
 def _needed(hint: Hint, times: Array, jitter: float) -> Support:
+    """Return how much the signals must support a clock with such a name and such ticks."""
     steps = np.diff(times)
     # A steady clock that only skips ticks has lost rows, however smooth the signals are.
     if hint == Hint.USUAL or (hint and jitter <= STEADY and (steps >= 0).all()):
@@ -126,7 +129,7 @@ def _is_newest_first(peek: Peek, index: int, timed: Pairs, support: Support) -> 
     return False
 
 
-def with_faulty_clock(evidence: Evidence, reading: Reading, clocks: list[int]) -> Reading:
+def with_faulty_clock(evidence: RoleEvidence, reading: Reading, clocks: list[int]) -> Reading:
     """Return the reading with a rising column that is called the time, however irregular it is.
 
     Pairing the rows then names its fault. No mere count of the rows takes its place.
@@ -147,15 +150,13 @@ def with_faulty_clock(evidence: Evidence, reading: Reading, clocks: list[int]) -
 
 
 def is_untimed(peek: Peek, reading: Reading) -> bool:
-    """Return whether it has no clock, or only a nameless count of the rows."""
+    """Return whether a reading has no clock, or only a nameless count of the rows."""
     time = reading.columns.time
     return time is None or (reading.pairs.step == 1 and not _hint(peek, time))
 
 
-def refuse_clock_as_signal(evidence: Evidence, reading: Reading, by_number: bool) -> None:
-    """Refuse a state or an input that ticks like a clock, as happens when columns are
-    miscounted.
-    """
+def refuse_clock_as_signal(evidence: RoleEvidence, reading: Reading, by_number: bool) -> None:
+    """Refuse a state or an input that ticks like a clock, as when columns are miscounted."""
     peek = evidence.peek
     columns = reading.columns
     for index in columns.states + columns.inputs:
@@ -167,7 +168,7 @@ def refuse_clock_as_signal(evidence: Evidence, reading: Reading, by_number: bool
         times = peek.times(index)
         rows = evidence.signals.rows
         steps = np.diff(times[rows])
-        if len(steps) < 10 or not np.mean(steps > 0) > MOST:
+        if len(steps) < LEAST_TICKS or not np.mean(steps > 0) > MOST:
             continue
         jitter = np.median(np.abs(steps[steps > 0] / np.median(steps[steps > 0]) - 1))
         if jitter <= (STEADY if is_named or is_input else EXACT):
@@ -190,4 +191,5 @@ def _hint(peek: Peek, index: int) -> Hint:
 
 
 def _jitter(times: Array, pairs: Pairs) -> float:
+    """Return the mean error of a clock's ticks, over its step."""
     return float(np.abs((times[pairs.second] - times[pairs.first]) / pairs.step - 1).mean())

@@ -21,6 +21,8 @@ CLEARLY_LESS = 0.9  # a share of the errors' variance
 LONGEST_DELAY = 200  # rows by which an input may act late, and still show the rows' order
 STRAY_GAP = 5.0  # times the distance of all other values from their median
 MOST_STRAYS = 8  # distinct values of one signal: a logger has few codes
+BEYOND_CHANCE = 5  # standard deviations of a correlation, which no lag reaches by chance
+NO_VARIANCE = 1e-20  # of a standardised signal: less is rounding
 
 
 class Signals:
@@ -71,14 +73,15 @@ class Signals:
         return bool(gammaincc(len(first), surprise.sum()) > LIKE_A_BREAK)
 
     def _errors(self, kept: Pairs, first: Array, second: Array) -> Array:
-        """Return the squared errors of these pairs under the model of the kept ones, relative to
-        their mean.
+        """Return the squared errors of these pairs under the model that fits the kept pairs.
+
+        Each state's error is divided by its mean over the kept pairs.
         """
         z, x = self.z[kept.first], self.x[kept.second]
         for _ in range(2):  # The second fit leaves out the largest errors of the first.
             model = np.linalg.lstsq(z, x)[0]
             squares = (x - z @ model) ** 2
-            scale = squares.mean(axis=0) + 1e-20
+            scale = squares.mean(axis=0) + NO_VARIANCE
             sizes = (squares / scale).sum(axis=1)
             is_usual = sizes <= np.quantile(sizes, 1 - TAIL)
             z, x = z[is_usual], x[is_usual]
@@ -108,7 +111,7 @@ class Signals:
         x, u = self.x[self.rows], self.u[self.rows]
         lags = range(2, min(LONGEST_DELAY, len(x) // 2))
         largest = max((np.abs(u[:-lag].T @ x[lag:]).max(initial=0) for lag in lags), default=0)
-        return bool(largest > 5 * np.sqrt(len(x)))  # standard deviations
+        return bool(largest > BEYOND_CHANCE * np.sqrt(len(x)))
 
 
 def _is_stray(values: Array) -> Array:
@@ -128,9 +131,7 @@ def _is_stray(values: Array) -> Array:
 
 
 def standardised(values: Array) -> Array:
-    """Return each column with mean 0 and variance 1, and with its mean in place of what is
-    missing.
-    """
+    """Return each column with mean 0 and variance 1. A missing value becomes the mean."""
     known = np.isfinite(values)
     values = np.where(known, values, 0.0)
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
@@ -144,11 +145,14 @@ def explained(z: Array, targets: Array) -> Array:
         return np.zeros(targets.shape[1])
     errors = targets - z @ np.linalg.lstsq(z, targets)[0]
     variance = targets.var(axis=0)
-    return np.where(variance > 1e-20, 1 - errors.var(axis=0) / (variance + 1e-300), 0).clip(0, 1)
+    return np.where(variance > NO_VARIANCE, 1 - errors.var(axis=0) / (variance + 1e-300), 0).clip(
+        0, 1
+    )
 
 
 def is_beyond_chance(share: Array, shape: tuple[int, ...]) -> Array:
-    """Return whether an R² is more than unrelated regressors of this shape give: rows × R² is
-    χ².
+    """Return whether an R² is larger than unrelated regressors of this shape would give.
+
+    For such regressors, the number of rows times R² follows a χ² distribution.
     """
     return np.asarray(gammaincc((shape[1] - 1) / 2, shape[0] * share / 2) < CHANCE)

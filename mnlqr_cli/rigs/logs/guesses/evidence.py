@@ -15,7 +15,7 @@ MOST = 0.9  # "most rows", which leaves room for gaps and restarts
 
 
 class Support(IntEnum):
-    """A column takes a role if it has the support that its name and its shape leave to be shown."""
+    """How far the signals bear out a column's role. The plainer its name, the less it needs."""
 
     OBJECTS = 0  # The signals run on worse in the role's order.
     NONE = 1  # The signals do not break where the role cuts. A usual name needs no more.
@@ -31,7 +31,7 @@ class Reading(NamedTuple):
     pairs: Pairs
 
 
-class Evidence:
+class RoleEvidence:
     """The signals of a table's first rows, on which readings of its columns are compared."""
 
     def __init__(self, peek: Peek, columns: Columns) -> None:

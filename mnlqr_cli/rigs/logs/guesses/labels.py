@@ -9,15 +9,15 @@ from mnlqr_cli.core.algebra.linalg import Array
 from mnlqr_cli.rigs.logs import names
 from mnlqr_cli.rigs.logs.columns import Columns
 from mnlqr_cli.rigs.logs.guesses.clocks import FallingClockError, is_untimed, with_clock
-from mnlqr_cli.rigs.logs.guesses.evidence import MOST, Evidence, Reading, Support
+from mnlqr_cli.rigs.logs.guesses.evidence import MOST, Reading, RoleEvidence, Support
 from mnlqr_cli.rigs.logs.guesses.peek import Peek
 from mnlqr_cli.rigs.logs.names import Hint
 
 RARER = 0.4  # of the rows: each of two interleaved runs has about half
 
 
-class Rating(NamedTuple):
-    """Compared as a tuple: the larger, the likelier."""
+class LabelRating(NamedTuple):
+    """How well a column suits as the label of trajectories. The largest tuple wins."""
 
     is_confirmed: bool
     varies: bool
@@ -27,7 +27,7 @@ class Rating(NamedTuple):
 
 
 def with_label(
-    evidence: Evidence, given: Columns, plain: Reading, clocks: list[int]
+    evidence: RoleEvidence, given: Columns, plain: Reading, clocks: list[int]
 ) -> Reading | None:
     """Return the reading with the best label that the signals bear out, or None.
 
@@ -62,11 +62,13 @@ def with_label(
             needed = Support.UNCHANGED
         varies = bool(labels.max() > 0)
         if support >= needed and (varies or hint == Hint.USUAL):
-            rated[Rating(support == Support.CONFIRMS, varies, hint, labels.max(), -index)] = reading
+            rated[LabelRating(support == Support.CONFIRMS, varies, hint, labels.max(), -index)] = (
+                reading
+            )
     return rated[max(rated)] if rated else None
 
 
-def with_flags(evidence: Evidence, reading: Reading) -> Reading:
+def with_flags(evidence: RoleEvidence, reading: Reading) -> Reading:
     """Return the reading with the flags of first or last rows that the signals bear out."""
     peek = evidence.peek
     for index in sorted(set(peek.free) - set(reading.columns.used)):
@@ -109,6 +111,7 @@ def _is_flag(labels: Array) -> bool:
 
 
 def _counts_up(numbers: Array) -> bool:
+    """Return whether a column rises by steps of one, as a counter of trajectories does."""
     steps = np.diff(numbers)
     return bool(np.isin(steps, (0, 1)).all() and steps.sum() > 1)
 

@@ -9,15 +9,16 @@ from mnlqr_cli.rigs.logs.guesses.continuity import (
     is_beyond_chance,
     standardised,
 )
-from mnlqr_cli.rigs.logs.guesses.evidence import Evidence, Reading
+from mnlqr_cli.rigs.logs.guesses.evidence import Reading, RoleEvidence
 from mnlqr_cli.rigs.logs.names import is_plainly_next, simplify
 
 REPEATED = 0.4  # of the rows: in trajectories of two steps, half repeat in the next row
 DEPENDENT = 0.3  # R² of a next state from its own row: a mere trend has less
 SMOOTH = 0.8  # R² from one row to the next, which rows in no order hardly reach
+SAME_VALUE = 0.01  # of the move from one row to the next: a smaller difference is rounding
 
 
-def next_states(evidence: Evidence, reading: Reading) -> list[int]:
+def next_states(evidence: RoleEvidence, reading: Reading) -> list[int]:
     """Return the columns that are named as the next states, if their values bear that out."""
     peek = evidence.peek
     signals = evidence.signals
@@ -43,7 +44,7 @@ def next_states(evidence: Evidence, reading: Reading) -> list[int]:
     return nexts
 
 
-def refuse_unrelated_rows(evidence: Evidence, reading: Reading) -> None:
+def refuse_unrelated_rows(evidence: RoleEvidence, reading: Reading) -> None:
     """Refuse a table in which no row helps to predict the next, since that is no trajectory."""
     peek = evidence.peek
     signals = evidence.signals
@@ -65,18 +66,20 @@ def refuse_unrelated_rows(evidence: Evidence, reading: Reading) -> None:
         )
 
 
-def _repeat_the_next_row(evidence: Evidence, reading: Reading, nexts: list[int]) -> bool:
+def _repeat_the_next_row(evidence: RoleEvidence, reading: Reading, nexts: list[int]) -> bool:
+    """Return whether the columns `nexts` often hold the states of the following row."""
     first, second = reading.pairs.first, reading.pairs.second
     x, x_next = (
         np.column_stack([evidence.peek.numbers(index) for index in indices])
         for indices in (reading.columns.states, nexts)
     )
     with np.errstate(over="ignore", invalid="ignore"):
-        move, miss = np.abs(x[second] - x[first]), np.abs(x[second] - x_next[first])
-    return bool((miss < 0.01 * move).sum() > REPEATED * (move > 0).sum())
+        move = np.abs(x[second] - x[first])
+        miss = np.abs(x[second] - x_next[first])
+    return bool((miss < SAME_VALUE * move).sum() > REPEATED * (move > 0).sum())
 
 
-def _depends_on_row(evidence: Evidence, index: int) -> bool:
+def _depends_on_row(evidence: RoleEvidence, index: int) -> bool:
     """Return whether the states and inputs of its own row explain a column."""
     values = evidence.peek.numbers(index)
     known = np.isfinite(values)

@@ -27,13 +27,15 @@ from mnlqr_cli.rigs.logs.options import LogOptions
 
 PEEK_ROWS = 30_000  # the same for any width, so that more columns change no verdict
 MAX_CANDIDATES = 200  # columns, which bounds the time that guessing takes
+MOSTLY_NUMBERS = 0.9  # of a column's cells: the others are then taken for garbled ones
 
 
 class Peek:
     """The signals, the columns that the user named, and the `free` ones, which may have a role."""
 
     def __init__(self, table: Table, columns: Columns, options: LogOptions) -> None:
-        self.header, self.is_named = table.header, table.is_named
+        self.header = table.header
+        self.is_named = table.is_named
         self.timed = {index for index, unit in table.units.items() if has_clock_word(unit)}
         parts: dict[int, list[pa.Array]] = {
             index: [] for index in sorted([*columns.used, *_candidates(table, columns)])
@@ -81,7 +83,7 @@ class Peek:
         # A few garbled cells do not hide a clock: reading it in full will name them.
         if pa.types.is_string(cells.type):
             plain = are_numbers(cells)
-            if 0.9 < plain.mean() < 1:
+            if MOSTLY_NUMBERS < plain.mean() < 1:
                 cells = pc.if_else(plain, cells, "")
         with suppress(InputError, pa.ArrowException, ValueError, OverflowError):
             for part in (cells[:20], cells):  # Most text fails early, and dates are slow to try.
@@ -90,9 +92,7 @@ class Peek:
         return np.full(self.count, np.nan)
 
     def labels(self, index: int) -> Array:
-        """Return a number for each distinct cell, in the order of first appearance; −1 for a
-        blank.
-        """
+        """Return a number for each distinct cell, in order of first appearance. A blank is −1."""
         text = as_text(self._cells[index])
         codes = pc.if_else(is_no_label(text), None, text).dictionary_encode().indices
         return np.asarray(codes.fill_null(-1))
@@ -133,6 +133,7 @@ def _candidates(table: Table, columns: Columns) -> list[int]:
 
 
 def _plain(cells: pa.Array, is_used: bool) -> pa.Array | None:
+    """Return the cells as numbers or short text, or None if they are neither."""
     distinct = cells.dictionary if pa.types.is_dictionary(cells.type) else cells
     if not is_used and distinct.nbytes > LONGEST_CELL * (len(distinct) + 1):
         return None
