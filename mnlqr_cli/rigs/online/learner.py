@@ -214,6 +214,7 @@ class OnlineLearner:
         self._least = ROWS_PER_SIGNAL * len(problem.cost.H) if is_weighted else 1
 
     def _learn(self, rows: Array, is_single: bool) -> None:
+        """Hand the waiting transitions to the method as one batch, once there are enough."""
         self._waiting = np.vstack([self._waiting, rows])
         if is_single and len(self._waiting) < self._least:
             return
@@ -225,7 +226,9 @@ class OnlineLearner:
         self._latest = self._waiting
         update = update_seeds(self._learner, self._state, batch)
         self._state = settle(type(self._learner).__name__, self._state, update, np.array([False]))
-        self._waiting, self._least, self._iteration = self._waiting[:0], 1, self._iteration + 1
+        self._waiting = self._waiting[:0]
+        self._least = 1
+        self._iteration += 1
         if self._state["status"][0] in (Status.OK, Status.DIVERGED):
             self._fault = None
 
@@ -236,10 +239,8 @@ class OnlineLearner:
         """
         fault = supervisor.review(rows, self.gain) if self.status != "diverged" else None
         if fault is not None:
-            if self._fault is None or (self._fault.status, self._fault.is_safe) != (
-                fault.status,
-                fault.is_safe,
-            ):
+            last = self._fault
+            if last is None or last.status != fault.status or last.is_safe != fault.is_safe:
                 log.warning(fault.reason)
             self._fault = fault
             self._restart(fault.gain)

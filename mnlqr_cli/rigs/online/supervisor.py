@@ -41,7 +41,7 @@ class Supervisor:
         return self._delay > 0
 
     def review(self, rows: Array, gain: Array) -> Fault | None:
-        """Take in transitions (z, x₊) that were made while `gain` was the learner's."""
+        """Take in transitions (z, x₊) made under `gain`, and return the fault they show, if any."""
         self._watch.add(*np.hsplit(rows, [self._d]))
         if not np.array_equal(gain, self._on_trial):
             self._on_trial, self._since["trial"] = gain, 0
@@ -53,6 +53,7 @@ class Supervisor:
         return fault
 
     def _test(self) -> Fault | None:
+        """Run the tests that are due, and return the fault that they find, or None."""
         change = self._watch.change()
         if change:
             self._watch.keep_last(change.rows)
@@ -85,10 +86,10 @@ class Supervisor:
         return True
 
     def _fault(self, status: str, cause: str) -> Fault:
-        """Return the alarm, with the last gain that has worked and that the latest steps show to be
-        stable.
+        """Return an alarm, with the gain to go back to.
 
-        K0 is the last resort. If they show none to be stable, it is the least unstable.
+        That is the last gain that has worked and that the latest steps show to be stable. K0 is the
+        last resort. If the steps show no gain to be stable, the least unstable one is chosen.
         """
         gains = [self._K0, *self._worked]
         radii = self._watch.radii(gains, self._delay)

@@ -20,6 +20,7 @@ CHANCE = 1e-8  # of a false alarm in one test; there are thousands in a run
 LEFT_BY_DELAY = 0.5  # of the errors' variance, at most. Sensor noise leaves three quarters or more.
 WORSE = 2.0  # times the earlier cost: a change that costs less is left to the learner
 EXACT = 1e-6  # of a signal's size: smaller errors are rounding
+ROWS_PER_SIGNAL = 20  # before a window, for each state and input: enough to fit the earlier model
 
 
 class Change(NamedTuple):
@@ -59,7 +60,8 @@ class Watch:
 
     def _delay_in(self, rows: Array) -> int:
         """Return the lag of the input that explains these rows best, by an F-test, or 0."""
-        best, least = 0, LEFT_BY_DELAY
+        best = 0
+        least = LEFT_BY_DELAY
         for lag in range(1, LONGEST_DELAY + 1):
             z, x_next = _levelled(*self._with_earlier_inputs(rows, lag))
             freedom = len(z) - z.shape[1]
@@ -76,13 +78,14 @@ class Watch:
         return best
 
     def change(self) -> Change | None:
-        """Return the change if the cost has risen and the earlier rows do not predict the latest,
-        or None.
+        """Return the change of the plant, or None if there is none.
+
+        It is a change if the cost has risen, and the earlier rows do not predict the latest.
         """
         z, x_next = np.hsplit(self._rows, [self._d])
         costs = (z @ self._cost.H * z).sum(axis=1)
         for rows in WINDOWS:
-            if len(z) < rows + 20 * self._d:
+            if len(z) < rows + ROWS_PER_SIGNAL * self._d:
                 break
             ratio = costs[-rows:].mean() / (costs[:-rows].mean() + 1e-300)
             if ratio > WORSE and _differ(z, x_next, rows):
@@ -90,8 +93,9 @@ class Watch:
         return None
 
     def radii(self, gains: Sequence[Array], delay: int) -> Array | None:
-        """Return each gain's spectral radius on the plant that fits the rows, or None if those are
-        too few.
+        """Return each gain's spectral radius on the plant that fits the kept rows.
+
+        Return None if the rows are too few to fit a plant.
         """
         n, m = self._cost.n, self._cost.m
         rows = (
@@ -114,8 +118,9 @@ class Watch:
         return spectral_radius(loops)
 
     def _with_earlier_inputs(self, kept: Array, lag: int) -> tuple[Array, Array]:
-        """Return z with the input of `lag` steps before, and x₊, where the rows between follow one
-        another.
+        """Return z, extended by the input of `lag` steps before, and x₊.
+
+        Only those rows are returned whose trajectory reaches back so far.
         """
         n = self._cost.n
         z, x_next = np.hsplit(kept, [self._d])
@@ -146,9 +151,7 @@ def _differ(z: Array, x_next: Array, rows: int) -> bool:
 
 
 def _levelled(z: Array, x_next: Array, usual: slice = slice(None)) -> tuple[Array, Array]:
-    """Return z and x₊ with each row divided by its size, which is measured against the `usual`
-    rows.
-    """
+    """Return z and x₊ with each row divided by its size, relative to the `usual` rows."""
     if not len(z):
         return z, x_next
     scale = np.sqrt((z[usual] ** 2).mean(axis=0)) + 1e-150
@@ -159,5 +162,6 @@ def _levelled(z: Array, x_next: Array, usual: slice = slice(None)) -> tuple[Arra
 
 
 def _errors(z: Array, targets: Array) -> Array:
+    """Return the residuals of least squares of the targets on z."""
     z = z / (np.abs(z).max(axis=0) + 1e-300)
     return np.asarray(targets - z @ np.linalg.lstsq(z, targets)[0])

@@ -136,9 +136,7 @@ i     is_finite = is_finite && @_are_finite(next.g, @_TRACKED);
 
 
 def functions(servo: Servo) -> str:
-    """Return the C code of the servo's functions, without the lines that this servo does not
-    need.
-    """
+    """Return the C code of the servo's functions, with only the lines that it needs."""
     gains = servo.gains
     is_tracking = bool(servo.track)
     is_kept = {"k": gains.A.size, "p": is_tracking, "-": not is_tracking, "i": gains.has_integrator}

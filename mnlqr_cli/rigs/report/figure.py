@@ -17,16 +17,23 @@ from mnlqr_cli.rigs.fitting.result import Fit
 from mnlqr_cli.rigs.report.text import convention, findings, subject, verdict
 from mnlqr_cli.support.output.canvas import COLOURS, GREY, literal, new_figure, save
 
-MAX_STATES, MAX_INPUTS = 6, 3  # that get a row
+MAX_STATES = 6  # that get a row
+MAX_INPUTS = 3  # that get a row
 MAX_STEPS = 600  # of the log, so that single steps can still be told apart
 MAX_ENTRIES = 24  # of K
-NAME_WIDTH, TITLE_WIDTH = 48, 130  # characters in a line
+NAME_WIDTH = 48  # characters in a line of a signal's name
+TITLE_WIDTH = 130  # characters in a line of the title
 SHORT_NAME = 14  # characters: beside K's entries, a longer name gives way to x1 or u1
 LEAD_IN = 0.05  # of a response's length: the rest before it
 BEYOND = 1.5  # times the height of the best fit's path: other plants are drawn that far outside it
-ROW, LINE, CHECKS = 1.35, 0.17, 2.8  # inches: of a signal, a line of text, and the bottom panels
+ROW = 1.35  # inches of height for a signal
+LINE = 0.17  # inches for a line of text
+CHECKS = 2.8  # inches for the panels at the bottom
 STATE_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[4], COLOURS[3], COLOURS[5], COLOURS[6])
-MEASURED, FAILING = "#AAAAAA", "#CC2200"
+MEASURED = "#AAAAAA"
+FAILING = "#CC2200"
+ROOMY_ENTRIES = 12  # of K: more get a smaller font
+CONSTANT = 1e-9  # of a variance: one that differs by less between transitions is constant
 
 
 def draw_fit(fit: Fit, path: Path) -> None:
@@ -68,10 +75,9 @@ def _names(fit: Fit) -> list[str]:
 
 
 def _draw_signals(part: SubFigure, fit: Fit, signals: list[int], names: list[str]) -> None:
-    """Draw a row for each signal, with the log on the left and the loop's responses on the
-    right.
-    """
-    loop, found = fit.closed_loop, fit.prediction
+    """Draw a row for each signal: the log on the left, the loop's responses on the right."""
+    loop = fit.closed_loop
+    found = fit.prediction
     first = "a step of the setpoint (dashed)" if fit.servo.track else "a pulse on the inputs"
     events = {first: loop.responses()}
     if fit.servo.track:
@@ -126,6 +132,7 @@ def _stretch(fit: Fit, found: Prediction) -> tuple[Array, Array, str]:
 
 
 def _draw_log(axes: Axes, fit: Fit, index: int, colour: str) -> None:
+    """Draw one signal of the log, and for a state also the model's prediction."""
     found = fit.prediction
     n = len(fit.states)
     if found is None:
@@ -144,6 +151,7 @@ def _draw_log(axes: Axes, fit: Fit, index: int, colour: str) -> None:
 
 
 def _draw_response(axes: Axes, fit: Fit, responses: Responses, index: int, colour: str) -> None:
+    """Draw one signal's response on the best fit, and on the other plausible plants."""
     gains = fit.servo.gains
     track = fit.servo.track
     n = len(fit.states)
@@ -181,13 +189,14 @@ def _draw_response(axes: Axes, fit: Fit, responses: Responses, index: int, colou
 
 
 def _draw_gain(axes: Axes, fit: Fit) -> None:
+    """Draw the entries of K with their intervals."""
     symbols = _symbols(fit)
     n = len(fit.states)
     names = [literal(f"{u} ← {x}") for u in symbols[n:] for x in symbols[:n]][:MAX_ENTRIES]
     K, low, high = (values.ravel()[: len(names)] for values in (fit.K, *fit.K_interval))
     reach = np.nan_to_num([K - low, high - K], posinf=0)
     axes.errorbar(K, range(len(K)), xerr=reach, fmt="o", color=GREY, markersize=3, capsize=3)
-    axes.set_yticks(range(len(K)), names, fontsize=9 if len(K) < 13 else 6)
+    axes.set_yticks(range(len(K)), names, fontsize=9 if len(K) <= ROOMY_ENTRIES else 6)
 
     title = "K with 90% intervals" if np.isfinite(high).all() else "K, which does not stabilize"
     if len(K) < fit.K.size:
@@ -204,7 +213,7 @@ def _draw_residuals(noise: Axes, memory: Axes, found: Residuals, states: list[in
     for index, colour in zip(states, STATE_COLOURS, strict=False):
         squares = found.errors[:, index] ** 2
         expected = found.variances[:, index]
-        order = np.argsort(expected if np.ptp(expected) > 1e-9 * expected.mean() else sizes)
+        order = np.argsort(expected if np.ptp(expected) > CONSTANT * expected.mean() else sizes)
         bins = np.array_split(order, np.clip(len(order) // 30, 1, 10))
         unit = squares.mean() or 1.0
         noise.plot([squares[rows].mean() / unit for rows in bins], "o", color=colour, markersize=3)

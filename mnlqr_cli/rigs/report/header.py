@@ -114,8 +114,9 @@ def _comment(lines: list[str]) -> str:
 
 
 def _harmless(text: str) -> str:
-    """Return a user's text, changed so that it cannot end the comment, open another, or join two
-    lines.
+    """Return a user's text in a form that is safe within a C comment.
+
+    It can then neither end the comment, nor open another, nor join two lines.
 
     Control characters become escapes, since a compiler may obey them or warn of them.
     """
@@ -125,6 +126,7 @@ def _harmless(text: str) -> str:
 
 
 def _definitions(fit: Fit) -> str:
+    """Return the C code of the servo's sizes and gains, with @ for the header's name."""
     servo = fit.servo
     gains = fit.servo.gains
     sizes = {"STATES": len(gains.x0), "INPUTS": len(gains.u0), "TRACKED": len(servo.track)}

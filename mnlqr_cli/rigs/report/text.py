@@ -118,6 +118,7 @@ def _gain(fit: Fit) -> list[str]:
 
 
 def _servo(fit: Fit) -> list[str]:
+    """Return the lines that say what the servo tracks, and within which limits."""
     servo = fit.servo
     gains = fit.servo.gains
     inner = f"with {counted(len(gains.A), 'state')}" if len(gains.A) else "around the gain K"
@@ -166,11 +167,11 @@ def findings(fit: Fit) -> list[str]:
     """
     found, possible = [], []
     for name, delay, (least, most) in zip(fit.inputs, fit.delays, fit.delay_range, strict=True):
-        subject = "the input" if len(fit.inputs) == 1 else f"the input {name}"
+        which = "the input" if len(fit.inputs) == 1 else f"the input {name}"
         if least:
-            found.append(f"{subject} acts {_steps(least, most, fit.controller.dt)} late")
+            found.append(f"{which} acts {_steps(least, most, fit.controller.dt)} late")
         elif delay:
-            possible.append(f"a delay of {subject}")
+            possible.append(f"a delay of {which}")
     if fit.least_hidden_states:
         least = fit.least_hidden_states
         at_least = "at least " if least < fit.hidden_states else ""
@@ -187,8 +188,8 @@ def findings(fit: Fit) -> list[str]:
     if possible:
         lines.append(f"Possible, but not shown by the data: {'; '.join(possible)}.")
     if not lines and fit.looked_back:
-        span = counted(fit.looked_back, "step")
-        lines = [f"Found: no delay and no hidden state, looking back {span}."]
+        looked_back = counted(fit.looked_back, "step")
+        lines = [f"Found: no delay and no hidden state, looking back {looked_back}."]
     elif not lines:
         lines = ["The trajectories are too short to show a delay or a hidden state."]
     modes = len(fit.system.modes)
