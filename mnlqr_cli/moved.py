@@ -19,6 +19,8 @@ MOVED = {
 
 
 class _Importer:
+    """An import finder and loader that gives the present module for an old path."""
+
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         path = name.removeprefix("mnlqr_cli.")
         matches = [old for old in MOVED if f"{path}.".startswith(f"{old}.")]

@@ -10,7 +10,8 @@ from mnlqr_cli.cli.parser import parse
 from mnlqr_cli.errors import InputError, MnlqrError, printable
 from mnlqr_cli.support.process import stops
 
-FAILED, BAD_INPUT = 1, 2
+FAILED = 1  # exit status
+BAD_INPUT = 2  # exit status, as argparse gives it
 
 log = logging.getLogger("mnlqr_cli")
 

@@ -64,6 +64,7 @@ def command(arguments: Namespace) -> None:
 
 
 def _check_flags(arguments: Namespace) -> None:
+    """Refuse bad flags before the fit, so that no time is spent on a run that must fail."""
     for name in "QR":
         warn_of_decimal_comma(getattr(arguments, name), f"--{name}")
     if arguments.plot and arguments.plot.suffix[1:].lower() not in FORMATS:
@@ -116,6 +117,7 @@ def _warn_of_verdicts(fit: Fit) -> None:
 
 
 def _write_files(fit: Fit, arguments: Namespace) -> None:
+    """Write the files that --save-system, --export and --plot ask for."""
     if arguments.save_system:
         with about(f"--save-system {arguments.save_system}"):
             write_description(arguments.save_system, system_document(fit))
@@ -147,6 +149,7 @@ def _read(
 
 
 def _read_validation(arguments: Namespace) -> Transitions | None:
+    """Return the log of --validate, read with its own column flags, or None."""
     own = {role: getattr(arguments, f"validate_{role}") for role in COLUMN_ROLES}
     own = {role: value for role, value in own.items() if value is not None}
     if not arguments.validate:

@@ -62,6 +62,7 @@ def _of_preset(arguments: Namespace) -> int:
 
 
 def _report(folder: Path) -> None:
+    """Write the report on the paper's claims, and show its verdicts."""
     from mnlqr_cli.experiments.reproducing.paper import QUICK_NOTE, write_paper
 
     quick = reproduction.is_quick(folder)

@@ -38,6 +38,7 @@ def _change(text: str) -> tuple[str, str | None]:
 
 
 def _gain(text: str, system: System) -> Array:
+    """Return the gain of --gain, which is a matrix or a file with the key K."""
     if not (text.lower().endswith(SUFFIXES) or os.path.isfile(text)):  # noqa: PTH113
         return matrix(text, "--gain", system.m, system.n)
     with about(text):

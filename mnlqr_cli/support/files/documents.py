@@ -55,6 +55,7 @@ def check_depth(document: Any) -> None:
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Return the pairs as a mapping, with YAML's `<<` merged in. Refuse a repeated key."""
     mapping: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     for key, value in pairs:
@@ -72,6 +73,7 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 
 def _parse_yaml(text: str, max_repeated: int) -> Any:
+    """Return the document in `text`, or raise an `InputError` that names the line."""
     try:
         return _from_events(yaml.parse(text.expandtabs(2), Loader=_LOADER), max_repeated)
     except yaml.MarkedYAMLError as error:

@@ -36,6 +36,8 @@ _STYLE: Any = {
 }
 _IN_PRINT: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.2, "savefig.dpi": 300}
 WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in IEEE's journals
+NARROWEST = 2  # inches: a narrower figure has no room for its labels
+WIDEST = 50  # inches: more than a poster is a mistake of units
 
 
 class Look(NamedTuple):
@@ -51,8 +53,10 @@ class Look(NamedTuple):
             inches = None if width is None else WIDTHS.get(str(width)) or float(width)
         except ValueError:
             inches = 0.0
-        if inches is not None and not 2 <= inches <= 50:
-            raise InputError("--width must be column, page, or from 2 to 50 inches")
+        if inches is not None and not NARROWEST <= inches <= WIDEST:
+            raise InputError(
+                f"--width must be column, page, or from {NARROWEST} to {WIDEST} inches"
+            )
         known = ["default", *matplotlib.style.available]
         if style is not None and style not in known and not Path(style).is_file():
             raise unknown("--style", str(style), known)
@@ -117,7 +121,8 @@ def save(figure: StyledFigure, path: Path) -> None:
 
 def _thin_labels(axis: Axis) -> None:
     """Drop each label that would touch an earlier one. Upright ones are kept apart by design."""
-    (low, high), across = sorted(axis.get_view_interval()), int(axis.axis_name == "y")  # type: ignore[attr-defined]
+    low, high = sorted(axis.get_view_interval())
+    across = int(axis.axis_name == "y")  # type: ignore[attr-defined]
     labels = [t for t in axis.get_ticklabels(which="both") if t.get_text() and not t.get_rotation()]
     shown = {t.get_position()[across]: t for t in labels if low <= t.get_position()[across] <= high}
     kept: dict[float, Any] = {}

@@ -42,6 +42,7 @@ def progress(title: str, quiet_seconds: float = 0) -> Iterator[Callable[[float],
 
 @contextmanager
 def _display(title: str, start: float) -> Iterator[Callable[[float], None]]:
+    """Yield a function that shows the share done: in a notebook, a log file or a terminal."""
     if is_in_notebook():
         yield _at_most_every(CELL_SECONDS, _in_words(title, start, _cell_line()))
         return
@@ -73,6 +74,7 @@ def _cell_line() -> Callable[[str], None]:
 
 
 def _in_words(title: str, start: float, show: Callable[[str], None]) -> Callable[[float], None]:
+    """Return a function that shows the share done and the time left as a line of text."""
     # The pace is taken from the first report on, which follows any compile.
     first: list[float] = []
 

@@ -31,8 +31,9 @@ def blaming(call: str, kind: type[MnlqrError] = MnlqrError) -> Iterator[None]:
 
 
 def is_interruption(error: BaseException) -> bool:
-    """Return whether it is Ctrl-C, or the exit of a signal's handler, as when Slurm preempts a
-    job.
+    """Return whether an error is Ctrl-C, or an exit from a signal's handler.
+
+    Slurm causes the second when it preempts a job.
     """
     if not isinstance(error, SystemExit):
         return isinstance(error, KeyboardInterrupt)

@@ -11,7 +11,7 @@ import pytest
 import scipy.stats
 
 import mnlqr_cli
-from mnlqr_cli.experiments.report.figures.styles import Curve, styles_of
+from mnlqr_cli.experiments.report.figures.styles import CurveKey, styles_of
 from mnlqr_cli.experiments.report.statistics import LEAST_SEEDS, MEDIAN, Sample, ratios
 from tests.helpers import final, read_rows
 
@@ -137,7 +137,7 @@ def test_the_guide_is_drawn_only_beside_a_curve_that_follows_it(mnlqr):
 
 def test_a_method_has_one_colour_whatever_its_company():
     alone, among = (
-        styles_of({"b": Curve("mine"), "c": Curve("ce")}),
-        styles_of({"a": Curve("pi"), "c": Curve("ce"), "b": Curve("mine")}),
+        styles_of({"b": CurveKey("mine"), "c": CurveKey("ce")}),
+        styles_of({"a": CurveKey("pi"), "c": CurveKey("ce"), "b": CurveKey("mine")}),
     )
     assert [alone[label]["color"] for label in "bc"] == [among[label]["color"] for label in "bc"]

@@ -9,7 +9,7 @@ import pytest
 import mnlqr_cli
 from mnlqr_cli.experiments.report import reading
 from mnlqr_cli.experiments.report.figures.figure import MAX_CURVES
-from mnlqr_cli.experiments.report.figures.styles import Curve, styles_of
+from mnlqr_cli.experiments.report.figures.styles import CurveKey, styles_of
 from mnlqr_cli.experiments.report.statistics import quantiles
 from tests.helpers import final, read_rows
 
@@ -125,7 +125,7 @@ def test_another_tools_run_yaml_is_passed_over(mnlqr):
 
 
 def test_any_two_curves_differ_in_style():
-    styles = styles_of({f"pi {index}": Curve("pi", str(index)) for index in range(MAX_CURVES)})
+    styles = styles_of({f"pi {index}": CurveKey("pi", str(index)) for index in range(MAX_CURVES)})
     assert len(set(map(str, styles.values()))) == len(styles)
 
 

@@ -72,9 +72,7 @@ def list_mat(path: Path) -> dict[str, Variable]:
 
 
 def _list_version_4(path: Path) -> dict[str, Variable]:
-    """Return the variables of a file of version 4, which holds only plain, uncompressed
-    matrices.
-    """
+    """Return the variables of a file of version 4, which has only uncompressed matrices."""
     import scipy.io
 
     def load(name: str) -> Any:
@@ -150,6 +148,7 @@ def _check_declared(head: _Head, size: int, name: str) -> None:
 
 
 def _check_nested(matrix: memoryview, order: str, name: str) -> None:
+    """Refuse a cell array or struct that is damaged, or too large to load."""
     waiting = [matrix]
     count = 0
     while waiting:
