@@ -27,6 +27,8 @@ def is_lost(trial):
 
 
 def main():
+    # A shell's background job ignores SIGINT, and its children would too until they have started.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     mnlqr(*RUN, "iterations=1")
     with ThreadPoolExecutor(3) as pool:
         report("signals lost, of 500", sum(pool.map(is_lost, range(sized(500, 2)))), at_most=0)
