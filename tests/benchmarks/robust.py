@@ -13,7 +13,16 @@ def final_of(name, *overrides, system=None):
     return final_medians(rows)
 
 
+def lead_over_si():
+    """Both fall as one over the data, so the ratio of their medians is also that of their data."""
+    for r_nu in some((0.1, 1)):
+        keys = "method=si,robust_si", f"data.r_nu={r_nu}", "iterations=100", "seed=range(1000)"
+        medians = final_medians(run(*keys))
+        report(f"satellite, r_nu={r_nu}: si / robust_si", medians["si"] / medians["robust_si"])
+
+
 def main():
+    lead_over_si()
     medians = final_of("satellite", "iterations=100", "seed=range(200)")
     report("satellite: suboptimality × samples", 300_000 * medians["robust_si"], at_most=1.3)
     for name in some(("laplacian", "boeing747")):
