@@ -10,8 +10,8 @@ from mnlqr_cli.errors import InputError
 SHORTEST_STEP = 0.5  # of the sampling time: rows that are closer belong to the same step
 LONGEST_STEP = 1.5  # of the sampling time: between rows that are further apart, one is missing
 MOST_REPEATS = 0.2  # of the rows may repeat a time, as when a logger writes a row twice
-SHORT_STEP = 0.6  # of the median step: jitter hardly makes a step so short
-MOST_SHORT_STEPS = 0.05  # of all steps: with more, the clock has no one rate
+BEYOND_JITTER = 0.6  # of the median step: jitter hardly makes a step so short
+MOST_BEYOND_JITTER = 0.05  # of all steps: with more, the clock has no one rate
 
 
 class Pairs(NamedTuple):
@@ -81,7 +81,7 @@ def sampling_time(elapsed: Array) -> float:
         )
     elapsed = elapsed[elapsed > 0]
     step = float(np.median(elapsed))
-    if (elapsed < SHORT_STEP * step).mean() > MOST_SHORT_STEPS:
+    if (elapsed < BEYOND_JITTER * step).mean() > MOST_BEYOND_JITTER:
         raise InputError(
             f"the time steps are irregular (the median is {step:.4g}, and many are far shorter): "
             "sort the rows by time and sample at one rate, or use --time none"

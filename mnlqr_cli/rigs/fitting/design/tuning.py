@@ -22,7 +22,7 @@ SLACK = 1.1  # a servo with fewer states may be this many times worse in each of
 SMOOTHING = 0.75  # of the mean delay: the setpoint's least time constant, for a soft first move
 OVERSHOOT = 0.02  # on the model; an error of the model adds to it
 LONGER = 1.2  # the factor on that time constant, while the response overshoots more
-MOST_LENGTHENINGS = 40
+MOST_LENGTHENINGS = 40  # by that factor, which bounds the search
 
 
 class ServoScores(NamedTuple):
